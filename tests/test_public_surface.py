@@ -17,7 +17,7 @@ from heliomap.cli.app import app
 from heliomap.config.loading import setting_keys
 from heliomap.config.settings import Settings
 from heliomap.models.station.registry import STATION_MODELS
-from heliomap.simulation.archive import Scenario
+from heliomap.simulation.scenario import Scenario
 from heliomap.stages.runner import RunSummary
 from tests.stages.project import Project
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import rasterio
 
-from heliomap.simulation.archive import Scenario, write_archive
+from heliomap.simulation.archive import write_archive
+from heliomap.simulation.scenario import Scenario
 
 
 @pytest.fixture(scope="module")

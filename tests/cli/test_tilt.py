@@ -16,7 +16,8 @@ from heliomap.commands.tilt.command import tilt_everywhere
 from heliomap.geo.map_grid import MapGrid
 from heliomap.products import netcdf
 from heliomap.products.tilt import fields as tilt_fields
-from heliomap.simulation.archive import Scenario, write_archive
+from heliomap.simulation.archive import write_archive
+from heliomap.simulation.scenario import Scenario
 from heliomap.store.locking import holding
 from tests.stages.tilt_inputs import (
     GRID,

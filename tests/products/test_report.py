@@ -11,9 +11,10 @@ from heliomap.config.output import OutputSettings
 from heliomap.findings import Code
 from heliomap.models.estimates import Estimates
 from heliomap.models.validation import combine
-from heliomap.products.report import ReportContent, write_report
 from heliomap.products.report.chart import Axis, Chart
+from heliomap.products.report.content import ReportContent
 from heliomap.products.report.maps import MAX_MAP_BYTES
+from heliomap.products.report.page import write_report
 from tests.models.listing import listed
 from tests.products.made_up import made_up
 

@@ -11,14 +11,10 @@ from rasterio.warp import transform
 from heliomap.config.loading import load_settings
 from heliomap.physics import sun
 from heliomap.simulation import network
-from heliomap.simulation.archive import (
-    Scenario,
-    SnowSpell,
-    scene_files,
-    true_irradiation,
-    write_archive,
-)
+from heliomap.simulation.archive import scene_files, write_archive
 from heliomap.simulation.imager import SPACE_COUNT, Imager
+from heliomap.simulation.scenario import Scenario, SnowSpell
+from heliomap.simulation.truth import true_irradiation
 
 ONE_DAY = Scenario(start=date(2024, 4, 2), end=date(2024, 4, 2))
 

@@ -9,7 +9,8 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from heliomap.simulation.archive import Scenario, write_archive
+from heliomap.simulation.archive import write_archive
+from heliomap.simulation.scenario import Scenario
 from heliomap.stages.runner import run
 
 SPRING = Scenario(date(2024, 3, 14), date(2024, 4, 6), cadence_minutes=180)

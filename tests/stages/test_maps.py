@@ -18,7 +18,9 @@ from heliomap.errors import InputError
 from heliomap.physics import sun
 from heliomap.physics.quality import Quality
 from heliomap.products import netcdf
-from heliomap.simulation.archive import SnowSpell, true_irradiation, write_archive
+from heliomap.simulation.archive import write_archive
+from heliomap.simulation.scenario import SnowSpell
+from heliomap.simulation.truth import true_irradiation
 from heliomap.stages import runner
 from heliomap.store.months import pack, unpack
 from heliomap.tasks.regridding import cell_counts, cell_means

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heliomap.errors import InputError
+from heliomap.tables.headers import Header
 from heliomap.tables.numbers import degrees, numbers
-from heliomap.tables.reading import Header, take
+from heliomap.tables.reading import take
 from heliomap.tables.sheets import Sheet
 from heliomap.tables.times import parse_stamps, to_utc
 

@@ -14,7 +14,8 @@ from heliomap.findings import Code
 from heliomap.models.validation import Validation
 from heliomap.period import Period, parse_period
 from heliomap.products import registry
-from heliomap.products.report import ReportContent, write_report
+from heliomap.products.report.content import ReportContent
+from heliomap.products.report.page import write_report
 from heliomap.products.station_tables import write_station_tables
 from heliomap.stages.station_models import (
     EVERY_MODEL,

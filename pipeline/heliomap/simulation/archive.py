@@ -8,21 +8,8 @@ from heliomap.files import write_bytes
 from heliomap.simulation import network
 from heliomap.simulation.damage import FAULT_BY_DAY, damaged_file
 from heliomap.simulation.imager import GAIN, LABEL, SPACE_COUNT, Imager
-from heliomap.simulation.scenario import Scenario, SnowSpell
-from heliomap.simulation.truth import true_irradiation
+from heliomap.simulation.scenario import Scenario
 from heliomap.tables.writing import csv_text
-
-__all__ = [
-    "SETTINGS_NAME",
-    "Scenario",
-    "SnowSpell",
-    "archive_files",
-    "scene_files",
-    "text_files",
-    "true_irradiation",
-    "write_archive",
-    "write_if_changed",
-]
 
 SETTINGS_NAME = "settings.toml"
 

@@ -13,7 +13,8 @@ from heliomap.models.validation import Validation, combine
 from heliomap.period import month_of
 from heliomap.plan.losses import usable_before
 from heliomap.products import registry
-from heliomap.products.report import ReportContent, write_report
+from heliomap.products.report.content import ReportContent
+from heliomap.products.report.page import write_report
 from heliomap.products.station_tables import write_station_tables
 from heliomap.stages.calibrate import Calibrations
 from heliomap.stages.index import Index

@@ -12,7 +12,8 @@ from heliomap import world_grids
 from heliomap.arrays import Array, Floats
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.terrain import altitude_on
-from heliomap.models.satellite.calibration import Calibration, Pixels
+from heliomap.models.satellite.calibration import Calibration
+from heliomap.models.satellite.features import Pixels
 from heliomap.period import whole_month
 from heliomap.physics import clear_sky, sun
 from heliomap.physics.averaging import MonthlyMeans, daily_limits

@@ -32,15 +32,6 @@ from heliomap.models.satellite.scoring import (
 )
 from heliomap.models.validation import Validation, coefficient_table
 
-__all__ = [
-    "Calibration",
-    "Pixels",
-    "Prediction",
-    "calibrate",
-    "months_used",
-    "needs_no_other_month",
-]
-
 
 @dataclass(frozen=True)
 class Calibration:
