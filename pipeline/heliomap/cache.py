@@ -13,7 +13,7 @@ Value = TypeVar("Value")
 
 
 @dataclass
-class _Entry(Generic[Value]):
+class _CacheEntry(Generic[Value]):
     lock: threading.Lock = field(default_factory=threading.Lock)
     made: list[Value] = field(default_factory=list)
     weight: int = 1
@@ -24,13 +24,13 @@ class Cache(Generic[Value]):
 
     def __init__(self, capacity: int, weigh: Callable[[Value], int] = lambda _: 1) -> None:
         self._capacity, self._weigh = capacity, weigh
-        self._entries: OrderedDict[Hashable, _Entry[Value]] = OrderedDict()
+        self._entries: OrderedDict[Hashable, _CacheEntry[Value]] = OrderedDict()
         self._lock = threading.Lock()
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
         """The value under `key`, made now if it is not there."""
         with self._lock:
-            entry = self._entries.get(key) or self._entries.setdefault(key, _Entry())
+            entry = self._entries.get(key) or self._entries.setdefault(key, _CacheEntry())
             self._entries.move_to_end(key)
         with entry.lock:
             if not entry.made:

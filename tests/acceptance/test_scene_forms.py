@@ -13,7 +13,7 @@ import xarray as xr
 from heliomap.config.scenes import SceneSettings
 from heliomap.physics import sun
 from heliomap.scenes.radiometry.samples import Samples
-from heliomap.scenes.radiometry.series.changes import Kind
+from heliomap.scenes.radiometry.series.changes import ChangeKind
 from heliomap.scenes.radiometry.series.telling import joined
 from heliomap.stages.runner import run
 from tests.scenes.made_up import verdicts_of
@@ -172,11 +172,11 @@ def test_faults_in_real_weather_are_dated(danish):
     frozen = (danish.times > danish.times[stall])[:, None, None] & (day <= 11)
     assert found_along(danish, np.where(frozen, clean[stall], clean)) == ([], frozen.sum())
     for chosen, values, change in (
-        (day >= 11, 1.14 * clean, (Kind.GAIN, 11, 11, 1.14)),
-        (day >= 13, danish.undivided(), (Kind.UNDIVIDED, 13, 13, 0)),
-        ((day >= 7) & (day <= 11), clean[:, ::-1, ::-1], (Kind.TURNED, 7, 11, 0)),
+        (day >= 11, 1.14 * clean, (ChangeKind.GAIN, 11, 11, 1.14)),
+        (day >= 13, danish.undivided(), (ChangeKind.UNDIVIDED, 13, 13, 0)),
+        ((day >= 7) & (day <= 11), clean[:, ::-1, ::-1], (ChangeKind.TURNED, 7, 11, 0)),
     ):
         assert found_along(danish, np.where(chosen, values, clean)) == ([change], 0)
     moved = np.where(day >= 9, np.roll(clean, 10, axis=2), clean)
     ((kind, first, last, _),) = found_along(danish, moved)[0]
-    assert (kind, first <= 9 <= last) == (Kind.MOVED, True)
+    assert (kind, first <= 9 <= last) == (ChangeKind.MOVED, True)

@@ -42,7 +42,7 @@ def write_month(folder, month, grid=GRID, incomplete=None, dark=None, **attribut
     about = {"title": "made up", "summary": "made up", "method": "satellite-linear"}
     about |= {"provisional": "false", "simulated": "false"} | attributes
     days = whole_month(month)
-    layout = netcdf.Layout(grid, MONTHLY, about, [(days.first, days.last + timedelta(1))])
+    layout = netcdf.NetcdfLayout(grid, MONTHLY, about, [(days.first, days.last + timedelta(1))])
     write_fields(registry.MONTHLY.path(folder / "output", month), layout, fields)
 
 

@@ -16,7 +16,7 @@ from heliomap.errors import InputError
 from heliomap.findings import Severity
 from heliomap.scenes.radiometry.assessment import assess, brightest_of, daylight_values
 from heliomap.scenes.reading import SceneReader
-from heliomap.scenes.survey import survey
+from heliomap.scenes.survey import sample_scenes
 from tests.scenes.made_up import LAT, LON, made_up
 from tests.scenes.scene_files import NAME, dataset, listed, settings_for, write_raster
 
@@ -52,7 +52,7 @@ def test_from_any_wrong_quantity_and_unit_the_messages_lead_to_the_right_values(
     def follow(keys, tries):
         settings = settings_for(path, **keys)
         try:
-            samples = survey(scenes, SceneReader(settings)).stretches[0].samples
+            samples = sample_scenes(scenes, SceneReader(settings)).stretches[0].samples
             found = assess(samples, settings)
         except InputError as error:
             assert tries, error

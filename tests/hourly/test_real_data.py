@@ -6,7 +6,7 @@ import pvlib
 import pytest
 
 from heliomap import point, run
-from heliomap.physics.hourly.daylight import Daylight, daylight, first_hour
+from heliomap.physics.hourly.daylight import HourlySun, daylight, first_hour
 from heliomap.physics.hourly.irradiance import CLEAREST, hours_of
 from tests.record.service import without_pictures
 
@@ -27,7 +27,7 @@ def surfrad(real_data):
     for site in pd.read_csv(real_data / "surfrad-2024/sites.csv").itertuples():
         first, place = first_hour(site.lat, site.lon), (np.array([site.lat]), np.array([site.lon]))
         days = np.arange("2024", "2025", dtype="datetime64[D]")
-        sky = Daylight(*np.dstack([daylight(day, first, *place) for day in days]).copy())
+        sky = HourlySun(*np.dstack([daylight(day, first, *place) for day in days]).copy())
         ends = pd.date_range(f"2024-01-01 {first + 1}:00Z", periods=24 * len(days), freq="h")
         own = measured[measured.station_id == site.station_id].set_index("time").reindex(ends)
         ghi = own["ghi_w_m2"].fillna(0).to_numpy(np.float32).reshape(-1, 24).T * (sky.top > 0)

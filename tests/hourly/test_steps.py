@@ -1,11 +1,11 @@
 import pytest
 
-from heliomap.plan.hours import Copy, Recipe, Signal, Step, next_step
+from heliomap.plan.hours import FileState, HourlyAction, InputHashes, SignalState, next_step
 
-OLD = Recipe("level", "labels", "clouds", "method")
-SOUND, DAMAGED, ABSENT = Copy
-WHOLE, PART, OTHER, NONE = Signal
-KEEP, RETRIEVE, RESCALE, MISSING = Step
+OLD = InputHashes("level", "labels", "clouds", "method")
+SOUND, DAMAGED, ABSENT = FileState
+WHOLE, PART, OTHER, NONE = SignalState
+KEEP, RETRIEVE, RESCALE, MISSING = HourlyAction
 
 
 @pytest.mark.parametrize(
@@ -43,4 +43,4 @@ def test_the_step(copy, changed, signal, given, step):
 
 
 def test_hours_whose_record_is_lost_do_not_give_way_to_a_part_of_their_window():
-    assert next_step(SOUND, Recipe(), OLD, PART, final=False, force=False)[0] is RESCALE
+    assert next_step(SOUND, InputHashes(), OLD, PART, final=False, force=False)[0] is RESCALE

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from heliomap.models.satellite.features import FEATURES, Pixels
+from heliomap.models.satellite.features import FEATURES, GridFeatures
 from heliomap.physics import sun
 from tests.models.listing import listed
 
@@ -53,11 +53,11 @@ def grid_pixels(lat, lon, cloud=0.4, day=130, **replaced):
     lat, lon = np.reshape(lat, (-1, 1)), np.reshape(lon, (1, -1))
     cloud = np.broadcast_to(cloud, (lat.size, lon.size))
     columns = features(lat, day, cloud, cloud) | {"lat": lat, "lon": lon} | replaced
-    return Pixels(**{name: np.asarray(value, np.float32) for name, value in columns.items()})
+    return GridFeatures(**{name: np.asarray(value, np.float32) for name, value in columns.items()})
 
 
 def row_pixels(row):
-    return Pixels(**{name: np.full((1, 1), row[name], np.float32) for name in FEATURES})
+    return GridFeatures(**{name: np.full((1, 1), row[name], np.float32) for name in FEATURES})
 
 
 def rows_of(calibration, model, variable="ghi"):

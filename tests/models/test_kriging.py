@@ -3,7 +3,7 @@ import pyproj
 import pytest
 
 from heliomap.models.satellite import kriging
-from heliomap.models.satellite.kriging import Covariance, Field, estimate_covariance
+from heliomap.models.satellite.kriging import Covariance, ResidualField, estimate_covariance
 
 COVARIANCE = Covariance(np.array([0.05, 0.1]), np.array([[0.7, 0.4], [0.4, 0.5]]), 100.0)
 
@@ -12,14 +12,16 @@ def random_field(count=12, seed=0):
     random = np.random.default_rng(seed)
     residuals = random.normal(size=(2, count)) * COVARIANCE.deviation[:, None]
     residuals[0, :4] = residuals[1, -4:] = np.nan
-    return Field(
+    return ResidualField(
         COVARIANCE, random.uniform(38, 40, count), random.uniform(31, 34, count), residuals[:, None]
     )
 
 
 @pytest.mark.parametrize(("residual", "share"), [([0.1, np.nan], 0.7), ([np.nan, 0.2], 0.4)])
 def test_one_station_gives_the_textbook_answer(residual, share):
-    field = Field(COVARIANCE, np.array([39.0]), np.array([32.0]), np.array(residual)[:, None, None])
+    field = ResidualField(
+        COVARIANCE, np.array([39.0]), np.array([32.0]), np.array(residual)[:, None, None]
+    )
     lon, lat, _ = pyproj.Geod(a=6371e3, b=6371e3).fwd(32, 39, 60, 100e3)
     kriged, _, explained = field.at(np.array([39, lat]), np.array([32, lon]))[:, 0]
     correlation = share * np.exp([0, -1])
@@ -32,7 +34,7 @@ def test_days_kriged_together_equal_each_by_itself(gaps):
     random, place = np.random.default_rng(1), random_field(20)
     residuals = random.normal(size=(2, 15, 20))
     residuals[random.random(residuals.shape) < gaps] = np.nan
-    field = Field(COVARIANCE, place.lat, place.lon, residuals)
+    field = ResidualField(COVARIANCE, place.lat, place.lon, residuals)
     lat, lon = random.uniform(38, 40, 5), random.uniform(31, 34, 5)
     alone = [field.on_days([day]).at(lat, lon) for day in range(15)]
     assert field.at(lat, lon) == pytest.approx(np.concatenate(alone, axis=1), abs=1e-10)

@@ -7,9 +7,16 @@ from hypothesis import strategies as st
 
 from heliomap.physics import sun
 from heliomap.physics.albedo import filter_albedos
-from heliomap.physics.cloud_index import References, daily_index, timing_of
-from heliomap.physics.reflectance import LEVEL, NO_SIGNAL, Scans, Sight, reflectance_levels, view_of
-from heliomap.physics.slots import Blend
+from heliomap.physics.cloud_index import ReferenceAlbedos, daily_index, timing_of
+from heliomap.physics.reflectance import (
+    LEVEL,
+    NO_SIGNAL,
+    Scans,
+    ViewGeometry,
+    reflectance_levels,
+    view_of,
+)
+from heliomap.physics.slots import TableWeights
 from heliomap.physics.snow import snow_levels
 
 seeds = st.integers(0, 2**32 - 1)
@@ -96,7 +103,7 @@ def plain_reflectances(scans, satellite_lon):
 def test_reflectance_levels(seed, normalized, satellite_lon):
     scans = random_scans(seed, normalized)
     found = np.zeros((2, 3, len(TIMES), 70), np.uint8)
-    reflectance_levels(scans, view_of(LAT, LON, Sight(satellite_lon)), 0, found[0], found[1])
+    reflectance_levels(scans, view_of(LAT, LON, ViewGeometry(satellite_lon)), 0, found[0], found[1])
     plain, refined, _ = plain_reflectances(scans, satellite_lon)
     for levels, values in zip(found, (plain / LEVEL, refined / LEVEL + 20), strict=True):
         expected = np.nan_to_num(np.clip(values, 0, 254), nan=255)
@@ -110,7 +117,9 @@ def test_a_winter_day_uses_the_sun_down_to_half_its_noon_height(lat, lowest):
     gain, offset = np.full((2, 720), [[1e-4], [0]], np.float32)
     scans = Scans(np.full((720, 1, 1), 500, np.uint16), gain, offset, to_sun, to_sun, False)
     found = np.zeros((2, 1, 720, 1), np.uint8)
-    reflectance_levels(scans, view_of(np.array([[lat]]), np.zeros((1, 1)), Sight()), 0, *found)
+    reflectance_levels(
+        scans, view_of(np.array([[lat]]), np.zeros((1, 1)), ViewGeometry()), 0, *found
+    )
     used = sun.cos_zenith(times, lat, 0)[found[0].ravel() != 255]
     assert used.min() == pytest.approx(lowest, abs=0.002)
 
@@ -127,11 +136,11 @@ def test_daily_index(seed, normalized):
     bare[rng.random(LAT.shape) < 0.8] = np.nan
     table = rng.integers(20, 170, (3, 3, 5, 70)).astype(np.uint8)
     weights = rng.dirichlet([1] * 4, 26).reshape(26, 2, 2).astype("f4")
-    blend = Blend(rng.integers(0, 3, (26, 2)), rng.integers(0, 5, (26, 2)), weights)
+    blend = TableWeights(rng.integers(0, 3, (26, 2)), rng.integers(0, 5, (26, 2)), weights)
     found = daily_index(
         scans,
-        view_of(LAT, LON, Sight(0.0)),
-        References(ground, cloud, table, blend, bare),
+        view_of(LAT, LON, ViewGeometry(0.0)),
+        ReferenceAlbedos(ground, cloud, table, blend, bare),
         timing_of(TIMES),
         sun_hours=np.full(LAT.shape, 6.5, np.float32),
         glaring=np.zeros(LAT.shape, bool),

@@ -8,7 +8,7 @@ from pvlib import solarposition
 
 from heliomap.config.tilt import SkyModelName, TiltSettings
 from heliomap.physics import sun
-from heliomap.physics.tilt.daylight import Irradiance, ashrae_clear_sky, daylight
+from heliomap.physics.tilt.daylight import HorizontalIrradiance, ashrae_clear_sky, daylight
 from heliomap.physics.tilt.diffuse_fraction import DAILY_MODELS, HOURLY_MODELS
 from heliomap.physics.tilt.sky_diffuse import SKY_MODELS
 from heliomap.physics.tilt.transposition import (
@@ -74,7 +74,7 @@ def test_a_horizontal_plane_sees_the_whole_sky(model):
     ],
 )
 def test_sky_factors_at_60_degrees_with_no_beam_and_the_sun_behind(model, factor):
-    light = Irradiance(daylight(50, 355), np.zeros(24), np.ones(24))
+    light = HorizontalIrradiance(daylight(50, 355), np.zeros(24), np.ones(24))
     assert SKY_MODELS[model](light, 60, 0)[12] == pytest.approx(factor, abs=1e-3)
 
 
@@ -91,7 +91,7 @@ def test_the_sun_stands_where_pvlib_puts_it():
 
 @given(st.floats(-60, 60), days, st.floats(-90, 90))
 def test_daily_rb_is_the_sum_of_its_hours(lat, day, tilt):
-    airless = Irradiance(daylight(lat, day), np.ones(24), np.zeros(24))
+    airless = HorizontalIrradiance(daylight(lat, day), np.ones(24), np.zeros(24))
     hourly = tilted_irradiation(airless, tilt, 180, "isotropic", 0) / airless.sun.total(airless.ghi)
     assert daily_beam_ratio(lat, day, tilt) == pytest.approx(hourly, abs=0.01, rel=0.01)
 

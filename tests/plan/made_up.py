@@ -7,14 +7,14 @@ from heliomap.config.settings import Settings
 from heliomap.geo.map_grid import MapGrid
 from heliomap.period import Period
 from heliomap.plan.days import plan_days
-from heliomap.plan.holdings import Holdings
+from heliomap.plan.holdings import OutputState
 from heliomap.plan.survey import Archive
 from heliomap.scenes.catalogue.archive import Catalogue
-from heliomap.scenes.catalogue.orders import DayOrder
+from heliomap.scenes.catalogue.orders import DayInputs
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import Scene
 from heliomap.store.days import DayRecord, ReadScene
-from heliomap.store.months import MonthRecord, Planes
+from heliomap.store.months import MonthRecord, PlaneFile
 from heliomap.store.published import DailyFile
 
 HOURS = (6, 8, 10, 12, 14, 16)
@@ -36,7 +36,7 @@ def order(number, hours=HOURS, reading="as set", files_of=None, was=None):
         zip(slots(number, hours), slots(files_of or number, was or hours).values(), strict=True)
     )
     scenes = tuple(Scene(slot, (f"/scenes/{key}.tif",), "raster") for slot, key in sources.items())
-    return DayOrder(day(number), scenes, SCENES, reading, sources, {})
+    return DayInputs(day(number), scenes, SCENES, reading, sources, {})
 
 
 def record(number, hours=HOURS):
@@ -48,18 +48,18 @@ def record(number, hours=HOURS):
 
 
 def planes(numbers):
-    return {day(number): Planes(str(number), "grid", 0) for number in numbers}
+    return {day(number): PlaneFile(str(number), "grid", 0) for number in numbers}
 
 
 def march(numbers, lacking=()):
-    window, albedo = (day(1), day(31)), Planes("albedo", "grid", 0)
+    window, albedo = (day(1), day(31)), PlaneFile("albedo", "grid", 0)
     used, lacking = len({*numbers} - {*lacking}), tuple(map(day, lacking))
     return MonthRecord("2024-03", "", planes(numbers), albedo, window, (), (), used, lacking)
 
 
 def holding(stored=(), published=(), archived=(), **more):
     counts = {day(number): len(HOURS) for number in published}
-    return Holdings(
+    return OutputState(
         days={day(number): record(number) for number in stored},
         published={"2024-03": DailyFile(GRID, counts, len(counts))} if counts else {},
         traced=more.pop("traced", set(counts)),
@@ -69,7 +69,7 @@ def holding(stored=(), published=(), archived=(), **more):
 
 
 def planned(on_disk, held, period=ALWAYS, scenes=SCENES, final=None, **options):
-    orders = [one if isinstance(one, DayOrder) else order(one) for one in on_disk]
+    orders = [one if isinstance(one, DayInputs) else order(one) for one in on_disk]
     archive = Archive(Catalogue((), (), ()), SceneReader(scenes), {one.day: one for one in orders})
     return plan_days(
         archive, held, Settings(output={"final_until": final} if final else {}), period, **options

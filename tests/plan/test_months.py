@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from heliomap.period import Period
-from heliomap.plan.months import Offer, plan_month
-from heliomap.store.ledger import Basis
+from heliomap.plan.months import AvailableDays, plan_month
+from heliomap.store.ledger import Provenance
 from tests.plan.made_up import GRID, day, holding, march, planned, told
 
 ALL = [1, 2, 3]
@@ -62,13 +62,13 @@ def month_plan(
         ALL,
         published,
         months=months,
-        bases={"2024-03": Basis({}, {}, {day(1): usable}, 3, 30)},
+        bases={"2024-03": Provenance({}, {}, {day(1): usable}, 3, 30)},
         traced=set(map(day, ALL)),
     )
     plan = planned(on_disk, held, **options)
     asked, grid = plan.period & Period(day(1), day(3)), replace(GRID, resolution=grid, west=west)
     indices = None if readable is None else set(map(day, readable))
-    return plan_month(plan, held, Offer("2024-03", asked, indices, station_days, 3, grid))
+    return plan_month(plan, held, AvailableDays("2024-03", asked, indices, station_days, 3, grid))
 
 
 @pytest.mark.parametrize("rule", RULES)

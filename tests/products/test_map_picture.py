@@ -14,13 +14,13 @@ from heliomap.config.output import OutputSettings
 from heliomap.geo.map_grid import MapGrid
 from heliomap.products.boundaries import Boundaries
 from heliomap.products.maps import canvas
-from heliomap.products.maps.base_map import ROOM, Cells, base_map
+from heliomap.products.maps.base_map import ROOM, MapValues, base_map
 from heliomap.products.maps.colour_scale import MOST_CLASSES, ColourScale
-from heliomap.products.maps.frame import Frame
+from heliomap.products.maps.frame import MapFrame
 from heliomap.products.maps.geography import geography
 from heliomap.products.maps.lettering import width_of, wrapped
 from heliomap.products.maps.picture import caution_on, draw_map
-from heliomap.products.maps.projection import Projection
+from heliomap.products.maps.projection import MapProjection
 from heliomap.products.maps.style import MapStyle, irradiation_style
 
 OPEN_SEA = MapGrid(-30, 59, 0.1, (20, 80))
@@ -54,7 +54,7 @@ def drawn(folder, values, grid=OPEN_SEA, name="map", output=None, **more):
 def grounds(grid, values, places, boundaries=None, masked=False):
     """What lies under the lines at (lon, lat) places, on a scale with an edge at each integer."""
     base, none = base_map(grid, boundaries, masked, False), np.zeros(grid.shape, bool)
-    cells = Cells(np.broadcast_to(values, grid.shape), none, ~base.inside)
+    cells = MapValues(np.broadcast_to(values, grid.shape), none, ~base.inside)
     dots = base.painted(cells, ColourScale.between((1, 16), "irradiation"))
     across, down = base.frame.place(*np.transpose(places)).astype(int).T
     return (dots[down, across] // canvas.SHADES * canvas.SHADES).tolist()
@@ -110,14 +110,14 @@ def test_neither_the_bounds_nor_the_date_line_are_shores():
 )
 def test_the_projections_are_those_of_proj(bounds, definition):
     places = np.random.default_rng(1).uniform(bounds[:2], bounds[2:], (20, 2)).T
-    projection = Projection.suiting(bounds)
+    projection = MapProjection.suiting(bounds)
     points = projection.forward(*places)
     np.testing.assert_allclose(points, pyproj.Proj(f"+proj={definition} +R=1")(*places), atol=1e-9)
     np.testing.assert_allclose(projection.inverse(*points), places, atol=1e-9)
 
 
 def test_north_is_up_and_distances_are_true():
-    frame = Frame((26, 36, 45, 42), ROOM)
+    frame = MapFrame((26, 36, 45, 42), ROOM)
     edirne, van = frame.place([26.56, 43.38], [41.68, 38.49])
     assert (edirne < van).all()
     km = pyproj.Geod(ellps="WGS84").inv(26.56, 41.68, 43.38, 38.49)[2] / 1000

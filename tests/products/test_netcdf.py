@@ -19,7 +19,7 @@ def test_a_file_gives_back_its_grid_and_its_values(tmp_path, resolution):
     assert grid.shape == (round(2 / resolution), round(1 / resolution))
     spans = [(date(2024, 2, 1), date(2024, 3, 1))]
     values = np.add.outer(np.arange(grid.shape[0]), np.zeros(grid.shape[1])) / 8
-    path, layout = tmp_path / "map.nc", netcdf.Layout(grid, {"ghi": DAILY["ghi"]}, {}, spans)
+    path, layout = tmp_path / "map.nc", netcdf.NetcdfLayout(grid, {"ghi": DAILY["ghi"]}, {}, spans)
     write_fields(path, layout, {"ghi": values})
     with open_product(path) as product:
         assert product.grid == grid
@@ -34,7 +34,7 @@ def test_missing_values_are_a_number_on_disk_and_nan_to_readers_as_are_those_of_
     spans = [(date(2024, 2, day), date(2024, 2, day + 1)) for day in (1, 2)]
     values = np.array([[np.nan, -20_000, 5]], "f4")
     # The second record is never written.
-    write_fields(path, netcdf.Layout(grid, {"ghi": DAILY["ghi"]}, {}, spans), {"ghi": values})
+    write_fields(path, netcdf.NetcdfLayout(grid, {"ghi": DAILY["ghi"]}, {}, spans), {"ghi": values})
     expected = [values, values * np.nan]
     np.testing.assert_array_equal(xr.load_dataset(path).ghi, expected)
     with h5py.File(path, "r+") as file:

@@ -8,7 +8,7 @@ from heliomap.models.estimates import Estimates, joined
 from heliomap.models.scores import score
 from heliomap.models.station.validation import validate_models
 from heliomap.models.validation import Validation
-from heliomap.products.long_csv import Rows, Words, write_csv
+from heliomap.products.long_csv import CsvRows, TextColumn, write_csv
 from heliomap.products.station_tables import write_station_tables
 from heliomap.store.arrays import write_table
 from heliomap.store.estimates import read_estimates, write_estimates
@@ -47,8 +47,10 @@ def test_a_long_table_has_the_text_of_a_short_one(tmp_path):
     table = pd.DataFrame(
         {"w": np.array(words)[codes], "x": numbers, "n": counts, "b": codes > 3, "e": np.nan}
     )
-    columns = [Words.of(words, codes), numbers, counts, codes > 3, None]
-    write_csv(tmp_path / "t.csv", list(table), [Rows(columns, ~wanted), Rows(columns, wanted)])
+    columns = [TextColumn.of(words, codes), numbers, counts, codes > 3, None]
+    write_csv(
+        tmp_path / "t.csv", list(table), [CsvRows(columns, ~wanted), CsvRows(columns, wanted)]
+    )
     expected = csv_text(pd.concat([table[~wanted], table[wanted]]))
     assert (tmp_path / "t.csv").read_text("utf-8").split("\n") == expected.split("\n")
 

@@ -30,7 +30,7 @@ def settings(tmp_path):
         fields["sunshine_duration"] *= np.nan if number == 1 else 0.5
         about = {"method": "satellite-linear", "day_count": days.last.day, "provisional": "false"}
         about |= {"simulated": "false", "sunshine_method": "satellite-weighted"}
-        layout = netcdf.Layout(GRID, MONTHLY, about, [(days.first, days.last + timedelta(1))])
+        layout = netcdf.NetcdfLayout(GRID, MONTHLY, about, [(days.first, days.last + timedelta(1))])
         write_fields(registry.MONTHLY.path(tmp_path, month), layout, fields)
     return Settings(output={"directory": tmp_path, "attributes": {"license": "CC0-1.0"}})
 

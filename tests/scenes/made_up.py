@@ -12,7 +12,7 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.physics import sun
 from heliomap.scenes.radiometry.samples import Samples
 from heliomap.scenes.radiometry.series.judging import judge_from
-from heliomap.scenes.radiometry.series.portrait import Portrait
+from heliomap.scenes.radiometry.series.portrait import DayStatistics
 
 LAT, LON = np.meshgrid(np.linspace(41, 37, 10), np.linspace(29, 37, 20), indexing="ij")
 GAIN, SPACE_COUNT = 0.001, 51
@@ -72,7 +72,7 @@ class Archive:
 def verdicts_of(samples, settings):
     dates = samples.times.astype("M8[D]")
     days = (
-        Portrait(day, samples.of_scenes(dates == day), settings.on(day), "grid", None, True)
+        DayStatistics(day, samples.of_scenes(dates == day), settings.on(day), "grid", None, True)
         for day in np.unique(dates).tolist()
     )
     return judge_from(date.min, days, {})

@@ -9,7 +9,7 @@ import pytest
 
 from heliomap.errors import HeliomapError
 from heliomap.scenes.formats import apart
-from heliomap.scenes.formats.apart import call_apart
+from heliomap.scenes.formats.apart import run_in_subprocess
 from heliomap.scenes.scene import UnusableSceneError
 
 
@@ -33,30 +33,32 @@ def meet(folder, name):
 
 def test_each_thread_gets_a_process(tmp_path):
     with ThreadPoolExecutor(2) as pool:
-        processes = set(pool.map(call_apart, [partial(meet, tmp_path, name) for name in "ab"]))
+        processes = set(
+            pool.map(run_in_subprocess, [partial(meet, tmp_path, name) for name in "ab"])
+        )
     assert len(processes - {os.getpid()}) == 2
-    assert call_apart(os.getpid) in processes
+    assert run_in_subprocess(os.getpid) in processes
 
 
 def test_errors_come_back_and_output_does_not(tmp_path, monkeypatch, capfd):
     with pytest.raises(ValueError, match="invalid literal"):
-        call_apart(partial(int, "x"))
+        run_in_subprocess(partial(int, "x"))
     for stream in (1, 2):
-        assert call_apart(partial(os.write, stream, b"noise")) == 5
+        assert run_in_subprocess(partial(os.write, stream, b"noise")) == 5
     assert capfd.readouterr() == ("", "")
     monkeypatch.chdir(tmp_path)
-    assert call_apart(Path.cwd) == tmp_path
+    assert run_in_subprocess(Path.cwd) == tmp_path
 
 
 def test_a_helper_that_has_ended_is_replaced():
-    first = call_apart(os.getpid)
+    first = run_in_subprocess(os.getpid)
     os.kill(first, signal.SIGKILL)
-    assert call_apart(os.getpid) != first
+    assert run_in_subprocess(os.getpid) != first
 
 
 def test_a_crash_blames_the_scene_but_a_kill_does_not(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(UnusableSceneError, match="crashes"):
-        call_apart(os.abort)
+        run_in_subprocess(os.abort)
     with pytest.raises(HeliomapError, match="memory"):
-        call_apart(partial(signal.raise_signal, signal.SIGKILL))
+        run_in_subprocess(partial(signal.raise_signal, signal.SIGKILL))

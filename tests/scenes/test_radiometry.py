@@ -14,7 +14,7 @@ from heliomap.scenes.radiometry.assessment import assess
 from heliomap.scenes.radiometry.samples import Samples
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.sources import find_files
-from heliomap.scenes.survey import survey
+from heliomap.scenes.survey import sample_scenes
 
 NORMALIZED = "normalized_reflectance"
 
@@ -216,7 +216,7 @@ def test_a_window_without_daylight_is_no_error(scenes):
 def real_samples(files, sites=()):
     settings = SceneSettings(files=str(files), quantity=NORMALIZED)
     scenes = catalogue(find_files(settings), settings, {}).scenes
-    found = survey(scenes, SceneReader(settings, None, sites))
+    found = sample_scenes(scenes, SceneReader(settings, None, sites))
     return found.stretches[0].samples, found
 
 

@@ -11,7 +11,7 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.findings import Code
 from heliomap.scenes.radiometry.assessment import NotImageryError, assess
 from heliomap.scenes.radiometry.samples import Samples
-from heliomap.scenes.radiometry.series.changes import Change, Kind
+from heliomap.scenes.radiometry.series.changes import Change, ChangeKind
 from heliomap.scenes.radiometry.series.comb import find_comb
 from heliomap.scenes.radiometry.series.telling import joined
 from heliomap.simulation.imager import Imager
@@ -134,7 +134,7 @@ def test_the_comb_gives_the_step_between_counts(step, divided):
 def test_a_step_in_gain_is_dated_and_measured(archive, quantity, factor, tolerance):
     stepped = archive.changed(archive.day >= 8, factor * archive.values)
     (found,) = changes(stepped, quantity)
-    assert (found.kind, found.first, found.last) == (Kind.GAIN, april(8), april(8))
+    assert (found.kind, found.first, found.last) == (ChangeKind.GAIN, april(8), april(8))
     assert (found.size, 1 / found.gain) == pytest.approx((factor, factor), rel=tolerance)
     assert changes(stepped, quantity, periods=[{"start": april(8), "gain": found.gain}]) == []
 
@@ -154,15 +154,15 @@ def test_fewer_bits_are_no_step_in_gain():
 def test_a_change_of_normalisation_is_dated_either_way(archive):
     later, divided = archive.day >= 9, archive.divided()
     begun, ended = archive.changed(later, divided.values), divided.changed(later, archive.values)
-    assert changes(begun) == [Change(Kind.DIVIDED, april(9), april(9))]
-    assert changes(ended, NORMALIZED) == [Change(Kind.UNDIVIDED, april(9), april(9))]
+    assert changes(begun) == [Change(ChangeKind.DIVIDED, april(9), april(9))]
+    assert changes(ended, NORMALIZED) == [Change(ChangeKind.UNDIVIDED, april(9), april(9))]
 
 
 @pytest.mark.parametrize("quantity", ["reflectance", "counts"])
 def test_a_day_that_steepens_from_plain_values_is_no_change_of_normalisation(quantity):
     steeper = MIXED.changed(MIXED.day >= 9, 1.3 * MIXED.values * np.maximum(MIXED.sun, 0))
     kinds = {one.kind for one in changes(FORMS[quantity](steeper), quantity)}
-    assert Kind.UNDIVIDED not in kinds
+    assert ChangeKind.UNDIVIDED not in kinds
 
 
 def test_a_change_in_a_gap_is_dated_by_the_first_scenes_after_it():
@@ -176,7 +176,7 @@ def test_a_stretch_of_each_scene_but_not_a_fixed_one():
     divided = MIXED.divided()
     low, high = (end(divided.values, axis=(1, 2), keepdims=True) for end in (np.min, np.max))
     own = divided.holding(np.rint(255 * (divided.values - low) / (high - low)))
-    assert changes(own, "counts") == [Change(Kind.STRETCHED, april(1), april(14))]
+    assert changes(own, "counts") == [Change(ChangeKind.STRETCHED, april(1), april(14))]
     for white in 0.7, 1:
         fixed = divided.holding(np.rint(255 * np.clip(divided.values / white, 0, 1)))
         assert changes(fixed, "counts") == []
@@ -187,7 +187,7 @@ def test_turned_pixels_are_dated_by_their_twilight():
     turned = archive.changed(
         (archive.day >= 7) & (archive.day <= 11), archive.values[:, ::-1, ::-1]
     )
-    assert changes(turned) == [Change(Kind.TURNED, april(7), april(11))]
+    assert changes(turned) == [Change(ChangeKind.TURNED, april(7), april(11))]
 
 
 @pytest.mark.parametrize(
@@ -196,13 +196,13 @@ def test_turned_pixels_are_dated_by_their_twilight():
 def test_moved_pixels_are_dated_by_their_ground(move):
     archive = MIXED.of_scenes(MIXED.sun.min(axis=(1, 2)) > 0.1)
     moved = archive.changed(archive.day >= 7, move(archive.values))
-    assert changes(moved) == [Change(Kind.MOVED, april(7), april(7))]
+    assert changes(moved) == [Change(ChangeKind.MOVED, april(7), april(7))]
 
 
 def test_a_window_that_moves_every_afternoon():
     afternoon = (MIXED.times.astype("M8[h]").astype(int) % 24 >= 12)[:, None, None]
     moved = MIXED.changed(afternoon, np.roll(MIXED.values, 2, axis=1))
-    assert changes(moved) == [Change(Kind.WANDERING, april(1), april(14), 12)]
+    assert changes(moved) == [Change(ChangeKind.WANDERING, april(1), april(14), 12)]
 
 
 def codes(archive, quantity, unit="fraction", **keys):

@@ -10,7 +10,7 @@ import pytest
 
 from heliomap.errors import InputError
 from heliomap.findings import Code
-from heliomap.scenes.catalogue.orders import DayOrder
+from heliomap.scenes.catalogue.orders import DayInputs
 from heliomap.scenes.formats.seviri import files
 from heliomap.scenes.formats.seviri.lines import unpack
 from heliomap.scenes.reading import SceneReader, describe
@@ -270,7 +270,7 @@ def test_a_day_read_on_several_threads_equals_one_read_in_turn(tmp_path):
             path.write_bytes(b"cut")
     settings, scenes = settings_for(tmp_path), listed(tmp_path).scenes
     stamps = {file.path: (file.size, file.modified_ns) for file in find_files(settings)}
-    order = DayOrder(scenes[0].time.date(), scenes, settings, "", {}, stamps)
+    order = DayInputs(scenes[0].time.date(), scenes, settings, "", {}, stamps)
     days = [DayReading(SceneReader(settings), order, set(), threads=count) for count in (1, 2, 8)]
     planes = [list(day.planes()) for day in days]
     for day, found in zip(days, planes, strict=True):

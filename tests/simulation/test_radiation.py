@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heliomap.simulation import radiation, texture
-from heliomap.simulation.ground import survey
+from heliomap.simulation.ground import simulate_surface
 from heliomap.simulation.scenario import Scenario
 from heliomap.simulation.weather import weather_on
 
@@ -18,7 +18,7 @@ MORNING = np.array(["2024-04-15T06:00"], dtype="datetime64[m]")
 
 
 def uniform_sky(dampness, lat=(39.97,), lon=(32.86,)):
-    ground = survey(Scenario(), np.array(lat), np.array(lon))
+    ground = simulate_surface(Scenario(), np.array(lat), np.array(lon))
     return replace(
         weather_on(Scenario(), DAY, ground),
         haze=1.0,
@@ -76,7 +76,9 @@ def test_clouds_cast_shadows_darker_than_the_cloudless_ground():
 
 def test_clouds_drift_east():
     lon = np.arange(25, 45, 0.02)
-    weather = weather_on(Scenario(), DAY, survey(Scenario(), np.full(lon.size, 39.0), lon))
+    weather = weather_on(
+        Scenario(), DAY, simulate_surface(Scenario(), np.full(lon.size, 39.0), lon)
+    )
     times = MORNING + np.array([0, 60], dtype="timedelta64[m]")
     before, after = np.sqrt(weather.optical_depth(times, overhead(weather)))
     shifts = np.arange(-40, 41)
@@ -85,7 +87,9 @@ def test_clouds_drift_east():
 
 
 def test_dry_land_is_brightest_with_the_sun_behind_the_satellite_and_the_sea_glints():
-    ground = survey(Scenario(anisotropic=True), np.array([39.0, 0.0]), np.array([33.0, -20.0]))
+    ground = simulate_surface(
+        Scenario(anisotropic=True), np.array([39.0, 0.0]), np.array([33.0, -20.0])
+    )
     albedo, slant = ground.bare_albedo, np.array([[0.6], [0.0], [0.8]])
     behind, mirrored = (
         albedo + ground.sheen(albedo, slant * [[side], [1], [1]], slant) for side in (1, -1)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from heliomap.geo.map_grid import MapGrid
-from heliomap.products.netcdf import Layout, deflate, writing_chunks
+from heliomap.products.netcdf import NetcdfLayout, deflate, writing_chunks
 from heliomap.products.netcdf_variables import DAILY
 
 GRID = MapGrid(-71, -34, 0.1, (4, 5))
@@ -18,7 +18,7 @@ def publish(folder, month, grid=GRID):
     """Two days. The first holds 10 x row + column, and the second is missing."""
     days = [date(2024, month, 1) + timedelta(k) for k in range(3)]
     about = {"title": "made up", "summary": "made up", "simulated": "true"}
-    layout = Layout(grid, DAILY, about, list(pairwise(days)))
+    layout = NetcdfLayout(grid, DAILY, about, list(pairwise(days)))
     first = 10 * np.arange(4)[:, None] + np.arange(5)
     with writing_chunks(folder / f"output/daily/irradiation_2024-{month:02}.nc", layout) as writer:
         for name, variable in DAILY.items():

@@ -34,7 +34,7 @@ def test_the_air_follows_the_channel_and_the_sun_the_imager(
         seen.extend(days)
         raise IndexReachedError
 
-    monkeypatch.setattr(albedo, "survey", survey)
+    monkeypatch.setattr(albedo, "composite_albedo", survey)
     with pytest.raises(IndexReachedError):
         Project.simulated(tmp_path, TINY).set("scenes", setting).run()
     day, view = seen[0]

@@ -7,11 +7,11 @@ import pandas as pd
 
 from heliomap.geo.map_grid import MapGrid
 from heliomap.physics.sun import day_of_year, extraterrestrial_irradiation
-from heliomap.products.netcdf import Layout, Variable, bands, deflate, writing_chunks
+from heliomap.products.netcdf import NetcdfLayout, NetcdfVariable, bands, deflate, writing_chunks
 
 GRID = MapGrid(32.0, 38.0, 0.25, (4, 6))
 YEAR = pd.date_range("2023-01-01", "2023-12-31")
-GHI = Variable({"long_name": "ghi", "units": "MJ m-2"}, binary_places=9)
+GHI = NetcdfVariable({"long_name": "ghi", "units": "MJ m-2"}, binary_places=9)
 
 
 def weather(dates, lat):
@@ -30,7 +30,7 @@ def write_maps(folder, dates, ghi, grid=GRID):
     for month in dates.to_period("M").unique():
         chosen = dates.to_period("M") == month
         spans = [(day, day + timedelta(1)) for day in dates[chosen].date]
-        layout = Layout(grid, {"ghi": GHI}, {"title": "made up", "summary": "made up"}, spans)
+        layout = NetcdfLayout(grid, {"ghi": GHI}, {"title": "made up", "summary": "made up"}, spans)
         with writing_chunks(folder / f"output/daily/irradiation_{month}.nc", layout) as writer:
             for record, values in enumerate(ghi[chosen]):
                 for band in bands(grid):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from heliomap.config.stations import StationSettings
 from heliomap.errors import InputError
-from heliomap.stations.journal import Journal
+from heliomap.stations.journal import QCLog
 from heliomap.stations.parse.collecting import collect
 from heliomap.tables.times import time_of_day
 
@@ -27,7 +27,7 @@ def parsed(preamble, rows, separator, **keys):
     lines = [*preamble, *(separator.join(map(str, row)) for row in rows)]
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "a.csv")).write_text("\n".join(lines) + "\n")
-        series = collect([path], StationSettings(**keys), Journal()).series
+        series = collect([path], StationSettings(**keys), QCLog()).series
     return {
         (row.station_id, row.time.date()): row.value
         for one in series

@@ -34,7 +34,7 @@ def abandon(stream: TextIO) -> None:
         os.dup2(nowhere.fileno(), stream.fileno())
 
 
-class _Lines(logging.Handler):
+class _StderrHandler(logging.Handler):
     """Looks standard error up for each line, so that lines pass above a live progress bar."""
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -49,7 +49,7 @@ class _Lines(logging.Handler):
 @contextmanager
 def logging_to_stderr(*, quiet: bool = False) -> Iterator[None]:
     """Show heliomap's log for the length of a command."""
-    log, handler = logging.getLogger("heliomap"), _Lines()
+    log, handler = logging.getLogger("heliomap"), _StderrHandler()
     before = log.level
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     log.addHandler(handler)

@@ -9,7 +9,7 @@ import pandas as pd
 from heliomap.config.loading import load_settings
 from heliomap.config.settings import Settings
 from heliomap.errors import InputError
-from heliomap.execution.run_record import RunRecord
+from heliomap.execution.run_record import RunLog
 from heliomap.findings import Code
 from heliomap.models.validation import Validation
 from heliomap.period import Period, parse_period
@@ -50,7 +50,7 @@ def compare(config: Path, *, start: str | None = None, end: str | None = None) -
         )
     models = chosen_models(settings, (EVERY_MODEL,))
     period = _period(config, settings, start, end)
-    record = RunRecord(settings, facts={"command": _COMMAND})
+    record = RunLog(settings, facts={"command": _COMMAND})
     with holding(settings.output.directory):
         directory = _own_folder(settings.output.directory)
         try:
@@ -123,7 +123,7 @@ def _within(config: Path, data: StationData, period: Period) -> StationData:
 
 
 def _validate(
-    config: Path, data: StationData, models: list[str], record: RunRecord
+    config: Path, data: StationData, models: list[str], record: RunLog
 ) -> tuple[pd.DataFrame, Validation]:
     step = _time_step(data, record)
     table = comparison_months(data) if step == "month" else comparison_days(data)
@@ -164,7 +164,7 @@ def _with_monthly_notes(
     return replace(validation, findings=(*map(Code.MODEL_METHOD.note, notes), *validation.findings))
 
 
-def _time_step(data: StationData, record: RunRecord) -> str:
+def _time_step(data: StationData, record: RunLog) -> str:
     """Days and months are never scored together, and what that leaves out is said."""
     chosen = record.settings.compare.time_step
     by_day, by_month = (table["ghi_mj_m2"].notna().any() for table in (data.daily, data.monthly))
@@ -181,7 +181,7 @@ def _time_step(data: StationData, record: RunRecord) -> str:
 
 
 def _content(
-    table: pd.DataFrame, data: StationData, validation: Validation, record: RunRecord
+    table: pd.DataFrame, data: StationData, validation: Validation, record: RunLog
 ) -> ReportContent:
     return ReportContent(
         output=record.settings.output,
@@ -194,7 +194,7 @@ def _content(
     )
 
 
-def _provenance(record: RunRecord) -> dict[str, str]:
+def _provenance(record: RunLog) -> dict[str, str]:
     return record.settings.flattened("stations", "compare") | {
         "compare.time_step": str(record.facts["time_step"]),
         "compare.start": str(record.facts["first_date"]),

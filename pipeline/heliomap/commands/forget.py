@@ -8,7 +8,7 @@ from heliomap.errors import InputError
 from heliomap.period import Period, describe_days, list_months, month_of, parse_period
 from heliomap.plan.days import plan_days
 from heliomap.plan.holdings import holdings
-from heliomap.plan.survey import site_places, survey_archive
+from heliomap.plan.survey import scan_archive, site_places
 from heliomap.scenes.reading import SceneReader
 from heliomap.stages.runner import execute, require_runnable, scene_files
 from heliomap.stations.reading import read_sites
@@ -27,7 +27,7 @@ def forget(config: Path, start: str, end: str | None, *, confirmed: bool) -> Ite
         yield f"{store.output} holds no day from {period.first} to {period.last}, so none goes."
         return
     reader = SceneReader(scenes, settings.region.bounds, site_places(sites))
-    archive = survey_archive(scene_files(settings), reader, held.memory)
+    archive = scan_archive(scene_files(settings), reader, held.memory)
     months = sorted(set(map(month_of, days)))
     if final := sorted(plan_days(archive, held, settings, Period()).final & set(months)):
         raise InputError(

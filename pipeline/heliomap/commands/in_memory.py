@@ -10,8 +10,8 @@ from heliomap.errors import InputError
 from heliomap.physics import sun
 from heliomap.physics.cloud_index import MEANS
 from heliomap.physics.fallback import settle_albedos
-from heliomap.physics.reflectance import NO_SIGNAL, Scans, Sight, view_of
-from heliomap.physics.retrieval import DayScans, index_day, survey
+from heliomap.physics.reflectance import NO_SIGNAL, Scans, ViewGeometry, view_of
+from heliomap.physics.retrieval import DayScans, composite_albedo, index_day
 from heliomap.physics.slots import calendar_of
 
 _STEP = 1e-4
@@ -29,10 +29,10 @@ def cloud_index(
     """
     cube, lat, lon = _checked(reflectance)
     days = list(_days(cube.to_numpy(), cube["time"].to_numpy(), lon, normalized))
-    view = view_of(lat, lon, Sight())
+    view = view_of(lat, lon, ViewGeometry())
     dates = np.concatenate([np.full(len(day.times), day.date) for day in days])
     calendar = calendar_of(dates, cube["time"].to_numpy())
-    found, surface = survey(((day, view) for day in days), calendar)
+    found, surface = composite_albedo(((day, view) for day in days), calendar)
     albedos = settle_albedos(found, surface.ground, surface.excess)
     indices = [
         index_day(day, view, albedos, surface, calendar=calendar, position=k, min_scenes=min_scenes)

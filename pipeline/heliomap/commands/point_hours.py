@@ -12,7 +12,7 @@ from heliomap.commands.results import Place, nearest_site, site_estimates
 from heliomap.config.output import OutputSettings
 from heliomap.errors import InputError
 from heliomap.period import Period
-from heliomap.physics.hourly.irradiance import HourQuality, Hours
+from heliomap.physics.hourly.irradiance import HourlyIrradiance, HourQuality
 from heliomap.products import registry
 from heliomap.products.hourly_file import hours_at
 from heliomap.products.hourly_table import IRRADIANCES, as_floats, as_rows, station_days
@@ -56,7 +56,7 @@ def _from_maps(files: list[Path], place: Place) -> tuple[pd.DataFrame, bool]:
     if not parts:
         return pd.DataFrame(), simulated
     times, days = zip(*parts, strict=True)
-    columns = dict(zip(Hours._fields, as_floats(np.hstack(days))[..., 0], strict=True))
+    columns = dict(zip(HourlyIrradiance._fields, as_floats(np.hstack(days))[..., 0], strict=True))
     return pd.DataFrame({"time": np.concatenate(times), **columns}), simulated
 
 

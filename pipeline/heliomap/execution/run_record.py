@@ -27,7 +27,7 @@ def log_findings(findings: Iterable[Finding]) -> None:
 
 
 @dataclass
-class RunRecord(Findings):
+class RunLog(Findings):
     """Collects a run's findings as the stages go. `rejected` holds the scenes left out."""
 
     settings: Settings

@@ -86,7 +86,7 @@ class StationDays:
 
 
 @dataclass(frozen=True)
-class Estimated:
+class ModelEstimates:
     """One model's columns. Models that were fitted together share their `observed`."""
 
     observed: Floats
@@ -105,7 +105,7 @@ class Estimates:
     """The models that score at least one row."""
 
     rows: StationDays = field(default_factory=StationDays)
-    models: Mapping[Name, Estimated] = field(default_factory=dict)
+    models: Mapping[Name, ModelEstimates] = field(default_factory=dict)
     monthly: bool = False
     """The rows are monthly means, which no score may pool with days."""
 
@@ -120,13 +120,13 @@ class Estimates:
             part = table.iloc[own].dropna(axis=1, how="all")
             columns = {
                 one.name: _laid_out([(places[own], part[one.name].to_numpy())], len(rows))
-                for one in fields(Estimated)
+                for one in fields(ModelEstimates)
                 if one.name in part
             }
-            models[name] = Estimated(**columns)
+            models[name] = ModelEstimates(**columns)
         return cls(rows, models)
 
-    def of(self, variable: str) -> dict[str, Estimated]:
+    def of(self, variable: str) -> dict[str, ModelEstimates]:
         """One variable's columns, by model."""
         return {model: one for (kind, model), one in self.models.items() if kind == variable}
 
@@ -144,7 +144,7 @@ class Estimates:
         if kept.all():
             return self
         models = {
-            name: Estimated(*(None if part is None else part[kept] for part in _columns(one)))  # type: ignore[arg-type]
+            name: ModelEstimates(*(None if part is None else part[kept] for part in _columns(one)))  # type: ignore[arg-type]
             for name, one in self.models.items()
             if np.isfinite(one.estimated[kept]).any()
         }
@@ -177,13 +177,13 @@ def joined(parts: Sequence[Estimates]) -> Estimates:
         return made[key] if pieces else None
 
     models = {
-        name: Estimated(*(column(name, one.name) for one in fields(Estimated)))  # type: ignore[arg-type]
+        name: ModelEstimates(*(column(name, one.name) for one in fields(ModelEstimates)))  # type: ignore[arg-type]
         for name in dict.fromkeys(name for part in parts for name in part.models)
     }
     return Estimates(_from_keys(ids, every), models, parts[0].monthly)
 
 
-def _columns(one: Estimated) -> list[Array | None]:
+def _columns(one: ModelEstimates) -> list[Array | None]:
     return [getattr(one, column.name) for column in fields(one)]
 
 

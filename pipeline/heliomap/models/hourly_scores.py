@@ -19,7 +19,7 @@ _MINUTES = np.arange(2, 60, 5).astype("timedelta64[m]")
 _DAY = ["station_id", "date"]
 
 
-class Sums(NamedTuple):
+class HourlyErrorSums(NamedTuple):
     """Over some daylit hours, in W m-2. Those of several months add up."""
 
     hours: float
@@ -41,7 +41,7 @@ class Sums(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Example:
+class ExampleDay:
     """The daylit hours of one station's day."""
 
     station_id: str
@@ -53,22 +53,22 @@ class Example:
 
 
 @dataclass(frozen=True)
-class HourScores:
+class HourlyScores:
     """Empty where no station with hourly radiation is held out."""
 
-    by: Mapping[str, Mapping[str, Sums]] = field(default_factory=dict)
+    by: Mapping[str, Mapping[str, HourlyErrorSums]] = field(default_factory=dict)
     """By `hour` (its start in UTC), by `sky` and by `station_id`."""
-    examples: Sequence[Example] = ()
+    examples: Sequence[ExampleDay] = ()
     """Evenly spaced in rank, from the brightest day measured to the dullest."""
 
 
-def score_hours(hours: pd.DataFrame, days: pd.DataFrame, sites: pd.DataFrame) -> HourScores:
+def score_hours(hours: pd.DataFrame, days: pd.DataFrame, sites: pd.DataFrame) -> HourlyScores:
     """Score the rows of hourly.csv, with each day scaled to its held-out `estimated` in `days`.
 
     The course of a day comes from the scenes alone, so no station has a say in that.
     """
     if days.empty or hours["ghi_observed"].isna().all():
-        return HourScores()
+        return HourlyScores()
     kinds = hours.dtypes[_DAY]
     places = sites[["station_id", "lat", "lon"]].astype(kinds[:1])
     rows = hours.merge(days.astype(kinds)).merge(places)
@@ -85,21 +85,21 @@ def score_hours(hours: pd.DataFrame, days: pd.DataFrame, sites: pd.DataFrame) ->
         "station_id": known["station_id"].to_numpy(),
     }
     by = {name: _sums(known, own) for name, own in labels.items() if len(known)}
-    return HourScores(by, _examples(rows[whole]))
+    return HourlyScores(by, _examples(rows[whole]))
 
 
-def pooled(months: Sequence[HourScores]) -> HourScores:
+def pooled(months: Sequence[HourlyScores]) -> HourlyScores:
     """Of months in order. The examples are those of the last that has the most."""
-    by: dict[str, dict[str, Sums]] = {}
+    by: dict[str, dict[str, HourlyErrorSums]] = {}
     for name, classes in (pair for month in months for pair in month.by.items()):
         own = by.setdefault(name, {})
         own |= {label: total([sums, own.get(label)]) for label, sums in classes.items()}
-    return HourScores(by, max((one.examples for one in months[::-1]), key=len, default=()))
+    return HourlyScores(by, max((one.examples for one in months[::-1]), key=len, default=()))
 
 
-def total(parts: Sequence[Sums | None]) -> Sums:
+def total(parts: Sequence[HourlyErrorSums | None]) -> HourlyErrorSums:
     """Of the hours of all parts."""
-    return Sums(*map(sum, zip(*filter(None, parts), strict=True)))
+    return HourlyErrorSums(*map(sum, zip(*filter(None, parts), strict=True)))
 
 
 def _clear_sky(rows: pd.DataFrame) -> Floats:
@@ -112,13 +112,13 @@ def _clear_sky(rows: pd.DataFrame) -> Floats:
     return np.asarray(sun.SOLAR_CONSTANT * clear / len(_MINUTES))
 
 
-def _sums(rows: pd.DataFrame, labels: Array) -> dict[str, Sums]:
+def _sums(rows: pd.DataFrame, labels: Array) -> dict[str, HourlyErrorSums]:
     terms = rows[["ghi_observed", "error"]].assign(square=rows["error"] ** 2, count=1.0)
     sums = terms[["count", "ghi_observed", "error", "square"]].groupby(labels).sum()
-    return {str(label): Sums(*own) for label, *own in sums.itertuples()}
+    return {str(label): HourlyErrorSums(*own) for label, *own in sums.itertuples()}
 
 
-def _examples(rows: pd.DataFrame) -> list[Example]:
+def _examples(rows: pd.DataFrame) -> list[ExampleDay]:
     days = rows.groupby(_DAY)
     ranked = days["ghi_observed"].sum().sort_values(ascending=False, kind="stable").index
     chosen = np.unique(np.linspace(0, len(ranked) - 1, min(_EXAMPLES, len(ranked))).round())
@@ -127,5 +127,5 @@ def _examples(rows: pd.DataFrame) -> list[Example]:
         own = days.get_group((station, day))
         hours = ((own["time"] - day) // pd.Timedelta(hours=1)).tolist()
         curves = (own[name].round(1).tolist() for name in ("ghi_observed", "estimated"))
-        examples.append(Example(station, day.date(), hours, *curves))
+        examples.append(ExampleDay(station, day.date(), hours, *curves))
     return examples

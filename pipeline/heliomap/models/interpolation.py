@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array, Floats
-from heliomap.models.estimates import Estimated, Estimates, StationDays
+from heliomap.models.estimates import Estimates, ModelEstimates, StationDays
 from heliomap.models.validation import Validation
 from heliomap.physics.compiled import kernel
 from heliomap.physics.distance import distance_km
@@ -58,7 +58,7 @@ def validate_interpolation(
                 rows, observed / np.where(limit > 0, limit, np.nan), distances
             )
             if (known := np.isfinite(ratio)).any():
-                models[variable, INTERPOLATION] = Estimated(
+                models[variable, INTERPOLATION] = ModelEstimates(
                     observed, ratio * limit, known & tested, distance_km=nearest
                 )
     reason = "no station shares a date and a variable with another that may be used"

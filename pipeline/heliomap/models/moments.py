@@ -8,7 +8,7 @@ from heliomap.arrays import Array, Floats
 from heliomap.physics.compiled import kernel
 
 
-class Moments(NamedTuple):
+class ErrorSums(NamedTuple):
     """Sums over each group's rows. The error is estimate minus measurement."""
 
     n: Floats
@@ -28,7 +28,7 @@ class Moments(NamedTuple):
         """Of the errors themselves."""
         return np.asarray(self.error_squares + self.error**2 / np.maximum(self.n, 1))
 
-    def pooled(self, groups: Array, size: int) -> "Moments":
+    def pooled(self, groups: Array, size: int) -> "ErrorSums":
         """Those of larger groups, given for each present one (Chan, Golub and LeVeque 1979)."""
         plain: list[Array] = [np.bincount(groups, sums, size) for sums in self[:6]]
         n, observed, error = plain[:3]
@@ -39,12 +39,14 @@ class Moments(NamedTuple):
             np.bincount(groups, sums + self.n * shift, size)
             for sums, shift in zip(self[6:], (x * x, y * y, x * y), strict=True)
         ]
-        return Moments(*plain, *centred)
+        return ErrorSums(*plain, *centred)
 
 
-def moments(observed: Floats, estimated: Floats, groups: Array, size: int, used: Array) -> Moments:
+def moments(
+    observed: Floats, estimated: Floats, groups: Array, size: int, used: Array
+) -> ErrorSums:
     """Of the rows that are `used` and have both values."""
-    sums = np.zeros((size, len(Moments._fields)))
+    sums = np.zeros((size, len(ErrorSums._fields)))
     # One signature, so that the kernel is compiled once.
     _add_up(
         np.require(observed, float, ("C", "W")),
@@ -53,7 +55,7 @@ def moments(observed: Floats, estimated: Floats, groups: Array, size: int, used:
         np.require(used, bool, ("C", "W")),
         sums,
     )
-    return Moments(*np.ascontiguousarray(sums.T))
+    return ErrorSums(*np.ascontiguousarray(sums.T))
 
 
 @kernel

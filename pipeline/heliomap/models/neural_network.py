@@ -22,7 +22,7 @@ _STEPS_BETWEEN_CHECKS = 25
 
 
 @dataclass(frozen=True)
-class Network:
+class NeuralNetwork:
     """Inputs are scaled from `low`..`high` to 0..1; the result is `offset + scale * output`."""
 
     low: Floats
@@ -39,7 +39,7 @@ class Network:
 
 
 @dataclass(frozen=True)
-class HeldOutError:
+class FormulaScores:
     """How a formula does on the rows that played no part in making it."""
 
     n: int
@@ -50,19 +50,19 @@ class HeldOutError:
 
 
 @dataclass(frozen=True)
-class Formulas:
+class TiltFormulas:
     """The network, and a plain linear formula fitted and scored on the same rows."""
 
-    network: Network
-    network_error: HeldOutError
+    network: NeuralNetwork
+    network_error: FormulaScores
     linear: Floats
     """A coefficient for each input, then the constant."""
-    linear_error: HeldOutError
+    linear_error: FormulaScores
 
 
 def fit_formulas(
     inputs: Floats, target: Floats, groups: Array, *, starts: int = 2, steps: int = 50
-) -> Formulas:
+) -> TiltFormulas:
     """Fit both formulas. Rows of one group, such as neighbouring cells, are never split up."""
     random = np.random.default_rng(0)
     names, group = np.unique(groups, return_inverse=True)
@@ -78,10 +78,10 @@ def fit_formulas(
         weights: Floats = random.normal(0, 0.5, sum(map(math.prod, _shapes(inputs.shape[1]))))
         for _ in range(math.ceil(steps / _STEPS_BETWEEN_CHECKS)):
             weights = _improved(weights, x, y)
-            candidates.append(Network(low, high, _layers(weights, x.shape[1]), offset, scale))
+            candidates.append(NeuralNetwork(low, high, _layers(weights, x.shape[1]), offset, scale))
     best = min(candidates, key=lambda one: _error(one.predict(inputs[choose]), target[choose]).rmse)
     linear = np.linalg.lstsq(_with_ones(inputs[~test]), target[~test])[0]
-    return Formulas(
+    return TiltFormulas(
         best,
         _error(best.predict(inputs[test]), target[test]),
         linear,
@@ -99,10 +99,10 @@ def _improved(weights: Floats, x: Floats, y: Floats) -> Floats:
     return np.asarray(result[0])
 
 
-def _error(estimated: Floats, target: Floats) -> HeldOutError:
+def _error(estimated: Floats, target: Floats) -> FormulaScores:
     squared = float(np.mean((estimated - target) ** 2))
     r2 = 1 - squared / float(target.var()) if np.ptp(target) else None
-    return HeldOutError(len(target), squared**0.5, float(np.abs(estimated - target).max()), r2)
+    return FormulaScores(len(target), squared**0.5, float(np.abs(estimated - target).max()), r2)
 
 
 def _scaled(inputs: Floats, low: Floats, high: Floats) -> Floats:

@@ -17,7 +17,7 @@ MIN_SHARE = 0.5
 
 
 @dataclass(frozen=True)
-class Standing:
+class RankedModel:
     """One model's held-out errors. Intervals are 95 %, and NaN where there are too few dates."""
 
     model: str
@@ -41,7 +41,7 @@ class Standing:
 class Ranking:
     """Models of one variable, best first, on the `n` station-days that all of them share."""
 
-    ranked: tuple[Standing, ...]
+    ranked: tuple[RankedModel, ...]
     n: int
     days: int
     stations: int
@@ -102,7 +102,7 @@ def _ranking(
     # Two forms of one formula differ by rounding alone, which must not read as a difference.
     gaps = (rmse - rmse[order[0]]).round(9)
     ranked = tuple(
-        Standing(
+        RankedModel(
             names[at],
             float(sums[at].error.sum() / n),
             float(sums[at].absolute.sum() / n),

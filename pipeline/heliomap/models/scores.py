@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from heliomap.arrays import Array, Floats
-from heliomap.models.estimates import Estimated, Estimates, StationDays
-from heliomap.models.moments import Moments, moments
+from heliomap.models.estimates import Estimates, ModelEstimates, StationDays
+from heliomap.models.moments import ErrorSums, moments
 from heliomap.models.ranking import Ranking, rank_models
 
 POOLED = "all"
@@ -52,7 +52,7 @@ def score(observed: ArrayLike, estimated: ArrayLike) -> Scores:
     return Scores(**{name: values[0].item() for name, values in scores.items()})
 
 
-def scores_from(sums: Moments) -> dict[str, Array]:
+def scores_from(sums: ErrorSums) -> dict[str, Array]:
     """Each group's scores, by the names of `Scores`."""
     n = sums.n
 
@@ -81,7 +81,7 @@ def scores_from(sums: Moments) -> dict[str, Array]:
 
 
 @dataclass(frozen=True)
-class Cells:
+class StationMonthGroups:
     """Groups rows by station and month, and pools the groups over either and both."""
 
     of_row: Array
@@ -101,15 +101,15 @@ class Cells:
         station, month = np.divmod(np.flatnonzero(filled), shape[1])
         return cls((filled.cumsum() - 1)[place], station, month, shape)
 
-    def moments(self, model: Estimated, used: Array) -> Moments:
+    def moments(self, model: ModelEstimates, used: Array) -> ErrorSums:
         """Each is shaped as `shape`."""
         cells = moments(model.observed, model.estimated, self.of_row, len(self.month), used)
         sums = np.zeros((len(cells), *self.shape))
         sums[:, self.station, self.month] = cells
         sums[:, :, -1] = cells.pooled(self.station, self.shape[0])
         sums[:, -1, :] = cells.pooled(self.month, self.shape[1])
-        sums[:, -1, -1:] = Moments(*sums[:, -1]).pooled(np.zeros(self.shape[1], int), 1)
-        return Moments(*sums)
+        sums[:, -1, -1:] = ErrorSums(*sums[:, -1]).pooled(np.zeros(self.shape[1], int), 1)
+        return ErrorSums(*sums)
 
 
 def comparison_text(estimates: Estimates) -> str:

@@ -28,7 +28,7 @@ _ROUNDS = 100
 
 
 @dataclass(frozen=True)
-class Filtered:
+class FilteredAlbedos:
     """What the filters find in (row, column) pixels; NaN where they had no value."""
 
     ground: Floats
@@ -38,11 +38,13 @@ class Filtered:
     cloudy_count: Floats
 
 
-def filter_albedos(levels: Array) -> Filtered:
+def filter_albedos(levels: Array) -> FilteredAlbedos:
     """Run both filters over uint8 (row, scene, column) reflectance levels."""
     found = np.full((4, levels.shape[0], levels.shape[2]), np.nan, np.float32)
     _filter_pixels(levels, found)
-    return Filtered(found[0] * np.float32(LEVEL), found[1] * np.float32(LEVEL), found[2], found[3])
+    return FilteredAlbedos(
+        found[0] * np.float32(LEVEL), found[1] * np.float32(LEVEL), found[2], found[3]
+    )
 
 
 @kernel

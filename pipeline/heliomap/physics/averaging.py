@@ -32,7 +32,7 @@ def daily_limits(lat: Floats, dates: ArrayLike) -> dict[str, Floats]:
     }
 
 
-class _Means:
+class _RunningMeans:
     """Running means of some fields. NaN counts as the usual share of its limit, if it has one."""
 
     def __init__(self, names: tuple[str, ...], shape: tuple[int, ...]) -> None:
@@ -66,7 +66,7 @@ class MonthlyMeans:
     """Takes every calendar day of a month in order, and gives the means with their flags."""
 
     def __init__(self, names: tuple[str, ...], shape: tuple[int, ...]) -> None:
-        self._means = _Means(names, shape)
+        self._means = _RunningMeans(names, shape)
         self._count, self._run, self._longest, self._flags = np.zeros((4, *shape), np.int16)
         self._outside = np.full(shape, Quality.OUTSIDE, np.int16)
 
@@ -102,7 +102,7 @@ def annual_means(
 
     `ghi_total` exists only where all twelve months are complete.
     """
-    means = _Means(names, shape)
+    means = _RunningMeans(names, shape)
     day_count, complete, flags = np.zeros((3, *shape), np.int16)
     outside = np.full(shape, Quality.OUTSIDE, np.int16)
     for days, month, limits in months:

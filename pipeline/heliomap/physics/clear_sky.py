@@ -40,7 +40,7 @@ def refracted(cos_zenith: Floats) -> Floats:
     return np.asarray(np.maximum(np.sin(np.radians(elevation + lift)), 0))
 
 
-def daily_sum(course: sun.Course, scale: Floats, depth: Floats) -> Floats:
+def daily_sum(course: sun.SunPath, scale: Floats, depth: Floats) -> Floats:
     """Clear-sky irradiation [MJ m-2] from `clear_sky_terms`, in their precision."""
     sunset = course.angle_at(0)
     top = 0.0864 / np.pi * course.irradiance * sunset / 2

@@ -12,13 +12,13 @@ from heliomap.physics.quality import Quality
 from heliomap.physics.reflectance import (
     LEVEL,
     REFINED_ZERO,
-    Line,
+    BandGeometry,
+    RowBuffers,
     Scans,
-    View,
     line_reflectance,
     new_line,
 )
-from heliomap.physics.slots import Blend
+from heliomap.physics.slots import TableWeights
 
 MEANS = ("cloud_index", "weighted_index", "clear_sky_index", "sunny_fraction", "coverage")
 """The planes of `DailyIndex.means`."""
@@ -40,19 +40,19 @@ CLEAR_SKY_LOSS = np.float32(0.13)
 """Scenes are weighted by cos² / (cos + this): the shape of the clear sky, with no exponential."""
 
 
-class References(NamedTuple):
+class ReferenceAlbedos(NamedTuple):
     """What a band of pixels looks like when clear and when overcast, on one day."""
 
     ground: Floats
     cloud: Floats
     table: Array
     """The bare ground without the air, as `follow_ground` gives it."""
-    blend: Blend
+    blend: TableWeights
     steady_ground: Floats
     """What stands for it all day where it is snowy or was never seen; NaN elsewhere."""
 
 
-class Timing(NamedTuple):
+class SceneWeights(NamedTuple):
     """Each scene's share of its day."""
 
     span_h: Floats
@@ -70,13 +70,13 @@ class DailyIndex(NamedTuple):
     quality: Array
 
 
-def timing_of(times: Array) -> Timing:
+def timing_of(times: Array) -> SceneWeights:
     """The timing of a day's ascending scene times."""
     half_gaps = np.minimum(np.diff(times) / np.timedelta64(2, "h"), REACH_H)
     inner = half_gaps if len(half_gaps) else np.array([REACH_H])
     span = np.append(inner[0], half_gaps) + np.append(half_gaps, inner[-1])
     reach = np.append(REACH_H, half_gaps) + np.append(half_gaps, REACH_H)
-    return Timing(span.astype(np.float32), reach.astype(np.float32))
+    return SceneWeights(span.astype(np.float32), reach.astype(np.float32))
 
 
 @kernel
@@ -88,7 +88,13 @@ def clear_sky_index(n: np.float32) -> np.float32:
 
 @kernel
 def line_index(
-    scans: Scans, view: View, references: References, scene: int, row: int, line: Line, n: Floats
+    scans: Scans,
+    view: BandGeometry,
+    references: ReferenceAlbedos,
+    scene: int,
+    row: int,
+    line: RowBuffers,
+    n: Floats,
 ) -> bool:
     """Fill `line`, and `n` with its refined index. That means nothing where `line.plain` is NaN.
 
@@ -109,9 +115,9 @@ def line_index(
 
 def daily_index(
     scans: Scans,
-    view: View,
-    references: References,
-    timing: Timing,
+    view: BandGeometry,
+    references: ReferenceAlbedos,
+    timing: SceneWeights,
     *,
     sun_hours: Floats,
     glaring: Array,
@@ -140,7 +146,11 @@ def daily_index(
 
 @kernel
 def _accumulate(
-    scans: Scans, view: View, references: References, timing: Timing, sums: Floats
+    scans: Scans,
+    view: BandGeometry,
+    references: ReferenceAlbedos,
+    timing: SceneWeights,
+    sums: Floats,
 ) -> None:
     rows, _, columns = sums.shape
     refined, valid = np.empty(columns, np.float32), np.empty(columns, np.float32)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heliomap.arrays import Array, Floats
-from heliomap.physics.albedo import GROUND_SIGMA, MIN_CLEAR_SHARE, Filtered
+from heliomap.physics.albedo import GROUND_SIGMA, MIN_CLEAR_SHARE, FilteredAlbedos
 from heliomap.physics.quality import Quality
 from heliomap.physics.reflectance import LEVEL
 
@@ -33,7 +33,7 @@ class Albedos:
     quality: Array
 
 
-def settle_albedos(found: Filtered, refined: Floats, excess: Floats) -> Albedos:
+def settle_albedos(found: FilteredAlbedos, refined: Floats, excess: Floats) -> Albedos:
     """Replace and flag the albedos of pixels that were never clear or never cloudy.
 
     `refined` is the all-day ground without the air, which by itself is bright under a winter sun.

@@ -16,7 +16,7 @@ from heliomap.arrays import Array, Floats
 from heliomap.physics.albedo import GROUND_SIGMA, MIN_CLEAR_SHARE, SHADOW_DEPTH
 from heliomap.physics.compiled import kernel, within
 from heliomap.physics.reflectance import LEVEL, NO_LEVEL
-from heliomap.physics.slots import PERIOD_DAYS, SLOT_H, Blend, Cells
+from heliomap.physics.slots import PERIOD_DAYS, SLOT_H, SlotBins, TableWeights
 
 MIN_DAYS, SURE_DAYS = 3, 5
 """A slot needs the first to rise above the all-day ground. Thin clouds on fewer days than the
@@ -46,7 +46,7 @@ _SLIGHT = np.float32(1e-3)
 """A weight that decides only where there is no other."""
 
 
-class Ground(NamedTuple):
+class GroundReflectance(NamedTuple):
     """What `follow_ground` finds in a band of pixels."""
 
     table: Array
@@ -57,7 +57,7 @@ class Ground(NamedTuple):
     """How far the ground of an average scene lies above `all_day`."""
 
 
-def follow_ground(levels: Array, cells: Cells, roughly: Floats) -> Ground:
+def follow_ground(levels: Array, cells: SlotBins, roughly: Floats) -> GroundReflectance:
     """From (row, scene, column) levels, and a ground good to 0.1 or too high. All is in levels."""
     rows, _, columns = levels.shape
     periods, slots = len(cells.days), len(cells.hours)
@@ -79,7 +79,7 @@ def follow_ground(levels: Array, cells: Cells, roughly: Floats) -> Ground:
             _absorb(total, count, cells.hours, SLOT_H, curve, True)
         _tabulate(cells.hours, curve, season, total, count, table[row])
         _mean_excess(curve, seen, all_day[row], excess[row])
-    return Ground(table, all_day, excess)
+    return GroundReflectance(table, all_day, excess)
 
 
 @kernel
@@ -115,7 +115,7 @@ def _sum_around(
 
 @kernel
 def _filter_slots(
-    levels: Array, cells: Cells, found: Floats, support: Floats, alike: Floats, seen: Floats
+    levels: Array, cells: SlotBins, found: Floats, support: Floats, alike: Floats, seen: Floats
 ) -> None:
     """Bring each slot's `found` down to its ground. Count the days behind it, near it, and all."""
     total = np.empty(found.shape[1], np.float32)
@@ -255,7 +255,7 @@ def _smooth(sums: Floats, weights: Floats, at: Floats, usual_gap: float, pull: n
 
 @kernel
 def _clear_departures(
-    levels: Array, cells: Cells, curve: Floats, season: Floats, total: Floats, count: Floats
+    levels: Array, cells: SlotBins, curve: Floats, season: Floats, total: Floats, count: Floats
 ) -> None:
     """Sum how far each cell's clear scenes lie from curve + season, and count them, in days."""
     periods, slots, columns = total.shape
@@ -323,7 +323,7 @@ def _mean_excess(curve: Floats, seen: Floats, all_day: Floats, excess: Floats) -
 
 
 @kernel
-def line_ground(table: Array, blend: Blend, scene: int, ground: Floats) -> None:
+def line_ground(table: Array, blend: TableWeights, scene: int, ground: Floats) -> None:
     """Fill one line's ground [levels] at a scene's time, from its row of the table."""
     (early, late), (before, after) = blend.periods[scene], blend.slots[scene]
     a, b, c, d = table[early, before], table[early, after], table[late, before], table[late, after]

@@ -65,7 +65,7 @@ class Scans(NamedTuple):
     """Whether the producer has divided by cos(zenith)."""
 
 
-class View(NamedTuple):
+class BandGeometry(NamedTuple):
     """The geometry of a band of rows."""
 
     first_row: int
@@ -76,7 +76,7 @@ class View(NamedTuple):
     """The optical depth of the air that is removed."""
 
 
-class Sight(NamedTuple):
+class ViewGeometry(NamedTuple):
     """From where and in which light the ground is seen."""
 
     satellite_lon: float | None = None
@@ -89,7 +89,7 @@ class Sight(NamedTuple):
         return 0.0 if self.satellite_lon is None else depth
 
 
-def view_of(lat: Floats, lon: Floats, seen: Sight, first_row: int = 0) -> View:
+def view_of(lat: Floats, lon: Floats, seen: ViewGeometry, first_row: int = 0) -> BandGeometry:
     """The geometry of (row, column) pixels. Without a satellite, the air is not removed."""
     up, depth = sun.zenith_vector(lat, lon), seen.depth
     sight = ORBIT_RADII * sun.zenith_vector(0, seen.satellite_lon or 0)[:, None, None] - up
@@ -99,10 +99,10 @@ def view_of(lat: Floats, lon: Floats, seen: Sight, first_row: int = 0) -> View:
     vectors = np.stack(planes, axis=1, dtype=np.float32)
     # As when it comes from a file; a second kind of array would compile every kernel twice.
     vectors.flags.writeable = False
-    return View(first_row, vectors, depth)
+    return BandGeometry(first_row, vectors, depth)
 
 
-class Line(NamedTuple):
+class RowBuffers(NamedTuple):
     """Room for one row of pixels in one scene."""
 
     lowest: Floats
@@ -114,18 +114,20 @@ class Line(NamedTuple):
 
 
 @kernel
-def new_line(scans: Scans, view: View, row: int) -> Line:
+def new_line(scans: Scans, view: BandGeometry, row: int) -> RowBuffers:
     """For all of a day's scenes of a row."""
     sine, north = view.vectors[row, 2], scans.line_sun[0, view.first_row + row, 2]
     lowest = np.empty(len(sine), np.float32)
     for i in range(len(sine)):
         noon = north * sine[i] + np.sqrt((_ONE - north * north) * (_ONE - sine[i] * sine[i]))
         lowest[i] = within(noon * np.float32(0.5), LOWEST_SUN, LOW_SUN)
-    return Line(lowest, np.empty_like(lowest), np.empty_like(lowest), np.empty_like(lowest))
+    return RowBuffers(lowest, np.empty_like(lowest), np.empty_like(lowest), np.empty_like(lowest))
 
 
 @kernel
-def line_reflectance(scans: Scans, view: View, scene: int, row: int, into: Line) -> bool:
+def line_reflectance(
+    scans: Scans, view: BandGeometry, scene: int, row: int, into: RowBuffers
+) -> bool:
     """Fill one line's reflectances, NaN where missing or under low sun, and its cos(zenith).
 
     Returns False, with the line unfinished, if it has no value at all.
@@ -169,7 +171,9 @@ def _as_levels(values: Floats, zero: int, levels: Array) -> None:
 
 
 @kernel
-def reflectance_levels(scans: Scans, view: View, first: int, plain: Array, refined: Array) -> None:
+def reflectance_levels(
+    scans: Scans, view: BandGeometry, first: int, plain: Array, refined: Array
+) -> None:
     """Write a day's levels into uint8 (row, scene, column) arrays, from scene `first` on."""
     for row in range(len(view.vectors)):
         line = new_line(scans, view, row)

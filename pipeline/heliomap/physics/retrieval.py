@@ -8,11 +8,11 @@ import numpy as np
 
 from heliomap.arrays import Array, Floats
 from heliomap.physics import sun
-from heliomap.physics.albedo import Filtered, filter_albedos
+from heliomap.physics.albedo import FilteredAlbedos, filter_albedos
 from heliomap.physics.cloud_index import (
     BRIGHTEST_GROUND,
     DailyIndex,
-    References,
+    ReferenceAlbedos,
     daily_index,
     timing_of,
 )
@@ -23,11 +23,11 @@ from heliomap.physics.reflectance import (
     LEVEL,
     LOW_SUN,
     REFINED_ZERO,
+    BandGeometry,
     Scans,
-    View,
     reflectance_levels,
 )
-from heliomap.physics.slots import Calendar
+from heliomap.physics.slots import SlotCalendar
 from heliomap.physics.snow import HIDDEN, snow_levels
 
 _ZERO = np.float32(REFINED_ZERO * LEVEL)
@@ -57,7 +57,9 @@ class Surface:
     """uint8 (day, row, column) refined levels, as `snow_levels` gives them."""
 
 
-def survey(days: Iterable[tuple[DayScans, View]], calendar: Calendar) -> tuple[Filtered, Surface]:
+def composite_albedo(
+    days: Iterable[tuple[DayScans, BandGeometry]], calendar: SlotCalendar
+) -> tuple[FilteredAlbedos, Surface]:
     """Filter a window, given day by day in order with the view of the same band of pixels."""
     dates: list[Array] = []
     first = 0
@@ -75,16 +77,16 @@ def survey(days: Iterable[tuple[DayScans, View]], calendar: Calendar) -> tuple[F
 
 
 def references_of(
-    day: DayScans, albedos: Albedos, surface: Surface, calendar: Calendar, position: int
-) -> References:
+    day: DayScans, albedos: Albedos, surface: Surface, calendar: SlotCalendar, position: int
+) -> ReferenceAlbedos:
     """What the scenes of the day at `position` in its window are measured against."""
     snow = surface.snow[position]
     steady = np.where(snow > HIDDEN, snow * np.float32(LEVEL) - _ZERO, albedos.borrowed_ground)
     blend = calendar.blend(day.date, day.times)
-    return References(albedos.ground, albedos.cloud, surface.table, blend, steady)
+    return ReferenceAlbedos(albedos.ground, albedos.cloud, surface.table, blend, steady)
 
 
-def glaring(references: References, surface: Surface) -> Array:
+def glaring(references: ReferenceAlbedos, surface: Surface) -> Array:
     """Where the ground is too bright for the refined index to mean anything."""
     steady = references.steady_ground
     return np.where(np.isnan(steady), surface.ground, steady) > BRIGHTEST_GROUND
@@ -92,11 +94,11 @@ def glaring(references: References, surface: Surface) -> Array:
 
 def index_day(
     day: DayScans,
-    view: View,
+    view: BandGeometry,
     albedos: Albedos,
     surface: Surface,
     *,
-    calendar: Calendar,
+    calendar: SlotCalendar,
     position: int,
     min_scenes: int,
 ) -> DailyIndex:
@@ -117,14 +119,14 @@ def index_day(
     return index._replace(quality=quality)
 
 
-def lost_to_winter(date: np.datetime64, view: View, quality: Array) -> int:
+def lost_to_winter(date: np.datetime64, view: BandGeometry, quality: Array) -> int:
     """How many pixels lack a day on which the sun at noon is under twice `LOW_SUN`."""
     lat = np.arcsin(view.vectors[:, 2][quality & Quality.TOO_FEW_SCENES.value > 0])
     day = sun.course(date, np.degrees(lat), 0)
     return int(np.count_nonzero(day.middle + day.swing < 2 * LOW_SUN))
 
 
-def _sun_hours(view: View, date: np.datetime64) -> Floats:
+def _sun_hours(view: BandGeometry, date: np.datetime64) -> Floats:
     """The day's integral of cos(zenith) [h], looked up by the sine of the latitude."""
     nearest = np.fmax(view.vectors[:, 2] * _SINE_STEPS + np.float32(_SINE_STEPS + 0.5), 0)
     return np.asarray(_sun_hours_table(date).take(nearest.astype(np.intp)))

@@ -12,7 +12,7 @@ SLOT_H, WIDEST_SLOT_H = 0.5, 2.0
 PERIOD_DAYS = 10
 
 
-class Cells(NamedTuple):
+class SlotBins(NamedTuple):
     """A window's scenes, sorted by slot and then by period."""
 
     scenes: Array
@@ -26,7 +26,7 @@ class Cells(NamedTuple):
     """(period,): the same, in days since the window's first."""
 
 
-class Blend(NamedTuple):
+class TableWeights(NamedTuple):
     """Where some scenes lie in the table of the ground."""
 
     periods: Array
@@ -38,21 +38,23 @@ class Blend(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Calendar:
+class SlotCalendar:
     """The slots and periods of a window."""
 
     first: np.datetime64
-    cells: Cells
+    cells: SlotBins
 
-    def blend(self, date: np.datetime64, times: Array) -> Blend:
+    def blend(self, date: np.datetime64, times: Array) -> TableWeights:
         """Linear between the cells; the season's trend runs on to the window's ends."""
         day = np.full(len(times), (date - self.first) / np.timedelta64(1, "D"))
         periods, by_period = _between(self.cells.days, day, beyond=0.5)
         slots, by_slot = _between(self.cells.hours, _hours(date, times), beyond=0)
-        return Blend(periods, slots, (by_period[:, :, None] * by_slot[:, None]).astype(np.float32))
+        return TableWeights(
+            periods, slots, (by_period[:, :, None] * by_slot[:, None]).astype(np.float32)
+        )
 
 
-def calendar_of(dates: Array, times: Array) -> Calendar:
+def calendar_of(dates: Array, times: Array) -> SlotCalendar:
     """From the local date and the UTC time of each of a window's scenes, in order."""
     day, hours = (dates - dates[0]) // np.timedelta64(1, "D"), _hours(dates, times)
     span = day[-1] + 1
@@ -63,14 +65,14 @@ def calendar_of(dates: Array, times: Array) -> Calendar:
     order = np.argsort(cell, kind="stable")
     edges = np.arange(slots)[:, None] * periods + np.arange(periods + 1)
     served = np.array([len(np.unique(day[slot == one])) for one in range(slots)])
-    cells = Cells(
+    cells = SlotBins(
         scenes=order,
         starts=np.searchsorted(cell[order], edges),
         day_share=(served / sizes).astype(np.float32),
         hours=(np.bincount(slot, hours) / sizes).astype(np.float32),
         days=(np.bincount(period, day) / np.bincount(period)).astype(np.float32),
     )
-    return Calendar(dates[0], cells)
+    return SlotCalendar(dates[0], cells)
 
 
 def _hours(dates: Array | np.datetime64, times: Array) -> Floats:

@@ -79,7 +79,7 @@ def cos_zenith(times: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> Floats:
     return np.asarray(sun[0] * up[0] + sun[1] * up[1] + sun[2] * up[2])
 
 
-class Course(NamedTuple):
+class SunPath(NamedTuple):
     """The true sun through a day: cos(zenith) = middle + swing * cos(hour angle)."""
 
     middle: Floats
@@ -97,7 +97,7 @@ class Course(NamedTuple):
         return np.asarray(24 / np.pi * (self.middle * angle + self.swing * np.sin(angle)))
 
 
-def course(dates: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> Course:
+def course(dates: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> SunPath:
     """The sun's course on local dates, with the declination of noon. The arguments broadcast."""
     seconds = np.nan_to_num(43200 - 240 * ((np.asarray(lon, float) + 180) % 360 - 180))
     noon = np.asarray(dates, "datetime64[D]") + seconds.astype("timedelta64[s]")
@@ -105,7 +105,7 @@ def course(dates: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> Course:
     anomaly = _mean_anomaly_rad(_days_since_j2000(noon))
     distance = 1.00014 - 0.01671 * np.cos(anomaly) - 0.00014 * np.cos(2 * anomaly)
     swing = np.cos(phi) * np.sqrt(1 - sine**2)
-    return Course(np.sin(phi) * sine, swing, SOLAR_CONSTANT / distance**2)
+    return SunPath(np.sin(phi) * sine, swing, SOLAR_CONSTANT / distance**2)
 
 
 def true_day_length(dates: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> Floats:

@@ -7,10 +7,10 @@ from heliomap.findings import Finding
 from heliomap.period import month_of, whole_month
 from heliomap.plan import losses
 from heliomap.plan.days import DayState, Plan
-from heliomap.plan.holdings import Holdings
+from heliomap.plan.holdings import OutputState
 from heliomap.plan.months import MonthPlan
 from heliomap.plan.remarks import final_note
-from heliomap.store.ledger import Basis
+from heliomap.store.ledger import Provenance
 from heliomap.store.revisions import Revision
 from heliomap.store.work_store import digest
 from heliomap.version import VERSION
@@ -19,7 +19,7 @@ _OF_THE_USER = ("station data", "settings", "scene settings")
 
 
 def causes(
-    plan: Plan, held: Holdings, settings: Settings, month: str, measured: str
+    plan: Plan, held: OutputState, settings: Settings, month: str, measured: str
 ) -> dict[str, str]:
     """`measured` is a key of the month's station data."""
     own = [day for day in whole_month(month).days() if day in plan.settings]
@@ -36,17 +36,19 @@ def causes(
 
 
 def basis_of(
-    held: Holdings, plan: MonthPlan, causes: Mapping[str, str], station_days: int | None
-) -> Basis:
+    held: OutputState, plan: MonthPlan, causes: Mapping[str, str], station_days: int | None
+) -> Provenance:
     """Days that are kept go on resting on what they did."""
     if plan.kept and plan.month in held.bases:
         station_days = max(station_days or 0, held.bases[plan.month].station_days)
     usable = {day: losses.usable_before(held, day) for day in plan.kept}
     usable |= {day: len(held.days[day].stored) for day in plan.mapped if day in held.days}
-    return Basis(causes, plan.scene_counts, usable, albedo_day_count(held, plan), station_days or 0)
+    return Provenance(
+        causes, plan.scene_counts, usable, albedo_day_count(held, plan), station_days or 0
+    )
 
 
-def albedo_day_count(held: Holdings, plan: MonthPlan) -> int:
+def albedo_day_count(held: OutputState, plan: MonthPlan) -> int:
     """The most days that stand behind the albedos of any of the month's maps."""
     new = (
         held.months[plan.month].albedo_day_count if plan.mapped and plan.month in held.months else 0
@@ -55,7 +57,7 @@ def albedo_day_count(held: Holdings, plan: MonthPlan) -> int:
 
 
 def revision(
-    plan: Plan, held: Holdings, month: str, now: Mapping[str, str], *, again: bool
+    plan: Plan, held: OutputState, month: str, now: Mapping[str, str], *, again: bool
 ) -> Revision | None:
     """None unless the month was published as finished."""
     old, basis = held.published.get(month), held.bases.get(month)
@@ -75,7 +77,7 @@ def revision(
     return Revision(held.output, month, reason, again, expected=bool(reasons))
 
 
-def unheeded(held: Holdings, month: str, now: Mapping[str, str]) -> Iterator[Finding]:
+def unheeded(held: OutputState, month: str, now: Mapping[str, str]) -> Iterator[Finding]:
     """A note on what a final month does not follow, beside new scenes."""
     then = held.bases[month].causes if month in held.bases else now
     if changed := [name for name in _OF_THE_USER if then.get(name) != now[name]]:

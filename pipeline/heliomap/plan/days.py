@@ -12,10 +12,10 @@ from heliomap.config.settings import Settings
 from heliomap.findings import Finding, HasFindings
 from heliomap.period import NEVER, Period, month_of, spells
 from heliomap.plan import losses, remarks
-from heliomap.plan.holdings import Holdings
+from heliomap.plan.holdings import OutputState
 from heliomap.plan.survey import Archive
-from heliomap.plan.windows import Window, plan_windows, provisional_month
-from heliomap.scenes.catalogue.orders import DayOrder
+from heliomap.plan.windows import AlbedoWindow, plan_windows, provisional_month
+from heliomap.scenes.catalogue.orders import DayInputs
 from heliomap.store.days import DayRecord
 
 ARCHIVED_GAP_DAYS = 28
@@ -43,9 +43,9 @@ class Plan(HasFindings):
     """Every day that has scenes or had them, in order."""
 
     days: Mapping[date, DayState]
-    orders: Mapping[date, DayOrder]
+    orders: Mapping[date, DayInputs]
     """Of the unread and the current days."""
-    late: Mapping[date, DayOrder]
+    late: Mapping[date, DayInputs]
     """Scenes of the other days that the store lacks, and is to take in."""
     settings: Mapping[date, SceneSettings]
     """What each day's values are understood by."""
@@ -56,7 +56,7 @@ class Plan(HasFindings):
     final: Set[str]
     """Months whose files stay as they are."""
     period: Period
-    windows: tuple[Window, ...]
+    windows: tuple[AlbedoWindow, ...]
     """Those of the period, but for final months."""
     findings: tuple[Finding, ...]
 
@@ -75,7 +75,7 @@ class Plan(HasFindings):
 
 def plan_days(
     archive: Archive,
-    held: Holdings,
+    held: OutputState,
     settings: Settings,
     period: Period,
     *,
@@ -137,13 +137,13 @@ def plan_days(
     return Plan(days, orders, late, meant, set(pinned), overruled, final, period, windows, findings)
 
 
-def is_read(order: DayOrder, record: DayRecord | None) -> bool:
+def is_read(order: DayInputs, record: DayRecord | None) -> bool:
     """Whether the store has the day from these files and these settings."""
     return record is not None and (record.reading, record.sources) == (order.reading, order.sources)
 
 
 def _strays(
-    days: Iterable[date], orders: Mapping[date, DayOrder], held: Holdings, min_scenes: int
+    days: Iterable[date], orders: Mapping[date, DayInputs], held: OutputState, min_scenes: int
 ) -> set[date]:
     """A few days far from all others, with too few scenes to make a map: misdated, most likely."""
 
@@ -161,9 +161,9 @@ def _strays(
 
 
 def _remnants(
-    orders: Mapping[date, DayOrder], held: Holdings, min_scenes: int, redated: Set[date]
-) -> dict[date, DayOrder]:
-    found: dict[date, DayOrder] = {}
+    orders: Mapping[date, DayInputs], held: OutputState, min_scenes: int, redated: Set[date]
+) -> dict[date, DayInputs]:
+    found: dict[date, DayInputs] = {}
     for position, (day, order) in enumerate(sorted(orders.items())):
         oldest = position == len(found)
         if day not in redated and losses.is_remnant(order, held, min_scenes, oldest=oldest):
@@ -172,7 +172,7 @@ def _remnants(
 
 
 def _states(
-    days: Iterable[date], orders: Mapping[date, DayOrder], held: Holdings, final: Set[str]
+    days: Iterable[date], orders: Mapping[date, DayInputs], held: OutputState, final: Set[str]
 ) -> dict[date, DayState]:
     oldest, states = min(orders, default=date.max), {}
     for on_disk, run in groupby(days, orders.__contains__):
@@ -190,7 +190,7 @@ def _states(
 
 
 def _settings(
-    scenes: SceneSettings, days: Iterable[date], free: Set[date], held: Holdings
+    scenes: SceneSettings, days: Iterable[date], free: Set[date], held: OutputState
 ) -> tuple[dict[date, SceneSettings], dict[date, list[str]]]:
     """Each day's settings, and the changed keys of those days that keep their earlier ones.
 

@@ -15,14 +15,14 @@ from heliomap.period import month_of, whole_month
 from heliomap.plan.windows import provisional_month
 from heliomap.products import registry
 from heliomap.store.days import DayRecord
-from heliomap.store.ledger import Basis
+from heliomap.store.ledger import Provenance
 from heliomap.store.months import MonthRecord
 from heliomap.store.published import DailyFile, daily_files
 from heliomap.store.work_store import WorkStore
 
 
 @dataclass
-class Memory:
+class CatalogueCache:
     """What it took opening files, or earlier runs, to learn."""
 
     catalogue: dict[str, Any] = field(default_factory=dict)
@@ -31,7 +31,7 @@ class Memory:
 
 
 @dataclass(frozen=True)
-class Archived:
+class ArchivedDays:
     """The days that were found archived. Putting older scenes back does not undo that."""
 
     archived: tuple[date, ...] = ()
@@ -40,21 +40,21 @@ class Archived:
 
 
 @dataclass(frozen=True)
-class Holdings:
+class OutputState:
     """The published files as a run found them, and the store's records, which its stages renew."""
 
     output: Path = Path()
     days: dict[date, DayRecord] = field(default_factory=dict)
     months: dict[str, MonthRecord] = field(default_factory=dict)
     published: Mapping[str, DailyFile] = field(default_factory=dict)
-    bases: Mapping[str, Basis] = field(default_factory=dict)
+    bases: Mapping[str, Provenance] = field(default_factory=dict)
     traced: Set[date] = frozenset()
     """The days that something other than their daily file shows to have been published."""
     archived: Set[date] = frozenset()
     dropping: Set[date] = frozenset()
     has_series: bool = False
     """Whether the results are those of pixel series."""
-    memory: Memory = field(default_factory=Memory)
+    memory: CatalogueCache = field(default_factory=CatalogueCache)
 
     @cached_property
     def mapped(self) -> dict[date, int]:
@@ -67,18 +67,22 @@ class Holdings:
         return {*self.mapped, *(d for d in self.traced if month_of(d) not in self.published)}
 
 
-def holdings(store: WorkStore) -> Holdings:
+def holdings(store: WorkStore) -> OutputState:
     """Nothing is written, and no plane is read."""
-    former, bases = store.former_settings(), store.read_all("published/basis-", Basis)
+    former, bases = store.former_settings(), store.read_all("published/basis-", Provenance)
     days = {
         one.day: one if one.settings else replace(one, settings=former)
         for one in store.read_all("days", DayRecord).values()
     }
     # Format 1 kept them in the catalogue's record.
-    archived = store.read("archived", Archived) or store.read("catalogue", Archived) or Archived()
+    archived = (
+        store.read("archived", ArchivedDays)
+        or store.read("catalogue", ArchivedDays)
+        or ArchivedDays()
+    )
     maps = daily_files(store.output)
     series = {} if maps else _series(store.output, days, bases)
-    return Holdings(
+    return OutputState(
         output=store.output,
         days=days,
         months=store.read_all("months", MonthRecord),
@@ -88,11 +92,13 @@ def holdings(store: WorkStore) -> Holdings:
         archived=set(archived.archived),
         dropping=set(archived.dropping),
         has_series=bool(series) or store.path("published/series.record").exists(),
-        memory=store.read("catalogue", Memory) or Memory(),
+        memory=store.read("catalogue", CatalogueCache) or CatalogueCache(),
     )
 
 
-def _traced(output: Path, maps: Mapping[str, DailyFile], bases: Mapping[str, Basis]) -> set[date]:
+def _traced(
+    output: Path, maps: Mapping[str, DailyFile], bases: Mapping[str, Provenance]
+) -> set[date]:
     """A damaged daily file of which nothing else is known may have held any day of its month."""
     days = {date.fromisoformat(day) for day in registry.DAY_GEOTIFF.existing(output)}
     days.update(day for basis in bases.values() for day in basis.slots)
@@ -101,7 +107,7 @@ def _traced(output: Path, maps: Mapping[str, DailyFile], bases: Mapping[str, Bas
 
 
 def _series(
-    output: Path, records: Mapping[date, DayRecord], bases: Mapping[str, Basis]
+    output: Path, records: Mapping[date, DayRecord], bases: Mapping[str, Provenance]
 ) -> dict[str, DailyFile]:
     """The months of `series.csv`, which does not itself say what they rest on."""
     days, months = [], {}

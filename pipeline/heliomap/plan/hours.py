@@ -6,12 +6,12 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from heliomap.plan.days import Plan
-from heliomap.plan.holdings import Holdings
-from heliomap.plan.windows import Window
-from heliomap.store.ledger import Basis
+from heliomap.plan.holdings import OutputState
+from heliomap.plan.windows import AlbedoWindow
+from heliomap.store.ledger import Provenance
 
 
-class Recipe(NamedTuple):
+class InputHashes(NamedTuple):
     """Keys of what a day's hours were made from. One that is empty is not known."""
 
     level: str = ""
@@ -23,7 +23,7 @@ class Recipe(NamedTuple):
     """Empty unless they were made from all the scenes of their window."""
 
 
-class Copy(Enum):
+class FileState(Enum):
     """The state of a day's published hours."""
 
     SOUND = auto()
@@ -31,7 +31,7 @@ class Copy(Enum):
     ABSENT = auto()
 
 
-class Signal(Enum):
+class SignalState(Enum):
     """How much is left, as scenes or in the store, of what a day was mapped from."""
 
     WHOLE = auto()
@@ -42,7 +42,7 @@ class Signal(Enum):
     NONE = auto()
 
 
-class Step(Enum):
+class HourlyAction(Enum):
     """Only hours that are not sound can be missing."""
 
     KEEP = auto()
@@ -52,31 +52,47 @@ class Step(Enum):
 
 
 def signal_of(
-    plan: Plan, held: Holdings, basis: Basis | None, window: Window, readable: Set[date], day: date
-) -> Signal:
+    plan: Plan,
+    held: OutputState,
+    basis: Provenance | None,
+    window: AlbedoWindow,
+    readable: Set[date],
+    day: date,
+) -> SignalState:
     """`readable` are the window's days that have their signal, or can be read again."""
     if day not in readable or not (scenes := len(held.days[day].stored)):
-        return Signal.NONE
+        return SignalState.NONE
     if day in plan.pinned or (basis and scenes < basis.usable.get(day, 0)):
-        return Signal.OTHER
-    return Signal.WHOLE if len(readable) == len(window.days) else Signal.PART
+        return SignalState.OTHER
+    return SignalState.WHOLE if len(readable) == len(window.days) else SignalState.PART
 
 
 def next_step(
-    copy: Copy, old: Recipe, now: Recipe, signal: Signal, *, final: bool, force: bool
-) -> tuple[Step, Recipe]:
+    copy: FileState,
+    old: InputHashes,
+    now: InputHashes,
+    signal: SignalState,
+    *,
+    final: bool,
+    force: bool,
+) -> tuple[HourlyAction, InputHashes]:
     """The step, and the recipe of the hours after it."""
-    retrieve = Step.RETRIEVE, now if signal is Signal.WHOLE else now._replace(method="")
-    if copy is not Copy.SOUND:
+    retrieve = (
+        HourlyAction.RETRIEVE,
+        now if signal is SignalState.WHOLE else now._replace(method=""),
+    )
+    if copy is not FileState.SOUND:
         # A damaged file gives way only to its equal, for it may have been edited on purpose.
-        wanting = signal is Signal.NONE or (copy is Copy.DAMAGED and signal is not Signal.WHOLE)
-        return (Step.MISSING, old) if wanting else retrieve
+        wanting = signal is SignalState.NONE or (
+            copy is FileState.DAMAGED and signal is not SignalState.WHOLE
+        )
+        return (HourlyAction.MISSING, old) if wanting else retrieve
     if final:
-        return Step.KEEP, old
-    if signal is Signal.WHOLE and (force or old != now):
+        return HourlyAction.KEEP, old
+    if signal is SignalState.WHOLE and (force or old != now):
         return retrieve
-    if signal is Signal.PART and old.level not in ("", now.level) and old.clouds != now.clouds:
+    if signal is SignalState.PART and old.level not in ("", now.level) and old.clouds != now.clouds:
         return retrieve
     if (old.level, old.labels) == (now.level, now.labels):
-        return Step.KEEP, old
-    return Step.RESCALE, Recipe(now.level, now.labels, old.clouds)
+        return HourlyAction.KEEP, old
+    return HourlyAction.RESCALE, InputHashes(now.level, now.labels, old.clouds)

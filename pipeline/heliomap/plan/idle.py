@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from heliomap.config.settings import Settings
-from heliomap.execution.run_record import RunRecord
+from heliomap.execution.run_record import RunLog
 from heliomap.files import expand
 from heliomap.findings import Code, Finding
 from heliomap.period import Period
@@ -56,12 +56,12 @@ def input_key(settings: Settings, period: Period, files: SceneFiles) -> str:
     )
 
 
-def start_counting(record: RunRecord) -> None:
+def start_counting(record: RunLog) -> None:
     """Monitoring can rely on these counts, in every run."""
     record.counts |= dict.fromkeys(_COUNTS_OF_WORK, 0)
 
 
-def remember(store: WorkStore, key: str, record: RunRecord, table: str) -> None:
+def remember(store: WorkStore, key: str, record: RunLog, table: str) -> None:
     """Keep what `replay` needs."""
     own = [one for one in registry.PRODUCTS if one.command == "run" and one != registry.RUN_RECORD]
     files = (path for product in own for path in product.existing(store.output).values())
@@ -92,7 +92,7 @@ def unchanged_since(store: WorkStore, key: str) -> LastRun | None:
     return last if last and last.key == key and store.stamps(last.stamps) == last.stamps else None
 
 
-def replay(store: WorkStore, key: str, record: RunRecord) -> str | None:
+def replay(store: WorkStore, key: str, record: RunLog) -> str | None:
     """If nothing has changed, repeat the last run's findings and return its table."""
     if (last := unchanged_since(store, key)) is None:
         return None
@@ -105,7 +105,7 @@ def replay(store: WorkStore, key: str, record: RunRecord) -> str | None:
     return last.table
 
 
-def record_arrivals(record: RunRecord, max_age_hours: float | None) -> None:
+def record_arrivals(record: RunLog, max_age_hours: float | None) -> None:
     """Say whether scenes are still coming in."""
     newest = record.facts.get("newest_scene")
     if not record.counts["new_scenes"]:

@@ -9,8 +9,8 @@ from datetime import date, datetime
 
 from heliomap.geo.map_grid import MapGrid
 from heliomap.period import TOP_UP_DAYS, month_of
-from heliomap.plan.holdings import Holdings
-from heliomap.scenes.catalogue.orders import DayOrder
+from heliomap.plan.holdings import OutputState
+from heliomap.scenes.catalogue.orders import DayInputs
 
 
 def loses_scenes(now: int, before: int, min_scenes: int) -> bool:
@@ -18,7 +18,7 @@ def loses_scenes(now: int, before: int, min_scenes: int) -> bool:
     return now < before and (2 * now <= before or now < min_scenes <= before)
 
 
-def loses_albedo_days(held: Holdings, month: str) -> bool:
+def loses_albedo_days(held: OutputState, month: str) -> bool:
     """Whether archiving has left a month's albedos fewer days than its published maps had."""
     old, record = held.published.get(month), held.months.get(month)
     if not (old and record and record.lacking):
@@ -26,7 +26,7 @@ def loses_albedo_days(held: Holdings, month: str) -> bool:
     return record.albedo_day_count < min(old.albedo_day_count, TOP_UP_DAYS)
 
 
-def loses_station_days(held: Holdings, month: str, now: int | None) -> bool:
+def loses_station_days(held: OutputState, month: str, now: int | None) -> bool:
     """Whether most of the radiation data that calibrated a month is gone."""
     return now is not None and month in held.bases and 2 * now < held.bases[month].station_days
 
@@ -40,13 +40,13 @@ def loses_area(old: MapGrid | None, new: MapGrid | None) -> bool:
     return max(left - west, bottom - south, east - right, north - top) > cell
 
 
-def usable_before(held: Holdings, day: date) -> int:
+def usable_before(held: OutputState, day: date) -> int:
     """The scenes in daylight behind a published day; 0 where that is not known."""
     basis = held.bases.get(month_of(day))
     return basis.usable.get(day, 0) if basis else 0
 
 
-def is_remnant(order: DayOrder, held: Holdings, min_scenes: int, *, oldest: bool) -> bool:
+def is_remnant(order: DayInputs, held: OutputState, min_scenes: int, *, oldest: bool) -> bool:
     """Whether the scenes on disk are only what was left behind of a day, or came late for it."""
     archived = order.day in held.archived
     if (record := held.days.get(order.day)) is None:
@@ -64,7 +64,7 @@ def is_remnant(order: DayOrder, held: Holdings, min_scenes: int, *, oldest: bool
     return loses_scenes(now, len(record.stored), min_scenes)
 
 
-def redated(orders: Mapping[date, DayOrder], held: Holdings) -> dict[date, Set[datetime]]:
+def redated(orders: Mapping[date, DayInputs], held: OutputState) -> dict[date, Set[datetime]]:
     """The days most of whose files now go by other times, with those slots: a corrected clock."""
     known = {slot for record in held.days.values() for slot in record.sources.items()}
     # Files in different folders can agree in name, size and time, and slots of a table in content.

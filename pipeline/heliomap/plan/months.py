@@ -9,12 +9,12 @@ from heliomap.geo.map_grid import MapGrid
 from heliomap.period import NEVER, Period, describe_days, month_of, spells, whole_month
 from heliomap.plan import losses
 from heliomap.plan.days import DayState, Plan
-from heliomap.plan.holdings import Holdings
+from heliomap.plan.holdings import OutputState
 from heliomap.products import registry
 
 
 @dataclass(frozen=True)
-class Offer:
+class AvailableDays:
     """What this run could publish of a month."""
 
     month: str
@@ -49,7 +49,7 @@ class MonthPlan:
     findings: tuple[Finding, ...]
 
 
-def mapped_months(plan: Plan, held: Holdings) -> dict[str, Period]:
+def mapped_months(plan: Plan, held: OutputState) -> dict[str, Period]:
     """The months that have files, each with its share of the record. A long gap has none."""
     shown = (day for day in held.shown if _is_lasting(plan, held, day))
     days = {*shown, *(day for record in held.months.values() for day in record.days)}
@@ -58,7 +58,7 @@ def mapped_months(plan: Plan, held: Holdings) -> dict[str, Period]:
     return dict(sorted(({month: whole_month(month) for month in plan.final} | shares).items()))
 
 
-def plan_month(plan: Plan, held: Holdings, offer: Offer) -> MonthPlan:
+def plan_month(plan: Plan, held: OutputState, offer: AvailableDays) -> MonthPlan:
     """Touches no file."""
     month, old = offer.month, held.published.get(offer.month)
     published = old.scene_counts if old else {}
@@ -124,14 +124,14 @@ def plan_month(plan: Plan, held: Holdings, offer: Offer) -> MonthPlan:
     )
 
 
-def _is_lasting(plan: Plan, held: Holdings, day: date) -> bool:
+def _is_lasting(plan: Plan, held: OutputState, day: date) -> bool:
     """A published day goes if it is dropped, or if its scenes are useless and the user insists."""
     record = held.months.get(month_of(day))
     useless = day in plan.orders and not (record and day in record.days)
     return plan.days[day] is not DayState.DROPPED and not (useless and day in plan.overruled)
 
 
-def _is_spoilt(held: Holdings, day: date, min_scenes: int) -> bool:
+def _is_spoilt(held: OutputState, day: date, min_scenes: int) -> bool:
     """Whether most of the scenes that made a day's map were of no use when last read."""
     if (record := held.days.get(day)) is None:
         return False
@@ -139,13 +139,13 @@ def _is_spoilt(held: Holdings, day: date, min_scenes: int) -> bool:
     return losses.loses_scenes(len(record.stored), before, min_scenes)
 
 
-def _unshown(plan: Plan, held: Holdings, month: str, mapped: Set[date]) -> set[date]:
+def _unshown(plan: Plan, held: OutputState, month: str, mapped: Set[date]) -> set[date]:
     """The days of a lost daily file that a new one would lack."""
     days = (day for day in held.traced if month_of(day) == month and day not in mapped)
     return {day for day in days if _is_lasting(plan, held, day)}
 
 
-def _lost_daily(held: Holdings, month: str, lost: Set[date]) -> Iterator[Finding]:
+def _lost_daily(held: OutputState, month: str, lost: Set[date]) -> Iterator[Finding]:
     if lost:
         file = registry.DAILY.path(held.output, month)
         yield Code.FILE_DAMAGED.warning(

@@ -6,14 +6,14 @@ from itertools import groupby
 
 from heliomap.findings import Code, Finding
 from heliomap.period import Period, describe_days, month_of
-from heliomap.plan.holdings import Holdings
+from heliomap.plan.holdings import OutputState
 from heliomap.plan.survey import Archive
-from heliomap.scenes.catalogue.orders import DayOrder
+from heliomap.scenes.catalogue.orders import DayInputs
 from heliomap.scenes.sources import nothing_matches
 
 
 def about_scenes(
-    archive: Archive, held: Holdings, days: Sequence[date], period: Period
+    archive: Archive, held: OutputState, days: Sequence[date], period: Period
 ) -> Iterator[Finding]:
     """Having nothing to work on is an error only in a folder with no results."""
     settings, none = archive.reader.settings, Code.SCENE_NONE
@@ -39,7 +39,7 @@ def about_scenes(
 
 
 def about_kinds(
-    archive: Archive, held: Holdings, absent: Sequence[date], final: Set[str]
+    archive: Archive, held: OutputState, absent: Sequence[date], final: Set[str]
 ) -> Iterator[Finding]:
     """Maps and series do not mix, and series that cannot be made again do not give way to maps."""
     kinds = {scene.reader == "pixel_series" for scene in archive.catalogue.scenes}
@@ -64,7 +64,7 @@ def about_absent(archived: Sequence[date], vanished: Sequence[date]) -> Iterator
         )
 
 
-def about_strays(orders: Sequence[DayOrder]) -> Iterator[Finding]:
+def about_strays(orders: Sequence[DayInputs]) -> Iterator[Finding]:
     if scenes := [scene for order in orders for scene in order.scenes]:
         first, more = scenes[0], f", and so do {len(scenes) - 1} more" * (len(scenes) > 1)
         yield Code.SCENE_STRAY.warning(
@@ -82,7 +82,7 @@ def about_ghosts(days: Collection[date]) -> Iterator[Finding]:
         )
 
 
-def about_remnants(orders: Sequence[DayOrder]) -> Iterator[Finding]:
+def about_remnants(orders: Sequence[DayInputs]) -> Iterator[Finding]:
     for order in orders:
         yield Code.SCENE_LATE.note(
             f"{_files(order)}: the rest of {order.day} is not on disk, so the day is not made "
@@ -92,7 +92,7 @@ def about_remnants(orders: Sequence[DayOrder]) -> Iterator[Finding]:
         )
 
 
-def about_late(order: DayOrder, *, merged: bool) -> Finding:
+def about_late(order: DayInputs, *, merged: bool) -> Finding:
     """Of scenes that are new for a day whose other scenes are gone."""
     about = {"file": order.scenes[0].files[0], "period": str(order.day)}
     if merged:
@@ -107,7 +107,7 @@ def about_late(order: DayOrder, *, merged: bool) -> Finding:
     )
 
 
-def _files(order: DayOrder) -> str:
+def _files(order: DayInputs) -> str:
     return order.scenes[0].files[0] + f" and {len(order.scenes) - 1} more" * (len(order.scenes) > 1)
 
 
@@ -124,7 +124,7 @@ def about_pinned(changed: Mapping[date, Sequence[str]]) -> Iterator[Finding]:
         )
 
 
-def about_final(final: Set[str], archive: Archive, held: Holdings) -> Iterator[Finding]:
+def about_final(final: Set[str], archive: Archive, held: OutputState) -> Iterator[Finding]:
     for month in sorted(final & held.published.keys()):
         if held.published[month].provisional:
             yield Code.MAP_FINAL.warning(
@@ -142,7 +142,7 @@ def final_note(month: str, what: str) -> Finding:
     return Code.MAP_FINAL.note(f"{text} Move output.final_until back to reopen it.", period=month)
 
 
-def _is_new(order: DayOrder, held: Holdings) -> bool:
+def _is_new(order: DayInputs, held: OutputState) -> bool:
     record = held.days.get(order.day)
     if record and order.without(record.sources).scenes:
         return True

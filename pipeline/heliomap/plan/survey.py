@@ -15,9 +15,9 @@ from heliomap.errors import InputError
 from heliomap.execution.executor import IN_TURN, Executor
 from heliomap.geo.grid import Grid
 from heliomap.geo.resampling import sample_places
-from heliomap.plan.holdings import Memory
+from heliomap.plan.holdings import CatalogueCache
 from heliomap.scenes.catalogue.archive import Catalogue
-from heliomap.scenes.catalogue.orders import DayOrder
+from heliomap.scenes.catalogue.orders import DayInputs
 from heliomap.scenes.catalogue.periods import Listed, joined, list_periods
 from heliomap.scenes.formats.layer import Site
 from heliomap.scenes.reading import SceneReader
@@ -37,7 +37,7 @@ class Archive:
     catalogue: Catalogue
     reader: SceneReader
     """With the settings as they are written, periods and all."""
-    orders: Mapping[date, DayOrder]
+    orders: Mapping[date, DayInputs]
     pixel_series: bool = False
     day_offset: timedelta = timedelta()
     """From UTC to the time whose date is a scene's day."""
@@ -50,15 +50,15 @@ class Archive:
             yield replace(self.reader, settings=orders[0].settings), scenes
 
 
-def survey_archive(
-    files: SceneFiles, reader: SceneReader, memory: Memory, executor: Executor = IN_TURN
+def scan_archive(
+    files: SceneFiles, reader: SceneReader, memory: CatalogueCache, executor: Executor = IN_TURN
 ) -> Archive:
     """Catalogue the files and sort them into days. What that took is added to `memory`."""
     listed = list_periods(files, reader.settings, memory.catalogue, reader.sites)
     offset = _day_offset(listed, reader, memory, executor)
     found = joined(listed, lambda time: (time + offset).date())
     every = {file.path: file for some in files.values() for file in some}
-    orders: dict[date, DayOrder] = {}
+    orders: dict[date, DayInputs] = {}
     for period, own, _ in listed:
         scenes = [scene for scene in found.scenes if (scene.time + offset).date() in period]
         reading = _reading_key(replace(reader, settings=own), scenes)
@@ -84,7 +84,7 @@ def _reading_key(reader: SceneReader, scenes: Sequence[Scene]) -> str:
 
 
 def _day_offset(
-    listed: Sequence[Listed], reader: SceneReader, memory: Memory, executor: Executor
+    listed: Sequence[Listed], reader: SceneReader, memory: CatalogueCache, executor: Executor
 ) -> timedelta:
     """From the first period that has scenes. It is remembered, as it may take reading one."""
     for period, own, found in listed:
@@ -129,7 +129,7 @@ def _by_day(
     settings: SceneSettings,
     reading: str,
     offset: timedelta,
-) -> dict[date, DayOrder]:
+) -> dict[date, DayInputs]:
     grouped: dict[date, list[Scene]] = defaultdict(list)
     for scene in scenes:
         grouped[(scene.time + offset).date()].append(scene)
@@ -147,7 +147,7 @@ def _by_day(
         return digest(own, scene.position, *beside)[:12]
 
     return {
-        day: DayOrder(
+        day: DayInputs(
             day,
             tuple(of_day),
             settings,

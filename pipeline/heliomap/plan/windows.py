@@ -12,7 +12,7 @@ MIN_OWN_DAYS = 15
 
 
 @dataclass(frozen=True)
-class Window:
+class AlbedoWindow:
     """The days that the filters see, and the months that take their albedos from them."""
 
     days: tuple[date, ...]
@@ -36,17 +36,17 @@ def provisional_month(days: Sequence[date]) -> str | None:
 
 def plan_windows(
     days: Sequence[date], period: Period, albedo_window: str, final: Set[str]
-) -> list[Window]:
+) -> list[AlbedoWindow]:
     """The windows of the months that the period touches. `days` are those with scenes, in order."""
     by_month = {month: tuple(own) for month, own in groupby(days, month_of)}
     wanted = [month for month in by_month if whole_month(month) & period and month not in final]
     if albedo_window == "all":
-        return [Window(tuple(days), tuple(wanted))] if wanted else []
+        return [AlbedoWindow(tuple(days), tuple(wanted))] if wanted else []
     windows = []
     for month in wanted:
         own = by_month[month]
         if month == provisional_month(days) or len(own) < MIN_OWN_DAYS:
             since = own[-1] - timedelta(TOP_UP_DAYS - 1)
             own = tuple(day for day in days if since <= day <= own[-1])
-        windows.append(Window(own, (month,)))
+        windows.append(AlbedoWindow(own, (month,)))
     return windows

@@ -10,7 +10,7 @@ import numpy as np
 
 from heliomap.geo.map_grid import MapGrid
 from heliomap.physics.hourly.daylight import HOURS, first_hour
-from heliomap.physics.hourly.irradiance import MISSING, HourQuality, Hours
+from heliomap.physics.hourly.irradiance import MISSING, HourlyIrradiance, HourQuality
 from heliomap.products import netcdf
 from heliomap.products.netcdf_reading import ProductFile
 from heliomap.products.netcdf_variables import flagged
@@ -22,7 +22,7 @@ _COSINE = (
 )
 
 
-def _irradiance(long_name: str, standard_name: str, comment: str) -> netcdf.Variable:
+def _irradiance(long_name: str, standard_name: str, comment: str) -> netcdf.NetcdfVariable:
     attributes = {
         "long_name": long_name,
         "standard_name": standard_name,
@@ -32,7 +32,7 @@ def _irradiance(long_name: str, standard_name: str, comment: str) -> netcdf.Vari
         "coverage_content_type": "physicalMeasurement",
         "comment": comment,
     }
-    return netcdf.Variable(attributes, "i2", fill=MISSING)
+    return netcdf.NetcdfVariable(attributes, "i2", fill=MISSING)
 
 
 VARIABLES = {
@@ -69,20 +69,24 @@ def strips(grid: MapGrid) -> list[slice]:
 
 
 def write_hours(
-    path: Path, day: date, grid: MapGrid, attributes: Mapping[str, Any], parts: Iterable[Hours]
+    path: Path,
+    day: date,
+    grid: MapGrid,
+    attributes: Mapping[str, Any],
+    parts: Iterable[HourlyIrradiance],
 ) -> None:
     """Replace `path` with the hours of each of the grid's `strips`."""
     first = datetime.combine(day, time()) + timedelta(hours=first_hour_of(grid))
     spans = [(first + timedelta(hours=k), first + timedelta(hours=k + 1)) for k in range(HOURS)]
     tile = min(_TILE[0], grid.shape[0]), min(_TILE[1], grid.shape[1])
-    layout = netcdf.Layout(grid, VARIABLES, attributes, spans, tile=tile)
+    layout = netcdf.NetcdfLayout(grid, VARIABLES, attributes, spans, tile=tile)
     with netcdf.writing_chunks(path, layout) as writer:
         for rows, hours in zip(strips(grid), parts, strict=True):
             for name, values in hours._asdict().items():
                 writer.put_tiles(name, rows, values.reshape(HOURS, -1, grid.shape[1]))
 
 
-def hours_at(file: ProductFile, cells: Sequence[tuple[int, int]]) -> Hours:
+def hours_at(file: ProductFile, cells: Sequence[tuple[int, int]]) -> HourlyIrradiance:
     """The hours of some cells. Each chunk is read once."""
     found, tiles = np.empty((len(VARIABLES), HOURS, len(cells)), np.int16), defaultdict(list)
     for at, (row, column) in enumerate(cells):
@@ -93,4 +97,4 @@ def hours_at(file: ProductFile, cells: Sequence[tuple[int, int]]) -> Hours:
         for values, name in zip(found, VARIABLES, strict=True):
             block = file.read(name, slice(None), *box)
             values[:, own] = block[:, rows - rows.min(), columns - columns.min()]
-    return Hours(*found)
+    return HourlyIrradiance(*found)

@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 
 from heliomap.arrays import Array
 from heliomap.physics.hourly.daylight import HOURS
-from heliomap.physics.hourly.irradiance import MISSING, Hours
-from heliomap.products.long_csv import Words, whole_text, write_texts
+from heliomap.physics.hourly.irradiance import MISSING, HourlyIrradiance
+from heliomap.products.long_csv import TextColumn, whole_text, write_texts
 from heliomap.products.netcdf_reading import DamagedProductError
 from heliomap.tables.writing import without_guard
 
@@ -49,7 +49,9 @@ def write_table(path: Path, texts: Iterable[bytes]) -> None:
     write_texts(path, COLUMNS, texts)
 
 
-def rows_of(station_ids: ArrayLike, day: date, first: ArrayLike, hours: Hours) -> pd.DataFrame:
+def rows_of(
+    station_ids: ArrayLike, day: date, first: ArrayLike, hours: HourlyIrradiance
+) -> pd.DataFrame:
     """A day's rows with their `date`. Each station's hours begin at its `first`."""
     ids = np.asarray(station_ids, object)
     since = np.broadcast_to(first, ids.shape)[:, None] + np.arange(HOURS)
@@ -75,7 +77,7 @@ def as_text(rows: pd.DataFrame) -> bytes:
         return b""
     station, names = pd.factorize(rows["station_id"])
     times, time = np.unique(rows["time"].to_numpy("datetime64[m]"), return_inverse=True)
-    place = Words.of(names, station), Words.of((f"{one}Z" for one in times), time)
+    place = TextColumn.of(names, station), TextColumn.of((f"{one}Z" for one in times), time)
     numbers = (rows[name].to_numpy(float) for name in COLUMNS[2:])
     return whole_text([*place, *numbers], len(rows))
 

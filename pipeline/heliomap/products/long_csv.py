@@ -37,31 +37,31 @@ _BYTE = np.uint64(8)
 
 
 @dataclass(frozen=True)
-class Words:
+class TextColumn:
     """A column of text, with each distinct cell given once."""
 
     texts: Sequence[bytes]
     codes: Array | int = 0
 
     @classmethod
-    def of(cls, texts: Iterable[str], codes: Array | int = 0) -> "Words":
+    def of(cls, texts: Iterable[str], codes: Array | int = 0) -> "TextColumn":
         """Without `codes`, every row has the first text."""
         return cls([cell_text(text).encode() for text in texts], codes)
 
 
-Column = Words | Array | None
+Column = TextColumn | Array | None
 """An array holds numbers or truths. None is an empty column."""
 
 
 @dataclass(frozen=True)
-class Rows:
+class CsvRows:
     """Columns of one length, and which of their rows are written."""
 
     columns: Sequence[Column]
     wanted: Array
 
 
-def write_csv(path: Path, names: Sequence[str], parts: Iterable[Rows]) -> None:
+def write_csv(path: Path, names: Sequence[str], parts: Iterable[CsvRows]) -> None:
     """Replace `path` with a header and the rows of each part."""
     write_texts(path, names, (text for part in parts for text in row_texts(part)))
 
@@ -77,15 +77,15 @@ def write_texts(
 
 def whole_text(columns: Sequence[Column], length: int) -> bytes:
     """Every row of some columns."""
-    return b"".join(map(bytes, row_texts(Rows(columns, np.full(length, True)))))
+    return b"".join(map(bytes, row_texts(CsvRows(columns, np.full(length, True)))))
 
 
-def row_texts(part: Rows) -> Iterable[memoryview]:
+def row_texts(part: CsvRows) -> Iterable[memoryview]:
     """The text in pieces, each of which is overwritten by the next."""
     words: list[bytes] = []
     sources, kinds, width = [], [], 0
     for column in _joined(part.columns):
-        if isinstance(column, Words):
+        if isinstance(column, TextColumn):
             sources.append(np.broadcast_to(column.codes, part.wanted.shape))
             kinds.append(len(words))
             words += column.texts
@@ -106,16 +106,16 @@ def row_texts(part: Rows) -> Iterable[memoryview]:
         yield text[: _write_rows(cells, wanted, np.array(kinds), packed, lengths, eights)].data
 
 
-def _joined(columns: Sequence[Column]) -> list[Words | Array]:
+def _joined(columns: Sequence[Column]) -> list[TextColumn | Array]:
     """Text that is the same in every row becomes part of the words before it."""
-    joined: list[Words | Array] = []
+    joined: list[TextColumn | Array] = []
     for column in columns:
-        own = Words([b""]) if column is None else column
+        own = TextColumn([b""]) if column is None else column
         if isinstance(own, np.ndarray) and own.dtype == bool:
-            own = Words([b"false", b"true"], own)
+            own = TextColumn([b"false", b"true"], own)
         last = joined[-1] if joined else None
-        if isinstance(last, Words) and isinstance(own, Words) and len(own.texts) == 1:
-            joined[-1] = Words([text + b"," + own.texts[0] for text in last.texts], last.codes)
+        if isinstance(last, TextColumn) and isinstance(own, TextColumn) and len(own.texts) == 1:
+            joined[-1] = TextColumn([text + b"," + own.texts[0] for text in last.texts], last.codes)
         else:
             joined.append(own)
     return joined

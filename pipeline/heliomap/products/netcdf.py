@@ -38,7 +38,7 @@ _WGS84 = {
 
 
 @dataclass(frozen=True)
-class Variable:
+class NetcdfVariable:
     """How one field is stored. Floats are `FILL` where missing."""
 
     attributes: Mapping[str, Any]
@@ -51,26 +51,26 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Stack:
+class StackedVariables:
     """Fields along an axis that counts from 1, such as the calendar months."""
 
     long_name: str
     size: int
-    variables: Mapping[str, Variable]
+    variables: Mapping[str, NetcdfVariable]
     comment: str = ""
 
 
 @dataclass(frozen=True)
-class Layout:
+class NetcdfLayout:
     """Everything in a file but its values."""
 
     grid: MapGrid
-    variables: Mapping[str, Variable]
+    variables: Mapping[str, NetcdfVariable]
     attributes: Mapping[str, Any]
     """At least `title` and `summary`."""
     spans: Sequence[tuple[date, date]] = field(default=())
     """Where each record begins and ends, in days or hours. Without any there is no time axis."""
-    stacks: Mapping[str, Stack] = field(default_factory=dict)
+    stacks: Mapping[str, StackedVariables] = field(default_factory=dict)
     """By the name of their axis."""
     covers: tuple[date, date] | None = None
     """The span that a file without a time axis stands for."""
@@ -90,7 +90,7 @@ class Layout:
         return bool(self.spans) and isinstance(self.spans[0][0], datetime)
 
     @property
-    def fields(self) -> dict[str, Variable]:
+    def fields(self) -> dict[str, NetcdfVariable]:
         """The variables, with those of the stacks."""
         stacked = (pair for stack in self.stacks.values() for pair in stack.variables.items())
         return {**self.variables, **dict(stacked)}
@@ -104,7 +104,7 @@ def bands(grid: MapGrid) -> list[slice]:
     return [slice(first, min(first + height, rows)) for first in range(0, rows, height)]
 
 
-def rounded(values: Array, variable: Variable) -> Array:
+def rounded(values: Array, variable: NetcdfVariable) -> Array:
     """The values as they are stored."""
     if variable.binary_places is None:
         return values
@@ -113,7 +113,7 @@ def rounded(values: Array, variable: Variable) -> Array:
     return np.asarray(steps)
 
 
-def deflate(values: Array, variable: Variable, grid: MapGrid) -> bytes:
+def deflate(values: Array, variable: NetcdfVariable, grid: MapGrid) -> bytes:
     """One band of one record as a shuffled and deflated chunk."""
     values = np.ascontiguousarray(values, f"<{variable.dtype}")
     if values.dtype.kind == "f":
@@ -128,7 +128,7 @@ def deflate(values: Array, variable: Variable, grid: MapGrid) -> bytes:
 class ChunkWriter:
     """An open file that takes deflated chunks."""
 
-    layout: Layout
+    layout: NetcdfLayout
     datasets: Mapping[str, h5py.Dataset]
 
     def put(self, name: str, record: int, band: slice, chunk: bytes | Array) -> None:
@@ -156,7 +156,7 @@ class ChunkWriter:
 
 
 @contextmanager
-def writing_chunks(path: Path, layout: Layout) -> Iterator[ChunkWriter]:
+def writing_chunks(path: Path, layout: NetcdfLayout) -> Iterator[ChunkWriter]:
     """Replace `path` with a file whose chunks the block supplies."""
     with replacing(path) as temporary:
         try:
@@ -174,7 +174,7 @@ def writing_chunks(path: Path, layout: Layout) -> Iterator[ChunkWriter]:
             raise
 
 
-def _describe(dataset: netCDF4.Dataset, layout: Layout) -> None:
+def _describe(dataset: netCDF4.Dataset, layout: NetcdfLayout) -> None:
     grid = layout.grid
     dataset.createDimension("bnds", 2)
     if layout.spans:
@@ -201,7 +201,9 @@ def _describe(dataset: netCDF4.Dataset, layout: Layout) -> None:
     dataset.setncatts(_global_attributes(layout))
 
 
-def _add_stack(dataset: netCDF4.Dataset, axis: str, stack: Stack, layout: Layout) -> None:
+def _add_stack(
+    dataset: netCDF4.Dataset, axis: str, stack: StackedVariables, layout: NetcdfLayout
+) -> None:
     dataset.createDimension(axis, stack.size)
     numbers = dataset.createVariable(axis, "i4", (axis,))
     numbers.setncatts({"long_name": stack.long_name, "units": "1"})
@@ -215,9 +217,9 @@ def _add_stack(dataset: netCDF4.Dataset, axis: str, stack: Stack, layout: Layout
 def _add_field(
     dataset: netCDF4.Dataset,
     name: str,
-    variable: Variable,
+    variable: NetcdfVariable,
     dimensions: tuple[str, ...],
-    layout: Layout,
+    layout: NetcdfLayout,
 ) -> None:
     """Declare a field whose chunks are those that `ChunkWriter` is given."""
     dataset.createVariable(
@@ -251,7 +253,7 @@ def _add_axis(
     return variable
 
 
-def _global_attributes(layout: Layout) -> dict[str, Any]:
+def _global_attributes(layout: NetcdfLayout) -> dict[str, Any]:
     west, south, east, north = layout.grid.bounds
     corners = (south, west), (north, west), (north, east), (south, east), (south, west)
     now = utc_now()

@@ -6,26 +6,30 @@ from enum import IntFlag
 import numpy as np
 
 from heliomap.physics.quality import Quality
-from heliomap.products.netcdf import Variable
+from heliomap.products.netcdf import NetcdfVariable
 
 IRRADIATION = "integral_wrt_time_of_surface_downwelling_shortwave_flux_in_air"
 SUNSHINE = "duration_of_sunshine"
 """With `IRRADIATION`, CF's standard names."""
 
 
-def measured(long_name: str, units: str, places: int, **more: str) -> Variable:
+def measured(long_name: str, units: str, places: int, **more: str) -> NetcdfVariable:
     """A physical quantity, kept to so many binary places."""
     attributes = {"long_name": long_name, "units": units, **more}
-    return Variable({"coverage_content_type": "physicalMeasurement"} | attributes, "f4", places)
+    return NetcdfVariable(
+        {"coverage_content_type": "physicalMeasurement"} | attributes, "f4", places
+    )
 
 
-def counted(long_name: str, **more: str) -> Variable:
+def counted(long_name: str, **more: str) -> NetcdfVariable:
     """How many scenes, days or years stand behind a value."""
     attributes = {"long_name": long_name, "standard_name": "number_of_observations", "units": "1"}
-    return Variable(attributes | more | {"coverage_content_type": "auxiliaryInformation"}, "i2")
+    return NetcdfVariable(
+        attributes | more | {"coverage_content_type": "auxiliaryInformation"}, "i2"
+    )
 
 
-def flagged(long_name: str, flags: type[IntFlag], dtype: str) -> Variable:
+def flagged(long_name: str, flags: type[IntFlag], dtype: str) -> NetcdfVariable:
     """The bits of a `quality`."""
     attributes = {
         "long_name": long_name,
@@ -34,7 +38,7 @@ def flagged(long_name: str, flags: type[IntFlag], dtype: str) -> Variable:
         "flag_meanings": " ".join(name.lower() for name in flags.__members__),
         "coverage_content_type": "qualityInformation",
     }
-    return Variable(attributes, dtype)
+    return NetcdfVariable(attributes, dtype)
 
 
 _QUALITY = flagged("quality flags; 0 where nothing calls for care", Quality, "i2")
@@ -74,7 +78,7 @@ DAILY = {
 AVERAGED = ("ghi", "cloud_index", "clearness_index", "sunshine_duration")
 
 
-def _mean_of(name: str) -> Variable:
+def _mean_of(name: str) -> NetcdfVariable:
     daily, days = DAILY[name], "over the days that have a value"
     if name in ("ghi", "sunshine_duration"):
         days = "missing days count with the clearness of the others"

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from heliomap.products.long_csv import Words, whole_text, write_texts
+from heliomap.products.long_csv import TextColumn, whole_text, write_texts
 from heliomap.tables.writing import without_guard
 
 COLUMNS = (
@@ -65,7 +65,7 @@ def as_lines(table: pd.DataFrame) -> list[bytes]:
         return []
     station, names = pd.factorize(table["station_id"])
     dates, day = np.unique(table["date"].to_numpy("datetime64[D]"), return_inverse=True)
-    place = Words.of(names, station), Words.of(dates.astype(str), day)
+    place = TextColumn.of(names, station), TextColumn.of(dates.astype(str), day)
     numbers = (table[name].to_numpy() for name in COLUMNS[2:])
     return whole_text([*place, *numbers], len(table)).splitlines(keepends=True)
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from heliomap.files import write_text
 from heliomap.models.estimates import Estimates, StationDays
-from heliomap.models.moments import Moments
-from heliomap.models.scores import POOLED, SCORES, Cells, scores_from
+from heliomap.models.moments import ErrorSums
+from heliomap.models.scores import POOLED, SCORES, StationMonthGroups, scores_from
 from heliomap.models.validation import Validation
 from heliomap.products import registry
-from heliomap.products.long_csv import Column, Rows, Words, write_csv
+from heliomap.products.long_csv import Column, CsvRows, TextColumn, write_csv
 from heliomap.tables.writing import csv_text
 
 _ESTIMATES = (
@@ -30,38 +30,38 @@ def write_station_tables(validation: Validation, directory: Path) -> None:
     write_text(registry.COEFFICIENTS.path(directory), csv_text(validation.coefficients))
 
 
-def _place(rows: StationDays, unit: str) -> list[Words]:
+def _place(rows: StationDays, unit: str) -> list[TextColumn]:
     dates, day = rows.calendar
     texts = dates.astype(f"datetime64[{unit}]").astype(str)
-    return [Words.of(rows.station_ids, rows.station), Words.of(texts, day)]
+    return [TextColumn.of(rows.station_ids, rows.station), TextColumn.of(texts, day)]
 
 
-def _estimate_rows(estimates: Estimates) -> Iterator[Rows]:
+def _estimate_rows(estimates: Estimates) -> Iterator[CsvRows]:
     place = _place(estimates.rows, "M" if estimates.monthly else "D")
     for name, one in sorted(estimates.models.items()):
         values = one.observed, one.estimated, one.held_out, one.uncertainty, one.distance_km
-        yield Rows(
-            [*(Words.of([text]) for text in name), *place, *values], ~np.isnan(one.estimated)
+        yield CsvRows(
+            [*(TextColumn.of([text]) for text in name), *place, *values], ~np.isnan(one.estimated)
         )
 
 
-def _metric_rows(estimates: Estimates) -> Iterator[Rows]:
+def _metric_rows(estimates: Estimates) -> Iterator[CsvRows]:
     """Each model's scores by station and month, and pooled over either and both."""
     rows = estimates.rows
     months, month = rows.months
-    cells = Cells.of(rows, month, len(months))
-    labels = [Words.of([*names.astype(str), POOLED]) for names in (rows.station_ids, months)]
+    cells = StationMonthGroups.of(rows, month, len(months))
+    labels = [TextColumn.of([*names.astype(str), POOLED]) for names in (rows.station_ids, months)]
     for name, one in sorted(estimates.models.items()):
         kinds = {False: ~np.isnan(one.estimated) & ~one.held_out, True: one.held_out}
         flags = np.array([flag for flag, used in kinds.items() if used.any()])
         sums = np.stack([cells.moments(one, kinds[flag]) for flag in flags], axis=-1)
         *place, flag = np.indices(sums.shape[1:]).reshape(3, -1)
-        scores = scores_from(Moments(*sums.reshape(len(sums), -1)))
+        scores = scores_from(ErrorSums(*sums.reshape(len(sums), -1)))
         keys = (replace(words, codes=at) for words, at in zip(labels, place, strict=True))
         columns: list[Column] = [
-            *(Words.of([text]) for text in name),
+            *(TextColumn.of([text]) for text in name),
             *keys,
             flags[flag],
             *scores.values(),
         ]
-        yield Rows(columns, scores["n"] > 0)
+        yield CsvRows(columns, scores["n"] > 0)

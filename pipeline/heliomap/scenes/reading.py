@@ -10,10 +10,10 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.geo.map_grid import Bounds
 from heliomap.scenes.formats import load_format
 from heliomap.scenes.formats.calibration import channel_of, conversion
-from heliomap.scenes.formats.layer import Layer, Request, Site
+from heliomap.scenes.formats.layer import RawScene, ReadRequest, Site
 from heliomap.scenes.formats.packing import pack
-from heliomap.scenes.formats.statement import Statement
-from heliomap.scenes.radiometry.fill import Fill, find_fill
+from heliomap.scenes.formats.statement import SceneMetadata
+from heliomap.scenes.radiometry.fill import FillStatistics, find_fill
 from heliomap.scenes.radiometry.screening import daylight, screen
 from heliomap.scenes.satellites import satellite_in
 from heliomap.scenes.scan_times import modelled_delays
@@ -51,7 +51,7 @@ class SceneReader:
         channel = channel_of(scene.files[0], layer, self.settings)
         return screen(replace(image, repairs=repairs, channel=channel), scene.time)
 
-    def layer(self, scene: Scene) -> Layer:
+    def layer(self, scene: Scene) -> RawScene:
         """The window as the file stores it, with its satellite and its line times settled."""
         # A table's rows are found by the time that they carry.
         asked = (
@@ -59,7 +59,7 @@ class SceneReader:
             if scene.reader == "pixel_series"
             else scene
         )
-        request = Request(asked, self.settings, self.bounds, self.sites)
+        request = ReadRequest(asked, self.settings, self.bounds, self.sites)
         layer = load_format(scene.reader).read(request)
         satellite = layer.statement.satellite or _given_satellite(self.settings)
         delays = layer.scan_delay_s
@@ -69,19 +69,19 @@ class SceneReader:
         return replace(layer, statement=statement, scan_delay_s=delays)
 
 
-def _undeclared_fill(layer: Layer, time: datetime) -> Fill:
+def _undeclared_fill(layer: RawScene, time: datetime) -> FillStatistics:
     encoding = layer.encoding
     if not encoding.scale > 0:
-        return Fill({})
+        return FillStatistics({})
     sunlit = partial(daylight, layer.grid, time, to_the_limb=False)
     found = find_fill(layer.stored, -encoding.offset / encoding.scale, encoding.fill_values, sunlit)
     lowest, highest = encoding.valid_range or (-np.inf, np.inf)
     return replace(found, counts={v: n for v, n in found.counts.items() if lowest <= v <= highest})
 
 
-def describe(scene: Scene, settings: SceneSettings) -> Statement:
+def describe(scene: Scene, settings: SceneSettings) -> SceneMetadata:
     """What a scene's file says about itself. No pixel is read, and `quantity` is not looked at."""
-    return load_format(scene.reader).describe(Request(scene, settings))
+    return load_format(scene.reader).describe(ReadRequest(scene, settings))
 
 
 def _given_satellite(settings: SceneSettings) -> str | None:

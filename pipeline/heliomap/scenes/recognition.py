@@ -8,13 +8,13 @@ import numpy as np
 from heliomap.config.scenes import Quantity, SceneSettings
 from heliomap.errors import InputError
 from heliomap.scenes.formats import FORMATS
-from heliomap.scenes.formats.statement import Statement
+from heliomap.scenes.formats.statement import SceneMetadata
 from heliomap.scenes.radiometry import assessment, clock
 from heliomap.scenes.radiometry.envelopes import ENOUGH_DAYS, find_envelopes
 from heliomap.scenes.radiometry.samples import Samples
 from heliomap.scenes.reading import SceneReader, describe
 from heliomap.scenes.scene import Scene, UnusableSceneError
-from heliomap.scenes.survey import survey
+from heliomap.scenes.survey import sample_scenes
 
 _BRIGHTER_THAN_CLOUD = 1.3
 _LEVEL = "the values do not follow the sun: already divided by cos(zenith)"
@@ -35,7 +35,7 @@ class Recognition:
         return replace(self, settings=settings, reasons=self.reasons | {key: reason})
 
 
-def first_statement(scenes: Sequence[Scene], settings: SceneSettings) -> Statement:
+def first_statement(scenes: Sequence[Scene], settings: SceneSettings) -> SceneMetadata:
     """What the first readable scene says about itself."""
     reasons = []
     for scene in scenes:
@@ -46,7 +46,7 @@ def first_statement(scenes: Sequence[Scene], settings: SceneSettings) -> Stateme
     raise InputError(f"No scene can be read. {reasons[0]}")
 
 
-def as_stated(statement: Statement, settings: SceneSettings) -> Recognition:
+def as_stated(statement: SceneMetadata, settings: SceneSettings) -> Recognition:
     """What a file's metadata alone call for."""
     reason = "as the files state" if statement.quantity else "a guess: the files do not say"
     return Recognition(settings).adding("quantity", statement.quantity or "reflectance", reason)
@@ -56,7 +56,7 @@ def recognise(scenes: Sequence[Scene], stated: Recognition, reader: SceneReader)
     """Hold the stated settings against the values, which `reader` supplies the window for."""
     if FORMATS[scenes[0].reader][0] == "eumetsat":
         return stated  # These formats leave no doubt, and are slow to read.
-    found = survey(scenes, replace(reader, settings=stated.settings))
+    found = sample_scenes(scenes, replace(reader, settings=stated.settings))
     if not found.stretches:
         return stated
     if stated.settings.quantity == "radiance" and found.stretches[0].samples.unit != "fraction":

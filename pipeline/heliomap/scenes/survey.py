@@ -21,7 +21,7 @@ _FEWEST_DAYS = 6
 
 
 @dataclass(frozen=True)
-class Stretch:
+class SceneGroup:
     """The scenes that share a satellite, a grid and a unit."""
 
     satellite: str | None
@@ -30,17 +30,17 @@ class Stretch:
 
 
 @dataclass(frozen=True)
-class Survey:
+class ArchiveSample:
     """What the scenes that were read showed."""
 
-    stretches: tuple[Stretch, ...]
+    stretches: tuple[SceneGroup, ...]
     """The longest first."""
     opened: int
     rejected: tuple[Finding, ...]
     repaired: tuple[Finding, ...]
 
 
-def survey(scenes: Sequence[Scene], reader: SceneReader) -> Survey:
+def sample_scenes(scenes: Sequence[Scene], reader: SceneReader) -> ArchiveSample:
     """Read as many of the scenes as take a few seconds; always the same ones."""
     chosen = _spread(scenes, _allowance(scenes, reader))
     rejected, repaired = [], []
@@ -63,8 +63,8 @@ def survey(scenes: Sequence[Scene], reader: SceneReader) -> Survey:
         times = np.array([scene.time for scene, _ in found], "datetime64[s]")
         signal, source = np.array([row for _, row in found]), f"{satellite or 'the'} scenes"
         samples = Samples(signal, times, *grid.at(*pixels), unit, source)
-        stretches.append(Stretch(satellite, grid, samples))
-    return Survey(tuple(stretches), len(chosen), tuple(rejected), tuple(repaired))
+        stretches.append(SceneGroup(satellite, grid, samples))
+    return ArchiveSample(tuple(stretches), len(chosen), tuple(rejected), tuple(repaired))
 
 
 def first_image(scenes: Sequence[Scene], reader: SceneReader) -> Image | None:

@@ -90,13 +90,13 @@ def beside(path: str) -> list[str]:
 
 
 @contextmanager
-def streamed(path: str, *, checked: bool = True) -> Iterator["Member"]:
+def streamed(path: str, *, checked: bool = True) -> Iterator["ZipMember"]:
     """A member, whose checksum is tested when the block ends."""
     archive = on_disk(path)
     if (entry := members(archive).get(path[len(archive) + 1 :].replace(os.sep, "/"))) is None:
         raise UnusableSceneError("its zip has lost it since it was listed")
     with _as_damage(), Path(archive).open("rb") as file:
-        member = Member(file, entry)
+        member = ZipMember(file, entry)
         try:
             yield member
         except InputError:
@@ -107,7 +107,7 @@ def streamed(path: str, *, checked: bool = True) -> Iterator["Member"]:
             member.check()
 
 
-class Member:
+class ZipMember:
     """A member's bytes, inflated as they are asked for. Reads must go forwards."""
 
     def __init__(self, file: BinaryIO, entry: zipfile.ZipInfo) -> None:
@@ -168,7 +168,7 @@ def _inflated(pieces: Iterator[bytes]) -> Iterator[bytes]:
             return
 
 
-class _Bounded(io.FileIO):
+class _BoundedFile(io.FileIO):
     """zipfile takes in the whole directory with one read, and would spend minutes on a huge one."""
 
     def read(self, size: int | None = -1, /) -> bytes:
@@ -178,7 +178,7 @@ class _Bounded(io.FileIO):
 
 
 def _directory(path: str) -> dict[str, zipfile.ZipInfo]:
-    with _Bounded(path) as file:
+    with _BoundedFile(path) as file:
         try:
             entries = zipfile.ZipFile(file).infolist()
         except (zipfile.BadZipFile, ValueError, NotImplementedError):

@@ -9,7 +9,7 @@ from heliomap import world_grids
 from heliomap.arrays import Array, Floats
 from heliomap.physics import sun
 from heliomap.simulation import texture
-from heliomap.simulation.scenario import Scenario, Stream
+from heliomap.simulation.scenario import RandomStream, Scenario
 
 KM_PER_DEGREE = 111.2
 SEA_ALBEDO = 0.025
@@ -25,7 +25,7 @@ SALT_LAKE = (38.75, 33.37)
 
 
 @dataclass(frozen=True)
-class Ground:
+class SimulatedSurface:
     """What does not move, at a list of places. Arrays are float32, places on the last axis."""
 
     lat: Floats
@@ -65,11 +65,13 @@ class Ground:
         return np.where(self.land, rough, WATER_MIRROR * waves / (4 * sun_up * view_up))
 
 
-def survey(scenario: Scenario, lat: Floats, lon: Floats) -> Ground:
+def simulate_surface(scenario: Scenario, lat: Floats, lon: Floats) -> SimulatedSurface:
     """The ground at some places: real coasts and relief, invented albedo."""
     east_km, north_km = lon * KM_PER_DEGREE * np.cos(np.radians(39)), lat * KM_PER_DEGREE
     altitude, land = world_grids.altitude(lat, lon), world_grids.is_land(lat, lon)
-    pattern = texture.look_up(texture.fractal(scenario.seed, Stream.GROUND), east_km, north_km, 1.0)
+    pattern = texture.look_up(
+        texture.fractal(scenario.seed, RandomStream.GROUND), east_km, north_km, 1.0
+    )
     # Greener, so darker, away from the subtropics; barer on the plateau.
     dryness = np.clip((42 - np.abs(lat)) / 8, 0, 1) + np.clip(altitude / 3000, 0, 0.4)
     albedo = np.where(land, (0.07 + 0.08 * dryness) * np.exp(0.18 * pattern), SEA_ALBEDO)
@@ -80,7 +82,7 @@ def survey(scenario: Scenario, lat: Floats, lon: Floats) -> Ground:
         sun.zenith_vector(lat + 90, lon),
         sun.zenith_vector(lat, lon),
     ]
-    return Ground(
+    return SimulatedSurface(
         lat=lat.astype(np.float32),
         lon=lon.astype(np.float32),
         east_km=east_km.astype(np.float32),

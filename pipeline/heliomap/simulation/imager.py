@@ -13,8 +13,8 @@ from scipy import ndimage
 from heliomap.arrays import Array, Floats
 from heliomap.physics import sun
 from heliomap.simulation import radiation
-from heliomap.simulation.ground import survey
-from heliomap.simulation.scenario import Scenario, Stream
+from heliomap.simulation.ground import simulate_surface
+from heliomap.simulation.scenario import RandomStream, Scenario
 from heliomap.simulation.truth import batches, times_of_day
 from heliomap.simulation.weather import weather_on
 
@@ -48,7 +48,7 @@ class Imager:
         y = top - (np.arange(rows) + 0.5) * (top - bottom) / rows
         lon, lat = projection(*np.meshgrid(x, y), inverse=True)
         self._on_disc = np.isfinite(lat)
-        self._ground = survey(scenario, lat[self._on_disc], lon[self._on_disc])
+        self._ground = simulate_surface(scenario, lat[self._on_disc], lon[self._on_disc])
         self._to_satellite = self._ground.direction(self._lines_of_sight())
         # The disc is scanned from south to north; one moment serves for the whole window.
         self._scan_delay = np.timedelta64(round(_SCAN_SECONDS * (0.5 + y.mean() / _DISC_M)), "s")
@@ -77,7 +77,7 @@ class Imager:
             return bytes(memory.getbuffer())
 
     def _digitise(self, reflectance: Floats, slot: datetime) -> Array:
-        random = self._scenario.random(Stream.SENSOR, int(f"{slot:%Y%m%d%H%M}"))
+        random = self._scenario.random(RandomStream.SENSOR, int(f"{slot:%Y%m%d%H%M}"))
         image = np.zeros(self._scenario.shape, dtype=np.float32)
         image[self._on_disc] = reflectance
         image = ndimage.gaussian_filter(image, BLUR_PIXELS, radius=1)

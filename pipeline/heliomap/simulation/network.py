@@ -8,8 +8,8 @@ import pandas as pd
 from heliomap import world_grids
 from heliomap.arrays import Floats
 from heliomap.physics import sun
-from heliomap.simulation.ground import Ground, survey
-from heliomap.simulation.scenario import Scenario, Stream
+from heliomap.simulation.ground import SimulatedSurface, simulate_surface
+from heliomap.simulation.scenario import RandomStream, Scenario
 from heliomap.simulation.truth import daily_sums
 from heliomap.simulation.weather import winterness
 
@@ -48,7 +48,7 @@ def site_table(scenario: Scenario) -> pd.DataFrame:
 
 def daily_table(scenario: Scenario, sites: pd.DataFrame) -> pd.DataFrame:
     """Radiation, sunshine and temperature as the stations would report them."""
-    ground = survey(scenario, sites["lat"].to_numpy(), sites["lon"].to_numpy())
+    ground = simulate_surface(scenario, sites["lat"].to_numpy(), sites["lon"].to_numpy())
     elevation_m = sites["elevation_m"].to_numpy()
     days = scenario.days
     readings = np.concatenate([_readings(scenario, day, ground, elevation_m) for day in days])
@@ -58,10 +58,12 @@ def daily_table(scenario: Scenario, sites: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _readings(scenario: Scenario, day: date, ground: Ground, elevation_m: Floats) -> Floats:
+def _readings(
+    scenario: Scenario, day: date, ground: SimulatedSurface, elevation_m: Floats
+) -> Floats:
     count = elevation_m.size
-    lasting = scenario.random(Stream.INSTRUMENTS).standard_normal(count)
-    noise = scenario.random(Stream.INSTRUMENTS, day.toordinal()).standard_normal((count, 4)).T
+    lasting = scenario.random(RandomStream.INSTRUMENTS).standard_normal(count)
+    noise = scenario.random(RandomStream.INSTRUMENTS, day.toordinal()).standard_normal((count, 4)).T
     true = daily_sums(scenario, day, ground)
     number = sun.day_of_year(np.datetime64(day))
     ghi = true.ghi_mj_m2 * (1 + CALIBRATION_ERROR * lasting + DAILY_ERROR * noise[0])
@@ -79,7 +81,7 @@ def _readings(scenario: Scenario, day: date, ground: Ground, elevation_m: Floats
 
 def _random_places(scenario: Scenario, count: int) -> list[tuple[str, float, float, int]]:
     west, south, east, north = scenario.bounds
-    shares = scenario.random(Stream.SITES).uniform(0.03, 0.97, (2, _CANDIDATE_SITES))
+    shares = scenario.random(RandomStream.SITES).uniform(0.03, 0.97, (2, _CANDIDATE_SITES))
     lat = np.round(south + (north - south) * shares[0], 3)
     lon = np.round(west + (east - west) * shares[1], 3)
     chosen = np.flatnonzero(world_grids.is_land(lat, lon))[:count]

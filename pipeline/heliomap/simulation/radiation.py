@@ -21,7 +21,7 @@ SCALE_HEIGHT_M = 8400
 
 
 @dataclass(frozen=True)
-class Irradiance:
+class SurfaceIrradiance:
     """Sunlight at the ground [W m-2]."""
 
     global_horizontal: Floats
@@ -62,7 +62,7 @@ def seen_from_space(weather: Weather, times: Array, to_satellite: Floats) -> Flo
     return np.asarray(reflectance * np.maximum(to_sun[2], 0) * distance_factor)
 
 
-def at_ground(weather: Weather, times: Array) -> Irradiance:
+def at_ground(weather: Weather, times: Array) -> SurfaceIrradiance:
     """Broadband irradiance, which unlike the visible band also loses light to absorption."""
     to_sun, distance_factor = _sunlight(weather, times)
     cosine = np.maximum(to_sun[2], LOWEST_COSINE)
@@ -73,7 +73,7 @@ def at_ground(weather: Weather, times: Array) -> Irradiance:
     cloudless = above * to_sun[2] * 0.92 * np.exp(-0.16 * extinction)
     # A thick cloud absorbs about a tenth of the sunlight, which is a large share of what passes.
     absorbed = 0.4 * diffuse_reflectance(depth)
-    return Irradiance(
+    return SurfaceIrradiance(
         global_horizontal=cloudless * _reaching_ground(weather, depth, cosine) * (1 - absorbed),
         direct_normal=above * np.exp(-0.36 * extinction - depth / cosine),
     )

@@ -12,7 +12,7 @@ from heliomap.period import Period
 TURKIYE = (25.5, 35.7, 45.0, 42.2)
 
 
-class Stream(IntEnum):
+class RandomStream(IntEnum):
     """The independent uses of random numbers."""
 
     CLOUDS = 1
@@ -59,6 +59,6 @@ class Scenario:
         """Every day from `start` to `end`."""
         return Period(self.start, self.end).days()
 
-    def random(self, stream: Stream, key: int = 0) -> np.random.Generator:
+    def random(self, stream: RandomStream, key: int = 0) -> np.random.Generator:
         """Random numbers that depend on the seed, their use and a key (a day, a slot) alone."""
         return np.random.default_rng([self.seed, stream, key])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from heliomap.arrays import Array, Floats
 from heliomap.simulation import radiation
-from heliomap.simulation.ground import Ground, survey
+from heliomap.simulation.ground import SimulatedSurface, simulate_surface
 from heliomap.simulation.scenario import Scenario
 from heliomap.simulation.weather import weather_on
 
@@ -29,11 +29,11 @@ class DailySums:
 def true_irradiation(scenario: Scenario, day: date, lat: ArrayLike, lon: ArrayLike) -> Floats:
     """H [MJ m-2] free of instrument error. `lat` and `lon` broadcast, so they may span a map."""
     lats, lons = np.broadcast_arrays(np.asarray(lat, dtype=float), np.asarray(lon, dtype=float))
-    ground = survey(scenario, lats.ravel(), lons.ravel())
+    ground = simulate_surface(scenario, lats.ravel(), lons.ravel())
     return daily_sums(scenario, day, ground).ghi_mj_m2.reshape(lats.shape)
 
 
-def daily_sums(scenario: Scenario, day: date, ground: Ground) -> DailySums:
+def daily_sums(scenario: Scenario, day: date, ground: SimulatedSurface) -> DailySums:
     """Irradiance and sunshine, summed over a day."""
     weather = weather_on(scenario, day, ground)
     joules, sunny_steps = np.zeros((2, ground.lat.size))
@@ -52,7 +52,7 @@ def times_of_day(scenario: Scenario, day: date, step_minutes: int) -> Array:
     return np.arange(first, midnight + 24 * 60, step_minutes).astype("datetime64[m]")
 
 
-def batches(times: Array, ground: Ground) -> list[Array]:
+def batches(times: Array, ground: SimulatedSurface) -> list[Array]:
     """Runs of times short enough that an array of (time, place) stays small."""
     length = max(1, _VALUES_AT_ONCE // ground.lat.size)
     return [times[first : first + length] for first in range(0, times.size, length)]

@@ -7,8 +7,8 @@ import numpy as np
 
 from heliomap.arrays import Array, Floats
 from heliomap.simulation import texture
-from heliomap.simulation.ground import Ground
-from heliomap.simulation.scenario import Scenario, Stream
+from heliomap.simulation.ground import SimulatedSurface
+from heliomap.simulation.scenario import RandomStream, Scenario
 
 CLOUD_HEIGHT_KM = 3.0
 LOWEST_COSINE = 0.05
@@ -16,7 +16,7 @@ LOWEST_COSINE = 0.05
 
 
 @dataclass(frozen=True)
-class _Layer:
+class _CloudLayer:
     cell_km: float
     east_km_h: float
     north_km_h: float
@@ -24,14 +24,14 @@ class _Layer:
 
 
 # Two scales that travel differently, so that clouds change shape as they move.
-_LAYERS = (_Layer(4.0, 31.7, 7.3, 0.92), _Layer(0.9, 19.1, -11.9, 0.39))
+_LAYERS = (_CloudLayer(4.0, 31.7, 7.3, 0.92), _CloudLayer(0.9, 19.1, -11.9, 0.39))
 
 
 @dataclass(frozen=True)
 class Weather:
     """One day's atmosphere over some ground."""
 
-    ground: Ground
+    ground: SimulatedSurface
     albedo: Floats
     haze: float
     """Extinction by the cloudless air, relative to the usual."""
@@ -68,9 +68,9 @@ def winterness(lat: Floats, day: date) -> Floats:
     return np.asarray(np.sign(lat) * np.cos(2 * np.pi * (day.timetuple().tm_yday - 22) / 365))
 
 
-def weather_on(scenario: Scenario, day: date, ground: Ground) -> Weather:
+def weather_on(scenario: Scenario, day: date, ground: SimulatedSurface) -> Weather:
     """A day's weather: cloudier in winter, towards the pole and over mountains."""
-    regime, haze = scenario.random(Stream.WEATHER, day.toordinal()).standard_normal(2)
+    regime, haze = scenario.random(RandomStream.WEATHER, day.toordinal()).standard_normal(2)
     climate = (
         -0.25
         + 0.45 * winterness(ground.lat, day)
@@ -82,5 +82,5 @@ def weather_on(scenario: Scenario, day: date, ground: Ground) -> Weather:
         albedo=ground.albedo(scenario, day),
         haze=float(np.exp(0.2 * haze)),
         dampness=(climate + 0.45 * regime).astype(np.float32),
-        pattern=texture.fractal(scenario.seed, Stream.CLOUDS),
+        pattern=texture.fractal(scenario.seed, RandomStream.CLOUDS),
     )

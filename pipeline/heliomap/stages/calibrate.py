@@ -23,19 +23,19 @@ from heliomap.models.validation import Validation
 from heliomap.period import describe_months, whole_month
 from heliomap.stages.index import Index
 from heliomap.stages.sample import sampled_months
-from heliomap.stages.station_days import Paired
+from heliomap.stages.station_days import Matchups
 from heliomap.store.arrays import read_table, write_table
 from heliomap.store.estimates import read_estimates, write_estimates
 from heliomap.store.targets import Target, refresh
 from heliomap.store.work_store import WorkStore, digest
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 from heliomap.version import VERSION
 
 _TABLES = ("coefficients", "series")
 
 
 @dataclass(frozen=True)
-class Summary:
+class CalibrationSummary:
     """What later stages need of a calibration, short of predicting with it."""
 
     key: str
@@ -47,10 +47,10 @@ class Summary:
 
 
 @dataclass(frozen=True)
-class Scored:
+class CalibrationResult:
     """One calibration period's results."""
 
-    summary: Summary
+    summary: CalibrationSummary
     validation: Validation
     series: pd.DataFrame
     """The mapped models' values at the sites; filled for pixel series only."""
@@ -59,7 +59,7 @@ class Scored:
 
 
 @dataclass(frozen=True)
-class _Order:
+class _CalibrationJob:
     """A period's calibration, short of its rows."""
 
     period: str
@@ -73,7 +73,7 @@ class _Order:
     alone: bool = False
     """The month has enough of each, so that no change to another month concerns it."""
 
-    def inputs(self, days: Paired) -> tuple[object, ...]:
+    def inputs(self, days: Matchups) -> tuple[object, ...]:
         return VERSION, self, [days.contents[month] for month in self.months_used]
 
 
@@ -81,10 +81,10 @@ class _Order:
 class Calibrations:
     """The results of every period, and the fitted models on demand."""
 
-    days: Paired
-    by_month: dict[str, _Order] = field(default_factory=dict)
+    days: Matchups
+    by_month: dict[str, _CalibrationJob] = field(default_factory=dict)
     """The months of the run that can be mapped."""
-    scored: dict[str, Scored] = field(default_factory=dict)
+    scored: dict[str, CalibrationResult] = field(default_factory=dict)
     errors: list[InputError] = field(default_factory=list)
     """What the run ends with, once the other periods are published."""
 
@@ -123,7 +123,7 @@ class Calibrations:
 
 
 def calibrate_months(
-    work: Workspace, index: Index, days: Paired, holdout: tuple[str, ...]
+    work: RunContext, index: Index, days: Matchups, holdout: tuple[str, ...]
 ) -> Calibrations:
     """Calibrate the period's months where their station rows changed. Others stay as they were."""
     result, wanted = Calibrations(days), set(index.in_period())
@@ -140,11 +140,11 @@ def calibrate_months(
         if (wanted | scored_only).intersection(order.months)
     ]
 
-    def load(order: _Order, key: str) -> Scored | None:
+    def load(order: _CalibrationJob, key: str) -> CalibrationResult | None:
         scored = stored[order.period]
         return scored if scored and scored.summary.key == key else None
 
-    targets: list[Target[Scored | InputError]] = [
+    targets: list[Target[CalibrationResult | InputError]] = [
         Target(
             order.inputs(days),
             partial(load, order),
@@ -177,7 +177,7 @@ def calibrate_months(
     return result
 
 
-def _tell_refusals(work: Workspace, refused: Mapping[str, InputError]) -> list[InputError]:
+def _tell_refusals(work: RunContext, refused: Mapping[str, InputError]) -> list[InputError]:
     """Warn of the months that are passed over. Returns the reasons that are the user's faults."""
     for period in refused:
         work.store.remove(f"calibrations/{period}")
@@ -195,9 +195,9 @@ def _orders(
     method: MethodSettings,
     indexed: tuple[str, ...],
     with_series: bool,
-    days: Paired,
+    days: Matchups,
     holdout: tuple[str, ...],
-) -> list[_Order]:
+) -> list[_CalibrationJob]:
     """One for each period of the whole archive, with all the months that it may borrow from."""
     pooled = method.calibration_period == "all" and indexed
     orders = []
@@ -205,11 +205,15 @@ def _orders(
         used = tuple(months_used(days.spans, period))
         counts = (days.measured[month][1].items() for month in used)
         variables = tuple(sorted({variable for some in counts for variable, n in some if n}))
-        orders.append(_Order(period, own, used, method.estimator, holdout, with_series, variables))
+        orders.append(
+            _CalibrationJob(period, own, used, method.estimator, holdout, with_series, variables)
+        )
     return orders
 
 
-def _narrowed(order: _Order, days: Paired, stored: Scored | None) -> _Order:
+def _narrowed(
+    order: _CalibrationJob, days: Matchups, stored: CalibrationResult | None
+) -> _CalibrationJob:
     """The order for the month's own rows, where those are enough."""
     if order.period not in days.spans:
         return order
@@ -222,7 +226,7 @@ def _narrowed(order: _Order, days: Paired, stored: Scored | None) -> _Order:
     )
 
 
-def _calibrate(order: _Order, days: pd.DataFrame, *, scored: bool = True) -> Calibration:
+def _calibrate(order: _CalibrationJob, days: pd.DataFrame, *, scored: bool = True) -> Calibration:
     return calibrate(days, order.period, order.estimator, order.holdout, scored=scored)
 
 
@@ -231,7 +235,9 @@ def _without_scores(calibration: Calibration) -> Calibration:
     return replace(calibration, validation=Validation())
 
 
-def _score(store: WorkStore, order: _Order, days: pd.DataFrame, key: str) -> Scored | InputError:
+def _score(
+    store: WorkStore, order: _CalibrationJob, days: pd.DataFrame, key: str
+) -> CalibrationResult | InputError:
     try:
         fitted = _calibrate(order, days)
     except InputError as error:
@@ -245,20 +251,22 @@ def _score(store: WorkStore, order: _Order, days: pd.DataFrame, key: str) -> Sco
     fingerprints = {
         month: fitted.fingerprint(np.array(whole_month(month).days())) for month in order.months
     }
-    summary = Summary(key, dict(fitted.models), fingerprints, dict(found.skipped), found.findings)
+    summary = CalibrationSummary(
+        key, dict(fitted.models), fingerprints, dict(found.skipped), found.findings
+    )
     for name, table in zip(_TABLES, (found.coefficients, series), strict=True):
         write_table(_table_path(store, order.period, name), key, table)
     write_estimates(_table_path(store, order.period, "estimates"), key, found.estimates)
     store.write(f"calibrations/{order.period}", summary)
-    return Scored(summary, found, series, _without_scores(fitted))
+    return CalibrationResult(summary, found, series, _without_scores(fitted))
 
 
 def _table_path(store: WorkStore, period: str, name: str) -> Path:
     return store.root / "calibrations" / f"{period}-{name}.npz"
 
 
-def _load(store: WorkStore, period: str) -> Scored | None:
-    summary = store.read(f"calibrations/{period}", Summary)
+def _load(store: WorkStore, period: str) -> CalibrationResult | None:
+    summary = store.read(f"calibrations/{period}", CalibrationSummary)
     keys, tables = zip(
         *(read_table(_table_path(store, period, name)) for name in _TABLES), strict=True
     )
@@ -267,4 +275,4 @@ def _load(store: WorkStore, period: str) -> Scored | None:
         return None
     coefficients, series = tables
     validation = Validation(estimates, coefficients, summary.skipped, summary.findings)
-    return Scored(summary, validation, series)
+    return CalibrationResult(summary, validation, series)

@@ -11,23 +11,23 @@ from heliomap.errors import InputError
 from heliomap.execution.run_record import log
 from heliomap.period import month_of
 from heliomap.plan.days import DayState, Plan
-from heliomap.plan.holdings import Holdings
+from heliomap.plan.holdings import OutputState
 from heliomap.plan.losses import usable_before
 from heliomap.plan.remarks import about_late
 from heliomap.plan.survey import Archive
-from heliomap.plan.windows import Window
+from heliomap.plan.windows import AlbedoWindow
 from heliomap.scenes.radiometry.assessment import ValuesError
-from heliomap.stages.verdicts import Verdicts
+from heliomap.stages.verdicts import HomogeneityCheck
 from heliomap.store.days import DayRecord, signal_intact, signal_path
 from heliomap.store.eviction import bound_store
-from heliomap.store.months import MonthRecord, Planes
+from heliomap.store.months import MonthRecord, PlaneFile
 from heliomap.store.targets import Target, refresh
 from heliomap.store.work_store import digest
 from heliomap.tasks.ingest import ingest_day
 from heliomap.tasks.merge import merge_day
 from heliomap.tasks.preloading import load_ahead
 from heliomap.tasks.window import build_window
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 
 RETRIEVAL_REVISION = 2
 """Raise it when the kernels' results change, so that stored indices are made again."""
@@ -38,7 +38,7 @@ _DATE_IT = (
 )
 
 
-def index_scenes(work: Workspace, archive: Archive, held: Holdings, plan: Plan) -> "Index":
+def index_scenes(work: RunContext, archive: Archive, held: OutputState, plan: Plan) -> "Index":
     """Ingest and index what is new, a window at a time, so that memory and disk stay level."""
     index = Index(work, archive, held, plan)
     for day in plan.having(DayState.DROPPED):
@@ -57,22 +57,22 @@ def index_scenes(work: Workspace, archive: Archive, held: Holdings, plan: Plan) 
 class Index:
     """Keeps the store's days and months, and `held` with them, up to date."""
 
-    work: Workspace
+    work: RunContext
     archive: Archive
-    held: Holdings
+    held: OutputState
     plan: Plan
     _ingested: set[date] = field(default_factory=set)
-    _sound: dict[Planes, bool] = field(default_factory=dict)
+    _sound: dict[PlaneFile, bool] = field(default_factory=dict)
 
     @cached_property
-    def verdicts(self) -> Verdicts:
-        return Verdicts(self.work, self.held.days, self.plan.settings)
+    def verdicts(self) -> HomogeneityCheck:
+        return HomogeneityCheck(self.work, self.held.days, self.plan.settings)
 
     def in_period(self) -> list[str]:
         """The months of the run's period that have an index."""
         return [m for window in self.plan.windows for m in window.months if m in self.held.months]
 
-    def update(self, window: Window) -> None:
+    def update(self, window: AlbedoWindow) -> None:
         """Bring a window's months up to date."""
         self._ingest(day for day in window.days if self.plan.days[day] is DayState.UNREAD)
         # Force alone does not replace indices by ones that would rest on fewer days.
@@ -111,7 +111,7 @@ class Index:
                     log.info("%s: the work store lacks its indices, so they are made again", month)
                     self._build(window)
 
-    def readable(self, month: str) -> dict[date, Planes]:
+    def readable(self, month: str) -> dict[date, PlaneFile]:
         """The month's indices that can be read."""
         days = self.held.months[month].days if month in self.held.months else {}
         sound = self.sound(list(days.values()))
@@ -128,7 +128,7 @@ class Index:
         }
         return set(compress(thinned, self.work.executor.run("verify", list(thinned.values()))))
 
-    def sound(self, some: Sequence[Planes]) -> set[Planes]:
+    def sound(self, some: Sequence[PlaneFile]) -> set[PlaneFile]:
         """Those that can be read; each is checked once."""
         unknown = [planes for planes in some if planes not in self._sound]
         checks = [partial(planes.intact, self.work.store) for planes in unknown]
@@ -145,12 +145,12 @@ class Index:
         for suffix in (".u16", ".npz"):
             signal_path(self.work.store, day).with_suffix(suffix).unlink(missing_ok=True)
 
-    def _records(self, window: Window) -> list[DayRecord]:
+    def _records(self, window: AlbedoWindow) -> list[DayRecord]:
         return [
             record for record in map(self.held.days.get, window.days) if record and record.scenes
         ]
 
-    def _unstamped(self, window: Window) -> list[DayRecord]:
+    def _unstamped(self, window: AlbedoWindow) -> list[DayRecord]:
         """Renewed records of the days that do not yet remember their present settings."""
         records = (one for one in self._records(window) if one.day not in self.plan.pinned)
         stamps = ((record, self.plan.settings[record.day].stamp()) for record in records)
@@ -159,7 +159,7 @@ class Index:
         orders, store = self.plan.orders, self.work.store
         return [one for one in renewed if one.day in orders or signal_path(store, one.day).exists()]
 
-    def _inputs(self, window: Window) -> tuple[object, ...]:
+    def _inputs(self, window: AlbedoWindow) -> tuple[object, ...]:
         records = self._records(window)
         runs = groupby(records, lambda record: self.plan.settings[record.day].meaning)
         meanings = [(next(run).day, meaning) for meaning, run in runs]
@@ -171,13 +171,13 @@ class Index:
             *(one.time for record in records for one in self.verdicts.of(record.day).repeats),
         )
 
-    def _load(self, window: Window, key: str) -> Window | None:
+    def _load(self, window: AlbedoWindow, key: str) -> AlbedoWindow | None:
         records = map(self.held.months.get, window.months)
         back = self.plan.orders.keys()
         current = all(one and one.key == key and back.isdisjoint(one.lacking) for one in records)
         return window if current else None
 
-    def _build(self, window: Window) -> Window:
+    def _build(self, window: AlbedoWindow) -> AlbedoWindow:
         lacking = self.lacking(window)
         self.verdicts.update(window.days)
         records = [self.verdicts.screened(r) for r in self._records(window) if r.day not in lacking]
@@ -220,7 +220,7 @@ class Index:
         self._ingested.update(days)
         work.record.count("scenes_read", len(scenes))
 
-    def lacking(self, window: Window) -> set[date]:
+    def lacking(self, window: AlbedoWindow) -> set[date]:
         """The window's days that have neither signal nor scenes. Those with scenes are read."""
         store, records = self.work.store, self._records(window)
         self._ingested -= {r.day for r in records if not signal_path(store, r.day).exists()}

@@ -12,8 +12,8 @@ from heliomap.files import expand
 from heliomap.geo.map_choice import choose_grid
 from heliomap.period import month_of, whole_month
 from heliomap.plan.days import DayState, Plan, plan_days
-from heliomap.plan.holdings import Archived, Holdings, Memory, holdings
-from heliomap.plan.survey import Archive, first_grid, site_places, survey_archive
+from heliomap.plan.holdings import ArchivedDays, CatalogueCache, OutputState, holdings
+from heliomap.plan.survey import Archive, first_grid, scan_archive, site_places
 from heliomap.products.boundaries import Boundaries, read_boundaries
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import Scene
@@ -24,11 +24,11 @@ from heliomap.stations.reading import holdout_ids, read_stations
 from heliomap.store.stations import keep_stations, kept_stations
 from heliomap.store.targets import Target, refresh
 from heliomap.store.work_store import file_stamps
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 from heliomap.version import VERSION
 
 
-def stations(work: Workspace) -> tuple[StationData | None, tuple[str, ...]]:
+def stations(work: RunContext) -> tuple[StationData | None, tuple[str, ...]]:
     """The checked measurements, and the stations that are held out."""
     chosen_models(work.settings)
     if (settings := work.settings.stations) is None:
@@ -47,7 +47,7 @@ def stations(work: Workspace) -> tuple[StationData | None, tuple[str, ...]]:
     return data, holdout_ids(settings, data.sites)
 
 
-def boundaries(work: Workspace) -> Boundaries | None:
+def boundaries(work: RunContext) -> Boundaries | None:
     """The user's regions."""
     region = work.settings.region
     if region.boundaries is None:
@@ -58,13 +58,13 @@ def boundaries(work: Workspace) -> Boundaries | None:
 
 
 def scenes(
-    work: Workspace, files: SceneFiles, sites: pd.DataFrame | None
-) -> tuple[Archive, Holdings, Plan]:
+    work: RunContext, files: SceneFiles, sites: pd.DataFrame | None
+) -> tuple[Archive, OutputState, Plan]:
     """What is on disk, what the output folder holds, and the plan that follows from the two."""
     settings, held = work.settings, holdings(work.store)
-    memory = Memory() if work.force else held.memory
+    memory = CatalogueCache() if work.force else held.memory
     reader = SceneReader(work.scenes, settings.region.bounds, site_places(sites))
-    archive = survey_archive(files, reader, memory, work.executor)
+    archive = scan_archive(files, reader, memory, work.executor)
     if not archive.orders:
         archive = replace(archive, pixel_series=held.has_series)
     plan = plan_days(archive, held, settings, work.period, force=work.force, forget=work.forget)
@@ -73,7 +73,7 @@ def scenes(
     # An archive that is not mounted says nothing of what was archived.
     archived = plan.having(DayState.ARCHIVED) if plan.orders else held.archived & set(plan.living)
     dropping = tuple(plan.having(DayState.DROPPED))
-    work.store.write("archived", Archived(tuple(sorted(archived)), dropping))
+    work.store.write("archived", ArchivedDays(tuple(sorted(archived)), dropping))
     if held.has_series and not archive.pixel_series:
         held = replace(held, published={}, bases={}, traced=frozenset(), has_series=False)
     work.store.write("catalogue", memory)
@@ -92,10 +92,10 @@ def scenes(
     return archive, held, plan
 
 
-def finish_dropping(work: Workspace) -> None:
+def finish_dropping(work: RunContext) -> None:
     """Once the products are without the dropped days, later scenes of those dates are new."""
-    if (days := work.store.read("archived", Archived)) and days.dropping:
-        work.store.write("archived", Archived(days.archived))
+    if (days := work.store.read("archived", ArchivedDays)) and days.dropping:
+        work.store.write("archived", ArchivedDays(days.archived))
 
 
 def _check_size(region: RegionSettings, reader: SceneReader, scenes: Sequence[Scene]) -> None:

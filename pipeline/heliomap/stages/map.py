@@ -12,7 +12,7 @@ from heliomap.geo.map_choice import check_overlap
 from heliomap.geo.map_grid import MapGrid
 from heliomap.period import Period, month_of, whole_month
 from heliomap.plan import basis
-from heliomap.plan.months import MonthPlan, Offer, mapped_months, plan_month
+from heliomap.plan.months import AvailableDays, MonthPlan, mapped_months, plan_month
 from heliomap.products import registry
 from heliomap.products.boundaries import Boundaries
 from heliomap.stages.calibrate import Calibrations
@@ -24,14 +24,14 @@ from heliomap.store.revisions import Revision
 from heliomap.store.targets import Target, refresh
 from heliomap.store.work_store import digest, file_stamps
 from heliomap.tasks.revision import record_change
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 from heliomap.version import VERSION
 
 _UNCALIBRATED = "No day is mapped: the month has no calibration."
 
 
 def map_months(
-    work: Workspace, index: Index, calibrations: Calibrations, boundaries: Boundaries | None
+    work: RunContext, index: Index, calibrations: Calibrations, boundaries: Boundaries | None
 ) -> set[str]:
     """Give every day of the period a record. Returns the months whose monthly file is lost."""
     if index.archive.pixel_series:
@@ -52,13 +52,13 @@ def map_months(
             first, span.last if period.last == date.max else period.last
         )
         targets.append(
-            _Month(work, index, calibrations, grid, mask, month, span, asked, lost).target()
+            _MapMonth(work, index, calibrations, grid, mask, month, span, asked, lost).target()
         )
     work.record.add(*(one for findings in refresh(targets) for one in findings))
     return lost
 
 
-def _withdraw(work: Workspace, index: Index, month: str) -> None:
+def _withdraw(work: RunContext, index: Index, month: str) -> None:
     name = f"maps-{month}"
     change = basis.revision(
         index.plan, index.held, month, {}, again=work.ledger.is_unfinished(name)
@@ -72,8 +72,8 @@ def _withdraw(work: Workspace, index: Index, month: str) -> None:
 
 
 @dataclass(frozen=True)
-class _Month:
-    work: Workspace
+class _MapMonth:
+    work: RunContext
     index: Index
     calibrations: Calibrations
     grid: MapGrid | None
@@ -128,7 +128,7 @@ class _Month:
             index.repair(month)
             days, blank = index.readable(month).keys(), index.blanked(month)
         measured, station_days = self.calibrations.measured(month)
-        offer = Offer(
+        offer = AvailableDays(
             month,
             self.asked,
             days,

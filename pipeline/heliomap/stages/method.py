@@ -15,10 +15,10 @@ from heliomap.stages.series import publish_series
 from heliomap.stages.summarise import summarise
 from heliomap.store.eviction import bound_store, drop_replaced
 from heliomap.store.revisions import check_revisions
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 
 
-def run_stages(work: Workspace, files: SceneFiles) -> tuple[str, bool]:
+def run_stages(work: RunContext, files: SceneFiles) -> tuple[str, bool]:
     """Redo what is out of date. Returns the comparison table, and whether nothing is pending."""
     stage = work.record.stage
     with stage("stations"):

@@ -22,11 +22,11 @@ from heliomap.products.netcdf import bands
 from heliomap.products.netcdf_reading import open_product
 from heliomap.stages.index import Index
 from heliomap.store import published
-from heliomap.store.months import Planes
+from heliomap.store.months import PlaneFile
 from heliomap.store.revisions import Revision
 from heliomap.tasks.estimation import MapJob, altitude_path, estimate_band, prepare_altitude
 from heliomap.tasks.revision import replace_daily
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 from heliomap.tasks.writing import MonthWriter
 
 _DAILY = "daily solar irradiation"
@@ -45,7 +45,7 @@ _PROVENANCE = (
 class Publisher:
     """Writes months on one grid."""
 
-    work: Workspace
+    work: RunContext
     index: Index
     grid: MapGrid
     mask: Boundaries | None
@@ -114,7 +114,7 @@ class Publisher:
         )
         executor.map("map", partial(estimate_band, job), bands(self.grid))
 
-    def _albedo(self, plan: MonthPlan) -> Planes | None:
+    def _albedo(self, plan: MonthPlan) -> PlaneFile | None:
         record = self.index.held.months.get(plan.month)
         if record is None or (plan.kept and (loses_albedo_days(self.index.held, plan.month))):
             return None

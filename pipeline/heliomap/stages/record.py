@@ -6,17 +6,17 @@ from dataclasses import replace
 
 from heliomap.config.settings import MethodSettings
 from heliomap.errors import InputError
-from heliomap.execution.run_record import RunRecord
+from heliomap.execution.run_record import RunLog
 from heliomap.findings import Code, Finding
 from heliomap.period import month_of
 from heliomap.plan.days import DayState, Plan
-from heliomap.scenes.catalogue.orders import DayOrder
+from heliomap.scenes.catalogue.orders import DayInputs
 from heliomap.scenes.catalogue.slots import satellite_notes
 from heliomap.scenes.radiometry.series.telling import about_repeat
 from heliomap.scenes.sources import file_name
 from heliomap.stages.index import Index
 from heliomap.store.days import DayRecord
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 
 _UNCORRECTED = (
     "the scenes' scale is estimated from their clouds, and no station corrects it, so the maps may "
@@ -24,7 +24,7 @@ _UNCORRECTED = (
 )
 
 
-def record_index(work: Workspace, index: Index) -> None:
+def record_index(work: RunContext, index: Index) -> None:
     """The scenes, and the months made from them."""
     run, plan, held = work.record, index.plan, index.held
     _record_scenes(work, index)
@@ -57,7 +57,7 @@ def record_index(work: Workspace, index: Index) -> None:
     run.add(*found)
 
 
-def _record_scenes(work: Workspace, index: Index) -> None:
+def _record_scenes(work: RunContext, index: Index) -> None:
     run, orders, catalogue = work.record, index.plan.orders, index.archive.catalogue
     records = [record for day, record in sorted(index.held.days.items()) if day in work.period]
     run.add(*catalogue.findings)
@@ -98,7 +98,7 @@ def _used(record: DayRecord) -> int:
     return sum(not math.isnan(scene.scale) for scene in record.stored)
 
 
-def _needs_attention(run: RunRecord, plan: Plan, rejection: Finding) -> bool:
+def _needs_attention(run: RunLog, plan: Plan, rejection: Finding) -> bool:
     accepted = (
         run.accepts(code, rejection.period) for code in (rejection.code, Code.SCENE_LEFT_OUT)
     )
@@ -118,7 +118,7 @@ def too_few_scenes(per_day: Iterable[int], method: MethodSettings) -> Iterator[F
         )
 
 
-def _as_placed(order: DayOrder | None, findings: Sequence[Finding]) -> Sequence[Finding]:
+def _as_placed(order: DayInputs | None, findings: Sequence[Finding]) -> Sequence[Finding]:
     """With the paths that the files have now: the archive may have moved since they were read."""
     if not findings or order is None:
         return findings

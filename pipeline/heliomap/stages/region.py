@@ -13,10 +13,10 @@ from heliomap.geo.resampling import nearest_pixels, sample_places
 from heliomap.stages.index import Index
 from heliomap.store.days import grid_intact, stored_grid
 from heliomap.store.work_store import WorkStore
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 
 
-def region_grid(work: Workspace, index: Index) -> MapGrid | None:
+def region_grid(work: RunContext, index: Index) -> MapGrid | None:
     """The defaults come from the earliest month that shows the same area as the latest.
 
     So neither new scenes nor the archiving of old ones moves the grid. None where the store has

@@ -16,7 +16,7 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import Settings
 from heliomap.errors import HeliomapError, InputError
 from heliomap.execution.executor import Progress, open_executor
-from heliomap.execution.run_record import RunRecord
+from heliomap.execution.run_record import RunLog
 from heliomap.period import NEVER, Period, parse_period
 from heliomap.plan import idle
 from heliomap.products import registry
@@ -60,7 +60,7 @@ def execute(
     forget: Period = NEVER,
 ) -> RunSummary:
     """Hold the folder, run, and leave `run.json` however it ends."""
-    directory, record = settings.output.directory, RunRecord(settings)
+    directory, record = settings.output.directory, RunLog(settings)
     idle.start_counting(record)
     with _stopping_on_sigterm(), holding(directory):
         store = WorkStore(directory)
@@ -106,7 +106,7 @@ def _update(
     scenes: SceneSettings,
     period: Period,
     store: WorkStore,
-    record: RunRecord,
+    record: RunLog,
     force: bool,
     progress: Progress | None,
     forget: Period,
@@ -119,7 +119,7 @@ def _update(
     with record.stage("start"):
         from heliomap.stages.method import run_stages
         from heliomap.store.eviction import bound_store
-        from heliomap.tasks.workspace import Workspace
+        from heliomap.tasks.workspace import RunContext
 
         store.sweep()
         if not idle.forget(store):
@@ -128,7 +128,7 @@ def _update(
         store.upgrade()
     inputs = [file.path for found in files.values() for file in found[-1:]]
     with open_executor(settings.compute, store.scratch, inputs, progress) as executor:
-        work = Workspace(settings, scenes, period, force, store, executor, record, forget)
+        work = RunContext(settings, scenes, period, force, store, executor, record, forget)
         table, settled = run_stages(work, files)
     if settled and not forget:
         idle.remember(store, key, record, table)
@@ -155,7 +155,7 @@ def _stopping_on_sigterm() -> Iterator[None]:
             signal.raise_signal(signal.SIGTERM)
 
 
-def _failed(store: WorkStore, record: RunRecord, error: BaseException) -> BaseException:
+def _failed(store: WorkStore, record: RunLog, error: BaseException) -> BaseException:
     """Record a failure for monitoring, and say it in the user's terms."""
     with suppress(OSError):
         store.sweep()

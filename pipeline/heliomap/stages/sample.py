@@ -18,29 +18,29 @@ from heliomap.physics.reflectance import LOW_SUN
 from heliomap.plan.days import DayState
 from heliomap.plan.losses import loses_albedo_days
 from heliomap.stages.index import Index
-from heliomap.stages.station_days import Paired, pair
+from heliomap.stages.station_days import Matchups, pair
 from heliomap.stations.data import StationData
 from heliomap.stations.days import daily_clear_sky, with_elevations
 from heliomap.stations.qc.shift import against_the_satellite
 from heliomap.store.arrays import read_table, table_under, write_table
 from heliomap.store.days import stored_grid
 from heliomap.store.format1 import COUNT_PLANE, MEANS, QUALITY_PLANE
-from heliomap.store.months import Planes, unpack
+from heliomap.store.months import PlaneFile, unpack
 from heliomap.store.targets import Target, refresh
 from heliomap.store.work_store import WorkStore, digest
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 from heliomap.version import VERSION
 
 _PLACE = ["station_id", "lat", "lon"]
 
 
-def sample_stations(work: Workspace, index: Index, stations: StationData | None) -> Paired:
+def sample_stations(work: RunContext, index: Index, stations: StationData | None) -> Matchups:
     """A row for each station inside the scenes and each indexed day: measurements and features."""
     months = sampled_months(work, index)
     for month in set(map(month_of, index.plan.having(DayState.DROPPED))).difference(months):
         _path(work.store, month).unlink(missing_ok=True)
     if stations is None or not months:
-        return Paired()
+        return Matchups()
     sites = with_elevations(stations.sites)
     places = sites[[*_PLACE, "elevation_m"]]
     key = digest(places.to_numpy().tolist())
@@ -68,7 +68,7 @@ class _Shifts:
     findings: tuple[Finding, ...]
 
 
-def _shifted_dates(work: Workspace, stations: StationData, days: Paired) -> list[Finding]:
+def _shifted_dates(work: RunContext, stations: StationData, days: Matchups) -> list[Finding]:
     """Judged a year at a time, so that a night looks at one year only."""
     years = {year: list(months) for year, months in groupby(days.spans, lambda month: month[:4])}
 
@@ -104,7 +104,7 @@ def _shifted_dates(work: Workspace, stations: StationData, days: Paired) -> list
     ]
 
 
-def sampled_months(work: Workspace, index: Index) -> list[str]:
+def sampled_months(work: RunContext, index: Index) -> list[str]:
     """Those with an index, and those whose samples have outlived it."""
     living = set(map(month_of, index.plan.living))
     return sorted(m for m in living if m in index.held.months or _path(work.store, m).exists())
@@ -135,7 +135,7 @@ def outside_the_scenes(stations: StationData, seen: Set[str]) -> list[Finding]:
 
 
 def _target(
-    work: Workspace, index: Index, month: str, places: pd.DataFrame, places_key: str
+    work: RunContext, index: Index, month: str, places: pd.DataFrame, places_key: str
 ) -> Target[pd.DataFrame]:
     held, plan = index.held, index.plan
     path, living = _path(work.store, month), plan.settings.keys() & set(whole_month(month).days())
@@ -174,7 +174,7 @@ def _target(
     return Target(inputs(), partial(table_under, path), build, forced)
 
 
-def _sample(store: WorkStore, places: pd.DataFrame, days: Mapping[date, Planes]) -> pd.DataFrame:
+def _sample(store: WorkStore, places: pd.DataFrame, days: Mapping[date, PlaneFile]) -> pd.DataFrame:
     pixels = {}
     for key in {planes.grid for planes in days.values()}:
         grid = stored_grid(store, key)

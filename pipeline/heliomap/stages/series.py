@@ -11,21 +11,21 @@ import pandas as pd
 from heliomap.findings import Code, Finding
 from heliomap.period import describe_days, month_of, whole_month
 from heliomap.plan import basis
-from heliomap.plan.months import MonthPlan, Offer, plan_month
+from heliomap.plan.months import AvailableDays, MonthPlan, plan_month
 from heliomap.products import registry
 from heliomap.products.series_file import SeriesFile, as_lines, as_table, date_of, keeping_values
 from heliomap.stages.calibrate import Calibrations
 from heliomap.stages.index import Index
 from heliomap.store.revisions import Day
 from heliomap.store.work_store import digest
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 
 _OF_MAPS = (Code.MAP_EMPTY, Code.FILE_DAMAGED)
 _VALUES = {"ghi": "ghi_mj_m2", "sunshine": "sunshine_h", "cloud_index": "cloud_index"}
 
 
 @dataclass(frozen=True)
-class _Month:
+class _SeriesMonth:
     plan: MonthPlan
     rows: pd.DataFrame
     key: str
@@ -34,7 +34,7 @@ class _Month:
 
 
 def publish_series(
-    work: Workspace, index: Index, calibrations: Calibrations, dates: pd.DatetimeIndex
+    work: RunContext, index: Index, calibrations: Calibrations, dates: pd.DatetimeIndex
 ) -> None:
     """Replace the rows of the months that changed, and take the others over as text."""
     path, ledger, held = registry.SERIES.path(work.store.output), work.ledger, index.held
@@ -70,19 +70,21 @@ def publish_series(
 
 
 def _month(
-    work: Workspace, index: Index, calibrations: Calibrations, month: str, covered: Set[date]
-) -> _Month:
+    work: RunContext, index: Index, calibrations: Calibrations, month: str, covered: Set[date]
+) -> _SeriesMonth:
     rows, key = calibrations.series(month)
     rows, own = _on(rows, covered)
     measured, station_days = calibrations.measured(month)
     days, asked = own if month in calibrations and own else None, whole_month(month) & work.period
-    offer = Offer(month, asked, days, station_days, work.settings.method.min_scenes)
+    offer = AvailableDays(month, asked, days, station_days, work.settings.method.min_scenes)
     plan = plan_month(index.plan, index.held, offer)
     causes = basis.causes(index.plan, index.held, work.settings, month, measured)
-    return _Month(plan, rows, digest(key, plan.mapped, plan.kept), causes, station_days)
+    return _SeriesMonth(plan, rows, digest(key, plan.mapped, plan.kept), causes, station_days)
 
 
-def _replace(work: Workspace, index: Index, due: list[_Month], *, sound: bool) -> list[Finding]:
+def _replace(
+    work: RunContext, index: Index, due: list[_SeriesMonth], *, sound: bool
+) -> list[Finding]:
     """Where the file is not sound, all its rows are made again."""
     path, ledger, held = registry.SERIES.path(work.store.output), work.ledger, index.held
     series, again = SeriesFile.read(path) if sound else SeriesFile(), ledger.is_unfinished("series")

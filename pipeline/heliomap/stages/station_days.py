@@ -16,7 +16,7 @@ _MEASURED = tuple(MEASURED_COLUMNS.values())
 
 
 @dataclass(frozen=True)
-class Paired:
+class Matchups:
     """A row a station-day, month after month."""
 
     table: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -33,7 +33,7 @@ class Paired:
         return self.table.iloc[spans[0].start : spans[-1].stop] if spans else pd.DataFrame()
 
 
-def pair(samples: Mapping[str, pd.DataFrame], stations: StationData) -> Paired:
+def pair(samples: Mapping[str, pd.DataFrame], stations: StationData) -> Matchups:
     """The rows of a station that has moved or left the list are left out."""
     sites = stations.sites.sort_values("station_id")
     ids, lat, lon = pd.Index(sites["station_id"]), sites["lat"].to_numpy(), sites["lon"].to_numpy()
@@ -47,7 +47,7 @@ def pair(samples: Mapping[str, pd.DataFrame], stations: StationData) -> Paired:
             if len(order := order[used[order]]):
                 months[month] = order, {"station_id": site, **columns}
     if not months:
-        return Paired()
+        return Matchups()
     names = next(iter(months.values()))[1]
     columns = {
         name: np.concatenate([own[name][order] for order, own in months.values()]) for name in names
@@ -62,7 +62,7 @@ def pair(samples: Mapping[str, pd.DataFrame], stations: StationData) -> Paired:
         "station_id": pd.util.hash_array(ids.to_numpy(object))[site],
         "date": rows.dates,
     }
-    return Paired(
+    return Matchups(
         pd.DataFrame(columns | {"station_id": pd.Categorical.from_codes(site, ids)}, copy=False),
         spans,
         {month: _key([keyed[name][at] for name in sorted(keyed)]) for month, at in spans.items()},

@@ -15,19 +15,19 @@ from heliomap.products import registry
 from heliomap.products.boundaries import Boundaries
 from heliomap.products.netcdf_reading import DamagedProductError, open_product
 from heliomap.store import published
-from heliomap.store.ledger import Made
+from heliomap.store.ledger import ManifestEntry
 from heliomap.store.targets import Target, refresh
 from heliomap.store.work_store import file_stamps
 from heliomap.tasks.region_table import write_regions
 from heliomap.tasks.summaries import summarise_period
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 from heliomap.version import VERSION
 
 _NOT_OF_LOOK = {"directory", "final_until", "accept_warnings", "hourly"}
 
 
 def summarise(
-    work: Workspace,
+    work: RunContext,
     sites: pd.DataFrame | None,
     boundaries: Boundaries | None,
     final: Set[str],
@@ -49,7 +49,7 @@ def summarise(
     until = settings.output.final_until or ""
     closed = {*final, *(y for y, own in years.items() if f"{y}-12" <= until and final >= set(own))}
 
-    def load(period: str, key: str) -> Made | None:
+    def load(period: str, key: str) -> ManifestEntry | None:
         return work.ledger.made(f"summary-{period}", *([] if period in closed else [key]))
 
     targets = [
@@ -76,7 +76,7 @@ def summarise(
     return {period: pictures[period] for period in (*months, *years) if period in pictures}
 
 
-def _is_readable(work: Workspace, month: str) -> bool:
+def _is_readable(work: RunContext, month: str) -> bool:
     try:
         with open_product(registry.mean_path(work.store.output, month), only=()):
             return True

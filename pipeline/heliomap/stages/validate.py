@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from heliomap.findings import Code, Severity
-from heliomap.models.hourly_scores import HourScores
+from heliomap.models.hourly_scores import HourlyScores
 from heliomap.models.validation import Validation, combine
 from heliomap.period import month_of
 from heliomap.plan.losses import usable_before
@@ -22,7 +22,7 @@ from heliomap.stages.sample import sampled_months
 from heliomap.stages.station_models import validate_station_models
 from heliomap.stations.data import StationData
 from heliomap.store.revisions import read_revisions
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 
 _STATION_TABLES = registry.ESTIMATES, registry.METRICS, registry.COEFFICIENTS
 
@@ -32,7 +32,7 @@ class _Covered:
     days: tuple[date, ...]
 
 
-def covered_days(work: Workspace, index: Index) -> pd.DatetimeIndex:
+def covered_days(work: RunContext, index: Index) -> pd.DatetimeIndex:
     """The published days, and the indexed ones that this run or an earlier one was asked for."""
     held, earlier = index.held, set((work.store.read("covered", _Covered) or _Covered(())).days)
     indexed = (day for record in held.months.values() for day in record.days)
@@ -47,7 +47,7 @@ def covered_days(work: Workspace, index: Index) -> pd.DatetimeIndex:
 
 
 def validate(
-    work: Workspace,
+    work: RunContext,
     calibrations: Calibrations,
     stations: StationData | None,
     dates: pd.DatetimeIndex,
@@ -80,14 +80,14 @@ def validate(
 
 
 def report(
-    work: Workspace,
+    work: RunContext,
     index: Index,
     validation: Validation,
     days: pd.DataFrame,
     sites: pd.DataFrame | None,
     pictures: Mapping[str, Path],
     dates: pd.DatetimeIndex,
-    hours: HourScores | None,
+    hours: HourlyScores | None,
 ) -> None:
     """Write report.html."""
     run, records = work.record, index.held.days
@@ -120,7 +120,7 @@ def report(
     write_report(registry.REPORT.path(work.store.output), content)
 
 
-def mark_tables(work: Workspace) -> None:
+def mark_tables(work: RunContext) -> None:
     """Keep the checksums of the files that span all months, for `check --verify`."""
     products = (*_STATION_TABLES, registry.REGIONS, registry.REPORT)
     paths = (product.path(work.store.output) for product in products)

@@ -9,30 +9,30 @@ from functools import cached_property, partial
 from heliomap.config.scenes import SceneSettings
 from heliomap.findings import Finding
 from heliomap.period import month_of
-from heliomap.scenes.radiometry.series.changes import DayVerdict
+from heliomap.scenes.radiometry.series.changes import HomogeneityResult
 from heliomap.scenes.radiometry.series.judging import MEMORY
 from heliomap.scenes.radiometry.series.telling import about_series, causes_among
 from heliomap.store.days import DayRecord, beside_path
-from heliomap.store.verdicts import Judged, JudgedMonth, judged_days
+from heliomap.store.verdicts import HomogeneityDay, HomogeneityMonth, judged_days
 from heliomap.store.work_store import digest
 from heliomap.tasks.verdicts import judge_days
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 
 SERIES_REVISION = 1
 """Raise it when the check's rules change, so that the days are judged again."""
 
 
 @dataclass
-class Verdicts:
+class HomogeneityCheck:
     """`days` are the store's records, which the index stage renews."""
 
-    work: Workspace
+    work: RunContext
     days: Mapping[date, DayRecord]
     settings: Mapping[date, SceneSettings]
     _contents: dict[date, tuple[DayRecord, str]] = field(default_factory=dict)
 
     @cached_property
-    def _judged(self) -> dict[date, Judged]:
+    def _judged(self) -> dict[date, HomogeneityDay]:
         return judged_days(self.work.store)
 
     @cached_property
@@ -52,16 +52,18 @@ class Verdicts:
             found = self.work.executor.one("series", task)
         due = self._between(first, days[-1])
         for day in due:
-            self._judged[day] = Judged(self._key(day), found.get(day, known[day]), day not in found)
+            self._judged[day] = HomogeneityDay(
+                self._key(day), found.get(day, known[day]), day not in found
+            )
         for month in dict.fromkeys(map(month_of, due)):
             own = {
                 d: one for d, one in self._judged.items() if month_of(d) == month and d in self.days
             }
-            self.work.store.write(f"verdicts/{month}", JudgedMonth(dict(sorted(own.items()))))
+            self.work.store.write(f"verdicts/{month}", HomogeneityMonth(dict(sorted(own.items()))))
 
-    def of(self, day: date) -> DayVerdict:
+    def of(self, day: date) -> HomogeneityResult:
         """Empty for a day that was never judged."""
-        return self._judged[day].verdict if day in self._judged else DayVerdict()
+        return self._judged[day].verdict if day in self._judged else HomogeneityResult()
 
     def screened(self, record: DayRecord) -> DayRecord:
         """The record with no scale for its repeated scenes, which leaves them no values."""

@@ -7,7 +7,7 @@ from heliomap.arrays import Array, Floats
 from heliomap.errors import InputError
 from heliomap.findings import Code
 from heliomap.physics import sun
-from heliomap.stations.journal import Journal
+from heliomap.stations.journal import QCLog
 from heliomap.stations.parse.timing import DAY_S
 from heliomap.stations.variables import ESSENTIAL, MJ_A_DAY_PER_WATT, VARIABLES
 
@@ -20,7 +20,7 @@ _DARK = 0.5
 """A rate [MJ/m² or hours a day] that a sensor may show at night."""
 
 
-def plausible(rows: pd.DataFrame, variable: str, journal: Journal) -> pd.DataFrame:
+def plausible(rows: pd.DataFrame, variable: str, journal: QCLog) -> pd.DataFrame:
     """The rows within physical limits; a pyranometer's small negative night values become 0."""
     low, high = VARIABLES[variable].limits
     valid = {
@@ -71,7 +71,7 @@ def hourly_means(rows: pd.DataFrame, variable: str) -> pd.DataFrame:
     return (hours["sum"] / hours["weight"] / scale).rename("value").reset_index()
 
 
-def to_days(rows: pd.DataFrame, variable: str, journal: Journal) -> dict[str, pd.DataFrame]:
+def to_days(rows: pd.DataFrame, variable: str, journal: QCLog) -> dict[str, pd.DataFrame]:
     """Daily rows for the complete days. Temperatures also give the day's extremes."""
     seconds, lon = rows["seconds"].to_numpy(), rows["lon"].to_numpy()
     ahead = np.where(np.isnan(lon), rows["offset_s"], lon * DAY_S / 360)
@@ -123,7 +123,7 @@ def _beside_a_gap(rows: pd.DataFrame) -> pd.Series:
     return ~(follows & follows.shift(-1, fill_value=False))
 
 
-def _share_of_sun(rows: pd.DataFrame, variable: str, middle: Array, journal: Journal) -> Floats:
+def _share_of_sun(rows: pd.DataFrame, variable: str, middle: Array, journal: QCLog) -> Floats:
     """Each interval's share of the day's H0 or daylight; of its 24 hours at an unknown place."""
     day = middle.astype("datetime64[D]")
     lat, seconds = rows["lat"].to_numpy(), rows["seconds"].to_numpy()
@@ -155,7 +155,7 @@ def _sun_ahead_rad(day: Array) -> Floats:
     return np.asarray(-np.arctan2(y, x)[index])
 
 
-def _check_clock(rows: pd.DataFrame, journal: Journal) -> None:
+def _check_clock(rows: pd.DataFrame, journal: QCLog) -> None:
     """Over several days, measured energy centres on the same hour as the sun's."""
     rows = rows[rows["lat"].notna()]
     turn = np.exp(1j * rows["angle"])

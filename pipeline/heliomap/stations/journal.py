@@ -17,7 +17,7 @@ MAX_SINGLE_RECORDS = 20_000
 
 
 @dataclass(frozen=True)
-class Origin:
+class ColumnOrigin:
     """The column of a file that values came from."""
 
     file: str
@@ -29,14 +29,14 @@ class Origin:
 
 
 @dataclass
-class Journal(Findings):
+class QCLog(Findings):
     """Grows as files are read and checked.
 
     The checks work on frames of `station_id`, `time`, `value` (in the clean unit), `written`
     (as in the file; NaN if derived), `line` and `origin` (a position in `origins`).
     """
 
-    origins: list[Origin] = field(default_factory=list)
+    origins: list[ColumnOrigin] = field(default_factory=list)
 
     def warn(self, code: Code, text: str, *, file: str = "", place: str = "") -> None:
         """Add a warning, once."""

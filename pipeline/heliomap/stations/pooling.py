@@ -11,9 +11,9 @@ from heliomap.errors import InputError
 from heliomap.findings import Code
 from heliomap.stations import intervals
 from heliomap.stations.data import DAILY_COLUMNS, HOURLY_COLUMNS, SITE_COLUMNS, StationData
-from heliomap.stations.journal import Journal
-from heliomap.stations.parse.identifiers import Directory
-from heliomap.stations.parse.series import Series, is_total
+from heliomap.stations.journal import QCLog
+from heliomap.stations.parse.identifiers import SiteDirectory
+from heliomap.stations.parse.series import MeasuredSeries, is_total
 from heliomap.stations.parse.timing import Step
 from heliomap.stations.qc import quality, shift, stuck
 from heliomap.stations.qc.drift import warn_of_level_changes
@@ -27,7 +27,7 @@ Pool = dict[str, pd.DataFrame]
 
 
 def checked_data(
-    series: Sequence[Series], sites: pd.DataFrame, journal: Journal, *, keep_unlisted: bool
+    series: Sequence[MeasuredSeries], sites: pd.DataFrame, journal: QCLog, *, keep_unlisted: bool
 ) -> StationData:
     """Match stations to sites, check every value, and lay the rest out as tables."""
     pools = _pools(series, sites, journal, keep_unlisted)
@@ -59,14 +59,14 @@ def checked_data(
 
 
 def _pools(
-    series: Sequence[Series], sites: pd.DataFrame, journal: Journal, keep_unlisted: bool
+    series: Sequence[MeasuredSeries], sites: pd.DataFrame, journal: QCLog, keep_unlisted: bool
 ) -> dict[Step, Pool]:
-    directory = Directory(sites)
+    directory = SiteDirectory(sites)
     names = _station_names(series, directory)
     ids = pd.Index(sorted({*directory.ids}.union(*names)), dtype=str)
     places = sites.set_index("station_id").reindex(ids)
     frames: dict[tuple[Step, str], list[pd.DataFrame]] = defaultdict(list)
-    unlisted: dict[str, Series] = {}
+    unlisted: dict[str, MeasuredSeries] = {}
     for one, own in zip(series, names, strict=True):
         codes = ids.get_indexer(own)[one.rows["station_id"].cat.codes]
         rows = one.rows.assign(
@@ -89,10 +89,10 @@ def _pools(
     return pools
 
 
-def _station_names(series: Sequence[Series], directory: Directory) -> list[list[str]]:
+def _station_names(series: Sequence[MeasuredSeries], directory: SiteDirectory) -> list[list[str]]:
     """For each series, the identifier of each station that it writes."""
 
-    def resolve(one: Series, or_only_site: bool) -> list[str]:
+    def resolve(one: MeasuredSeries, or_only_site: bool) -> list[str]:
         written = one.rows["station_id"].cat.categories
         if not one.names_stations:
             return [directory.owner(one.layout, or_only_site=or_only_site)] * len(written)
@@ -106,9 +106,9 @@ def _station_names(series: Sequence[Series], directory: Directory) -> list[list[
 
 
 def _report_unlisted(
-    unlisted: Mapping[str, Series],
-    directory: Directory,
-    journal: Journal,
+    unlisted: Mapping[str, MeasuredSeries],
+    directory: SiteDirectory,
+    journal: QCLog,
     kept: bool,
     found_any: bool,
 ) -> None:
@@ -145,7 +145,7 @@ def _fill(given: pd.DataFrame | None, derived: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([given, derived[~known]], ignore_index=True)
 
 
-def _check(pool: Pool, step: Step, journal: Journal) -> Pool:
+def _check(pool: Pool, step: Step, journal: QCLog) -> Pool:
     checked: Pool = {}
     # Sunshine goes first, since it tells gloom from radiation in a wrong unit.
     for variable, rows in sorted(pool.items(), key=lambda item: item[0] != "sunshine"):
@@ -164,7 +164,7 @@ def _check(pool: Pool, step: Step, journal: Journal) -> Pool:
     return checked
 
 
-def _compare(pool: Pool, step: Step, journal: Journal) -> None:
+def _compare(pool: Pool, step: Step, journal: QCLog) -> None:
     """The checks of one series against another, which only warn."""
     shares = {variable: shares_of(pool[variable]) for variable in ESSENTIAL if variable in pool}
     for variable, one in shares.items():
@@ -176,7 +176,7 @@ def _compare(pool: Pool, step: Step, journal: Journal) -> None:
         journal.add(*shift.negative_slopes(ghi, sunshine))
 
 
-def _without(stations: list[str], pool: Pool, journal: Journal) -> Pool:
+def _without(stations: list[str], pool: Pool, journal: QCLog) -> Pool:
     kept = {}
     for variable, rows in pool.items():
         gone = rows["station_id"].isin(stations)

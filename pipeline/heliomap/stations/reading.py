@@ -11,10 +11,15 @@ from heliomap.errors import InputError
 from heliomap.files import expand
 from heliomap.findings import Code
 from heliomap.stations.data import SITE_COLUMNS, StationData
-from heliomap.stations.journal import Journal
+from heliomap.stations.journal import QCLog
 from heliomap.stations.parse import mgm
-from heliomap.stations.parse.collecting import Collection, collect, collect_sites, holds_no_rows
-from heliomap.stations.parse.identifiers import Directory
+from heliomap.stations.parse.collecting import (
+    CollectedTables,
+    collect,
+    collect_sites,
+    holds_no_rows,
+)
+from heliomap.stations.parse.identifiers import SiteDirectory
 from heliomap.stations.parse.locating import find_observations
 from heliomap.stations.parse.sites import find_site_list, merge_sites, read_site_table
 from heliomap.stations.pooling import checked_data
@@ -25,7 +30,7 @@ from heliomap.tables.sources import open_sources
 
 def read_stations(settings: StationSettings) -> StationData:
     """The sites and their checked measurements. Stations that have no site are left out."""
-    journal, paths = Journal(), _observation_paths(settings)
+    journal, paths = QCLog(), _observation_paths(settings)
     sites = _sites(settings, journal)
     holdout_ids(settings, sites)
     found = collect(paths, settings, journal)
@@ -36,7 +41,7 @@ def read_stations(settings: StationSettings) -> StationData:
 
 def read_files(paths: Sequence[Path], settings: StationSettings) -> StationData:
     """Any mix of site lists and observations. Stations that have no site are kept."""
-    journal = Journal()
+    journal = QCLog()
     found = collect(paths, settings, journal)
     if not found.series and (found.layouts or not found.site_lists):
         raise InputError(_nothing_measured(paths, found))
@@ -53,12 +58,12 @@ def read_files(paths: Sequence[Path], settings: StationSettings) -> StationData:
 
 def read_sites(settings: StationSettings) -> pd.DataFrame:
     """The checked site list alone."""
-    return _sites(settings, Journal())[list(SITE_COLUMNS)]
+    return _sites(settings, QCLog())[list(SITE_COLUMNS)]
 
 
 def holdout_ids(settings: StationSettings, sites: pd.DataFrame) -> tuple[str, ...]:
     """The test stations, as the site list spells them."""
-    directory, found = Directory(sites), []
+    directory, found = SiteDirectory(sites), []
     for name in settings.holdout:
         if (station := directory.find(name)) is None:
             raise InputError(
@@ -95,7 +100,7 @@ def _observation_paths(settings: StationSettings) -> list[Path]:
     return [path for path in paths if not path.name.startswith("~$")]  # Excel's lock files
 
 
-def _sites(settings: StationSettings, journal: Journal) -> pd.DataFrame:
+def _sites(settings: StationSettings, journal: QCLog) -> pd.DataFrame:
     paths = [settings.sites] if settings.sites else _observation_paths(settings)
     if not paths:
         raise InputError('stations.sites is missing. Add it, like sites = "sites.csv".')
@@ -106,13 +111,13 @@ def _sites(settings: StationSettings, journal: Journal) -> pd.DataFrame:
     return sites
 
 
-def _warn_if_empty(paths: Sequence[Path], found: Collection, journal: Journal) -> None:
+def _warn_if_empty(paths: Sequence[Path], found: CollectedTables, journal: QCLog) -> None:
     if not any(len(one.rows) for one in found.series):
         file = found.layouts[0][0].header.sheet.name if found.layouts else ""
         journal.warn(Code.STATION_FILE_SKIPPED, _nothing_measured(paths, found), file=file)
 
 
-def _nothing_measured(paths: Sequence[Path], found: Collection) -> str:
+def _nothing_measured(paths: Sequence[Path], found: CollectedTables) -> str:
     if found.layouts:
         return holds_no_rows(*found.layouts[0])
     return (

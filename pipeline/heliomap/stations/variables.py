@@ -28,7 +28,7 @@ class Unit:
 
 
 @dataclass(frozen=True)
-class Variable:
+class MeasuredVariable:
     """A column is this variable if its name has a word of each of `needs` and none unknown."""
 
     needs: tuple[str, ...]
@@ -83,40 +83,40 @@ _WARMTH = "t temp temperature sicaklik sicakligi"
 _LOWEST, _HIGHEST = "min minimum lowest dusuk", "max maks maksimum maximum highest yuksek"
 
 VARIABLES = {
-    "ghi": Variable(
+    "ghi": MeasuredVariable(
         ("ghi global kuresel radiation irradiation irradiance insolation rad glorad srad rs "
          "radyasyon radyasyonu isinim isinimi siddeti globalstrahlung",),
         "solar horizontal shortwave gunes guneslenme yatay",
         _ENERGY, "MJ/m2, kWh/m2, Wh/m2, kJ/m2, J/cm2, cal/cm2 or W/m2", (0, 50), accrues=True,
     ),
-    "sunshine": Variable(
+    "sunshine": MeasuredVariable(
         ("sunshine sun guneslenme sonnenscheindauer",), "duration bright suresi sure",
         _DURATION, "h, min, s or 0.1 h", (0, 24), accrues=True,
     ),
-    "tmin": Variable(
+    "tmin": MeasuredVariable(
         (f"{_WARMTH} tmin tn mintemp", f"{_LOWEST} tmin tn mintemp"), "air hava en",
         _TEMPERATURE, "C, 0.1 C, F or K", (-90, 60),
     ),
-    "tmax": Variable(
+    "tmax": MeasuredVariable(
         (f"{_WARMTH} tmax tx maxtemp", f"{_HIGHEST} tmax tx maxtemp"), "air hava en",
         _TEMPERATURE, "C, 0.1 C, F or K", (-90, 60),
     ),
-    "tmean": Variable(
+    "tmean": MeasuredVariable(
         (f"{_WARMTH} tmean tavg tair tort",), "air hava",
         _TEMPERATURE, "C, 0.1 C, F or K", (-90, 60),
     ),
-    "humidity": Variable(
+    "humidity": MeasuredVariable(
         ("humidity rh nem nemi",), "relative nispi nisbi bagil",
         _PERCENT, "% or fraction", (1, 105),
     ),
-    "wind": Variable(
+    "wind": MeasuredVariable(
         ("wind windspeed ruzgar",), "speed hizi", _SPEED, "m/s, km/h, knots or mph", (0, 75)
     ),
-    "precipitation": Variable(
+    "precipitation": MeasuredVariable(
         ("precipitation precip prcp rain rainfall yagis",), "amount miktari omgi manuel",
         _DEPTH, "mm, 0.1 mm, cm or inch", (0, 900), accrues=True,
     ),
-    "cloud_cover": Variable(
+    "cloud_cover": MeasuredVariable(
         ("cloud cloudiness bulutluluk kapalilik",), "cover miktari",
         _COVER, "fraction, %, oktas or tenths", (0, 1.125),  # 9 oktas is a hidden sky.
     ),

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from heliomap.arrays import Array
-from heliomap.models.estimates import Estimated, Estimates, StationDays
+from heliomap.models.estimates import Estimates, ModelEstimates, StationDays
 from heliomap.store.arrays import as_table, read_arrays, write_arrays
 
 
@@ -18,7 +18,7 @@ def write_estimates(path: Path, key: str, estimates: Estimates) -> None:
         **{one.name: getattr(estimates.rows, one.name) for one in fields(StationDays)},
     }
     places = []
-    for column in fields(Estimated):
+    for column in fields(ModelEstimates):
         own = [getattr(one, column.name) for one in estimates.models.values()]
         distinct = {id(values): values for values in own if values is not None}
         arrays[column.name] = np.array(list(distinct.values()))
@@ -32,9 +32,11 @@ def read_estimates(path: Path) -> tuple[str | None, Estimates]:
     if "_models" not in arrays:  # Format 1 has a row for each model and station-day.
         key, table = as_table(arrays)
         return key, Estimates.from_table(table)
-    columns = [[*arrays[column.name], None] for column in fields(Estimated)]
+    columns = [[*arrays[column.name], None] for column in fields(ModelEstimates)]
     models = {
-        tuple(name): Estimated(*(values[at] for values, at in zip(columns, places, strict=True)))
+        tuple(name): ModelEstimates(
+            *(values[at] for values, at in zip(columns, places, strict=True))
+        )
         for name, places in zip(arrays["_models"].tolist(), arrays["_places"], strict=True)
     }
     rows = StationDays(*(arrays[one.name] for one in fields(StationDays)))

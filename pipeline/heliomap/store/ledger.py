@@ -14,7 +14,7 @@ from heliomap.store.work_store import WorkStore
 
 
 @dataclass(frozen=True)
-class Made:
+class ManifestEntry:
     """Published files, with the key of what they were made from."""
 
     key: str
@@ -30,7 +30,7 @@ class Made:
 
 
 @dataclass(frozen=True)
-class Basis:
+class Provenance:
     """What a month's published values rest on."""
 
     causes: Mapping[str, str]
@@ -42,25 +42,25 @@ class Basis:
     station_days: int
 
 
-_UNFINISHED = Made("", {}, (), (), ())
+_UNFINISHED = ManifestEntry("", {}, (), (), ())
 
 
 @dataclass(frozen=True)
-class Ledger:
+class Manifest:
     """The store's records of published files. `unmark` comes before a file is replaced."""
 
     store: WorkStore
     executor: Executor = IN_TURN
 
-    def made(self, name: str, *keys: str) -> Made | None:
+    def made(self, name: str, *keys: str) -> ManifestEntry | None:
         """What a name stands for, if unharmed, and from one of the keys if there are any."""
-        made = self.store.read(f"published/{name}", Made)
+        made = self.store.read(f"published/{name}", ManifestEntry)
         wanted = made and made.key and (made.key in keys or not keys)
         return made if made and wanted and not self._changed(name, made) else None
 
     def is_unfinished(self, name: str) -> bool:
         """Whether a run began to replace these files and did not end."""
-        return self.store.read(f"published/{name}", Made) == _UNFINISHED
+        return self.store.read(f"published/{name}", ManifestEntry) == _UNFINISHED
 
     def faults(self, name: str, paths: Sequence[Path], *, deep: bool = False) -> set[Path]:
         """Those that are gone or not as they were published.
@@ -68,7 +68,7 @@ class Ledger:
         Only `deep` reads a file whose size and time are right. One with no checksum is decoded,
         and gets one if it is whole.
         """
-        made = self.store.read(f"published/{name}", Made) or _UNFINISHED
+        made = self.store.read(f"published/{name}", ManifestEntry) or _UNFINISHED
         faults = {self.store.output / one for one in self._changed(name, made, deep=deep)}
         if unknown := [path for path in paths if self._name(path) not in made.stamps]:
             whole = self.executor.map("verify", reads_whole, unknown)
@@ -79,7 +79,7 @@ class Ledger:
 
     def renew(self, name: str, paths: Sequence[Path]) -> None:
         """Take some files as they are now, and leave the rest of the record."""
-        made = self.store.read(f"published/{name}", Made) or _UNFINISHED
+        made = self.store.read(f"published/{name}", ManifestEntry) or _UNFINISHED
         if names := [self._name(path) for path in paths]:
             sums = made.checksum_by_name()
             sums |= zip(names, self._checksums(names), strict=True)
@@ -94,10 +94,10 @@ class Ledger:
         paths: Sequence[Path],
         findings: Sequence[Finding],
         frozen: Sequence[date] = (),
-    ) -> Made:
+    ) -> ManifestEntry:
         """Note that files are published."""
         names = [self._name(path) for path in paths]
-        made = Made(
+        made = ManifestEntry(
             key, self.store.stamps(names), self._checksums(names), tuple(findings), tuple(frozen)
         )
         self.store.write(f"published/{name}", made)
@@ -110,7 +110,7 @@ class Ledger:
     def _name(self, path: Path) -> str:
         return path.relative_to(self.store.output).as_posix()
 
-    def _changed(self, name: str, made: Made, *, deep: bool = False) -> list[str]:
+    def _changed(self, name: str, made: ManifestEntry, *, deep: bool = False) -> list[str]:
         stamps = self.store.stamps(made.stamps)
         sums = made.checksum_by_name()
         doubted = [one for one in made.stamps if deep or stamps.get(one) != made.stamps[one]]

@@ -27,7 +27,7 @@ class Sensor:
 
 
 @dataclass(frozen=True)
-class Planes:
+class PlaneFile:
     """A file of 16-bit planes, named for its day or month and its content."""
 
     name: str
@@ -58,8 +58,8 @@ class MonthRecord:
 
     month: str
     key: str
-    days: Mapping[date, Planes]
-    albedo: Planes
+    days: Mapping[date, PlaneFile]
+    albedo: PlaneFile
     window: tuple[date, date]
     sensors: tuple[Sensor, ...]
     findings: tuple[Finding, ...]

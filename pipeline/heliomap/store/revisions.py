@@ -12,7 +12,7 @@ from heliomap.files import write_bytes
 from heliomap.findings import Code, Finding
 from heliomap.period import utc_now
 from heliomap.products import registry
-from heliomap.store.ledger import Ledger
+from heliomap.store.ledger import Manifest
 from heliomap.store.work_store import WorkStore
 from heliomap.version import VERSION
 
@@ -72,12 +72,12 @@ def check_revisions(output: Path, *, force: bool) -> list[Finding]:
         return [Code.FILE_DAMAGED.warning(text, file=str(path))]
     if not path.exists():
         _append(output, "")
-    Ledger(WorkStore(output)).mark("revisions", "written", [path], [])
+    Manifest(WorkStore(output)).mark("revisions", "written", [path], [])
     return []
 
 
 def _is_harmed(output: Path) -> bool:
-    ledger, path = Ledger(WorkStore(output)), registry.REVISIONS.path(output)
+    ledger, path = Manifest(WorkStore(output)), registry.REVISIONS.path(output)
     recorded = ledger.store.path("published/revisions.record").exists()
     known = recorded and not ledger.is_unfinished("revisions")
     return known and bool(ledger.faults("revisions", [path], deep=True))
@@ -95,7 +95,7 @@ def _content(output: Path) -> bytes:
 
 
 def _append(output: Path, line: str) -> None:
-    ledger = Ledger(WorkStore(output))
+    ledger = Manifest(WorkStore(output))
     path = registry.REVISIONS.path(output)
     sound = not _is_harmed(output)
     if sound:

@@ -14,7 +14,7 @@ _TABLES = ("sites", "daily", "monthly", "hourly")
 
 
 @dataclass(frozen=True)
-class _Rest:
+class _StationsRecord:
     key: str
     text_columns: dict[str, list[str]]
     rejected: tuple[Finding, ...]
@@ -31,13 +31,15 @@ def keep_stations(store: WorkStore, data: StationData, key: str) -> StationData:
         name: [str(column) for column, kind in table.dtypes.items() if kind.kind == "O"]
         for name, table in tables.items()
     }
-    store.write("stations/rest", _Rest(key, text, data.rejected, data.findings, data.sites_only))
+    store.write(
+        "stations/rest", _StationsRecord(key, text, data.rejected, data.findings, data.sites_only)
+    )
     return data
 
 
 def kept_stations(store: WorkStore, key: str) -> StationData | None:
     """The data of that key, if it is whole."""
-    if (rest := store.read("stations/rest", _Rest)) is None or rest.key != key:
+    if (rest := store.read("stations/rest", _StationsRecord)) is None or rest.key != key:
         return None
     tables = {}
     for name in _TABLES:

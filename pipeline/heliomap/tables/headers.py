@@ -82,7 +82,7 @@ class Header:
         return [(at, key(name)) for at, name in enumerate(self.names) if "?" in key(name)]
 
 
-class Meaning(Protocol):
+class HeaderMeaning(Protocol):
     """What a reader makes of a header."""
 
     @property
@@ -93,7 +93,7 @@ class Meaning(Protocol):
         """Whether these cells are data."""
 
 
-Found = TypeVar("Found", bound=Meaning)
+Found = TypeVar("Found", bound=HeaderMeaning)
 
 
 def choose(candidates: Iterable[Header], read: Callable[[Header], Found | None]) -> Found | None:

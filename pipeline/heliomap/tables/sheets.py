@@ -15,7 +15,7 @@ from typing import Any
 
 from heliomap.errors import InputError
 from heliomap.tables.decoding import decode
-from heliomap.tables.sources import Source, check_expansion
+from heliomap.tables.sources import TableSource, check_expansion
 
 GAPS, BLANKS = "  ", " "
 """Columns parted by two or more blanks, or by any."""
@@ -85,7 +85,7 @@ class Sheet:
         return next(csv.reader([line.rstrip("\n")], delimiter=separator, skipinitialspace=True), [])
 
 
-def open_sheets(source: Source) -> list[Sheet]:
+def open_sheets(source: TableSource) -> list[Sheet]:
     """The one sheet of a text file, or the visible sheets of a workbook."""
     if source.data.startswith(_OLD_EXCEL):
         raise InputError(
@@ -102,7 +102,7 @@ def _swallows_rows(cell: str, separator: str, row: list[str]) -> bool:
     return "\n" in cell and cell.count(separator) >= max(len(row) - 1, 2)
 
 
-def _worksheets(source: Source) -> list[Sheet]:
+def _worksheets(source: TableSource) -> list[Sheet]:
     import openpyxl
 
     try:

@@ -19,7 +19,7 @@ _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError)
 
 
 @dataclass(frozen=True)
-class Source:
+class TableSource:
     """The bytes of one file that may hold a table."""
 
     name: str
@@ -28,15 +28,15 @@ class Source:
     """Found inside a folder or zip, rather than named by the user."""
 
 
-def open_sources(path: Path) -> Iterator[Source]:
+def open_sources(path: Path) -> Iterator[TableSource]:
     """Each table at `path`, in name order."""
     for file in table_files(path):
         yield from open_file(file, bundled=file != path)
 
 
-def open_file(file: Path, *, bundled: bool) -> Iterator[Source]:
+def open_file(file: Path, *, bundled: bool) -> Iterator[TableSource]:
     """A file, or each table that is packed in it."""
-    return _unpack(Source(str(file), _read(file), bundled))
+    return _unpack(TableSource(str(file), _read(file), bundled))
 
 
 def table_files(path: Path) -> list[Path]:
@@ -91,12 +91,12 @@ def _may_be_table(name: str) -> bool:
     return not hidden and name.lower().endswith(_SUFFIXES)
 
 
-def _unpack(source: Source) -> Iterator[Source]:
+def _unpack(source: TableSource) -> Iterator[TableSource]:
     try:
         if source.data.startswith(b"\x1f\x8b"):
             data = gzip.GzipFile(fileobj=io.BytesIO(source.data)).read(MAX_FILE_BYTES + 1)
             _check_size(len(data), f"{source.name} (unpacked)")
-            yield Source(source.name, data, source.bundled)
+            yield TableSource(source.name, data, source.bundled)
         elif source.data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             yield from _members(source)
         else:
@@ -108,7 +108,7 @@ def _unpack(source: Source) -> Iterator[Source]:
         ) from None
 
 
-def _members(source: Source) -> Iterator[Source]:
+def _members(source: TableSource) -> Iterator[TableSource]:
     with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
         check_expansion(archive, source.name)
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
@@ -116,7 +116,7 @@ def _members(source: Source) -> Iterator[Source]:
             return
         for member in sorted(archive.infolist(), key=lambda one: one.filename):
             if _may_be_table(name := _member_name(member)):
-                yield Source(f"{source.name}/{name}", archive.read(member), bundled=True)
+                yield TableSource(f"{source.name}/{name}", archive.read(member), bundled=True)
 
 
 def _member_name(member: zipfile.ZipInfo) -> str:

@@ -54,7 +54,7 @@ _NOT_A_DATE = np.datetime64("NaT", "D")
 
 
 @dataclass(frozen=True)
-class Stamps:
+class TimeStamps:
     """A column of dates or times, as the file's own clock shows them."""
 
     local: Array
@@ -71,7 +71,7 @@ def parse_stamps(
     order: str | None = None,
     cure: str = "Write dates as YYYY-MM-DD.",
     warn: Callable[[str], None] | None = None,
-) -> Stamps:
+) -> TimeStamps:
     """Read a column. `order` (dmy, mdy or ymd) settles 03/04/2024; `cure` says how to give it.
 
     03.04.2024 is read day first, as all countries write it, only if `warn` can tell the user so.
@@ -100,10 +100,10 @@ def parse_stamps(
     seconds = np.array([part[1] for part in parts], dtype="timedelta64[s]")
     offsets = np.array([part[2] for part in parts], dtype=float)
     local = dates[codes].astype("datetime64[s]") + seconds
-    return Stamps(local[cells.codes], offsets[cells.codes], is_month[codes][cells.codes])
+    return TimeStamps(local[cells.codes], offsets[cells.codes], is_month[codes][cells.codes])
 
 
-def to_utc(stamps: Stamps, zone: str) -> Array:
+def to_utc(stamps: TimeStamps, zone: str) -> Array:
     """UTC times; NaT for a local time that a change to or from summer time skips or repeats."""
     stated = ~np.isnan(stamps.offset_s)
     times = stamps.local - np.nan_to_num(stamps.offset_s).astype("timedelta64[s]")

@@ -15,19 +15,25 @@ from heliomap.arrays import Array
 from heliomap.config.settings import ComputeSettings
 from heliomap.geo.resampling import conform
 from heliomap.physics import sun
-from heliomap.physics.albedo import Filtered
+from heliomap.physics.albedo import FilteredAlbedos
 from heliomap.physics.fallback import Albedos, settle_albedos
 from heliomap.physics.quality import Quality
-from heliomap.physics.reflectance import Scans, Sight, View, view_of
-from heliomap.physics.retrieval import DayScans, Surface, index_day, lost_to_winter, survey
-from heliomap.physics.slots import Calendar, calendar_of
+from heliomap.physics.reflectance import BandGeometry, Scans, ViewGeometry, view_of
+from heliomap.physics.retrieval import (
+    DayScans,
+    Surface,
+    composite_albedo,
+    index_day,
+    lost_to_winter,
+)
+from heliomap.physics.slots import SlotCalendar, calendar_of
 from heliomap.scenes.satellites import imager_of
 from heliomap.scenes.scene import MISSING
 from heliomap.store import scratch
 from heliomap.store.arrays import map_planes, required_arrays, write_planes
 from heliomap.store.days import DayRecord, beside_path, signal_path, stored_grid
 from heliomap.store.format1 import COUNT_PLANE, MEANS, QUALITY_PLANE
-from heliomap.store.months import Planes, Sensor, pack
+from heliomap.store.months import PlaneFile, Sensor, pack
 from heliomap.store.work_store import WorkStore
 
 _TILE_BYTES_PER_PIXEL = 300
@@ -40,7 +46,7 @@ class WindowDay:
 
     day: date
     grid: str
-    sight: Sight
+    sight: ViewGeometry
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ class WindowJob:
     grid: str
     days: tuple[WindowDay, ...]
     sensors: Mapping[date, Sequence[Sensor]]
-    calendar: Calendar
+    calendar: SlotCalendar
     tiles: tuple[slice, ...]
     min_scenes: int
 
@@ -63,7 +69,7 @@ class WindowJob:
 
 
 def plan_tiles(
-    store: WorkStore, grid: str, calendar: Calendar, compute: ComputeSettings
+    store: WorkStore, grid: str, calendar: SlotCalendar, compute: ComputeSettings
 ) -> tuple[slice, ...]:
     """Bands of rows that each fit the memory allowed, but hold at least one row."""
     rows, columns = stored_grid(store, grid).shape
@@ -73,7 +79,7 @@ def plan_tiles(
     return tuple(slice(first, min(first + height, rows)) for first in range(0, rows, height))
 
 
-def window_calendar(records: Sequence[DayRecord]) -> Calendar:
+def window_calendar(records: Sequence[DayRecord]) -> SlotCalendar:
     """The slots and periods of the days' stored scenes."""
     dates, times = zip(*((r.day, scene.time) for r in records for scene in r.stored), strict=True)
     return calendar_of(np.array(dates, "datetime64[D]"), np.array(times, "datetime64[s]"))
@@ -133,24 +139,26 @@ def day_scans(job: WindowJob, day: WindowDay) -> DayScans:
     return DayScans(np.datetime64(day.day), times, scans)
 
 
-def survey_tile(job: WindowJob, rows: slice) -> None:
+def composite_tile(job: WindowJob, rows: slice) -> None:
     """Filter one tile through the whole window."""
     lat, lon = stored_grid(job.store, job.grid).coordinates(rows)
     sights = {day.sight for day in job.days}
     views = {sight: view_of(lat, lon, sight, rows.start) for sight in sights}
-    found, surface = survey(((day_scans(job, d), views[d.sight]) for d in job.days), job.calendar)
+    found, surface = composite_albedo(
+        ((day_scans(job, d), views[d.sight]) for d in job.days), job.calendar
+    )
     arrays = vars(surface) | {str(sight): view.vectors for sight, view in views.items()}
     arrays["filtered"] = np.stack([*vars(found).values(), surface.ground, surface.excess])
     scratch.put(job.folder / f"tile-{rows.start}", arrays.items())
 
 
-def settle_window(job: WindowJob) -> tuple[Planes, dict[str, float]]:
+def settle_window(job: WindowJob) -> tuple[PlaneFile, dict[str, float]]:
     """Join the tiles and apply the fallbacks. Also returns the share of pixels under each flag."""
     parts = [scratch.get(job.folder / f"tile-{rows.start}")["filtered"] for rows in job.tiles]
     *found, refined, excess = np.concatenate(parts, axis=1)
-    albedos = settle_albedos(Filtered(*found), refined, excess)
+    albedos = settle_albedos(FilteredAlbedos(*found), refined, excess)
     scratch.put(job.folder / "albedos", vars(albedos).items())
-    planes = Planes(f"{job.days[-1].day}-albedo-{job.key[:8]}", job.grid, 0)
+    planes = PlaneFile(f"{job.days[-1].day}-albedo-{job.key[:8]}", job.grid, 0)
     checksum = write_planes(planes.path(job.store), [pack(albedos.ground), pack(albedos.cloud)])
     seen = max(1, int(np.isfinite(albedos.ground).sum()))
     shares = {
@@ -160,28 +168,28 @@ def settle_window(job: WindowJob) -> tuple[Planes, dict[str, float]]:
     return replace(planes, checksum=checksum), shares
 
 
-def surveyed_tiles(
+def composited_tiles(
     job: WindowJob, day: WindowDay
-) -> Iterator[tuple[slice, View, Albedos, Surface]]:
+) -> Iterator[tuple[slice, BandGeometry, Albedos, Surface]]:
     """The rows of each tile of a settled window, with what was found of them."""
     whole = scratch.get(job.folder / "albedos")
     for rows in job.tiles:
         tile = scratch.get(job.folder / f"tile-{rows.start}")
         yield (
             rows,
-            View(rows.start, tile[str(day.sight)], day.sight.depth),
+            BandGeometry(rows.start, tile[str(day.sight)], day.sight.depth),
             Albedos(**{name: plane[rows] for name, plane in whole.items()}),
             Surface(tile["ground"], tile["table"], tile["excess"], tile["snow"]),
         )
 
 
-def index_one_day(job: WindowJob, position: int) -> tuple[Planes, dict[str, float]]:
+def index_one_day(job: WindowJob, position: int) -> tuple[PlaneFile, dict[str, float]]:
     """Store a day's indices. Also returns the shares of its pixels under snow and too low a sun."""
     day = job.days[position]
     scans = day_scans(job, day)
     result = np.empty((len(MEANS) + 2, *scans.scans.signal.shape[1:]), np.uint16)
     dark = 0
-    for rows, view, albedos, surface in surveyed_tiles(job, day):
+    for rows, view, albedos, surface in composited_tiles(job, day):
         index = index_day(
             scans,
             view,
@@ -194,7 +202,7 @@ def index_one_day(job: WindowJob, position: int) -> tuple[Planes, dict[str, floa
         result[: len(MEANS), rows] = pack(index.means)
         result[COUNT_PLANE, rows], result[QUALITY_PLANE, rows] = index.scene_count, index.quality
         dark += lost_to_winter(scans.date, view, index.quality)
-    planes = Planes(f"{day.day}-{job.key[:8]}", job.grid, 0)
+    planes = PlaneFile(f"{day.day}-{job.key[:8]}", job.grid, 0)
     checksum = write_planes(planes.path(job.store), result)
     snowy = np.count_nonzero(result[QUALITY_PLANE] & Quality.SNOW.value)
     shares = {"SNOW": snowy / result[0].size, "LOW_SUN": dark / result[0].size}

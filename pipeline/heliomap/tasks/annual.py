@@ -64,7 +64,7 @@ def _write_annual_file(
         "provisional": str(provisional).lower(),
     }
     span = date(int(year), 1, 1), date(int(year) + 1, 1, 1)
-    layout = netcdf.Layout(grid, ANNUAL, attributes, [span])
+    layout = netcdf.NetcdfLayout(grid, ANNUAL, attributes, [span])
     with netcdf.writing_chunks(registry.mean_path(output, year), layout) as writer:
         for rows in netcdf.bands(grid):
             fields = annual_means(band(rows), AVERAGED, (rows.stop - rows.start, grid.shape[1]))

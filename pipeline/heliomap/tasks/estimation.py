@@ -13,7 +13,7 @@ from heliomap.arrays import Array, Floats
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.terrain import altitude_on
 from heliomap.models.satellite.calibration import Calibration
-from heliomap.models.satellite.features import Pixels
+from heliomap.models.satellite.features import GridFeatures
 from heliomap.period import whole_month
 from heliomap.physics import clear_sky, sun
 from heliomap.physics.averaging import MonthlyMeans, daily_limits
@@ -24,7 +24,7 @@ from heliomap.products.netcdf_variables import AVERAGED, DAILY, MONTHLY
 from heliomap.store import scratch
 from heliomap.store.days import stored_grid
 from heliomap.store.format1 import MEANS
-from heliomap.store.months import Planes
+from heliomap.store.months import PlaneFile
 from heliomap.store.work_store import WorkStore, digest
 from heliomap.tasks.regridding import cell_counts, cell_means, cell_pixels
 
@@ -43,10 +43,10 @@ class MapJob:
     """None where no day is mapped."""
     flags: int
     """Those that hold for the whole month."""
-    mapped: Mapping[date, Planes]
+    mapped: Mapping[date, PlaneFile]
     kept: frozenset[date]
     """Days that are taken over from the published file, as they are."""
-    albedo: Planes | None
+    albedo: PlaneFile | None
     """None where they are lost, so that those of the published file stay."""
 
 
@@ -131,7 +131,7 @@ class _Band:
         codes, pixels = planes.read(self.job.store), self._pixels(planes.grid)
         count, quality = np.empty((2, *self.grid.shape), np.int16)
         cell_counts(codes, pixels, count.reshape(-1), quality.reshape(-1))
-        cells = Pixels(
+        cells = GridFeatures(
             lat=self.lat.astype(np.float32),
             lon=self.lon.astype(np.float32),
             h0_mj_m2=limits["ghi"],

@@ -11,8 +11,8 @@ from heliomap.arrays import Array, Floats
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.resampling import regridded, station_pixels
 from heliomap.physics.hourly.clouds import at_places, index_hours
-from heliomap.physics.hourly.daylight import HOURS, Daylight, daylight
-from heliomap.physics.hourly.irradiance import MISSING, Hours, hours_of, index_of
+from heliomap.physics.hourly.daylight import HOURS, HourlySun, daylight
+from heliomap.physics.hourly.irradiance import MISSING, HourlyIrradiance, hours_of, index_of
 from heliomap.physics.retrieval import glaring, references_of
 from heliomap.products import registry
 from heliomap.products.hourly_file import first_hour_of, strips, write_hours
@@ -20,7 +20,7 @@ from heliomap.products.netcdf_reading import open_product
 from heliomap.store import scratch
 from heliomap.store.days import stored_grid
 from heliomap.store.work_store import WorkStore, digest
-from heliomap.tasks.albedo import WindowJob, day_scans, surveyed_tiles
+from heliomap.tasks.albedo import WindowJob, composited_tiles, day_scans
 from heliomap.tasks.estimation import altitude_path
 from heliomap.tasks.regridding import cell_pixels
 
@@ -71,21 +71,21 @@ class HourlyWriter:
                 for cube in (ghi, quality)
             )
 
-        def clouds(rows: slice, sun: Daylight) -> tuple[Floats, Array]:
+        def clouds(rows: slice, sun: HourlySun) -> tuple[Floats, Array]:
             own, flags = (cube[:, rows].reshape(HOURS, -1) for cube in (ghi, quality))
             return index_of(own, flags, sun)
 
         self._write(day, self._hours(day, clouds))
 
-    def _retrieved(self, job: WindowJob, day: date) -> Iterator[Hours]:
+    def _retrieved(self, job: WindowJob, day: date) -> Iterator[HourlyIrradiance]:
         first = first_hour_of(self.grid)
         codes = _codes(job, day, range(first, first + HOURS))
         pixels = scratch.get(pixels_path(self.store, job.grid, self.grid))
         return self._hours(day, lambda rows, _: _clouds(codes, pixels[str(rows.start)]))
 
     def _hours(
-        self, day: date, clouds: Callable[[slice, Daylight], tuple[Floats, Array]]
-    ) -> Iterator[Hours]:
+        self, day: date, clouds: Callable[[slice, HourlySun], tuple[Floats, Array]]
+    ) -> Iterator[HourlyIrradiance]:
         grid, first = self.grid, first_hour_of(self.grid)
         with open_product(registry.DAILY.path(self.store.output, self.month), only=()) as daily:
             totals = daily.read("ghi", daily.dates.index(day))
@@ -94,7 +94,7 @@ class HourlyWriter:
             sun = daylight(np.datetime64(day), first, grid.lat[rows], grid.lon)
             yield hours_of(totals[rows].ravel(), *clouds(rows, sun), sun, altitude[rows].ravel())
 
-    def _write(self, day: date, parts: Iterator[Hours]) -> None:
+    def _write(self, day: date, parts: Iterator[HourlyIrradiance]) -> None:
         path = registry.HOURLY.path(self.store.output, day)
         write_hours(path, day, self.grid, self.attributes, parts)
 
@@ -117,7 +117,7 @@ def _codes(job: WindowJob, day: date, hours: range) -> Array:
     position = [one.day for one in job.days].index(day)
     scans = day_scans(job, job.days[position])
     codes = np.empty((len(hours), *scans.scans.signal.shape[1:]), np.uint16)
-    for rows, view, albedos, surface in surveyed_tiles(job, job.days[position]):
+    for rows, view, albedos, surface in composited_tiles(job, job.days[position]):
         references = references_of(scans, albedos, surface, job.calendar, position)
         codes[:, rows] = index_hours(scans, view, references, hours)
         codes[:, rows] *= ~glaring(references, surface)

@@ -14,7 +14,7 @@ from heliomap.findings import Code, Finding
 from heliomap.geo.grid import Grid
 from heliomap.geo.resampling import conform, sample_pixels
 from heliomap.physics import sun
-from heliomap.scenes.catalogue.orders import DayOrder
+from heliomap.scenes.catalogue.orders import DayInputs
 from heliomap.scenes.radiometry.samples import signal_at
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import MISSING, Image, Scene, UnusableSceneError
@@ -22,7 +22,7 @@ from heliomap.scenes.zips import is_member, on_disk
 from heliomap.store.arrays import write_arrays, write_planes
 from heliomap.store.days import DayRecord, ReadScene, beside_path, keep_grid, signal_path
 from heliomap.store.work_store import WorkStore
-from heliomap.tasks.ahead import ahead
+from heliomap.tasks.ahead import prefetch
 
 # The highest cos(zenith) in the scene. Twilight is read but not stored: it shows the sensor's
 # dark level, and a wrong clock.
@@ -32,7 +32,7 @@ _DEEP_NIGHT, _SUN_UP = -0.31, 0.03
 def ingest_day(
     store: WorkStore,
     reader: SceneReader,
-    order: DayOrder,
+    order: DayInputs,
     earlier: DayRecord | None,
     threads: int = 1,
 ) -> DayRecord:
@@ -85,7 +85,7 @@ class DayReading:
     """Streams a day's planes, one scene in memory at a time, and keeps what it learns."""
 
     reader: SceneReader
-    order: DayOrder
+    order: DayInputs
     read_before: Set[datetime]
     grid: Grid | None = None
     threads: int = 1
@@ -105,7 +105,9 @@ class DayReading:
             return heights is None or heights[number] >= _DEEP_NIGHT
 
         numbers = filter(is_wanted, range(len(scenes)))
-        for number, read in ahead(lambda one: self.reader.read(scenes[one]), numbers, self.threads):
+        for number, read in prefetch(
+            lambda one: self.reader.read(scenes[one]), numbers, self.threads
+        ):
             # One that was begun before the heights were known must leave no trace either.
             scene = scenes[number]
             if not is_wanted(number) or (image := self._read(scene, read)) is None:

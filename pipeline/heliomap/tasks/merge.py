@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from heliomap.arrays import Array
 from heliomap.findings import Finding
-from heliomap.scenes.catalogue.orders import DayOrder
+from heliomap.scenes.catalogue.orders import DayInputs
 from heliomap.scenes.reading import SceneReader
 from heliomap.store.arrays import map_planes, required_arrays, write_planes
 from heliomap.store.days import (
@@ -23,7 +23,7 @@ from heliomap.store.work_store import WorkStore
 from heliomap.tasks.ingest import DayReading, store_day
 
 
-class _Slot(NamedTuple):
+class _StoredScene(NamedTuple):
     scene: ReadScene
     sample: Array
     stored: tuple[Array, Array] | None
@@ -31,7 +31,7 @@ class _Slot(NamedTuple):
 
 
 def merge_day(
-    store: WorkStore, reader: SceneReader, late: DayOrder, old: DayRecord
+    store: WorkStore, reader: SceneReader, late: DayInputs, old: DayRecord
 ) -> DayRecord | None:
     """A late scene takes its slot if it is usable. None where the stored signal is not whole."""
     if old.grid is None or not signal_intact(store, old):
@@ -68,7 +68,7 @@ def _slots(
     delays: Sequence[Array] | Array,
     path: Path,
     shape: tuple[int, int],
-) -> Iterator[tuple[datetime, _Slot]]:
+) -> Iterator[tuple[datetime, _StoredScene]]:
     stored = zip(map_planes(path, shape) if len(delays) else (), delays, strict=True)
     for scene, sample in zip(scenes, samples, strict=True):
-        yield scene.time, _Slot(scene, sample, next(stored) if scene.stored else None)
+        yield scene.time, _StoredScene(scene, sample, next(stored) if scene.stored else None)

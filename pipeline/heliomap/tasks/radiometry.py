@@ -19,7 +19,7 @@ from heliomap.store.months import Sensor
 from heliomap.store.work_store import WorkStore, digest
 
 
-class _Sampled(NamedTuple):
+class _SampledScene(NamedTuple):
     day: date
     grid: str
     time: np.datetime64
@@ -33,14 +33,16 @@ def assess_window(
     label: str,
 ) -> dict[date, list[Sensor]]:
     """Each day's sensors. Raises InputError where the data contradict the day's settings."""
-    groups: dict[tuple[str | None, Unit, str], list[_Sampled]] = defaultdict(list)
+    groups: dict[tuple[str | None, Unit, str], list[_SampledScene]] = defaultdict(list)
     for record in records:
         samples = required_arrays(beside_path(store, record.day))["samples"]
         meaning = digest(settings[record.day].meaning)
         for scene, sample in zip(record.scenes, samples, strict=True):
             # A repeated scene comes with no scale.
             signal = np.full_like(sample, np.nan) if np.isnan(scene.scale) else sample
-            sampled = _Sampled(record.day, str(record.grid), np.datetime64(scene.time, "s"), signal)
+            sampled = _SampledScene(
+                record.day, str(record.grid), np.datetime64(scene.time, "s"), signal
+            )
             groups[scene.satellite, scene.unit, meaning].append(sampled)
     sensors = defaultdict(list)
     for (satellite, unit, _), scenes in groups.items():

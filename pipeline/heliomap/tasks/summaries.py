@@ -18,7 +18,7 @@ from heliomap.products.maps.picture import draw_map
 from heliomap.products.maps.style import MapStyle, irradiation_style, sunshine_style, total_style
 from heliomap.products.netcdf_reading import ProductFile, open_product
 from heliomap.products.wording import MJ_PER_KWH, Wording
-from heliomap.store.ledger import Ledger, Made
+from heliomap.store.ledger import Manifest, ManifestEntry
 from heliomap.store.work_store import WorkStore
 from heliomap.tasks.annual import write_year
 from heliomap.tasks.missing_days import missing_days
@@ -32,10 +32,10 @@ def summarise_period(
     months: Sequence[str],
     final: bool,
     key: str,
-) -> Made:
+) -> ManifestEntry:
     """Replace the files of a month, or of a year and its `months`; if final, only damaged ones."""
     output, name = settings.output.directory, f"summary-{period}"
-    ledger = Ledger(WorkStore(output))
+    ledger = Manifest(WorkStore(output))
     drawn = {one.path(output, period) for one in registry.OF_MEANS}
     year = [] if period in months else [registry.ANNUAL.path(output, period)]
     kept = {*year, *drawn} - ledger.faults(name, [*year, *drawn]) if final else set()
@@ -43,7 +43,7 @@ def summarise_period(
     findings = write_year(settings, period, months) if set(year) - kept else []
     findings += [] if year else missing_days(output, period)
     with open_product(registry.mean_path(output, period)) as product:
-        maps = _Maps(settings, period, product, kept)
+        maps = _SummaryMaps(settings, period, product, kept)
         maps.export()
         # The pictures of a year of one month would repeat that month's.
         if period in months or len(months) > 1:
@@ -53,7 +53,7 @@ def summarise_period(
     return ledger.mark(name, key, sorted({*year, *maps.written, *kept}), findings)
 
 
-class _Maps:
+class _SummaryMaps:
     """The GeoTIFFs and pictures of one file of means."""
 
     def __init__(

@@ -9,9 +9,9 @@ import numpy as np
 from heliomap.config.scenes import SceneSettings
 from heliomap.geo.resampling import sample_places
 from heliomap.scenes.radiometry.samples import Samples
-from heliomap.scenes.radiometry.series.changes import DayVerdict
+from heliomap.scenes.radiometry.series.changes import HomogeneityResult
 from heliomap.scenes.radiometry.series.judging import judge_from
-from heliomap.scenes.radiometry.series.portrait import Portrait
+from heliomap.scenes.radiometry.series.portrait import DayStatistics
 from heliomap.store.days import DayRecord, grid_intact, read_beside, stored_grid
 from heliomap.store.work_store import WorkStore
 
@@ -21,15 +21,15 @@ def judge_days(
     records: Sequence[DayRecord],
     settings: Mapping[date, SceneSettings],
     first: date,
-    known: Mapping[date, DayVerdict],
-) -> dict[date, DayVerdict]:
+    known: Mapping[date, HomogeneityResult],
+) -> dict[date, HomogeneityResult]:
     """The verdicts of the days from `first` on whose samples are there."""
     grids = {str(record.grid) for record in records}
     places = {
         key: sample_places(stored_grid(store, key)) for key in grids if grid_intact(store, key)
     }
 
-    def portrait(record: DayRecord) -> Portrait | None:
+    def portrait(record: DayRecord) -> DayStatistics | None:
         beside = read_beside(store, record)
         if beside is None or record.grid not in places:
             return None
@@ -39,7 +39,7 @@ def judge_days(
         samples = Samples(beside["samples"], times, *places[record.grid], unit, "")
         samples = samples.of_scenes(np.array([one == usual for one in sensors]))
         is_raster = stored_grid(store, record.grid).station_ids is None
-        return Portrait(
+        return DayStatistics(
             record.day, samples, settings[record.day], record.grid, satellite, is_raster
         )
 

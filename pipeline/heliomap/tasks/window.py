@@ -11,18 +11,18 @@ from statistics import fmean
 from heliomap.config.scenes import SceneSettings
 from heliomap.execution.run_record import log
 from heliomap.period import month_of
-from heliomap.physics.reflectance import Sight
+from heliomap.physics.reflectance import ViewGeometry
 from heliomap.scenes.satellites import channel_in
 from heliomap.store.days import DayRecord
-from heliomap.store.months import MonthRecord, Planes, Sensor
+from heliomap.store.months import MonthRecord, PlaneFile, Sensor
 from heliomap.tasks import albedo
 from heliomap.tasks.radiometry import assess_window
 from heliomap.tasks.window_findings import window_findings
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 
 
 def build_window(
-    work: Workspace,
+    work: RunContext,
     label: str,
     months: Sequence[str],
     key: str,
@@ -66,8 +66,8 @@ def build_window(
     }
 
 
-def survey_again(
-    work: Workspace,
+def composite_again(
+    work: RunContext,
     label: str,
     records: Sequence[DayRecord],
     settings: Mapping[date, SceneSettings],
@@ -81,19 +81,19 @@ def survey_again(
 
 
 def _survey(
-    work: Workspace, label: str, job: albedo.WindowJob, sunlit: Sequence[DayRecord]
-) -> tuple[Planes, dict[str, float]]:
+    work: RunContext, label: str, job: albedo.WindowJob, sunlit: Sequence[DayRecord]
+) -> tuple[PlaneFile, dict[str, float]]:
     log.info(
         "albedo: %s, from %d scenes in %d tile(s)",
         *(label, len(job.calendar.cells.scenes), len(job.tiles)),
     )
     work.executor.map("sun", partial(albedo.prepare_day, job), sunlit)
-    work.executor.map("albedo", partial(albedo.survey_tile, job), job.tiles)
+    work.executor.map("albedo", partial(albedo.composite_tile, job), job.tiles)
     return work.executor.one("fallback", partial(albedo.settle_window, job))
 
 
 def _job(
-    work: Workspace,
+    work: RunContext,
     key: str,
     sunlit: Sequence[DayRecord],
     sensors: Mapping[date, Sequence[Sensor]],
@@ -109,7 +109,7 @@ def _job(
         key=key,
         grid=grid,
         days=tuple(
-            albedo.WindowDay(r.day, str(r.grid), Sight(r.satellite_lon, channels[r.day]))
+            albedo.WindowDay(r.day, str(r.grid), ViewGeometry(r.satellite_lon, channels[r.day]))
             for r in sunlit
         ),
         sensors=sensors,

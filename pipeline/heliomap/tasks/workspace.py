@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import Settings
 from heliomap.execution.executor import Executor
-from heliomap.execution.run_record import RunRecord
+from heliomap.execution.run_record import RunLog
 from heliomap.period import NEVER, Period
-from heliomap.store.ledger import Ledger
+from heliomap.store.ledger import Manifest
 from heliomap.store.work_store import WorkStore
 
 
 @dataclass(frozen=True)
-class Workspace:
+class RunContext:
     """The settings and the means of one run."""
 
     settings: Settings
@@ -21,11 +21,11 @@ class Workspace:
     force: bool
     store: WorkStore
     executor: Executor
-    record: RunRecord
+    record: RunLog
     forget: Period = NEVER
     """The days that `heliomap forget` takes out."""
 
     @property
-    def ledger(self) -> Ledger:
+    def ledger(self) -> Manifest:
         """What is known of the published files."""
-        return Ledger(self.store, self.executor)
+        return Manifest(self.store, self.executor)

@@ -36,7 +36,9 @@ class MonthWriter:
         path: Path,
     ) -> None:
         """The daily file; days that are not `filled` are missing."""
-        layout = netcdf.Layout(self.grid, DAILY, attributes, [(d, d + timedelta(1)) for d in dates])
+        layout = netcdf.NetcdfLayout(
+            self.grid, DAILY, attributes, [(d, d + timedelta(1)) for d in dates]
+        )
         shape = netcdf.bands(self.grid)[0].stop, self.grid.shape[1]
         missing = {
             name: netcdf.deflate(np.full(shape, value), DAILY[name], self.grid)
@@ -59,7 +61,7 @@ class MonthWriter:
         span = month.first, month.last + timedelta(1)
         path = registry.mean_path(self.store.output, self.month)
         with netcdf.writing_chunks(
-            path, netcdf.Layout(self.grid, MONTHLY, attributes, [span])
+            path, netcdf.NetcdfLayout(self.grid, MONTHLY, attributes, [span])
         ) as writer:
             for rows in netcdf.bands(self.grid):
                 band = scratch.get(band_path(self.store, self.month, rows))

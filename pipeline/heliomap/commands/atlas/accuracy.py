@@ -5,18 +5,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from heliomap.commands.atlas.record import Record
+from heliomap.commands.atlas.record import ClimateRecord
 from heliomap.findings import Code, Finding
 from heliomap.models.scores import DAYS_FOR_A_MONTH, POOLED
 from heliomap.products import registry
-from heliomap.products.atlas.content import HeldOutError
+from heliomap.products.atlas.content import AtlasAccuracy
 
 _TEXTS = ("variable", "model", "station_id", "month", "held_out")
 _NUMBERS = ("n", "mbe", "rmse", "rrmse_pct")
 _ROWS_AT_ONCE = 20_000
 
 
-def held_out_error(output: Path, record: Record) -> tuple[HeldOutError | None, list[Finding]]:
+def held_out_error(
+    output: Path, record: ClimateRecord
+) -> tuple[AtlasAccuracy | None, list[Finding]]:
     """Each month counts with the model that mapped it. None where nothing was held out."""
     if not (path := registry.METRICS.path(output)).is_file():
         return None, []
@@ -35,7 +37,7 @@ def held_out_error(output: Path, record: Record) -> tuple[HeldOutError | None, l
     def pooled(values: pd.Series) -> float:
         return float((values * months["n"]).sum() / months["n"][values.notna()].sum())
 
-    return HeldOutError(
+    return AtlasAccuracy(
         station_count=stations["station_id"].nunique(),
         day_count=int(months["n"].sum()),
         measured_mean=pooled(100 * months["rmse"] / months["rrmse_pct"]),

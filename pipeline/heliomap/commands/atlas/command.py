@@ -11,12 +11,12 @@ import xarray as xr
 
 from heliomap.commands.atlas.accuracy import held_out_error
 from heliomap.commands.atlas.normals import ANOMALIES, NORMALS, write_normals
-from heliomap.commands.atlas.record import Record, findings_on, survey
+from heliomap.commands.atlas.record import ClimateRecord, findings_on, list_months
 from heliomap.commands.atlas.regions import RegionMeans
 from heliomap.config.loading import load_settings
 from heliomap.config.settings import Settings
 from heliomap.errors import InputError
-from heliomap.execution.run_record import RunRecord
+from heliomap.execution.run_record import RunLog
 from heliomap.files import NETCDF_LOCK, UNFINISHED_SUFFIX
 from heliomap.findings import Code, Finding
 from heliomap.geo.map_choice import check_overlap
@@ -41,11 +41,11 @@ class AtlasSummary:
 def publish_atlas(config: Path) -> AtlasSummary:
     """Replace everything under `atlas/`."""
     settings = load_settings(config)
-    output, said = settings.output.directory, RunRecord(settings)
+    output, said = settings.output.directory, RunLog(settings)
     folder = registry.ATLAS.path(output)
     with holding(output):
         _require_maps(config, output)
-        record = survey(output, settings.atlas)
+        record = list_months(output, settings.atlas)
         settings = settings.as_simulated() if record.basis.simulated else settings
         boundaries = _boundaries(settings, record, said)
         said.add(*findings_on(record.basis, settings.atlas))
@@ -79,7 +79,7 @@ def _require_maps(config: Path, output: Path) -> None:
     raise InputError(f"{output}: it holds no monthly maps. Do `heliomap run {config}` first.")
 
 
-def _boundaries(settings: Settings, record: Record, said: RunRecord) -> Boundaries | None:
+def _boundaries(settings: Settings, record: ClimateRecord, said: RunLog) -> Boundaries | None:
     region = settings.region
     if region.boundaries is None:
         return None
@@ -89,7 +89,7 @@ def _boundaries(settings: Settings, record: Record, said: RunRecord) -> Boundari
 
 
 @contextmanager
-def _opened(folder: Path, record: Record) -> Iterator[Atlas]:
+def _opened(folder: Path, record: ClimateRecord) -> Iterator[Atlas]:
     with (
         NETCDF_LOCK,
         xr.open_dataset(folder / NORMALS, cache=False, decode_timedelta=False) as normals,

@@ -5,7 +5,7 @@ import numpy as np
 from heliomap.arrays import Array, Floats
 
 
-class Moments:
+class RunningMoments:
     """Welford's (1962) running mean and variance, passing over NaN."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:

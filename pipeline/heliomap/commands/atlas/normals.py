@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 
 from heliomap.arrays import Array, Floats
-from heliomap.commands.atlas.moments import Moments
-from heliomap.commands.atlas.record import Month, Record
+from heliomap.commands.atlas.moments import RunningMoments
+from heliomap.commands.atlas.record import AtlasMonth, ClimateRecord
 from heliomap.config.settings import Settings
 from heliomap.period import whole_month
 from heliomap.products import netcdf
@@ -22,17 +22,17 @@ NORMALS, ANOMALIES = "normals.nc", "anomalies.nc"
 
 
 @dataclass(frozen=True)
-class _Normal:
+class _MonthlyNormal:
     """Of one calendar month."""
 
-    ghi: Moments
-    sunshine: Moments
-    sums: Moments
+    ghi: RunningMoments
+    sunshine: RunningMoments
+    sums: RunningMoments
     """The month's totals of both, so that a February counts with its own length."""
 
     @classmethod
-    def of(cls, months: Sequence[Month], shape: tuple[int, int]) -> Self:
-        normal = cls(Moments(shape), Moments(shape), Moments((2, *shape)))
+    def of(cls, months: Sequence[AtlasMonth], shape: tuple[int, int]) -> Self:
+        normal = cls(RunningMoments(shape), RunningMoments(shape), RunningMoments((2, *shape)))
         for month in months:
             ghi, sunshine = month.read("ghi", "sunshine_duration")
             normal.ghi.add(ghi)
@@ -46,7 +46,7 @@ def percent_of(anomaly: Array, normal: Array) -> Floats:
     return np.asarray(100 * anomaly / np.where(normal > 0, normal, np.nan))
 
 
-def write_normals(folder: Path, record: Record, settings: Settings) -> None:
+def write_normals(folder: Path, record: ClimateRecord, settings: Settings) -> None:
     """Replace both files."""
     shape = record.grid.shape
     totals, fewest = np.zeros((2, *shape)), np.full(shape, np.iinfo(np.int16).max, np.int16)
@@ -55,7 +55,9 @@ def write_normals(folder: Path, record: Record, settings: Settings) -> None:
         netcdf.writing_chunks(folder / ANOMALIES, _anomalies_layout(record, settings)) as anomalies,
     ):
         for number in range(1, 13):
-            normal = _Normal.of([one for one in record.normal if one.number == number], shape)
+            normal = _MonthlyNormal.of(
+                [one for one in record.normal if one.number == number], shape
+            )
             mean, count = normal.ghi.mean, normal.ghi.count
             _put(normals, number - 1, ghi=mean, ghi_std=normal.ghi.spread, year_count=count)
             _put(normals, number - 1, sunshine_duration=normal.sunshine.mean)
@@ -75,27 +77,31 @@ def _put(writer: netcdf.ChunkWriter, record: int, **fields: Array) -> None:
         writer.put_field(name, record, values)
 
 
-def _span(month: Month) -> tuple[date, date]:
+def _span(month: AtlasMonth) -> tuple[date, date]:
     days = whole_month(month.name)
     return days.first, days.last + timedelta(1)
 
 
-def _normals_layout(record: Record, settings: Settings) -> netcdf.Layout:
-    return netcdf.Layout(
+def _normals_layout(record: ClimateRecord, settings: Settings) -> netcdf.NetcdfLayout:
+    return netcdf.NetcdfLayout(
         record.grid,
         variables.OF_YEAR,
         _attributes(record, settings, "normals of solar irradiation"),
-        stacks={"month": netcdf.Stack("calendar month", 12, variables.OF_CALENDAR_MONTH)},
+        stacks={
+            "month": netcdf.StackedVariables("calendar month", 12, variables.OF_CALENDAR_MONTH)
+        },
         covers=(_span(record.normal[0])[0], _span(record.normal[-1])[1]),
     )
 
 
-def _anomalies_layout(record: Record, settings: Settings) -> netcdf.Layout:
+def _anomalies_layout(record: ClimateRecord, settings: Settings) -> netcdf.NetcdfLayout:
     attributes = _attributes(record, settings, "monthly anomalies of solar irradiation")
-    return netcdf.Layout(record.grid, variables.OF_MONTH, attributes, [*map(_span, record.months)])
+    return netcdf.NetcdfLayout(
+        record.grid, variables.OF_MONTH, attributes, [*map(_span, record.months)]
+    )
 
 
-def _attributes(record: Record, settings: Settings, what: str) -> Mapping[str, str]:
+def _attributes(record: ClimateRecord, settings: Settings, what: str) -> Mapping[str, str]:
     basis = record.basis
     what += ", part of the year only" * bool(basis.lacking)
     origins = {

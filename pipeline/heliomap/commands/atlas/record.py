@@ -16,7 +16,7 @@ from heliomap.geo.map_grid import MapGrid
 from heliomap.period import describe_months
 from heliomap.physics.quality import Quality
 from heliomap.products import registry
-from heliomap.products.atlas.content import Basis, Spell
+from heliomap.products.atlas.content import AtlasCoverage, MonthRange
 from heliomap.products.netcdf_reading import ProductFile, open_product
 from heliomap.products.wording import Wording
 
@@ -25,7 +25,7 @@ _MAX_SPELLS_TOLD = 4
 
 
 @dataclass(frozen=True)
-class Month:
+class AtlasMonth:
     """A published monthly file."""
 
     name: str
@@ -48,21 +48,21 @@ class Month:
 
 
 @dataclass(frozen=True)
-class Record:
+class ClimateRecord:
     """The months of one grid, in order."""
 
     grid: MapGrid
-    months: tuple[Month, ...]
-    normal: tuple[Month, ...]
+    months: tuple[AtlasMonth, ...]
+    normal: tuple[AtlasMonth, ...]
     """Those that enter the normal."""
     elsewhere: tuple[str, ...]
     """Months on other grids."""
 
     @property
-    def basis(self) -> Basis:
+    def basis(self) -> AtlasCoverage:
         """What the files, the pictures and the page say of the record."""
         complete = [month for month in self.months if month.complete]
-        return Basis(
+        return AtlasCoverage(
             normal=tuple(month.name for month in self.normal),
             incomplete=tuple(month.name for month in self.months if not month.complete),
             elsewhere=self.elsewhere,
@@ -71,7 +71,7 @@ class Record:
         )
 
 
-def survey(output: Path, years: AtlasSettings) -> Record:
+def list_months(output: Path, years: AtlasSettings) -> ClimateRecord:
     """Read every monthly file once, so that a damaged one stops the work before any writing.
 
     The grid is that of most months of the normal. Resampling the others would mix two
@@ -92,7 +92,7 @@ def survey(output: Path, years: AtlasSettings) -> Record:
             f"{describe_months([month.name for month in complete])}. Correct or remove them."
         )
     [(grid, _)] = Counter(month.grid for month in reversed(chosen)).most_common(1)
-    return Record(
+    return ClimateRecord(
         grid,
         tuple(month for month in months if month.grid == grid),
         tuple(month for month in chosen if month.grid == grid),
@@ -100,7 +100,7 @@ def survey(output: Path, years: AtlasSettings) -> Record:
     )
 
 
-def findings_on(basis: Basis, years: AtlasSettings) -> Iterator[Finding]:
+def findings_on(basis: AtlasCoverage, years: AtlasSettings) -> Iterator[Finding]:
     """What a reader of the normals must know."""
     if basis.elsewhere:
         yield Code.MAP_OTHER_GRID.warning(
@@ -130,7 +130,7 @@ def findings_on(basis: Basis, years: AtlasSettings) -> Iterator[Finding]:
         )
 
 
-def _on_length(basis: Basis, years: AtlasSettings) -> Iterator[Finding]:
+def _on_length(basis: AtlasCoverage, years: AtlasSettings) -> Iterator[Finding]:
     first, last = int(basis.normal[0][:4]), int(basis.normal[-1][:4])
     if (years.start or first) < first or (years.end or last) > last:
         yield Code.ATLAS_SHORT.warning(
@@ -152,13 +152,13 @@ def _on_length(basis: Basis, years: AtlasSettings) -> Iterator[Finding]:
         )
 
 
-def _month(name: str, path: Path) -> Month:
+def _month(name: str, path: Path) -> AtlasMonth:
     with open_product(path, ["provisional", "simulated", *_ORIGINS]) as product:
         ghi, _ = _complete_fields(product, ["ghi", "sunshine_duration"])
     said = product.attributes
     origins = {key: " ".join(sorted(str(said.get(key) or "").split())) for key in _ORIGINS}
     complete = bool(np.isfinite(ghi).any())
-    return Month(name, path, product.grid, origins, product.simulated, complete)
+    return AtlasMonth(name, path, product.grid, origins, product.simulated, complete)
 
 
 def _complete_fields(product: ProductFile, names: Sequence[str]) -> list[Array]:
@@ -168,7 +168,7 @@ def _complete_fields(product: ProductFile, names: Sequence[str]) -> list[Array]:
     return [np.where(complete, product.read(name), np.nan) for name in names]
 
 
-def _spells(months: Sequence[Month], origin: str) -> tuple[Spell, ...]:
+def _spells(months: Sequence[AtlasMonth], origin: str) -> tuple[MonthRange, ...]:
     named = [month for month in months if month.origins[origin]]
     runs = groupby(named, lambda month: month.origins[origin])
-    return tuple(Spell(value, tuple(month.name for month in run)) for value, run in runs)
+    return tuple(MonthRange(value, tuple(month.name for month in run)) for value, run in runs)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array, Floats
-from heliomap.commands.atlas.moments import Moments
+from heliomap.commands.atlas.moments import RunningMoments
 from heliomap.commands.atlas.normals import percent_of
 from heliomap.files import replacing
 from heliomap.products.atlas import content
@@ -58,7 +58,7 @@ class RegionMeans:
                 text = csv_text(table)
                 out.write(text if period == YEAR else text.partition("\n")[2])
 
-    def _means(self, period: str, *quantities: content.Quantity) -> dict[str, Floats]:
+    def _means(self, period: str, *quantities: content.AtlasQuantity) -> dict[str, Floats]:
         maps = {one.column: self.atlas.read(one.name, period) for one in quantities}
         means = {column: self.weights.mean(values) for column, values in maps.items()}
         return means | self._support(period, maps[quantities[0].column])
@@ -90,7 +90,7 @@ class RegionMeans:
     def _spread(self, period: str) -> Floats:
         """Of the region's mean, which varies less from year to year than its cells do."""
         normals = self.atlas.read(content.GHI.name, period)
-        moments = Moments((len(self.weights.names),))
+        moments = RunningMoments((len(self.weights.names),))
         for month in self.atlas.basis.normal:
             if month[5:] == period:
                 moments.add(self._anomaly(self.atlas.read("ghi_anomaly", month), normals))

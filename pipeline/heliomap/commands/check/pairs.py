@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array
-from heliomap.commands.check.verdict import Verdict
+from heliomap.commands.check.verdict import CheckReport
 from heliomap.config.settings import Settings
 from heliomap.errors import InputError
 from heliomap.findings import Code
@@ -19,7 +19,7 @@ from heliomap.physics import sun
 from heliomap.plan.survey import Archive
 from heliomap.scenes.radiometry.assessment import Radiometry, daylight_values
 from heliomap.scenes.radiometry.samples import Samples
-from heliomap.scenes.survey import Stretch
+from heliomap.scenes.survey import SceneGroup
 from heliomap.stages.sample import outside_the_scenes
 from heliomap.stations.data import StationData
 from heliomap.stations.qc.shift import against_the_satellite
@@ -34,8 +34,8 @@ def check_pairs(
     settings: Settings,
     stations: StationData,
     archive: Archive,
-    stretches: Sequence[Stretch],
-    verdict: Verdict,
+    stretches: Sequence[SceneGroup],
+    verdict: CheckReport,
 ) -> None:
     """Count the station-days that have both radiation and scenes."""
     inside = set().union(*(_seen(stations.sites, stretch) for stretch in stretches))
@@ -103,7 +103,7 @@ def check_agreement(
     samples: Samples,
     scale: Radiometry,
     day_offset: timedelta,
-    verdict: Verdict,
+    verdict: CheckReport,
 ) -> None:
     """Stations must measure less on the days when the pixels beside them are bright."""
     values = daylight_values(samples, scale.dark, scale.normalized, scale.distance_corrected)
@@ -145,7 +145,7 @@ def _brightness(by_day: pd.DataFrame, sites: pd.DataFrame, samples: Samples) -> 
     return rows.assign(cloud_index=by_day.to_numpy()[:, closeness.argmax(axis=1)[near]].T.ravel())
 
 
-def _seen(sites: pd.DataFrame, stretch: Stretch) -> set[str]:
+def _seen(sites: pd.DataFrame, stretch: SceneGroup) -> set[str]:
     if stretch.grid.station_ids:
         has_values = np.isfinite(stretch.samples.signal).any(axis=0)
         return set(np.array(stretch.grid.station_ids)[has_values].tolist())

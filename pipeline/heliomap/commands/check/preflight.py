@@ -15,7 +15,7 @@ from heliomap.commands.check.pairs import check_agreement, check_pairs
 from heliomap.commands.check.preview import preview
 from heliomap.commands.check.region import check_region
 from heliomap.commands.check.series import judge_survey, with_stored, without_repeats
-from heliomap.commands.check.verdict import Verdict, by_kind
+from heliomap.commands.check.verdict import CheckReport, by_kind
 from heliomap.commands.check.verify import verify_files
 from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import Settings
@@ -27,7 +27,7 @@ from heliomap.period import Period
 from heliomap.plan import idle
 from heliomap.plan.days import DayState, plan_days
 from heliomap.plan.holdings import holdings
-from heliomap.plan.survey import Archive, site_places, survey_archive
+from heliomap.plan.survey import Archive, scan_archive, site_places
 from heliomap.scenes.radiometry.assessment import (
     LOW_SUN,
     NotImageryError,
@@ -36,11 +36,11 @@ from heliomap.scenes.radiometry.assessment import (
     assess,
 )
 from heliomap.scenes.radiometry.samples import Samples
-from heliomap.scenes.radiometry.series.changes import DayVerdict
+from heliomap.scenes.radiometry.series.changes import HomogeneityResult
 from heliomap.scenes.radiometry.series.telling import about_series, causes_among
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import Scene
-from heliomap.scenes.survey import Stretch, Survey, survey
+from heliomap.scenes.survey import ArchiveSample, SceneGroup, sample_scenes
 from heliomap.stages.record import too_few_scenes
 from heliomap.stages.runner import require_runnable, scene_files
 from heliomap.stages.station_models import chosen_models
@@ -52,9 +52,9 @@ from heliomap.store.work_store import WorkStore
 _CONNECT_TIMEOUT_S = 5
 
 
-def preflight(settings: Settings, config: Path, *, verify: bool = False) -> Verdict:
+def preflight(settings: Settings, config: Path, *, verify: bool = False) -> CheckReport:
     """Check each input by itself, then the inputs against each other."""
-    verdict, stations, grid = Verdict(accepted=settings.output.accept_warnings), None, None
+    verdict, stations, grid = CheckReport(accepted=settings.output.accept_warnings), None, None
     ahead: list[str] = []
     with verdict.going_on():
         require_runnable(settings, config)
@@ -79,7 +79,7 @@ def preflight(settings: Settings, config: Path, *, verify: bool = False) -> Verd
     return verdict
 
 
-def _stations(settings: Settings, verdict: Verdict) -> StationData | None:
+def _stations(settings: Settings, verdict: CheckReport) -> StationData | None:
     if settings.stations is None:
         return None
     data = read_stations(settings.stations)
@@ -103,8 +103,8 @@ def _stations(settings: Settings, verdict: Verdict) -> StationData | None:
 
 
 def _planned(
-    settings: Settings, section: SceneSettings, stations: StationData | None, verdict: Verdict
-) -> tuple[Archive, dict[date, DayVerdict], list[str]]:
+    settings: Settings, section: SceneSettings, stations: StationData | None, verdict: CheckReport
+) -> tuple[Archive, dict[date, HomogeneityResult], list[str]]:
     """The archive as a run would find it, the verdicts that hold, and what the run would do."""
     store, files = WorkStore(settings.output.directory), scene_files(settings)
     store.refuse_later_format()
@@ -113,7 +113,7 @@ def _planned(
         with verdict.going_on():
             sites = read_sites(settings.stations)
     reader = SceneReader(section, settings.region.bounds, site_places(sites))
-    archive = survey_archive(files, reader, held.memory)
+    archive = scan_archive(files, reader, held.memory)
     plan, found = plan_days(archive, held, settings, Period()), archive.catalogue
     # Duplicates have a warning of their own, where the choice between them is in doubt.
     untold = (one for one in found.rejected if one.code is not Code.SCENE_DUPLICATE)
@@ -143,9 +143,9 @@ def _planned(
 def _scenes(
     settings: Settings,
     archive: Archive,
-    judged: Mapping[date, DayVerdict],
+    judged: Mapping[date, HomogeneityResult],
     stations: StationData | None,
-    verdict: Verdict,
+    verdict: CheckReport,
 ) -> Grid:
     """Each period is judged by its own settings."""
     parts = [
@@ -170,10 +170,10 @@ def _sampled(
     scenes: Sequence[Scene],
     stations: StationData | None,
     archive: Archive,
-    judged: Mapping[date, DayVerdict],
-    verdict: Verdict,
-) -> Sequence[Stretch]:
-    found, section = survey(scenes, reader), reader.settings
+    judged: Mapping[date, HomogeneityResult],
+    verdict: CheckReport,
+) -> Sequence[SceneGroup]:
+    found, section = sample_scenes(scenes, reader), reader.settings
     if section.since:
         verdict.tell("scenes", f"from {section.since}:")
     _describe_survey(found, len(scenes), verdict)
@@ -198,7 +198,7 @@ def _sampled(
 
 
 @contextmanager
-def _naming_the_cause(causes: Sequence[Finding], verdict: Verdict) -> Iterator[None]:
+def _naming_the_cause(causes: Sequence[Finding], verdict: CheckReport) -> Iterator[None]:
     """Where values contradict the settings, a change along the series is told in their place."""
     try:
         yield
@@ -210,7 +210,7 @@ def _naming_the_cause(causes: Sequence[Finding], verdict: Verdict) -> Iterator[N
         verdict.add(*(replace(one, severity=Severity.ERROR) for one in causes))
 
 
-def _describe_survey(found: Survey, total: int, verdict: Verdict) -> None:
+def _describe_survey(found: ArchiveSample, total: int, verdict: CheckReport) -> None:
     read = "all were read" if found.opened == total else f"{found.opened} were read as a sample"
     dark = sum(one.code is Code.SCENE_DARK_NIGHT for one in found.rejected)
     verdict.tell("scenes", read + f"; {dark} night scenes are all 0" * bool(dark))
@@ -229,7 +229,7 @@ def _has_daylight(samples: Samples) -> bool:
 
 
 def _radiometry(
-    samples: Samples, section: SceneSettings, verdict: Verdict, *, by_month: bool
+    samples: Samples, section: SceneSettings, verdict: CheckReport, *, by_month: bool
 ) -> Radiometry:
     found = assess(samples, section)
     scale = f"reflectance = (value - {found.dark:.4g}) x {found.gain:.4g}"

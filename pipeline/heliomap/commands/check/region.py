@@ -1,6 +1,6 @@
 """Whether the `[region]` settings give a map that makes sense for the scenes."""
 
-from heliomap.commands.check.verdict import Verdict
+from heliomap.commands.check.verdict import CheckReport
 from heliomap.config.settings import RegionSettings
 from heliomap.errors import InputError
 from heliomap.geo.grid import Grid
@@ -9,7 +9,7 @@ from heliomap.geo.terrain import altitude_on
 from heliomap.products.boundaries import read_boundaries
 
 
-def check_region(region: RegionSettings, source: Grid | None, verdict: Verdict) -> None:
+def check_region(region: RegionSettings, source: Grid | None, verdict: CheckReport) -> None:
     """Size the map, and read the elevation and the boundaries."""
     grid = None
     if source and source.station_ids:

@@ -8,36 +8,38 @@ import numpy as np
 
 from heliomap.config.scenes import SceneSettings
 from heliomap.scenes.radiometry.samples import Samples
-from heliomap.scenes.radiometry.series.changes import EVENTS, Change, DayVerdict
+from heliomap.scenes.radiometry.series.changes import EVENTS, Change, HomogeneityResult
 from heliomap.scenes.radiometry.series.judging import judge_from
-from heliomap.scenes.radiometry.series.portrait import Portrait
-from heliomap.scenes.survey import Stretch
+from heliomap.scenes.radiometry.series.portrait import DayStatistics
+from heliomap.scenes.survey import SceneGroup
 
 
 def judge_survey(
-    stretches: Sequence[Stretch], scenes: SceneSettings, day_offset: timedelta
-) -> dict[date, DayVerdict]:
+    stretches: Sequence[SceneGroup], scenes: SceneSettings, day_offset: timedelta
+) -> dict[date, HomogeneityResult]:
     """Each day is taken from the stretch that has most of it, as a run does."""
-    days: dict[date, Portrait] = {}
+    days: dict[date, DayStatistics] = {}
     for stretch in stretches:
         dates = (stretch.samples.times + np.timedelta64(day_offset)).astype("datetime64[D]")
         for day in np.unique(dates).tolist():
             samples, grid = stretch.samples.of_scenes(dates == day), stretch.grid
             if day not in days or len(samples.times) > len(days[day].samples.times):
                 is_raster = grid.station_ids is None
-                days[day] = Portrait(day, samples, scenes, grid.key, stretch.satellite, is_raster)
+                days[day] = DayStatistics(
+                    day, samples, scenes, grid.key, stretch.satellite, is_raster
+                )
     return judge_from(date.min, (days[day] for day in sorted(days)), {})
 
 
-def without_repeats(samples: Samples, verdicts: Iterable[DayVerdict]) -> Samples:
+def without_repeats(samples: Samples, verdicts: Iterable[HomogeneityResult]) -> Samples:
     """The samples as a run would judge their values."""
     repeats = np.array([one.time for day in verdicts for one in day.repeats], "datetime64[s]")
     return samples.of_scenes(~np.isin(samples.times, repeats))
 
 
 def with_stored(
-    verdicts: Mapping[date, DayVerdict], stored: Mapping[date, DayVerdict]
-) -> list[DayVerdict]:
+    verdicts: Mapping[date, HomogeneityResult], stored: Mapping[date, HomogeneityResult]
+) -> list[HomogeneityResult]:
     """A run has seen every scene of its days. The others are told unless it has found the same."""
     found = [change for one in stored.values() for change in one.changes if change.kind in EVENTS]
 

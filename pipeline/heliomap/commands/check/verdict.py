@@ -9,7 +9,7 @@ from heliomap.findings import Code, Finding, Findings, by_code
 
 
 @dataclass
-class Verdict(Findings):
+class CheckReport(Findings):
     """Facts about a run to come, doubts about it, and what would stop it."""
 
     facts: list[tuple[str, str]] = field(default_factory=list)

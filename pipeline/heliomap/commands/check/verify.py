@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from heliomap.commands.check.verdict import Verdict
+from heliomap.commands.check.verdict import CheckReport
 from heliomap.findings import Code
 from heliomap.products import registry
 from heliomap.store.arrays import file_checksum, read_arrays
-from heliomap.store.ledger import Made
+from heliomap.store.ledger import ManifestEntry
 from heliomap.store.published import reads_whole
 from heliomap.store.work_store import WorkStore
 
@@ -18,12 +18,12 @@ _CURES = {
 }
 
 
-def verify_files(output: Path, verdict: Verdict) -> None:
+def verify_files(output: Path, verdict: CheckReport) -> None:
     """A file that has no checksum, as after release 1.0 without `work/`, is decoded instead."""
     store = WorkStore(output)
     sums = {
         output / name: checksum
-        for made in store.read_all("published", Made).values()
+        for made in store.read_all("published", ManifestEntry).values()
         for name, checksum in made.checksum_by_name().items()
     }
     found = (path for one in registry.PRODUCTS for path in one.existing(output).values())

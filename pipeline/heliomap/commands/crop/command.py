@@ -9,15 +9,15 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from heliomap.commands.crop import settings_file
-from heliomap.commands.crop.scenes import Order, crop_each, crop_path, whole_crop
+from heliomap.commands.crop.scenes import CropJob, crop_each, crop_path, whole_crop
 from heliomap.config.loading import load_settings
 from heliomap.config.settings import Settings
 from heliomap.errors import FolderBusyError, HeliomapError, InputError
 from heliomap.execution.executor import Progress, open_executor
 from heliomap.files import UNFINISHED_SUFFIX
 from heliomap.findings import Code, Finding, HasFindings
-from heliomap.plan.holdings import Memory
-from heliomap.plan.survey import survey_archive
+from heliomap.plan.holdings import CatalogueCache
+from heliomap.plan.survey import scan_archive
 from heliomap.products import registry
 from heliomap.scenes.formats import reader_for
 from heliomap.scenes.reading import SceneReader
@@ -30,7 +30,7 @@ _MOST_LISTED = 20
 
 
 @dataclass(frozen=True)
-class Cropping(HasFindings):
+class CropSummary(HasFindings):
     """What `crop_scenes` did."""
 
     settings: Path
@@ -40,7 +40,7 @@ class Cropping(HasFindings):
     findings: tuple[Finding, ...]
 
 
-def crop_scenes(config: Path, directory: Path, progress: Progress | None = None) -> Cropping:
+def crop_scenes(config: Path, directory: Path, progress: Progress | None = None) -> CropSummary:
     """Bring the folder's scenes and settings up to date with the originals that are on disk."""
     settings, directory = load_settings(config), directory.resolve()
     if config.resolve() == directory / settings_file.NAME:
@@ -66,12 +66,12 @@ def crop_scenes(config: Path, directory: Path, progress: Progress | None = None)
     if not orders and not rejected:
         findings.append(Code.SCENE_NONE.warning(_nothing(settings, rejected)))
     counts = outcomes.count(True), outcomes.count(False), len(rejected)
-    return Cropping(directory / settings_file.NAME, *counts, (*findings, *_told(rejected)))
+    return CropSummary(directory / settings_file.NAME, *counts, (*findings, *_told(rejected)))
 
 
 def _plan(
     settings: Settings, config: Path, directory: Path
-) -> tuple[list[Order], list[Finding], list[Finding]]:
+) -> tuple[list[CropJob], list[Finding], list[Finding]]:
     """The orders, the files that are no scenes, and what else the user should know."""
     if settings.scenes is None:
         raise InputError(f"{config}: there is no [scenes] section, so there is nothing to crop.")
@@ -81,10 +81,14 @@ def _plan(
             raise InputError(
                 f"{some[0].path}: a pixel series has no window to crop. Run on it as it is."
             )
-    archive = survey_archive(files, SceneReader(settings.scenes, settings.region.bounds), Memory())
+    archive = scan_archive(
+        files, SceneReader(settings.scenes, settings.region.bounds), CatalogueCache()
+    )
     by_path = {file.path: file for some in files.values() for file in some}
     orders = [
-        Order(one, tuple(map(by_path.__getitem__, one.files)), reader, crop_path(folder, one.time))
+        CropJob(
+            one, tuple(map(by_path.__getitem__, one.files)), reader, crop_path(folder, one.time)
+        )
         for reader, scenes in archive.by_period()
         for one in scenes
     ]
@@ -149,11 +153,11 @@ def _sweep(folders: set[Path]) -> None:
 
 
 def _remove_misdated(
-    orders: Sequence[Order], outcomes: Sequence[bool | Finding], folder: Path
+    orders: Sequence[CropJob], outcomes: Sequence[bool | Finding], folder: Path
 ) -> list[Finding]:
     """After a clock setting is mended, the same originals have crops at their old times too."""
     done = [one for one, outcome in zip(orders, outcomes, strict=True) if isinstance(outcome, bool)]
-    sources = {(*one.files.items(), one.position) for one in map(Order.origin, done)}
+    sources = {(*one.files.items(), one.position) for one in map(CropJob.origin, done)}
     days = {one.scene.time.date() + timedelta(shift) for one in done for shift in (-1, 0, 1)}
     near = {path for day in days for path in folder.glob(f"{day:%Y/%m/%d}/*.crop.nc")}
     removed = 0

@@ -13,8 +13,8 @@ from heliomap.geo.resampling import conform
 from heliomap.plan.survey import READING_REVISION
 from heliomap.scenes.formats import cropped
 from heliomap.scenes.formats.calibration import conversion
-from heliomap.scenes.formats.cropped import Crop, Origin
-from heliomap.scenes.formats.layer import Layer
+from heliomap.scenes.formats.cropped import Crop, CropOrigin
+from heliomap.scenes.formats.layer import RawScene
 from heliomap.scenes.formats.packing import pack
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.satellites import channel_in
@@ -26,7 +26,7 @@ _READING_KEYS = {"quantity", "variable", "satellite", *SPENT_KEYS} - {"files"}
 
 
 @dataclass(frozen=True)
-class Order:
+class CropJob:
     """A scene, how it is read, and where its crop belongs."""
 
     scene: Scene
@@ -34,7 +34,7 @@ class Order:
     reader: SceneReader
     target: Path
 
-    def origin(self) -> Origin:
+    def origin(self) -> CropOrigin:
         settings = self.reader.settings
         keys = settings.model_dump(mode="json", include=_READING_KEYS, exclude_defaults=True)
         keys["reading_revision"] = READING_REVISION
@@ -45,7 +45,7 @@ class Order:
             file_name(one.path): f"{one.size} {one.modified_ns} {one.side_cars}".strip()
             for one in self.files
         }
-        return Origin(files, self.scene.position, self.reader.bounds, keys)
+        return CropOrigin(files, self.scene.position, self.reader.bounds, keys)
 
 
 def crop_path(folder: Path, slot: datetime) -> Path:
@@ -53,7 +53,7 @@ def crop_path(folder: Path, slot: datetime) -> Path:
     return folder / f"{slot:%Y/%m/%d/heliomap_%Y%m%dT%H%MZ}.crop.nc"
 
 
-def crop_each(orders: Sequence[Order]) -> list[bool | Finding]:
+def crop_each(orders: Sequence[CropJob]) -> list[bool | Finding]:
     """For each scene, whether it was written now, or why it could not be."""
     outcomes: list[bool | Finding] = []
     for order in orders:
@@ -72,7 +72,7 @@ def whole_crop(path: Path) -> Crop | None:
         return None
 
 
-def _crop(order: Order) -> bool:
+def _crop(order: CropJob) -> bool:
     origin, old = order.origin(), whole_crop(order.target)
     if old and old.origin == origin:
         return False
@@ -91,7 +91,7 @@ def _crop(order: Order) -> bool:
     return True
 
 
-def _layer(scene: Scene, reader: SceneReader) -> Layer:
+def _layer(scene: Scene, reader: SceneReader) -> RawScene:
     """With all that a run would learn from the original's name or format."""
     layer, settings = reader.layer(scene), reader.settings
     statement = layer.statement
@@ -110,7 +110,7 @@ def _layer(scene: Scene, reader: SceneReader) -> Layer:
     return layer
 
 
-def _loses_pixels(old: Layer, new: Layer) -> bool:
+def _loses_pixels(old: RawScene, new: RawScene) -> bool:
     values = _values(new)
     if new.grid.key != old.grid.key:
         assert new.scan_delay_s is not None
@@ -118,5 +118,5 @@ def _loses_pixels(old: Layer, new: Layer) -> bool:
     return bool(((values == MISSING) & (_values(old) != MISSING)).any())
 
 
-def _values(layer: Layer) -> Array:
+def _values(layer: RawScene) -> Array:
     return pack(layer.stored.copy(), layer.encoding)[0]

@@ -13,7 +13,7 @@ import pandas as pd
 
 from heliomap.arrays import Array
 from heliomap.commands.check.preflight import preflight
-from heliomap.commands.check.verdict import Verdict
+from heliomap.commands.check.verdict import CheckReport
 from heliomap.commands.init.given_files import GivenFiles, as_patterns, placeholder, sort_files
 from heliomap.config.settings import Settings
 from heliomap.config.stations import StationSettings
@@ -51,7 +51,7 @@ class Suggestion:
 
 def suggest_settings(arguments: Sequence[str]) -> Suggestion:
     """Settings with absolute paths to the inputs, so that they run wherever they are saved."""
-    given, early = sort_files(arguments), Verdict()
+    given, early = sort_files(arguments), CheckReport()
     if not (given.images or given.series):
         unread = [no_reader(path) for path in given.ignored[:100]]
         if foreign := [told for one in unread if (told := with_conversion(one)) != one]:
@@ -118,9 +118,9 @@ def _recognise(
             )
     bounds = None
     # Whatever stops the scenes from being read is reported by the check of the finished settings.
-    with Verdict().going_on():
+    with CheckReport().going_on():
         bounds = _station_bounds(scenes, SceneReader(found.settings), sites)
-    with Verdict().going_on():
+    with CheckReport().going_on():
         found = recognise(scenes, found, SceneReader(found.settings, bounds, site_places(sites)))
     return found, scenes, bounds
 

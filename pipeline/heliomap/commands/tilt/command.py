@@ -26,7 +26,7 @@ from heliomap.products.maps.style import MapStyle
 from heliomap.products.tilt import fields as tilt_fields
 from heliomap.products.tilt import formula as tilt_formula
 from heliomap.products.tilt.chart import draw_yield_chart
-from heliomap.products.tilt.scope import Scope
+from heliomap.products.tilt.scope import TiltScope
 from heliomap.products.tilt.tables import place_table, region_table, site_table, site_text
 from heliomap.products.wording import Wording
 from heliomap.store.locking import holding
@@ -197,7 +197,7 @@ def _labelled(
     return table.assign(**place)[[*place, *table.columns]]
 
 
-def _map_summary(optima: Optima, scope: Scope, say: Wording) -> list[str]:
+def _map_summary(optima: Optima, scope: TiltScope, say: Wording) -> list[str]:
     signed = bool((optima.tilt[0] < 0).any())
     lines = [f"{words}." for words in (scope.note(say, signed=signed), scope.caution(say)) if words]
     for name, values, unit in (

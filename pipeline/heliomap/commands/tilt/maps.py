@@ -13,15 +13,15 @@ from heliomap.errors import InputError
 from heliomap.execution.run_record import log
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.terrain import altitude_on
-from heliomap.models.neural_network import Formulas, fit_formulas
+from heliomap.models.neural_network import TiltFormulas, fit_formulas
 from heliomap.physics.tilt.climate import MonthClimate
 from heliomap.physics.tilt.optimum import Optima, part_yields
-from heliomap.physics.tilt.period import MONTH_PARTS, Period
+from heliomap.physics.tilt.period import MONTH_PARTS, CalendarCoverage
 from heliomap.physics.tilt.yields import Plane
 from heliomap.products import registry
 from heliomap.products.netcdf import bands
 from heliomap.products.netcdf_reading import open_product
-from heliomap.products.tilt.scope import Scope
+from heliomap.products.tilt.scope import TiltScope
 
 FEWEST_FORMULA_CELLS = 200
 _FORMULA_CELLS = 2500
@@ -37,9 +37,9 @@ class DailyMaps:
     simulated: bool
 
     @property
-    def period(self) -> Period:
+    def period(self) -> CalendarCoverage:
         """Of all records, with or without values."""
-        return Period.of(np.concatenate(list(self.dates.values())))
+        return CalendarCoverage.of(np.concatenate(list(self.dates.values())))
 
     def climate(self, rows: slice, month: int) -> MonthClimate:
         """A calendar month of every year, in a band of rows. One file is in memory at a time."""
@@ -79,8 +79,8 @@ def find_daily_maps(directory: Path) -> DailyMaps | None:
 
 
 def optimise_map(
-    maps: DailyMaps, plane: Plane, period: Period, threads: int
-) -> tuple[Optima, Scope]:
+    maps: DailyMaps, plane: Plane, period: CalendarCoverage, threads: int
+) -> tuple[Optima, TiltScope]:
     """Every cell's optima over the months that most of the map has.
 
     One period holds for the whole map, so a cell that lacks one of its months stays missing.
@@ -100,13 +100,15 @@ def optimise_map(
     if lacking := int((seen & ~mapped).sum()):
         log.warning("%d cells lack a whole month, so they have monthly optima only.", lacking)
     full = _months_of_most(optima.complete[MONTH_PARTS], seen)
-    scope = Scope(period, plane, tuple(month for month in common if month not in full))
+    scope = TiltScope(period, plane, tuple(month for month in common if month not in full))
     if scope.whole_year and (thin := int((mapped & ~optima.complete[0]).sum())):
         log.warning("%d cells have too few days in some month; their whole_year is 0.", thin)
     return optima, scope
 
 
-def _optimise_bands(maps: DailyMaps, plane: Plane, period: Period, threads: int) -> Optima:
+def _optimise_bands(
+    maps: DailyMaps, plane: Plane, period: CalendarCoverage, threads: int
+) -> Optima:
     optima = Optima.missing(maps.grid.shape)
 
     def optimise(rows: slice) -> None:
@@ -122,7 +124,7 @@ def _months_of_most(by_month: Array, seen: Array) -> list[int]:
     return [month for month, count in enumerate(counts, 1) if 2 * count >= max(seen.sum(), 1)]
 
 
-def fit_map_formula(tilt: Floats, grid: MapGrid, elevation: Path | None) -> Formulas | None:
+def fit_map_formula(tilt: Floats, grid: MapGrid, elevation: Path | None) -> TiltFormulas | None:
     """Formulas of latitude, longitude and altitude; None for a map too small to test them on.
 
     Neighbouring cells share their weather, so whole blocks of the map are held out.

@@ -13,9 +13,9 @@ from heliomap.execution.run_record import log, log_findings
 from heliomap.physics.distance import distance_km
 from heliomap.physics.tilt.climate import MonthClimate
 from heliomap.physics.tilt.optimum import Optima, height_at, part_yields
-from heliomap.physics.tilt.period import MONTH_PARTS, PARTS, Period
+from heliomap.physics.tilt.period import MONTH_PARTS, PARTS, CalendarCoverage
 from heliomap.physics.tilt.yields import CURVE, Plane
-from heliomap.products.tilt.scope import Scope
+from heliomap.products.tilt.scope import TiltScope
 from heliomap.products.tilt.tables import SiteYield
 from heliomap.stations.reading import read_stations
 
@@ -44,11 +44,11 @@ class SiteSeries:
         return f"{self.station_id} ({self.name})" if named else self.station_id
 
     @property
-    def period(self) -> Period:
+    def period(self) -> CalendarCoverage:
         """From the first day to the last."""
         firsts = self.monthly.index
         days = self.daily.index.append([firsts, firsts + pd.offsets.MonthEnd()])
-        return Period.between(days.min(), days.max())
+        return CalendarCoverage.between(days.min(), days.max())
 
     def climate(self, month: int) -> MonthClimate:
         """A calendar month of every year."""
@@ -86,7 +86,7 @@ def optimise_site(series: SiteSeries, settings: TiltSettings) -> SiteYield:
     curves = {one.part: one.yields[0, 0, CURVE] for one in parts}
     best = float(np.nan_to_num(optima.tilt[0, 0, 0]))
     at_best = [height_at(curves[p], plane.tilts, best) if p in curves else np.nan for p in PARTS]
-    return SiteYield(Scope(period, plane, thin), optima, curves, np.array(at_best))
+    return SiteYield(TiltScope(period, plane, thin), optima, curves, np.array(at_best))
 
 
 def measured_series(settings: StationSettings | None) -> tuple[pd.DataFrame, list[SiteSeries]]:

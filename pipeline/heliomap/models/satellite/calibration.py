@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 
 from heliomap.arrays import Array, Floats
 from heliomap.models.satellite import findings
-from heliomap.models.satellite.features import FEATURES, Pixels, Prediction
-from heliomap.models.satellite.fit import Fit, fit_network
+from heliomap.models.satellite.features import FEATURES, GridFeatures, Prediction
+from heliomap.models.satellite.fit import FittedEstimators, fit_network
 from heliomap.models.satellite.hybrid import (
     BASE,
     KINDS,
     SUNSHINE_WEIGHT,
-    Correction,
+    KrigingCorrection,
     corrections_from,
 )
-from heliomap.models.satellite.kriging import Field
+from heliomap.models.satellite.kriging import ResidualField
 from heliomap.models.satellite.lines import RELATIONS, fit_lines
 from heliomap.models.satellite.network import REACH_MONTHS, gather, months_away
 from heliomap.models.satellite.scoring import (
@@ -38,10 +38,10 @@ class Calibration:
     """The fitted models of one period, and how they scored."""
 
     validation: Validation
-    _fit: Fit
+    _fit: FittedEstimators
     _mapped: Mapping[str, str]
     _dates: Array
-    _field: Field
+    _field: ResidualField
     """The stations' residuals on those dates."""
 
     @property
@@ -79,17 +79,17 @@ class Calibration:
         text = repr((names, [values.shape for values in numbers])).encode()
         return hashlib.sha256(text + np.nan_to_num(rounded, nan=np.inf).tobytes()).hexdigest()[:16]
 
-    def predict(self, date: ArrayLike, pixels: Pixels) -> Prediction:
+    def predict(self, date: ArrayLike, pixels: GridFeatures) -> Prediction:
         """One day's maps."""
         field = self._field_on(np.asarray(date, "datetime64[D]"))
-        corrections = dict.fromkeys(KINDS, Correction())
+        corrections = dict.fromkeys(KINDS, KrigingCorrection())
         if field and self._is_kriged():
             corrections = corrections_from(field.on_grid(pixels.lat, pixels.lon))
         return self._corrected(pixels, corrections)
 
     def predict_sites(self, days: pd.DataFrame) -> pd.DataFrame:
         """What the maps would say at station-days. This is the product, not a held-out test."""
-        pixels = Pixels(**{name: days[name].to_numpy(float) for name in FEATURES})
+        pixels = GridFeatures(**{name: days[name].to_numpy(float) for name in FEATURES})
         dates = days["date"].to_numpy("datetime64[D]")
         planes = np.zeros((len(KINDS) + 1, len(days)))
         if self._is_kriged() and (known := np.isin(dates, self._dates)).any():
@@ -104,7 +104,9 @@ class Calibration:
             ghi_uncertainty_mj_m2=values.uncertainty,
         )
 
-    def _corrected(self, pixels: Pixels, corrections: Mapping[str, Correction]) -> Prediction:
+    def _corrected(
+        self, pixels: GridFeatures, corrections: Mapping[str, KrigingCorrection]
+    ) -> Prediction:
         fit = self._fit
         maps = {
             name: fit.estimate(
@@ -120,7 +122,7 @@ class Calibration:
         np.copyto(uncertainty, np.nan, where=np.isnan(maps["ghi"]))
         return Prediction(maps["ghi"], maps["sunshine"], uncertainty)
 
-    def _field_on(self, date: Array) -> Field | None:
+    def _field_on(self, date: Array) -> ResidualField | None:
         field = self._field.on_days(np.flatnonzero(self._dates == date))
         return field if len(field.lat) else None
 
@@ -163,7 +165,7 @@ def calibrate(
     """Fits, and scores, every satellite model for a month (YYYY-MM) or for `all` days.
 
     `days` has a row a station-day, of any month: station_id, date, ghi_mj_m2, sunshine_h and
-    the features of `Pixels`. Stations in `holdout` are only scored. Without a holdout, each
+    the features of `GridFeatures`. Stations in `holdout` are only scored. Without a holdout, each
     station is left out in turn.
     """
     network = gather(days, month)
@@ -186,7 +188,7 @@ def calibrate(
     return Calibration(validation, fit, mapped, network.within(0).dates, field)
 
 
-def _coefficients(fit: Fit, variable: str, model: str) -> dict[str, float]:
+def _coefficients(fit: FittedEstimators, variable: str, model: str) -> dict[str, float]:
     line, resolved = fit.line(variable, model), fit.resolve(variable, model)
     values = {f"picked_{resolved.replace('-', '_')}": 1.0} if model == "best" else {}
     if line:
@@ -203,7 +205,7 @@ def _coefficients(fit: Fit, variable: str, model: str) -> dict[str, float]:
     return values
 
 
-def _coefficient_table(fit: Fit, month: str) -> pd.DataFrame:
+def _coefficient_table(fit: FittedEstimators, month: str) -> pd.DataFrame:
     rows = []
     for variable in KINDS:
         for model in fit.models(variable):

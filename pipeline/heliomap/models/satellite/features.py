@@ -9,7 +9,7 @@ from heliomap.physics.quality import Quality
 
 
 @dataclass(frozen=True)
-class Pixels:
+class GridFeatures:
     """One day's features on a regular grid. The arrays broadcast; NaN marks a missing day."""
 
     lat: Floats
@@ -34,7 +34,7 @@ class Pixels:
         return np.asarray(np.nan_to_num(self.quality).astype(np.int16) & flags.value != 0)
 
 
-FEATURES = tuple(field.name for field in fields(Pixels))
+FEATURES = tuple(field.name for field in fields(GridFeatures))
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ import numpy as np
 from heliomap.errors import InputError
 from heliomap.findings import Code, Finding
 from heliomap.models.estimates import Estimates
-from heliomap.models.satellite.fit import MODELS, Fit
+from heliomap.models.satellite.fit import MODELS, FittedEstimators
 from heliomap.models.satellite.hybrid import BASE
-from heliomap.models.satellite.lines import FEWEST_PAIRS, RELATIONS, Line, fit_lines
-from heliomap.models.satellite.network import REACH_MONTHS, Network
+from heliomap.models.satellite.lines import FEWEST_PAIRS, RELATIONS, LinearFit, fit_lines
+from heliomap.models.satellite.network import REACH_MONTHS, MatchupArrays
 
 _WEAK_CORRELATION = 0.5
 _WORDS = {"ghi": "radiation", "sunshine": "sunshine"}
@@ -26,7 +26,9 @@ class UncoveredPeriodError(InputError):
     """No radiation data lies within reach of a period whose estimator needs some."""
 
 
-def mapped_models(fit: Fit, network: Network, month: str, estimator: str) -> dict[str, str]:
+def mapped_models(
+    fit: FittedEstimators, network: MatchupArrays, month: str, estimator: str
+) -> dict[str, str]:
     """The model that makes each variable's map. Raises if irradiation cannot be made as asked."""
     model = _line_of(estimator)
     if estimator != "clear-sky" and model not in fit.lines["ghi"]:
@@ -37,7 +39,7 @@ def mapped_models(fit: Fit, network: Network, month: str, estimator: str) -> dic
     return {v: estimator if estimator in fit.models(v) else "clear-sky" for v in RELATIONS}
 
 
-def skipped_models(fit: Fit, network: Network, month: str) -> dict[str, str]:
+def skipped_models(fit: FittedEstimators, network: MatchupArrays, month: str) -> dict[str, str]:
     """The reason for each model that cannot run. A name with no suffix means irradiation."""
     skipped = {}
     for variable in RELATIONS:
@@ -51,7 +53,11 @@ def skipped_models(fit: Fit, network: Network, month: str) -> dict[str, str]:
 
 
 def fit_warnings(
-    fit: Fit, network: Network, month: str, mapped: Mapping[str, str], estimator: str
+    fit: FittedEstimators,
+    network: MatchupArrays,
+    month: str,
+    mapped: Mapping[str, str],
+    estimator: str,
 ) -> list[Finding]:
     """Doubts about the lines behind the maps. Having no sunshine recorder is not one."""
     warnings = []
@@ -137,7 +143,7 @@ def about_scores(
     return warnings
 
 
-def _doubts(line: Line, network: Network, variable: str, month: str) -> list[Finding]:
+def _doubts(line: LinearFit, network: MatchupArrays, variable: str, month: str) -> list[Finding]:
     start, word, doubts = f"{_period(month)}:", _WORDS[variable], []
     if line.months_away:
         own, near = _pairs(network.within(0), variable), network.within(line.months_away)
@@ -189,7 +195,7 @@ def _doubts(line: Line, network: Network, variable: str, month: str) -> list[Fin
     return doubts
 
 
-def _wrong_sign(line: Line, variable: str, month: str) -> str:
+def _wrong_sign(line: LinearFit, variable: str, month: str) -> str:
     doubt = "" if line.well_founded else " The days may also be too few or too alike to fit."
     return (
         f"{_period(month)}: the slope has the wrong sign: measured {_WORDS[variable]} does not "
@@ -198,7 +204,7 @@ def _wrong_sign(line: Line, variable: str, month: str) -> str:
     )
 
 
-def _no_line(network: Network, variable: str, month: str) -> str:
+def _no_line(network: MatchupArrays, variable: str, month: str) -> str:
     pairs = _pairs(network, variable)
     where = "" if month == "all" else f", in the month or within {REACH_MONTHS} months of it"
     if not pairs:
@@ -226,7 +232,7 @@ def _line_of(model: str) -> str:
     return model if model == "linear" else BASE
 
 
-def _pairs(network: Network, variable: str) -> int:
+def _pairs(network: MatchupArrays, variable: str) -> int:
     return int(np.isfinite(network.measured[variable]).sum())
 
 

@@ -7,17 +7,23 @@ import numpy as np
 
 from heliomap.arrays import Floats
 from heliomap.models.satellite import uncertainty
-from heliomap.models.satellite.features import Pixels
+from heliomap.models.satellite.features import GridFeatures
 from heliomap.models.satellite.hybrid import (
     BASE,
     SUNSHINE_WEIGHT,
-    Correction,
+    KrigingCorrection,
     correction_left_out,
     residuals,
 )
 from heliomap.models.satellite.kriging import Covariance, estimate_covariance
-from heliomap.models.satellite.lines import RELATIONS, Line, LinesWithout, fit_lines, upper_limit
-from heliomap.models.satellite.network import Network
+from heliomap.models.satellite.lines import (
+    RELATIONS,
+    LeaveOneOutFits,
+    LinearFit,
+    fit_lines,
+    upper_limit,
+)
+from heliomap.models.satellite.network import MatchupArrays
 from heliomap.models.satellite.picking import pick
 from heliomap.physics.quality import Quality
 
@@ -26,10 +32,10 @@ _BEST_INFORMED_FIRST = ("hybrid", "linear", "clear-sky")
 
 
 @dataclass(frozen=True)
-class Fit:
+class FittedEstimators:
     """The coefficients and choices of every satellite model."""
 
-    lines: Mapping[str, Mapping[str, Line]]
+    lines: Mapping[str, Mapping[str, LinearFit]]
     """By variable and model; only those that could be fitted and slope the right way."""
     covariance: Covariance
     picked: Mapping[str, str]
@@ -54,7 +60,7 @@ class Fit:
         """The variable whose kriged residuals correct this one."""
         return "sunshine" if self.by_sunshine else variable
 
-    def line(self, variable: str, model: str) -> Line | None:
+    def line(self, variable: str, model: str) -> LinearFit | None:
         """The line under a model that can run; clear-sky has none."""
         model = self.resolve(variable, model)
         return self.lines[variable].get(BASE if model == "hybrid" else model)
@@ -63,9 +69,9 @@ class Fit:
         self,
         variable: str,
         model: str,
-        pixels: Pixels,
-        lines: Mapping[str, Line | LinesWithout],
-        correction: Correction,
+        pixels: GridFeatures,
+        lines: Mapping[str, LinearFit | LeaveOneOutFits],
+        correction: KrigingCorrection,
     ) -> Floats:
         """Irradiation within [0, H0] or sunshine within [0, S], by a model that can run."""
         resolved = self.resolve(variable, model)
@@ -85,7 +91,7 @@ class Fit:
         """Of the uncertainty of a model's irradiation."""
         return self.levels.get(self._as_uncertain_as(model), uncertainty.DEFAULT_LEVEL)
 
-    def deviation(self, model: str, pixels: Pixels, correction: Correction) -> Floats:
+    def deviation(self, model: str, pixels: GridFeatures, correction: KrigingCorrection) -> Floats:
         """The uncertainty of a model's irradiation [MJ m-2]."""
         unexplained = _unexplained(self._as_uncertain_as(model), correction)
         return uncertainty.deviation(pixels, self.level(model), unexplained)
@@ -98,9 +104,9 @@ class Fit:
 def _estimate(
     variable: str,
     model: str,
-    pixels: Pixels,
-    lines: Mapping[str, Line | LinesWithout],
-    correction: Correction,
+    pixels: GridFeatures,
+    lines: Mapping[str, LinearFit | LeaveOneOutFits],
+    correction: KrigingCorrection,
 ) -> Floats:
     limit = upper_limit(variable, pixels)
     if model == "clear-sky" and variable == "ghi":
@@ -114,10 +120,10 @@ def _estimate(
     return np.clip(values, 0, limit, out=values)
 
 
-def fit_network(network: Network) -> Fit:
+def fit_network(network: MatchupArrays) -> FittedEstimators:
     """Fits the lines and the covariance, then picks and sizes by leaving each station out."""
-    lines: dict[str, dict[str, Line]] = {variable: {} for variable in RELATIONS}
-    without: dict[str, dict[str, LinesWithout]] = {variable: {} for variable in RELATIONS}
+    lines: dict[str, dict[str, LinearFit]] = {variable: {} for variable in RELATIONS}
+    without: dict[str, dict[str, LeaveOneOutFits]] = {variable: {} for variable in RELATIONS}
     radiation = False
     for variable, relations in RELATIONS.items():
         for model in relations:
@@ -145,12 +151,12 @@ def fit_network(network: Network) -> Fit:
             }
     if by_sunshine := not radiation and BASE in lines["sunshine"]:
         picked["ghi"] = "hybrid"
-    return Fit(lines, covariance, picked, levels, by_sunshine)
+    return FittedEstimators(lines, covariance, picked, levels, by_sunshine)
 
 
-def _candidates(lines: Mapping[str, Line]) -> tuple[str, ...]:
+def _candidates(lines: Mapping[str, LinearFit]) -> tuple[str, ...]:
     return (*lines, "clear-sky", *(["hybrid"] if BASE in lines else []))
 
 
-def _unexplained(model: str, correction: Correction) -> Floats | float:
+def _unexplained(model: str, correction: KrigingCorrection) -> Floats | float:
     return 1 - correction.explained if model == "hybrid" else 1.0

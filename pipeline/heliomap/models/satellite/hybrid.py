@@ -7,8 +7,8 @@ import numpy as np
 
 from heliomap.arrays import Floats
 from heliomap.models.satellite.kriging import LIKENESS, Covariance, kinds_used, krige_left_out
-from heliomap.models.satellite.lines import Line, LinesWithout, index_and_ratio
-from heliomap.models.satellite.network import Network
+from heliomap.models.satellite.lines import LeaveOneOutFits, LinearFit, index_and_ratio
+from heliomap.models.satellite.network import MatchupArrays
 
 KINDS = ("ghi", "sunshine")
 BASE = "weighted"
@@ -18,19 +18,22 @@ SUNSHINE_WEIGHT = 0.5 * LIKENESS
 
 
 @dataclass(frozen=True)
-class Correction:
+class KrigingCorrection:
     """What the stations add to the base model's ratio, and the share of variance it explains."""
 
     ratio: Floats | float = 0.0
     explained: Floats | float = 0.0
 
 
-def corrections_from(planes: Sequence[Floats] | Floats) -> dict[str, Correction]:
+def corrections_from(planes: Sequence[Floats] | Floats) -> dict[str, KrigingCorrection]:
     """By variable, from the planes of a kriged `Field`."""
-    return {"ghi": Correction(planes[0], planes[-1]), "sunshine": Correction(planes[1])}
+    return {
+        "ghi": KrigingCorrection(planes[0], planes[-1]),
+        "sunshine": KrigingCorrection(planes[1]),
+    }
 
 
-def residuals(network: Network, lines: Mapping[str, Mapping[str, Line]]) -> Floats:
+def residuals(network: MatchupArrays, lines: Mapping[str, Mapping[str, LinearFit]]) -> Floats:
     """Measured minus fitted ratios as (kind, day, station); NaN for a kind that has no line."""
     result = np.full((len(KINDS), len(network.dates), len(network.station_ids)), np.nan)
     for kind, variable in enumerate(KINDS):
@@ -41,11 +44,11 @@ def residuals(network: Network, lines: Mapping[str, Mapping[str, Line]]) -> Floa
 
 
 def correction_left_out(
-    network: Network,
+    network: MatchupArrays,
     variable: str,
-    lines: Mapping[str, Mapping[str, LinesWithout]],
+    lines: Mapping[str, Mapping[str, LeaveOneOutFits]],
     covariance: Covariance,
-) -> Correction:
+) -> KrigingCorrection:
     """Each station's correction from the others' residuals about lines fitted without it.
 
     Kriging is linear, so the terms of a residual are kriged once and each station's own
@@ -53,7 +56,7 @@ def correction_left_out(
     """
     target = KINDS.index(variable)
     if np.isnan(covariance.deviation[target]):
-        return Correction()
+        return KrigingCorrection()
     index, ratio = np.stack([index_and_ratio(network, kind, BASE) for kind in KINDS], axis=1)
     deviation = covariance.deviation[:, None, None]
     kinds = kinds_used(np.isfinite(index + ratio + deviation), target)
@@ -67,4 +70,4 @@ def correction_left_out(
         ratio[kind] - (lines[name][BASE].b * one[kind] - lines[name][BASE].a * index[kind])
         for kind, name in enumerate(KINDS)
     ]
-    return Correction(np.nansum(parts, axis=0) * covariance.deviation[target], explained)
+    return KrigingCorrection(np.nansum(parts, axis=0) * covariance.deviation[target], explained)

@@ -99,7 +99,7 @@ def krige_left_out(
 
 
 @dataclass(frozen=True)
-class Field:
+class ResidualField:
     """Residuals as (kind, day, station)."""
 
     covariance: Covariance
@@ -107,11 +107,13 @@ class Field:
     lon: Floats
     residuals: Floats
 
-    def on_days(self, days: Array) -> "Field":
+    def on_days(self, days: Array) -> "ResidualField":
         """Some days, at the stations that have a residual on one of them."""
         residuals = self.residuals[:, days]
         known = np.isfinite(residuals).any(axis=(0, 1))
-        return Field(self.covariance, self.lat[known], self.lon[known], residuals[..., known])
+        return ResidualField(
+            self.covariance, self.lat[known], self.lon[known], residuals[..., known]
+        )
 
     def at(self, lat: Floats, lon: Floats) -> Floats:
         """Each kind's residual, then the share of the first kind's variance that is explained.
@@ -166,7 +168,7 @@ def _lattice(axis: Floats) -> tuple[Floats, Array, Floats]:
 
 
 @dataclass(frozen=True)
-class _Inverse:
+class _LowRankInverse:
     """Each day's matrix as base + left' right, where left and right are (day, few, n)."""
 
     base: Floats
@@ -185,7 +187,7 @@ class _Inverse:
 
 def _inverses(
     covariance: Covariance, kinds: Array, decay: Floats
-) -> Iterator[tuple[Array, Array, _Inverse]]:
+) -> Iterator[tuple[Array, Array, _LowRankInverse]]:
     """Some days, their kinds, and the inverses of their correlation matrices; one, if all alike.
 
     Most stations report the same on most days. So the usual day is inverted, and each other day
@@ -208,10 +210,10 @@ def _inverses(
             yield days, kinds[days], _exchanged(base, changed, border)
     if not changes.all():
         nothing = np.empty((1, 0, count))
-        yield np.flatnonzero(changes == 0), usual, _Inverse(base, nothing, nothing)
+        yield np.flatnonzero(changes == 0), usual, _LowRankInverse(base, nothing, nothing)
 
 
-def _exchanged(inverse: Floats, changed: Array, border: Floats) -> _Inverse:
+def _exchanged(inverse: Floats, changed: Array, border: Floats) -> _LowRankInverse:
     """A symmetric matrix's inverse once some rows and columns are replaced, for each day.
 
     `changed` is (day, m), and `border` the new rows as (day, m, n). The old rows are taken out
@@ -228,7 +230,7 @@ def _exchanged(inverse: Floats, changed: Array, border: Floats) -> _Inverse:
     complement = border[corner] - reach @ border.swapaxes(1, 2)
     reach[corner] = -np.eye(len(at))
     added = np.linalg.solve(complement, reach)
-    return _Inverse(inverse, np.hstack([-old, reach]), np.hstack([dropped, added]))
+    return _LowRankInverse(inverse, np.hstack([-old, reach]), np.hstack([dropped, added]))
 
 
 def _correlation(covariance: Covariance, kinds: Array, decay: Floats, rows: Array) -> Floats:

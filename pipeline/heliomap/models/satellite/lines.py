@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from heliomap.arrays import Array, Floats
-from heliomap.models.satellite.features import Pixels
-from heliomap.models.satellite.network import REACH_MONTHS, Network
+from heliomap.models.satellite.features import GridFeatures
+from heliomap.models.satellite.network import REACH_MONTHS, MatchupArrays
 
 ENOUGH_PAIRS = 20
 ENOUGH_SPREAD = 0.2
@@ -23,29 +23,29 @@ _STEADY = 0.15
 
 
 @dataclass(frozen=True)
-class Relation:
+class LinearRelation:
     """H/H0 or s/S = b - a * index, where a is positive."""
 
-    index: Callable[[Pixels], Floats]
+    index: Callable[[GridFeatures], Floats]
     fits_ratio: bool
     """Whether the squared errors are those of the ratio, or of H or s itself."""
 
 
-_LINEAR = Relation(lambda pixels: pixels.cloud_index, fits_ratio=True)
+_LINEAR = LinearRelation(lambda pixels: pixels.cloud_index, fits_ratio=True)
 RELATIONS = {
     "ghi": {
         "linear": _LINEAR,
-        "weighted": Relation(lambda pixels: pixels.weighted_index, fits_ratio=False),
+        "weighted": LinearRelation(lambda pixels: pixels.weighted_index, fits_ratio=False),
     },
     "sunshine": {
         "linear": _LINEAR,
-        "weighted": Relation(lambda pixels: 1 - pixels.sunny_fraction, fits_ratio=False),
+        "weighted": LinearRelation(lambda pixels: 1 - pixels.sunny_fraction, fits_ratio=False),
     },
 }
 
 
 @dataclass(frozen=True)
-class Line:
+class LinearFit:
     """A fitted relation and what it rests on."""
 
     a: float
@@ -61,7 +61,7 @@ class Line:
 
 
 @dataclass(frozen=True)
-class LinesWithout:
+class LeaveOneOutFits:
     """For each station, the line fitted without it; NaN where the others do not give one."""
 
     a: Floats
@@ -70,18 +70,20 @@ class LinesWithout:
     """Whether these lines, and that through all stations, found enough in the month itself."""
 
 
-def upper_limit(variable: str, pixels: Pixels) -> Floats:
+def upper_limit(variable: str, pixels: GridFeatures) -> Floats:
     """H0 or S."""
     return pixels.h0_mj_m2 if variable == "ghi" else pixels.day_length_h
 
 
-def index_and_ratio(network: Network, variable: str, model: str) -> tuple[Floats, Floats]:
+def index_and_ratio(network: MatchupArrays, variable: str, model: str) -> tuple[Floats, Floats]:
     """The two axes of a line, as (days, stations)."""
     ratio = network.measured[variable] / upper_limit(variable, network.pixels)
     return RELATIONS[variable][model].index(network.pixels), ratio
 
 
-def fit_lines(network: Network, variable: str, model: str) -> tuple[Line | None, LinesWithout]:
+def fit_lines(
+    network: MatchupArrays, variable: str, model: str
+) -> tuple[LinearFit | None, LeaveOneOutFits]:
     """The line through all stations, if they give one, and the line without each in turn.
 
     Every one of these fits borrows for itself: it takes in the months on either side, a pair
@@ -106,15 +108,15 @@ def fit_lines(network: Network, variable: str, model: str) -> tuple[Line | None,
     possible = (pairs >= FEWEST_PAIRS) & (assumed | (spread >= _LEAST_SPREAD))
     a = np.where(possible, np.where(assumed, usual, a), np.nan)
     a, b = a[chosen], (y + a * x)[chosen]
-    without = LinesWithout(a[:-1], b[:-1], bool(enough[0].all()))
+    without = LeaveOneOutFits(a[:-1], b[:-1], bool(enough[0].all()))
     if np.isnan(a[-1]):
         return None, without
     whole = int(away[-1]), count
     facts = int(pairs[whole]), whole[0], bool(enough[whole]), bool(assumed[whole])
-    return Line(float(a[-1]), float(b[-1]), *facts, float(correlation[whole])), without
+    return LinearFit(float(a[-1]), float(b[-1]), *facts, float(correlation[whole])), without
 
 
-def _station_sums(network: Network, variable: str, model: str) -> Array:
+def _station_sums(network: MatchupArrays, variable: str, model: str) -> Array:
     """The sums of least squares, as (sum, months borrowed, station)."""
     x, y = index_and_ratio(network, variable, model)
     paired = np.isfinite(x + y)

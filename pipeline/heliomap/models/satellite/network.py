@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array, Floats
-from heliomap.models.satellite.features import FEATURES, Pixels
+from heliomap.models.satellite.features import FEATURES, GridFeatures
 
 MEASURED_COLUMNS = {"ghi": "ghi_mj_m2", "sunshine": "sunshine_h"}
 REACH_MONTHS = 3
@@ -17,39 +17,39 @@ _DAILY_FEATURES = tuple(name for name in FEATURES if name not in ("lat", "lon"))
 
 
 @dataclass(frozen=True)
-class Network:
+class MatchupArrays:
     """Measurements beside the satellite's features, with NaN where there is no pair."""
 
     station_ids: Array
     dates: Array
     months_away: Array
     """For each date, its distance from the month that is being calibrated."""
-    pixels: Pixels
+    pixels: GridFeatures
     """`lat` and `lon` are shaped (stations,), the other features (days, stations)."""
     measured: Mapping[str, Floats]
 
-    def stations(self, kept: Array) -> "Network":
+    def stations(self, kept: Array) -> "MatchupArrays":
         """The stations where `kept` is true."""
         return self._cut(slice(None), kept)
 
-    def within(self, months: int) -> "Network":
+    def within(self, months: int) -> "MatchupArrays":
         """The days that lie at most so many months away."""
         return self._cut(self.months_away <= months, slice(None))
 
-    def hiding(self, days: Array, station: int) -> "Network":
+    def hiding(self, days: Array, station: int) -> "MatchupArrays":
         """Without all that a station measured on some days."""
         measured = {variable: values.copy() for variable, values in self.measured.items()}
         for values in measured.values():
             values[days, station] = np.nan
         return replace(self, measured=measured)
 
-    def _cut(self, days: Array | slice, stations: Array | slice) -> "Network":
+    def _cut(self, days: Array | slice, stations: Array | slice) -> "MatchupArrays":
         daily = {name: getattr(self.pixels, name)[days, stations] for name in _DAILY_FEATURES}
-        return Network(
+        return MatchupArrays(
             self.station_ids[stations],
             self.dates[days],
             self.months_away[days],
-            Pixels(lat=self.pixels.lat[stations], lon=self.pixels.lon[stations], **daily),
+            GridFeatures(lat=self.pixels.lat[stations], lon=self.pixels.lon[stations], **daily),
             {variable: values[days, stations] for variable, values in self.measured.items()},
         )
 
@@ -61,7 +61,7 @@ def months_away(dates: Array, month: str) -> Array:
     return np.asarray(np.abs((dates.astype("datetime64[M]") - np.datetime64(month)).astype(int)))
 
 
-def gather(days: pd.DataFrame, month: str) -> Network:
+def gather(days: pd.DataFrame, month: str) -> MatchupArrays:
     """The station-days within reach of a month that have a measurement and a cloud index."""
     if days.empty:
         names = ["station_id", "date", *FEATURES, *MEASURED_COLUMNS.values()]
@@ -79,10 +79,10 @@ def gather(days: pd.DataFrame, month: str) -> Network:
         return values
 
     place = {name: days[name].to_numpy(float)[first] for name in ("lat", "lon")}
-    return Network(
+    return MatchupArrays(
         station_ids,
         dates,
         months_away(dates, month),
-        Pixels(**place, **{name: spread_out(name) for name in _DAILY_FEATURES}),
+        GridFeatures(**place, **{name: spread_out(name) for name in _DAILY_FEATURES}),
         {variable: spread_out(column) for variable, column in MEASURED_COLUMNS.items()},
     )

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from heliomap.arrays import Array, Floats
-from heliomap.models.estimates import Estimated, Estimates, StationDays
-from heliomap.models.satellite.fit import Fit, fit_network
+from heliomap.models.estimates import Estimates, ModelEstimates, StationDays
+from heliomap.models.satellite.fit import FittedEstimators, fit_network
 from heliomap.models.satellite.hybrid import (
-    Correction,
+    KrigingCorrection,
     correction_left_out,
     corrections_from,
     residuals,
 )
-from heliomap.models.satellite.kriging import Field
+from heliomap.models.satellite.kriging import ResidualField
 from heliomap.models.satellite.lines import RELATIONS, fit_lines
-from heliomap.models.satellite.network import Network
+from heliomap.models.satellite.network import MatchupArrays
 from heliomap.models.validation import folds_in_time
 
 _MOST_SINGLE_FOLDS = 30
@@ -25,7 +25,7 @@ _GROUPS = 5
 
 
 @dataclass(frozen=True)
-class Scored:
+class StationEstimates:
     """One model's estimates on the period's own days, as (days, stations)."""
 
     estimated: Floats
@@ -39,17 +39,19 @@ class Scored:
         self.held_out[done] = True
 
 
-Scores = dict[tuple[str, str], Scored]
+Scores = dict[tuple[str, str], StationEstimates]
 """By variable and model."""
 
 
-def field_of(fit: Fit, network: Network) -> Field:
+def field_of(fit: FittedEstimators, network: MatchupArrays) -> ResidualField:
     """The residuals on the period's own days."""
     own = network.within(0)
-    return Field(fit.covariance, own.pixels.lat, own.pixels.lon, residuals(own, fit.lines))
+    return ResidualField(fit.covariance, own.pixels.lat, own.pixels.lon, residuals(own, fit.lines))
 
 
-def score_with(fit: Fit, field: Field, network: Network, held_out: Array) -> Scores:
+def score_with(
+    fit: FittedEstimators, field: ResidualField, network: MatchupArrays, held_out: Array
+) -> Scores:
     """What the maps give at the stations; `held_out` marks those that the fit has not seen."""
     pixels, scores = network.within(0).pixels, {}
     corrections = corrections_from(field.at(pixels.lat, pixels.lon))
@@ -59,11 +61,13 @@ def score_with(fit: Fit, field: Field, network: Network, held_out: Array) -> Sco
             estimated = fit.estimate(variable, model, pixels, fit.lines[variable], correction)
             uncertainty = fit.deviation(model, pixels, correction)
             flags = np.broadcast_to(held_out, estimated.shape).copy()
-            scores[variable, model] = Scored(estimated, uncertainty, flags)
+            scores[variable, model] = StationEstimates(estimated, uncertainty, flags)
     return scores
 
 
-def cross_validate(whole: Fit, network: Network) -> tuple[Scores, dict[str, list[str]]]:
+def cross_validate(
+    whole: FittedEstimators, network: MatchupArrays
+) -> tuple[Scores, dict[str, list[str]]]:
     """Each station from the others; in time where those are too few; failing that, in sample.
 
     Also returns, by variable, the stations that were validated in time.
@@ -71,7 +75,7 @@ def cross_validate(whole: Fit, network: Network) -> tuple[Scores, dict[str, list
     own = network.within(0)
     shape = len(own.dates), len(own.station_ids)
     scores = {
-        (variable, model): Scored(
+        (variable, model): StationEstimates(
             np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, False)
         )
         for variable in RELATIONS
@@ -92,7 +96,7 @@ def cross_validate(whole: Fit, network: Network) -> tuple[Scores, dict[str, list
     return scores, in_time
 
 
-def station_folds(network: Network) -> Iterator[Array]:
+def station_folds(network: MatchupArrays) -> Iterator[Array]:
     """The stations that each new fit does without."""
     count = len(network.station_ids)
     # The pyranometers are dealt out first, so that no group holds all of a few.
@@ -101,7 +105,7 @@ def station_folds(network: Network) -> Iterator[Array]:
     return (groups == group for group in np.unique(groups))
 
 
-def _leave_stations_out(whole: Fit, network: Network, scores: Scores) -> None:
+def _leave_stations_out(whole: FittedEstimators, network: MatchupArrays, scores: Scores) -> None:
     """The lines and the kriging use every other station.
 
     The covariance, the pick and the uncertainty come from a whole new fit, with its own
@@ -125,7 +129,9 @@ def _leave_stations_out(whole: Fit, network: Network, scores: Scores) -> None:
                     scores[variable, model].fill(wanted, estimated, uncertainty)
 
 
-def _leave_days_out(whole: Fit, network: Network, scores: Scores, variable: str, at: int) -> bool:
+def _leave_days_out(
+    whole: FittedEstimators, network: MatchupArrays, scores: Scores, variable: str, at: int
+) -> bool:
     """A whole new fit without each fold of a station's days. Returns whether any was scored."""
     own_days = np.flatnonzero(network.months_away == 0)
     measured = np.flatnonzero(np.isfinite(network.measured[variable][own_days, at]))
@@ -143,22 +149,22 @@ def _leave_days_out(whole: Fit, network: Network, scores: Scores, variable: str,
     return bool(before < sum(score.held_out.sum() for score in scores.values()))
 
 
-def _is_like(fold: Fit, whole: Fit, variable: str, model: str) -> bool:
+def _is_like(fold: FittedEstimators, whole: FittedEstimators, variable: str, model: str) -> bool:
     """A fold with no line to pick would score another model under the name of the map's."""
     same_kind = fold.corrected_by(variable) == whole.corrected_by(variable)
     return same_kind and model in fold.models(variable)
 
 
-def _unscored(whole: Fit, own: Network, scores: Scores, variable: str) -> Array:
+def _unscored(whole: FittedEstimators, own: MatchupArrays, scores: Scores, variable: str) -> Array:
     """The measurements that a model of the map can estimate, and has not yet."""
     lines, missing = whole.lines[variable], []
     for model in whole.models(variable):
-        possible = whole.estimate(variable, model, own.pixels, lines, Correction())
+        possible = whole.estimate(variable, model, own.pixels, lines, KrigingCorrection())
         missing.append(np.isfinite(possible) & np.isnan(scores[variable, model].estimated))
     return np.asarray(np.any(missing, axis=0) & np.isfinite(own.measured[variable]))
 
 
-def as_estimates(network: Network, scores: Scores, mapped: str) -> Estimates:
+def as_estimates(network: MatchupArrays, scores: Scores, mapped: str) -> Estimates:
     """Irradiation by the `mapped` model has an uncertainty."""
     own, models = network.within(0), {}
     station, day = np.nonzero(np.isfinite(list(own.measured.values())).any(axis=0).T)
@@ -170,7 +176,7 @@ def as_estimates(network: Network, scores: Scores, mapped: str) -> Estimates:
             for values in (score.estimated, score.uncertainty)
         )
         if known.any():
-            models[variable, f"satellite-{model}"] = Estimated(
+            models[variable, f"satellite-{model}"] = ModelEstimates(
                 observed[variable],
                 estimated,
                 known & score.held_out[day, station],

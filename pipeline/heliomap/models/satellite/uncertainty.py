@@ -6,7 +6,7 @@ variance = clear-sky H² * (level² * cloud term + gap²). Only the level is fit
 import numpy as np
 
 from heliomap.arrays import Floats
-from heliomap.models.satellite.features import Pixels
+from heliomap.models.satellite.features import GridFeatures
 from heliomap.physics.quality import Quality
 
 INTERVAL_90 = 1.645
@@ -27,13 +27,13 @@ _UNSEEN_DEVIATION = 0.2
 """Of the mean clear-sky index over the part of a day that no scene saw."""
 
 
-def deviation(pixels: Pixels, level: float, unexplained: Floats | float = 1.0) -> Floats:
+def deviation(pixels: GridFeatures, level: float, unexplained: Floats | float = 1.0) -> Floats:
     """One standard deviation [MJ m-2]; `unexplained` is the variance that kriging leaves."""
     variance = _cloud_term(pixels) * (level**2 * unexplained) + _gap_variance(pixels)
     return np.asarray(pixels.clear_sky_mj_m2 * np.sqrt(variance))
 
 
-def fit_level(pixels: Pixels, errors: Floats, unexplained: Floats | float = 1.0) -> float:
+def fit_level(pixels: GridFeatures, errors: Floats, unexplained: Floats | float = 1.0) -> float:
     """The level at which the 90 % interval holds 90 % of held-out errors [MJ m-2]."""
     with np.errstate(invalid="ignore", divide="ignore"):
         variance = (errors / INTERVAL_90 / pixels.clear_sky_mj_m2) ** 2
@@ -47,11 +47,11 @@ def fit_level(pixels: Pixels, errors: Floats, unexplained: Floats | float = 1.0)
     return float(np.sqrt(trust * fitted + (1 - trust) * DEFAULT_LEVEL**2))
 
 
-def _cloud_term(pixels: Pixels) -> Floats:
+def _cloud_term(pixels: GridFeatures) -> Floats:
     """1 under broken cloud, where a pixel says least about a point in it; more over snow."""
     term = np.asarray(1 - 4 * (1 - _UNBROKEN_SHARE) * (pixels.cloud_index - 0.5) ** 2)
     return np.multiply(term, _DOUBTFUL_FACTOR**2, out=term, where=pixels.flagged(_DOUBTFUL_GROUND))
 
 
-def _gap_variance(pixels: Pixels) -> Floats:
+def _gap_variance(pixels: GridFeatures) -> Floats:
     return np.asarray((_UNSEEN_DEVIATION * (1 - pixels.coverage)) ** 2)

@@ -20,7 +20,7 @@ FITTED = "fitted"
 
 
 @dataclass(frozen=True)
-class Published:
+class PublishedCoefficients:
     """A set of coefficients from the literature, in the order of the model's."""
 
     values: tuple[float, ...]
@@ -39,7 +39,7 @@ class StationModel:
     coefficients: tuple[str, ...]
     inputs: tuple[str, ...]
     terms: Callable[[pd.DataFrame], Sequence[ArrayLike]]
-    published: Mapping[str, Published] = field(default_factory=dict)
+    published: Mapping[str, PublishedCoefficients] = field(default_factory=dict)
     default: str = FITTED
     """The coefficients that the bare name stands for."""
     scale: str | None = "h0_mj_m2"
@@ -58,7 +58,7 @@ def _polynomial(degree: int, **published: tuple[float, ...]) -> StationModel:
         tuple("abcd"[: degree + 1]),
         ("sunshine_h",),
         lambda days: [_sunshine(days) ** power for power in range(degree + 1)],
-        {name: Published(values) for name, values in published.items()},
+        {name: PublishedCoefficients(values) for name, values in published.items()},
     )
 
 
@@ -85,14 +85,17 @@ def _hourly(*names: str) -> StationModel:
         ("c0", "c1", "c2", "c3", "c4", "c5", "d"),
         HOURLY_TERMS,
         lambda days: [days[term] for term in HOURLY_TERMS],
-        {name: Published(HOURLY_SETS[name], column=published_column(name)) for name in names},
+        {
+            name: PublishedCoefficients(HOURLY_SETS[name], column=published_column(name))
+            for name in names
+        },
         scale=None,
     )
 
 
 _CM_A_YEAR = 36.525
 """1 mm a day."""
-_GARIEPY_KONYA = Published(
+_GARIEPY_KONYA = PublishedCoefficients(
     (0.4844, -0.0233, 0.0011, 0.0326, 0.0020, 0.0317),
     {"tmean_c": 11.6, "precipitation_mm": 29.9 / _CM_A_YEAR, "wind_m_s": 2.46},
 )
@@ -115,7 +118,7 @@ STATION_MODELS: dict[str, StationModel] = {
         ("a", "b"),
         ("sunshine_h",),
         lambda days: [1, np.log(_sunshine(days))],
-        {"nigde": Published((0.7463, 0.1848))},
+        {"nigde": PublishedCoefficients((0.7463, 0.1848))},
         needs_sun=True,
     ),
     "angstrom-exponential": StationModel(
@@ -126,7 +129,7 @@ STATION_MODELS: dict[str, StationModel] = {
         ("a0", "a1", "a2", "b0", "b1"),
         ("sunshine_h", "elevation_m"),
         _kilic_ozturk,
-        {"original": Published((0.103, 0.000017, 0.198, 0.533, -0.165))},
+        {"original": PublishedCoefficients((0.103, 0.000017, 0.198, 0.533, -0.165))},
         default="original",
     ),
     "gariepy": StationModel(
@@ -140,7 +143,7 @@ STATION_MODELS: dict[str, StationModel] = {
         ("sunshine_h", "humidity_pct"),
         lambda days: [1, np.log(_sunshine(days)), np.log(days["humidity_pct"])],
         # Its paper prints H/H0, but its own tables follow only if the set gives H.
-        {"konya": Published((557.79, 0.2744, -0.8375), gives_irradiation=True)},
+        {"konya": PublishedCoefficients((557.79, 0.2744, -0.8375), gives_irradiation=True)},
         power_law=True,
         needs_sun=True,
     ),
@@ -148,17 +151,21 @@ STATION_MODELS: dict[str, StationModel] = {
         ("k",),
         ("tmin_c", "tmax_c"),
         lambda days: [np.sqrt(days["tmax_c"] - days["tmin_c"])],
-        {"samani": Published((0.1459,)), "mersin": Published((0.182,))},
+        {"samani": PublishedCoefficients((0.1459,)), "mersin": PublishedCoefficients((0.182,))},
     ),
     "bulut-buyukalaca": StationModel(
-        ("a", "b"), (), _bulut_buyukalaca, {"mersin": Published((7.01, 25.0))}, scale=None
+        ("a", "b"),
+        (),
+        _bulut_buyukalaca,
+        {"mersin": PublishedCoefficients((7.01, 25.0))},
+        scale=None,
     ),
     "zhang-huang": _hourly("china"),
     "al-anzi": replace(_hourly("kuwait"), default="kuwait"),
 }
 
 
-def find_model(name: str) -> tuple[StationModel, Published | None]:
+def find_model(name: str) -> tuple[StationModel, PublishedCoefficients | None]:
     """The model called `model` or `model:set`, and its coefficients unless they are fitted."""
     family, colon, chosen = name.partition(":")
     if family not in STATION_MODELS:

@@ -10,7 +10,7 @@ import pandas as pd
 from heliomap.arrays import Array, Floats
 from heliomap.errors import InputError
 from heliomap.findings import Code, Finding
-from heliomap.models.estimates import Estimated, Estimates, StationDays
+from heliomap.models.estimates import Estimates, ModelEstimates, StationDays
 from heliomap.models.interpolation import INTERPOLATION, validate_interpolation
 from heliomap.models.station.fitting import (
     CannotRunError,
@@ -29,7 +29,7 @@ from heliomap.models.validation import Validation, coefficient_table, combine, f
 
 
 @dataclass(frozen=True)
-class _Record:
+class _StationRecord:
     """The whole table in order, and the part of it that is scored."""
 
     table: pd.DataFrame
@@ -58,7 +58,7 @@ class _Record:
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _UsableRows:
     """The rows that have a model's inputs and a measurement."""
 
     regression: Regression
@@ -68,9 +68,9 @@ class _Rows:
     tested: Array
     """Those of the stations that may be held out."""
 
-    def take(self, rows: Array) -> "_Rows":
+    def take(self, rows: Array) -> "_UsableRows":
         regression, days = self.regression.take(rows), self.days.take(rows)
-        return _Rows(regression, days, self.scored[rows], self.tested[rows])
+        return _UsableRows(regression, days, self.scored[rows], self.tested[rows])
 
     def by_station(self) -> list[Array]:
         station = self.days.station
@@ -78,7 +78,7 @@ class _Rows:
 
 
 @dataclass(frozen=True)
-class _Outcome:
+class _ModelOutcome:
     """One model's estimates for some rows, and how they came about."""
 
     estimated: Floats
@@ -106,7 +106,7 @@ def validate_models(
     `dates`, the whole table is fitted on and only those are scored. A model that cannot run is
     listed in `skipped` with the reason.
     """
-    record = _Record.of(model_inputs(table), tuple(holdout), dates)
+    record = _StationRecord.of(model_inputs(table), tuple(holdout), dates)
     parts = []
     for name in dict.fromkeys(models):
         if name == INTERPOLATION:
@@ -130,17 +130,17 @@ def validate_models(
     return replace(found, estimates=estimates, findings=findings)
 
 
-def _validate(name: str, record: _Record, fit_on: Target, per_station: bool) -> Validation:
+def _validate(name: str, record: _StationRecord, fit_on: Target, per_station: bool) -> Validation:
     regression, numbers = measured_rows(name, record.table, fit_on)
     days = record.days.take(numbers)
     tested = np.isin(days.station_ids, record.holdout or days.station_ids)[days.station]
-    rows = _Rows(regression, days, record.scored[numbers], tested)
+    rows = _UsableRows(regression, days, record.scored[numbers], tested)
     if not rows.scored.any():
         raise CannotRunError(name, "no station has ghi_mj_m2 and its inputs on a day with scenes")
     if find_model(name)[1]:
         fixed = fit_model(name, record.table)
         estimated = fixed.estimate(regression, record.table, numbers)
-        outcome = _Outcome(estimated, tested, {"": fixed}, "published")
+        outcome = _ModelOutcome(estimated, tested, {"": fixed}, "published")
     elif per_station:
         outcome = _each_station(name, rows)
     elif record.holdout:
@@ -161,16 +161,16 @@ def _estimate(name: str, regression: Regression, solution: Solution | None) -> F
     return regression.estimate(usable_values(name, solution))
 
 
-def _named_stations(name: str, regression: Regression, tested: Array) -> _Outcome:
+def _named_stations(name: str, regression: Regression, tested: Array) -> _ModelOutcome:
     if tested.all():
         raise CannotRunError(name, "every station that has its inputs is in stations.holdout")
     solution = regression.take(~tested).solve()
     fit = as_model(name, solution, int((~tested).sum()))
     estimated = _estimate(name, regression, solution)
-    return _Outcome(estimated, tested, {"": fit}, "fitted without the stations of the holdout")
+    return _ModelOutcome(estimated, tested, {"": fit}, "fitted without the stations of the holdout")
 
 
-def _leave_out(name: str, regression: Regression, groups: list[Array], unit: str) -> _Outcome:
+def _leave_out(name: str, regression: Regression, groups: list[Array], unit: str) -> _ModelOutcome:
     estimated = np.full(len(regression.observed), np.nan)
     solutions = regression.solve_without_each(groups)
     fit = as_model(name, next(solutions), len(estimated))
@@ -179,10 +179,10 @@ def _leave_out(name: str, regression: Regression, groups: list[Array], unit: str
         estimated[rows] = _estimate(name, regression.take(rows), solution)
         undetermined.update(undetermined_names(name, solution) if solution else ())
     method = f"fitted with each {unit} left out in turn"
-    return _Outcome(estimated, np.full(len(estimated), True), {"": fit}, method, undetermined)
+    return _ModelOutcome(estimated, np.full(len(estimated), True), {"": fit}, method, undetermined)
 
 
-def _leave_out_periods(name: str, rows: _Rows) -> _Outcome:
+def _leave_out_periods(name: str, rows: _UsableRows) -> _ModelOutcome:
     scored = np.flatnonzero(rows.scored)
     spare = len(rows.scored) - len(scored)
     unit, folds = folds_in_time(rows.days.dates[scored], spare)
@@ -196,7 +196,7 @@ def _leave_out_periods(name: str, rows: _Rows) -> _Outcome:
     return replace(outcome, method="fitted in sample", caveat=caveat)
 
 
-def _each_station(name: str, rows: _Rows) -> _Outcome:
+def _each_station(name: str, rows: _UsableRows) -> _ModelOutcome:
     estimated, held_out = np.full(len(rows.days), np.nan), np.full(len(rows.days), False)
     outcomes = {}
     for numbers in rows.by_station():
@@ -211,7 +211,7 @@ def _each_station(name: str, rows: _Rows) -> _Outcome:
         estimated[numbers], held_out[numbers] = outcome.estimated, outcome.held_out
         outcomes[f"[{own.days.station_ids[own.days.station[0]]}]"] = outcome
     methods = sorted({one.method for one in outcomes.values() if one.held_out.any()})
-    return _Outcome(
+    return _ModelOutcome(
         estimated,
         held_out,
         {station: one.fits[""] for station, one in outcomes.items()},
@@ -221,12 +221,14 @@ def _each_station(name: str, rows: _Rows) -> _Outcome:
     )
 
 
-def _tabulate(name: str, record: _Record, numbers: Array, outcome: _Outcome) -> Validation:
+def _tabulate(
+    name: str, record: _StationRecord, numbers: Array, outcome: _ModelOutcome
+) -> Validation:
     estimated, held_out = np.full(len(record.days), np.nan), np.full(len(record.days), False)
     estimated[numbers], held_out[numbers] = outcome.estimated, outcome.held_out
     estimated = estimated.clip(0, record.table["h0_mj_m2"].to_numpy())[record.scored]
     known, wanted = np.isfinite(estimated), np.count_nonzero(record.scored[numbers])
-    model = Estimated(record.observed, estimated, held_out[record.scored] & known)
+    model = ModelEstimates(record.observed, estimated, held_out[record.scored] & known)
     cause = "too few other rows remain to fit on"
     if find_model(name)[0].needs_sun:
         undefined = "the formula is undefined on a sunless day"

@@ -11,12 +11,12 @@ from heliomap.physics import sun
 from heliomap.physics.cloud_index import (
     CLEAR_SKY_LOSS,
     REACH_H,
-    References,
+    ReferenceAlbedos,
     clear_sky_index,
     line_index,
 )
 from heliomap.physics.compiled import kernel, within
-from heliomap.physics.reflectance import Scans, View, new_line
+from heliomap.physics.reflectance import BandGeometry, Scans, new_line
 from heliomap.physics.retrieval import DayScans
 
 _STEPS_AN_HOUR = 12
@@ -28,7 +28,9 @@ _FAR_H = np.float32(1e4)
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
-def index_hours(day: DayScans, view: View, references: References, hours: range) -> Array:
+def index_hours(
+    day: DayScans, view: BandGeometry, references: ReferenceAlbedos, hours: range
+) -> Array:
     """Codes as (hour, row, column), for hours that count from the date's midnight in UTC."""
     # The sun's longitude at a line's scan is a clock.
     slot, line = sun.sun_vector(day.times)[:, :, None], np.moveaxis(day.scans.line_sun, -1, 0)
@@ -44,7 +46,12 @@ def index_hours(day: DayScans, view: View, references: References, hours: range)
 
 @kernel
 def _index_rows(
-    scans: Scans, view: View, references: References, scanned: Floats, suns: Floats, codes: Array
+    scans: Scans,
+    view: BandGeometry,
+    references: ReferenceAlbedos,
+    scanned: Floats,
+    suns: Floats,
+    codes: Array,
 ) -> None:
     shape = len(scans.signal), codes.shape[2]
     k, before = np.empty(shape, np.float32), np.empty(shape, np.float32)

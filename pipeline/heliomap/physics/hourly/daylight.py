@@ -19,7 +19,7 @@ _EQUATION_OF_TIME_H = 0.28
 """The most by which the true sun leads or lags the mean one."""
 
 
-class Daylight(NamedTuple):
+class HourlySun(NamedTuple):
     """(hour, place) arrays, of the sun as refraction shows it above a level horizon."""
 
     top: Floats
@@ -45,7 +45,7 @@ def first_hour(lat: ArrayLike, lon: ArrayLike) -> int:
     return min(-round(float(middle) / 15), 11)
 
 
-def daylight(date: np.datetime64, first: ArrayLike, lat: Floats, lon: Floats) -> Daylight:
+def daylight(date: np.datetime64, first: ArrayLike, lat: Floats, lon: Floats) -> HourlySun:
     """The 24 hours from `first` on, at the places of rows that each share a latitude.
 
     `lat` is (row,); `lon` and `first` broadcast to (row, column). Along a row only the clock
@@ -61,9 +61,9 @@ def daylight(date: np.datetime64, first: ArrayLike, lat: Floats, lon: Floats) ->
     x, y, _ = sun.sun_vector(date + np.timedelta64(12, "h"))
     since_noon_h = np.asarray(first) - 12 + (lon - np.degrees(np.arctan2(y, x))) / 15
     start = np.broadcast_to(since_noon_h * _STEPS_AN_HOUR % _STEPS, (len(lat), np.shape(lon)[-1]))
-    found = np.zeros((len(Daylight._fields), HOURS, *start.shape), np.float32)
+    found = np.zeros((len(HourlySun._fields), HOURS, *start.shape), np.float32)
     _look_up(np.stack(planes, axis=-1, dtype=np.float32), start.astype(np.float32, "C"), found)
-    return Daylight(*found.reshape(len(found), HOURS, -1))
+    return HourlySun(*found.reshape(len(found), HOURS, -1))
 
 
 def _hour_means(afternoon: Array) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from heliomap.arrays import Array, Floats
 from heliomap.physics.clear_sky import relative_pressure
 from heliomap.physics.compiled import kernel
-from heliomap.physics.hourly.daylight import HOURS, Daylight
+from heliomap.physics.hourly.daylight import HOURS, HourlySun
 from heliomap.physics.reflectance import LOW_SUN
 from heliomap.physics.sun import SOLAR_CONSTANT
 
@@ -28,7 +28,7 @@ class HourQuality(IntFlag):
     GAP = 1
 
 
-class Hours(NamedTuple):
+class HourlyIrradiance(NamedTuple):
     """Hour means as (hour, place), in whole W m-2; `MISSING` where the day is."""
 
     ghi: Array
@@ -37,17 +37,21 @@ class Hours(NamedTuple):
     quality: Array
 
 
-def hours_of(day_mj_m2: Floats, k: Floats, gap: Array, sun: Daylight, altitude_m: Floats) -> Hours:
+def hours_of(
+    day_mj_m2: Floats, k: Floats, gap: Array, sun: HourlySun, altitude_m: Floats
+) -> HourlyIrradiance:
     """Share each place's day among its hours, as the clear-sky index `k` times the clear sky."""
     ghi, dni, dhi = np.empty((3, *k.shape), np.int16)
     totals = (day_mj_m2 * WATT_HOURS_A_MJ).astype(np.float32)
     _share_out(totals, k * sun.clear, CLEAREST * sun.top, ghi)
     _split(ghi, sun, relative_pressure(altitude_m).astype(np.float32), dni, dhi)
     # No scene is used under a low sun, so that is no news.
-    return Hours(ghi, dni, dhi, (gap & (sun.cosine >= LOW_SUN) & (ghi != MISSING)).view(np.int8))
+    return HourlyIrradiance(
+        ghi, dni, dhi, (gap & (sun.cosine >= LOW_SUN) & (ghi != MISSING)).view(np.int8)
+    )
 
 
-def index_of(ghi: Array, quality: Array, sun: Daylight) -> tuple[Floats, Array]:
+def index_of(ghi: Array, quality: Array, sun: HourlySun) -> tuple[Floats, Array]:
     """The `k` and `gap` from which `hours_of` makes the same course again, at any level."""
     known = (ghi > 0).any(axis=0)
     k = np.divide(ghi, sun.clear, out=np.zeros_like(sun.clear), where=sun.clear > 0)
@@ -106,7 +110,7 @@ def disc(clearness: np.float32, air_mass: np.float32) -> np.float32:
 
 
 @kernel
-def _split(ghi: Array, sun: Daylight, pressure: Floats, dni: Array, dhi: Array) -> None:
+def _split(ghi: Array, sun: HourlySun, pressure: Floats, dni: Array, dhi: Array) -> None:
     """DISC is applied to the sunlit part of each hour."""
     for hour in range(HOURS):
         whole, beam, rest = ghi[hour], dni[hour], dhi[hour]

@@ -15,7 +15,7 @@ STEPS = 24
 
 
 @dataclass(frozen=True)
-class Daylight:
+class DaylightSteps:
     """The middles of equal steps between sunrise and sunset at one latitude."""
 
     lat: float
@@ -41,10 +41,10 @@ class Daylight:
 
 
 @dataclass(frozen=True)
-class Irradiance:
-    """Light at the ground [W m-2] at each step of a `Daylight`."""
+class HorizontalIrradiance:
+    """Light at the ground [W m-2] at each step of a `DaylightSteps`."""
 
-    sun: Daylight
+    sun: DaylightSteps
     dni: Floats
     dhi: Floats
 
@@ -54,7 +54,7 @@ class Irradiance:
         return self.dni * self.sun.cos_zenith + self.dhi
 
 
-def daylight(lat: float, days: ArrayLike) -> Daylight:
+def daylight(lat: float, days: ArrayLike) -> DaylightSteps:
     """The sun's path on days of the year. In the polar night the steps have no length."""
     day = np.asarray(days, float)[..., None]
     phi, delta = np.radians(lat), sun.declination_rad(day)
@@ -64,10 +64,10 @@ def daylight(lat: float, days: ArrayLike) -> Daylight:
     north = np.cos(phi) * np.sin(delta) - np.sin(phi) * np.cos(delta) * np.cos(omega)
     azimuth = np.degrees(np.arctan2(-np.cos(delta) * np.sin(omega), north)) % 360
     step_s = sunset / np.pi * 86400 / STEPS
-    return Daylight(lat, day, omega, np.clip(up, 1e-9, 1), azimuth, step_s)
+    return DaylightSteps(lat, day, omega, np.clip(up, 1e-9, 1), azimuth, step_s)
 
 
-def ashrae_clear_sky(path: Daylight) -> Irradiance:
+def ashrae_clear_sky(path: DaylightSteps) -> HorizontalIrradiance:
     """ASHRAE's cloudless sky: DNI = A exp(-K / cos zenith) and diffuse = C DNI.
 
     K and C follow the haze of the northern summer, so they shift by half a year in the south.
@@ -75,4 +75,4 @@ def ashrae_clear_sky(path: Daylight) -> Irradiance:
     haze = np.sin(2 * np.pi * (path.day - 100) / 365) * (1 if path.lat >= 0 else -1)
     apparent = 1160 + 75 * np.sin(2 * np.pi * (path.day - 275) / 365)
     dni = apparent * np.exp(-(0.174 + 0.035 * haze) / path.cos_zenith)
-    return Irradiance(path, dni, (0.095 + 0.04 * haze) * dni)
+    return HorizontalIrradiance(path, dni, (0.095 + 0.04 * haze) * dni)

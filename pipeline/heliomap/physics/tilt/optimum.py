@@ -10,7 +10,7 @@ from heliomap.arrays import Array, Floats
 from heliomap.physics.averaging import MAX_MISSING_DAYS
 from heliomap.physics.sun import extraterrestrial_irradiation
 from heliomap.physics.tilt.climate import MonthClimate
-from heliomap.physics.tilt.period import PARTS, SEASONS, Period
+from heliomap.physics.tilt.period import PARTS, SEASONS, CalendarCoverage
 from heliomap.physics.tilt.yields import (
     CURVE,
     DARK_H0,
@@ -76,7 +76,7 @@ def gain_pct(tilted: Floats, ghi: Floats) -> Floats:
 
 
 def part_yields(
-    climate_of: Callable[[int], MonthClimate], period: Period, plane: Plane
+    climate_of: Callable[[int], MonthClimate], period: CalendarCoverage, plane: Plane
 ) -> Iterator[PartYield]:
     """Each month of the period, each season that it (nearly) spans, and last the period itself.
 

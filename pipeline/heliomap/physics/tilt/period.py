@@ -18,7 +18,7 @@ MONTH_PARTS = slice(5, 17)
 
 
 @dataclass(frozen=True)
-class Period:
+class CalendarCoverage:
     """The calendar days that a record reaches, each counted once however many years it has."""
 
     first: str

@@ -9,21 +9,21 @@ import numpy as np
 from pvlib import irradiance
 
 from heliomap.arrays import Floats
-from heliomap.physics.tilt.daylight import Irradiance
+from heliomap.physics.tilt.daylight import HorizontalIrradiance
 
-SkyModel = Callable[[Irradiance, float, float], Floats]
+SkyModel = Callable[[HorizontalIrradiance, float, float], Floats]
 
 # The limit that pvlib puts on the beam ratio: the sun one degree above the horizon.
 _LOWEST_SUN = 0.01745
 
 
-def cos_incidence(light: Irradiance, tilt: float, azimuth: float) -> Floats:
+def cos_incidence(light: HorizontalIrradiance, tilt: float, azimuth: float) -> Floats:
     """Cosine of the angle between the sun and a plane's normal; 0 with the sun behind it."""
     projection = irradiance.aoi_projection(tilt, azimuth, light.sun.zenith, light.sun.azimuth)
     return np.asarray(np.maximum(projection, 0))
 
 
-def _beam_ratio(light: Irradiance, tilt: float, azimuth: float) -> Floats:
+def _beam_ratio(light: HorizontalIrradiance, tilt: float, azimuth: float) -> Floats:
     return cos_incidence(light, tilt, azimuth) / np.maximum(light.sun.cos_zenith, _LOWEST_SUN)
 
 
@@ -32,7 +32,7 @@ def _sky_view(tilt: float) -> float:
 
 
 def _from_pvlib(model: str) -> SkyModel:
-    def sky(light: Irradiance, tilt: float, azimuth: float) -> Floats:
+    def sky(light: HorizontalIrradiance, tilt: float, azimuth: float) -> Floats:
         sun = light.sun
         with np.errstate(divide="ignore", invalid="ignore"):
             diffuse = irradiance.get_sky_diffuse(
@@ -50,14 +50,14 @@ def _uniform(factor: Callable[[float], float]) -> SkyModel:
     return lambda light, tilt, azimuth: light.dhi * factor(np.radians(tilt))
 
 
-def _bugler(light: Irradiance, tilt: float, azimuth: float) -> Floats:
+def _bugler(light: HorizontalIrradiance, tilt: float, azimuth: float) -> Floats:
     """Bugler (1977): 5 % of the beam's strength comes from around the sun, out of the diffuse."""
     around_sun = np.minimum(0.05 * light.dni * light.sun.cos_zenith, light.dhi)
     background = (light.dhi - around_sun) * _sky_view(tilt)
     return np.asarray(background + around_sun * _beam_ratio(light, tilt, azimuth))
 
 
-def _temps_coulson(light: Irradiance, tilt: float, azimuth: float) -> Floats:
+def _temps_coulson(light: HorizontalIrradiance, tilt: float, azimuth: float) -> Floats:
     """Temps and Coulson (1977), for clear skies: brighter at the horizon and near the sun."""
     horizon = 1 + np.sin(np.radians(tilt) / 2) ** 3
     sin_zenith = np.sqrt(1 - light.sun.cos_zenith**2)
@@ -65,7 +65,7 @@ def _temps_coulson(light: Irradiance, tilt: float, azimuth: float) -> Floats:
     return np.asarray(light.dhi * _sky_view(tilt) * horizon * around_sun)
 
 
-def _skartveit_olseth(light: Irradiance, tilt: float, azimuth: float) -> Floats:
+def _skartveit_olseth(light: HorizontalIrradiance, tilt: float, azimuth: float) -> Floats:
     """Skartveit and Olseth (1986), with a free horizon: Hay's sky, and an overcast zenith."""
     around_sun = light.dni / light.sun.extraterrestrial
     zenith = np.maximum(0.3 - 2 * around_sun, 0)
@@ -77,7 +77,7 @@ def _skartveit_olseth(light: Irradiance, tilt: float, azimuth: float) -> Floats:
     return np.asarray(light.dhi * factor)
 
 
-def _steven_unsworth(light: Irradiance, tilt: float, azimuth: float) -> Floats:
+def _steven_unsworth(light: HorizontalIrradiance, tilt: float, azimuth: float) -> Floats:
     """Steven and Unsworth (1979), for clear skies: 51 % comes from around the sun.
 
     The thesis gives the background its full weight, which puts 151 % on a horizontal plane.
@@ -88,7 +88,7 @@ def _steven_unsworth(light: Irradiance, tilt: float, azimuth: float) -> Floats:
     return np.asarray(light.dhi * (0.51 * _beam_ratio(light, tilt, azimuth) + 0.49 * background))
 
 
-def _willmott(light: Irradiance, tilt: float, azimuth: float) -> Floats:
+def _willmott(light: HorizontalIrradiance, tilt: float, azimuth: float) -> Floats:
     """Willmott (1982): Hay's sky, with Revfeim's fit for the background, from 0.5 to 1."""
     beta, around_sun = np.radians(tilt), light.dni / light.sun.extraterrestrial
     background = np.clip(1.0115 - 0.20293 * beta - 0.080823 * beta**2, 0.5, 1)

@@ -6,7 +6,7 @@ from pvlib import atmosphere
 
 from heliomap.arrays import Floats
 from heliomap.physics import sun
-from heliomap.physics.tilt.daylight import Daylight, Irradiance
+from heliomap.physics.tilt.daylight import DaylightSteps, HorizontalIrradiance
 from heliomap.physics.tilt.diffuse_fraction import DAILY_MODELS, diffuse_fraction
 from heliomap.physics.tilt.sky_diffuse import SKY_MODELS, cos_incidence
 
@@ -16,7 +16,9 @@ DAILY_RB = "daily-rb"
 _NO_BEAM_BEYOND_ZENITH = 87
 
 
-def spread_day(clearness_index: ArrayLike, path: Daylight, diffuse_model: str) -> Irradiance:
+def spread_day(
+    clearness_index: ArrayLike, path: DaylightSteps, diffuse_model: str
+) -> HorizontalIrradiance:
     """Beam and diffuse through a day whose H is `clearness_index` times H0.
 
     Global light follows Collares-Pereira and Rabl (1979). The diffuse light of a daily
@@ -35,7 +37,7 @@ def spread_day(clearness_index: ArrayLike, path: Daylight, diffuse_model: str) -
     else:
         beam = ghi * (1 - diffuse_fraction(diffuse_model, ghi / np.maximum(top, 1e-9), path))
     dni = np.minimum(beam / path.cos_zenith, _strongest_beam(path))
-    return Irradiance(path, dni, np.maximum(ghi - dni * path.cos_zenith, 0))
+    return HorizontalIrradiance(path, dni, np.maximum(ghi - dni * path.cos_zenith, 0))
 
 
 def _sum(steps: Floats) -> Floats:
@@ -46,7 +48,7 @@ def _scaled(shape: Floats, total: Floats) -> Floats:
     return np.asarray(shape * total / np.maximum(_sum(shape), 1e-12))
 
 
-def _strongest_beam(path: Daylight) -> Floats:
+def _strongest_beam(path: DaylightSteps) -> Floats:
     """The beam through clean, dry air (Kasten 1980), and none from a sun on the horizon.
 
     Near the polar night twilight makes H/H0 large, which a correlation would take for sunshine.
@@ -57,7 +59,7 @@ def _strongest_beam(path: Daylight) -> Floats:
 
 
 def tilted_irradiation(
-    light: Irradiance, tilt: float, azimuth: float, sky_model: str, albedo: float
+    light: HorizontalIrradiance, tilt: float, azimuth: float, sky_model: str, albedo: float
 ) -> Floats:
     """A day's beam, sky diffuse and ground reflection [MJ m-2] on a plane.
 

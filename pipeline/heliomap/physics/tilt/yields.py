@@ -13,8 +13,8 @@ import numpy as np
 from heliomap.arrays import Floats
 from heliomap.physics.sun import extraterrestrial_irradiation
 from heliomap.physics.tilt.climate import CLEARNESS, MonthClimate
-from heliomap.physics.tilt.daylight import Irradiance, ashrae_clear_sky, daylight
-from heliomap.physics.tilt.period import Period
+from heliomap.physics.tilt.daylight import HorizontalIrradiance, ashrae_clear_sky, daylight
+from heliomap.physics.tilt.period import CalendarCoverage
 from heliomap.physics.tilt.transposition import spread_day, tilted_irradiation
 
 TILT_STEP = 5.0
@@ -63,7 +63,7 @@ def month_yield(climate: MonthClimate, days: Floats, plane: Plane) -> Floats:
     return np.asarray(yields)
 
 
-def clear_sky_curve(lat: float, period: Period, plane: Plane) -> Floats:
+def clear_sky_curve(lat: float, period: CalendarCoverage, plane: Plane) -> Floats:
     """Mean daily irradiation [MJ m-2] at `Plane.tilts` if the period had ASHRAE's clear sky."""
     light = ashrae_clear_sky(daylight(lat, np.concatenate(list(period.days.values()))))
     return np.asarray(_yields(light, plane).mean(axis=0)[CURVE])
@@ -87,7 +87,7 @@ def _whole_degree(lat: int, days: tuple[int, ...], plane: Plane) -> Floats:
     return np.asarray(np.array([len(week) for week in weeks]) @ _yields(light, plane))
 
 
-def _yields(light: Irradiance, plane: Plane) -> Floats:
+def _yields(light: HorizontalIrradiance, plane: Plane) -> Floats:
     tilted = [
         tilted_irradiation(light, tilt, plane.azimuth, plane.sky_model, plane.albedo)
         for tilt in (plane.fixed_tilt or 0.0, *plane.tilts)

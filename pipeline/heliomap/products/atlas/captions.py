@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from heliomap.config.output import OutputSettings
-from heliomap.products.atlas.content import ANOMALY, CALENDAR, GHI, YEAR, Atlas, Quantity
+from heliomap.products.atlas.content import ANOMALY, CALENDAR, GHI, YEAR, Atlas, AtlasQuantity
 from heliomap.products.maps.colour_scale import Colours
 from heliomap.products.wording import Wording
 
@@ -30,7 +30,7 @@ class Caption:
     limits: tuple[float, float] | None
 
     @classmethod
-    def of(cls, atlas: Atlas, quantity: Quantity, period: str, output: OutputSettings) -> Self:
+    def of(cls, atlas: Atlas, quantity: AtlasQuantity, period: str, output: OutputSettings) -> Self:
         say = Wording.of(output)
         return cls(
             title=say(f"atlas.title_{quantity.name}", period=period_name(say, period)),
@@ -49,7 +49,7 @@ def period_name(say: Wording, period: str) -> str:
     return say.month(int(period)) if period in CALENDAR else say.period(period)
 
 
-def _years(atlas: Atlas, quantity: Quantity, period: str, say: Wording) -> str:
+def _years(atlas: Atlas, quantity: AtlasQuantity, period: str, say: Wording) -> str:
     counts = atlas.year_counts(period)
     counts = counts[counts > 0]
     most = int(counts.max(initial=0))

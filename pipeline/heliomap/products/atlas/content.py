@@ -19,7 +19,7 @@ CLIMATE_YEARS = 10
 
 
 @dataclass(frozen=True)
-class Quantity:
+class AtlasQuantity:
     """A variable of the atlas's files, as people are shown it."""
 
     name: str
@@ -37,21 +37,21 @@ class Quantity:
 
 
 QUANTITIES = (
-    GHI := Quantity("ghi", "ghi_mj_m2", "irradiation", "month", 2),
-    TOTAL := Quantity("ghi_annual_total", "ghi_annual_total_kwh_m2", "irradiation", "year", 0),
-    SUNSHINE := Quantity("sunshine_duration", "sunshine_h", "sunshine", "month", 2),
-    SUNSHINE_TOTAL := Quantity(
+    GHI := AtlasQuantity("ghi", "ghi_mj_m2", "irradiation", "month", 2),
+    TOTAL := AtlasQuantity("ghi_annual_total", "ghi_annual_total_kwh_m2", "irradiation", "year", 0),
+    SUNSHINE := AtlasQuantity("sunshine_duration", "sunshine_h", "sunshine", "month", 2),
+    SUNSHINE_TOTAL := AtlasQuantity(
         "sunshine_annual_total", "sunshine_annual_total_h", "sunshine", "year", 0
     ),
-    ANOMALY := Quantity("ghi_anomaly_pct", "ghi_anomaly_pct", "anomaly", "time", 1),
-    SPREAD := Quantity("ghi_std", "ghi_std_mj_m2", "spread", "month", 2),
-    COUNT := Quantity("year_count", "year_count", "years", "month", 0),
-    LEAST_COUNT := Quantity("annual_year_count", "year_count", "years", "year", 0),
+    ANOMALY := AtlasQuantity("ghi_anomaly_pct", "ghi_anomaly_pct", "anomaly", "time", 1),
+    SPREAD := AtlasQuantity("ghi_std", "ghi_std_mj_m2", "spread", "month", 2),
+    COUNT := AtlasQuantity("year_count", "year_count", "years", "month", 0),
+    LEAST_COUNT := AtlasQuantity("annual_year_count", "year_count", "years", "year", 0),
 )
 
 
 @dataclass(frozen=True)
-class Spell:
+class MonthRange:
     """Months in a row that share a method or a satellite."""
 
     value: str
@@ -63,14 +63,14 @@ class Spell:
 
 
 @dataclass(frozen=True)
-class Basis:
+class AtlasCoverage:
     """The months behind an atlas, each list in order."""
 
     normal: tuple[str, ...]
     incomplete: tuple[str, ...]
     elsewhere: tuple[str, ...]
     """Left out for their grid."""
-    spells: Mapping[str, tuple[Spell, ...]]
+    spells: Mapping[str, tuple[MonthRange, ...]]
     """By the attribute of the monthly files: `method`, `sunshine_method` or `satellites`."""
     simulated: bool
 
@@ -94,7 +94,7 @@ class Basis:
         return max(self.years_of_month.values()) < CLIMATE_YEARS
 
     @property
-    def changes(self) -> dict[str, tuple[Spell, ...]]:
+    def changes(self) -> dict[str, tuple[MonthRange, ...]]:
         """The spells of whatever did not stay the same."""
         return {origin: spells for origin, spells in self.spells.items() if len(spells) > 1}
 
@@ -112,7 +112,7 @@ class Atlas:
     """The two published files, open, from which everything else is derived map by map."""
 
     grid: MapGrid
-    basis: Basis
+    basis: AtlasCoverage
     normals: xr.Dataset
     anomalies: xr.Dataset
 
@@ -133,12 +133,12 @@ class Atlas:
         """The years behind each cell of a period's maps."""
         return self.read((LEAST_COUNT if period == YEAR else COUNT).name, period)
 
-    def shown(self, quantity: Quantity, period: str) -> Array:
+    def shown(self, quantity: AtlasQuantity, period: str) -> Array:
         """One map, with a count of no years as missing."""
         values = self.read(quantity.name, period)
         return np.where(values > 0, values, np.nan) if quantity.layer == COUNT.layer else values
 
-    def periods(self, quantity: Quantity) -> list[str]:
+    def periods(self, quantity: AtlasQuantity) -> list[str]:
         """Those worth a map. A month that is its own normal has an anomaly of zero, and is not."""
         if quantity.axis == "time":
             years, normal = self.basis.years_of_month, self.basis.normal
@@ -149,7 +149,7 @@ class Atlas:
 
 
 @dataclass(frozen=True)
-class HeldOutError:
+class AtlasAccuracy:
     """The mapped irradiation against stations that it was not fitted to [MJ/m2 a day]."""
 
     station_count: int

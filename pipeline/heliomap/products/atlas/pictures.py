@@ -8,7 +8,7 @@ from heliomap.config.settings import Settings
 from heliomap.findings import Finding
 from heliomap.products.atlas import content, variables
 from heliomap.products.atlas.captions import Caption
-from heliomap.products.atlas.content import QUANTITIES, YEAR, Atlas, Quantity
+from heliomap.products.atlas.content import QUANTITIES, YEAR, Atlas, AtlasQuantity
 from heliomap.products.attribution import credited
 from heliomap.products.boundaries import Boundaries
 from heliomap.products.geotiff import write_geotiff
@@ -50,7 +50,7 @@ def write_maps(
     return written, findings
 
 
-def _maps(atlas: Atlas) -> Iterator[tuple[Quantity, str]]:
+def _maps(atlas: Atlas) -> Iterator[tuple[AtlasQuantity, str]]:
     for quantity in QUANTITIES:
         periods = atlas.periods(quantity)
         for period in periods[-ANOMALY_MAPS:] if quantity is content.ANOMALY else periods:
@@ -68,7 +68,11 @@ def _tags(atlas: Atlas, period: str, settings: Settings) -> dict[str, object]:
 
 
 def _style(
-    atlas: Atlas, quantity: Quantity, period: str, settings: Settings, boundaries: Boundaries | None
+    atlas: Atlas,
+    quantity: AtlasQuantity,
+    period: str,
+    settings: Settings,
+    boundaries: Boundaries | None,
 ) -> MapStyle:
     basis, say = atlas.basis, Wording.of(settings.output)
     caption = Caption.of(atlas, quantity, period, settings.output)

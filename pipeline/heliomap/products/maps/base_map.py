@@ -12,7 +12,7 @@ from heliomap.geo.map_grid import MapGrid
 from heliomap.products.boundaries import Boundaries
 from heliomap.products.maps import canvas
 from heliomap.products.maps.colour_scale import MOST_CLASSES, ColourScale
-from heliomap.products.maps.frame import Frame
+from heliomap.products.maps.frame import MapFrame
 from heliomap.products.maps.geography import Geography, geography
 
 ROOM = 2130, 2330
@@ -27,7 +27,7 @@ _CORNER_DEGREES = 0.01
 
 
 @dataclass(frozen=True)
-class Cells:
+class MapValues:
     """(lat, lon) values, and what is to be said of each."""
 
     values: Floats
@@ -44,7 +44,7 @@ class Cells:
 class BaseMap:
     """Land, water and lines."""
 
-    frame: Frame
+    frame: MapFrame
     inside: Array
     """The cells within the mask."""
     land_cells: Array
@@ -56,7 +56,7 @@ class BaseMap:
     """Of all lines, as the frame shows them."""
     has_borders: bool
 
-    def painted(self, cells: Cells, scale: ColourScale) -> Array:
+    def painted(self, cells: MapValues, scale: ColourScale) -> Array:
         """The dots of the frame."""
         missing = cells.missing
         ground = self._classes(cells.values, scale) * np.uint8(canvas.SHADES)
@@ -102,7 +102,7 @@ def base_map(grid: MapGrid, boundaries: Boundaries | None, masked: bool, borders
 
 
 def _make(grid: MapGrid, boundaries: Boundaries | None, masked: bool, borders: bool) -> BaseMap:
-    frame = Frame(grid.bounds, ROOM)
+    frame = MapFrame(grid.bounds, ROOM)
     world = geography(grid.bounds, frame.degrees_per_dot / 2)
     pen = canvas.Pen(frame.width, frame.height)
     (west, south, east, north), (lons, lats) = grid.bounds, frame.graticule()
@@ -128,12 +128,12 @@ def _make(grid: MapGrid, boundaries: Boundaries | None, masked: bool, borders: b
     return BaseMap(frame, inside, land_cells, land, shown, pen.cover(), bool(national))
 
 
-def _visible(shores: tuple[Floats, ...], frame: Frame) -> list[Floats]:
+def _visible(shores: tuple[Floats, ...], frame: MapFrame) -> list[Floats]:
     """Without the ponds and rocks that would print as specks."""
     return [one for one in shores if np.ptp(one, axis=0).max() > 5 * frame.degrees_per_dot]
 
 
-def _softened(line: Floats, frame: Frame) -> Floats:
+def _softened(line: Floats, frame: MapFrame) -> Floats:
     """With its corners cut, where the map is so large that the source's straight pieces show."""
     if frame.degrees_per_dot > _CORNER_DEGREES / 2:
         return line
@@ -144,7 +144,7 @@ def _softened(line: Floats, frame: Frame) -> Floats:
     return np.vstack([inner, inner[:1]] if closed else [line[:1], inner, line[-1:]])
 
 
-def _land(world: Geography, frame: Frame) -> Array:
+def _land(world: Geography, frame: MapFrame) -> Array:
     image = Image.new("L", frame.flat_shape[::-1])
     draw = ImageDraw.Draw(image)
     for area in world.areas:
@@ -152,7 +152,7 @@ def _land(world: Geography, frame: Frame) -> Array:
     return np.asarray(image).view(bool)
 
 
-def _edges(area: Array, frame: Frame) -> list[Floats]:
+def _edges(area: Array, frame: MapFrame) -> list[Floats]:
     """The (lon, lat) edges of an unprojected image, without the slivers between its regions."""
     import contourpy
 

@@ -11,7 +11,7 @@ from PIL import Image
 from heliomap.arrays import Array, Floats
 from heliomap.geo.map_grid import Bounds
 from heliomap.physics.distance import EARTH_RADIUS_KM
-from heliomap.products.maps.projection import Projection
+from heliomap.products.maps.projection import MapProjection
 from heliomap.products.ticks import multiples, round_step
 
 RIM = 4
@@ -23,11 +23,11 @@ _THINNEST = 6
 _DOTS_PER_LABEL = 170
 
 
-class Frame:
+class MapFrame:
     """The projected bounds, as large as fits into a box."""
 
     def __init__(self, bounds: Bounds, room: tuple[int, int]) -> None:
-        self.bounds, self.projection = bounds, Projection.suiting(bounds)
+        self.bounds, self.projection = bounds, MapProjection.suiting(bounds)
         west, south, east, north = bounds
         self._longest = max(east - west, north - south) / 100
         self._edge = shapely.get_coordinates(shapely.box(*bounds).segmentize(self._longest / 2))

@@ -16,10 +16,10 @@ from heliomap.version import VERSION
 
 def draw_map(path: Path, values: Array, grid: MapGrid, style: MapStyle) -> list[Finding]:
     """Replace `path` with a picture of (lat, lon) values. Returns warnings."""
-    from heliomap.products.maps.base_map import Cells, base_map
+    from heliomap.products.maps.base_map import MapValues, base_map
     from heliomap.products.maps.canvas import palette
     from heliomap.products.maps.lettering import unprintable
-    from heliomap.products.maps.sheet import DOTS_PER_INCH, Sheet
+    from heliomap.products.maps.sheet import DOTS_PER_INCH, MapSheet
 
     borders = style.output.shows_borders(bool(style.boundaries))
     base = base_map(grid, style.boundaries, style.masked, borders)
@@ -29,9 +29,9 @@ def draw_map(path: Path, values: Array, grid: MapGrid, style: MapStyle) -> list[
     dotted &= dotted.sum() < known.sum()
     # Within a mask the whole country is expected, whatever the scenes reach.
     bare = ~base.inside if style.masked else ~known & style.unseen
-    cells = Cells(np.where(known, values * style.factor, np.nan), dotted, bare)
+    cells = MapValues(np.where(known, values * style.factor, np.nan), dotted, bare)
     style = replace(style, caution=style.cautions(known))
-    sheet = Sheet(base, cells, style)
+    sheet = MapSheet(base, cells, style)
     dots = sheet.render()
     texts = {"Title": style.title, "Description": "\n".join(sheet.lettering)}
     texts |= {"Warning": style.caution} if style.caution else {}

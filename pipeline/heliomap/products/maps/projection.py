@@ -21,7 +21,7 @@ _LEAST_CONIC_LAT = 5
 
 
 @dataclass(frozen=True)
-class Projection:
+class MapProjection:
     """From degrees to east and north, in radii of the Earth."""
 
     name: Literal["conic", "mercator", "equirectangular"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from heliomap.arrays import Array, Floats
 from heliomap.products.maps import base_map, canvas
-from heliomap.products.maps.base_map import BaseMap, Cells
+from heliomap.products.maps.base_map import BaseMap, MapValues
 from heliomap.products.maps.canvas import SHADES, Canvas, Pen, solid
 from heliomap.products.maps.colour_scale import ColourScale
 from heliomap.products.maps.geography import SOURCE
@@ -29,10 +29,10 @@ _CROWD = 60
 """More stations than these get smaller marks."""
 
 
-class Sheet:
+class MapSheet:
     """Draws from the top down. `lettering` collects the words that stand around the map."""
 
-    def __init__(self, base: BaseMap, cells: Cells, style: MapStyle) -> None:
+    def __init__(self, base: BaseMap, cells: MapValues, style: MapStyle) -> None:
         self.base, self.cells, self.style, self.say = base, cells, style, Wording.of(style.output)
         self.lettering: list[str] = []
         self.scale = self._scale()

@@ -29,7 +29,7 @@ class Bullets:
 
 
 @dataclass(frozen=True)
-class Key:
+class LegendEntry:
     """An entry of a legend."""
 
     label: str
@@ -38,14 +38,14 @@ class Key:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """Rows of formatted cells, of which the first `text_columns` are words and the rest numbers."""
 
     caption: str
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     text_columns: int = 1
-    groups: Sequence[Key] = ()
+    groups: Sequence[LegendEntry] = ()
     """Names over the last columns, three columns to a name."""
     marked: int | None = None
     """The row to stress."""
@@ -57,7 +57,7 @@ class Figure:
 
     caption: str
     charts: Sequence[Chart]
-    legend: Sequence[Key] = ()
+    legend: Sequence[LegendEntry] = ()
     across: int = 3
 
 
@@ -70,7 +70,7 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Day:
+class CalendarDay:
     """A cell of a calendar."""
 
     number: int
@@ -81,12 +81,12 @@ class Day:
 
 
 @dataclass(frozen=True)
-class Month:
+class CalendarMonth:
     """A page of a calendar."""
 
     name: str
     first_weekday: int
-    days: Sequence[Day]
+    days: Sequence[CalendarDay]
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Calendar:
     """Counts by day."""
 
     caption: str
-    months: Sequence[Month]
+    months: Sequence[CalendarMonth]
 
 
 @dataclass(frozen=True)
@@ -108,9 +108,9 @@ class Fold:
     """Shown beside the summary."""
 
 
-Block: TypeAlias = Heading | Paragraph | Bullets | Table | Figure | Picture | Calendar | Fold
+Block: TypeAlias = Heading | Paragraph | Bullets | ReportTable | Figure | Picture | Calendar | Fold
 
 
-def folded(table: Table, summary: str, above: int = 16) -> Block:
+def folded(table: ReportTable, summary: str, above: int = 16) -> Block:
     """A table as it is, or behind a summary if it is long."""
     return Fold(summary, [table]) if len(table.rows) > above else table

@@ -6,9 +6,9 @@ import numpy as np
 
 from heliomap.arrays import Floats
 from heliomap.models.scores import POOLED
-from heliomap.products.report.blocks import Block, Figure, Table, folded
+from heliomap.products.report.blocks import Block, Figure, ReportTable, folded
 from heliomap.products.report.chart import Chart, class_axis, number_axis, row_axis
-from heliomap.products.report.evidence import Evidence
+from heliomap.products.report.evidence import VariableScores
 from heliomap.products.wording import Wording
 
 MAX_STATIONS = 200
@@ -20,7 +20,7 @@ _MAX_NAMED_ROWS = 30
 class Breakdown:
     """The held-out scores as one array, so that hundreds of tables are cheap to cut from it."""
 
-    def __init__(self, evidence: Evidence, say: Wording) -> None:
+    def __init__(self, evidence: VariableScores, say: Wording) -> None:
         self.evidence, self.say = evidence, say
         self._legend = evidence.legend(say)
         scored = evidence.metrics["n"][:, -1].sum(axis=-1) > 0
@@ -96,7 +96,9 @@ class Breakdown:
     def _figure(self, caption: str, charts: list[Chart]) -> Figure:
         return Figure(caption, charts, self._legend)
 
-    def _table(self, caption: str, first: str, labels: Sequence[str], scores: Floats) -> Table:
+    def _table(
+        self, caption: str, first: str, labels: Sequence[str], scores: Floats
+    ) -> ReportTable:
         """`scores` ends with the pooled row."""
         number, rows = self.say.number, []
         for label, models in zip([*labels, self.say("column.all")], scores.tolist(), strict=True):
@@ -104,4 +106,4 @@ class Breakdown:
             if any(model[3] > 0 for model in models):
                 rows.append([label, number(models[0][3], 0), *cells])
         columns = [first, "N", *_SCORES * len(self._legend)]
-        return Table(caption, columns, rows, groups=self._legend, marked=len(rows) - 1)
+        return ReportTable(caption, columns, rows, groups=self._legend, marked=len(rows) - 1)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array, Floats
-from heliomap.products.report.blocks import Block, Figure, Key, Paragraph
+from heliomap.products.report.blocks import Block, Figure, LegendEntry, Paragraph
 from heliomap.products.report.chart import MAX_DOTS, Chart, number_axis
 from heliomap.products.report.content import ReportContent
 from heliomap.products.report.evidence import MAX_MONTHS
@@ -52,7 +52,10 @@ def _against_cloud_index(
         if line:
             chart.line([0, 1], np.clip(line["b"] - line["a"] * np.arange(2), -0.1, 1.1), "ink")
         charts.append(chart)
-    legend = [Key(say("stations.fitted"), "c0"), Key(say("stations.held_out"), "c1")]
+    legend = [
+        LegendEntry(say("stations.fitted"), "c0"),
+        LegendEntry(say("stations.held_out"), "c1"),
+    ]
     caption = say("calibration.caption")
     if len(months) > MAX_MONTHS:
         caption += " " + say("note.last_months", count=MAX_MONTHS)

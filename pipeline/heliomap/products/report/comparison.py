@@ -6,18 +6,26 @@ from collections.abc import Iterator
 import numpy as np
 
 from heliomap.models.interpolation import INTERPOLATION
-from heliomap.models.ranking import Ranking, Standing
-from heliomap.products.report.blocks import Block, Bullets, Figure, Fold, Key, Paragraph, Table
+from heliomap.models.ranking import RankedModel, Ranking
+from heliomap.products.report.blocks import (
+    Block,
+    Bullets,
+    Figure,
+    Fold,
+    LegendEntry,
+    Paragraph,
+    ReportTable,
+)
 from heliomap.products.report.chart import MAX_DOTS, Chart, number_axis, row_axis
 from heliomap.products.report.content import ReportContent
-from heliomap.products.report.evidence import Evidence, is_twin, model_name
+from heliomap.products.report.evidence import VariableScores, is_twin, model_name
 from heliomap.products.report.verdict import break_even_sentence
 from heliomap.products.wording import Wording
 
 _IDENTIFIER = re.compile(r"[\w:-]+")
 
 
-def ranking_blocks(evidence: Evidence, say: Wording) -> Iterator[Block]:
+def ranking_blocks(evidence: VariableScores, say: Wording) -> Iterator[Block]:
     """The ranking as a table and a figure, then estimate against measurement."""
     unit = say.unit(evidence.variable)
     for ranking in evidence.rankings:
@@ -45,7 +53,7 @@ def remarks_on_models(content: ReportContent, say: Wording) -> Iterator[Block]:
         yield Fold(summary, [Bullets(items)], is_open=len(items) <= 6)
 
 
-def distance_blocks(evidence: Evidence, say: Wording) -> Iterator[Block]:
+def distance_blocks(evidence: VariableScores, say: Wording) -> Iterator[Block]:
     """The errors of the satellite and of interpolation, by distance to the nearest station."""
     if (found := evidence.break_even) is None:
         return
@@ -56,7 +64,7 @@ def distance_blocks(evidence: Evidence, say: Wording) -> Iterator[Block]:
         number_axis(say, say("axis.distance"), [0], bands["distance_km"]),
         number_axis(say, f"RMSE ({say.unit(evidence.variable)})", [0], errors),
     )
-    legend = [evidence.legend(say)[0], Key(model_name(say, INTERPOLATION), "baseline")]
+    legend = [evidence.legend(say)[0], LegendEntry(model_name(say, INTERPOLATION), "baseline")]
     for key, column in zip(legend, errors, strict=True):
         chart.line(bands["distance_km"], errors[column], key.colour)
         chart.dots(bands["distance_km"], errors[column], key.colour)
@@ -68,7 +76,7 @@ def distance_blocks(evidence: Evidence, say: Wording) -> Iterator[Block]:
     yield Paragraph(f"{say('distance.intro')} {finding}")
     yield Figure(say("distance.caption"), [chart], legend, across=1)
     columns = [say("axis.distance"), "N", *(key.label for key in legend)]
-    yield Table(say("distance.table", unit=say.unit(evidence.variable)), columns, rows, 0)
+    yield ReportTable(say("distance.table", unit=say.unit(evidence.variable)), columns, rows, 0)
 
 
 def _named(remark: str, say: Wording) -> str:
@@ -78,7 +86,9 @@ def _named(remark: str, say: Wording) -> str:
     return names + colon + rest if colon else remark
 
 
-def _ranking_table(evidence: Evidence, ranking: Ranking, caption: str, say: Wording) -> Table:
+def _ranking_table(
+    evidence: VariableScores, ranking: Ranking, caption: str, say: Wording
+) -> ReportTable:
     columns = [say("column.model"), "RMSE", say("column.interval"), "MBE", "MAE", "N"]
     rows = [
         [
@@ -95,10 +105,10 @@ def _ranking_table(evidence: Evidence, ranking: Ranking, caption: str, say: Word
     marked = next(
         (at for at, one in enumerate(ranking.ranked) if one.model == evidence.model), None
     )
-    return Table(caption, [*columns, say("column.against_best")], rows, marked=marked)
+    return ReportTable(caption, [*columns, say("column.against_best")], rows, marked=marked)
 
 
-def _against_best(standing: Standing, ranking: Ranking, say: Wording) -> str:
+def _against_best(standing: RankedModel, ranking: Ranking, say: Wording) -> str:
     if standing is ranking.ranked[0]:
         return say("models.best") if len(ranking.ranked) > 1 else "–"
     if is_twin(standing):
@@ -107,7 +117,7 @@ def _against_best(standing: Standing, ranking: Ranking, say: Wording) -> str:
     return say("models.real" if standing.distinct else "models.chance", gap=gap)
 
 
-def _intervals(evidence: Evidence, ranking: Ranking, say: Wording) -> Figure:
+def _intervals(evidence: VariableScores, ranking: Ranking, say: Wording) -> Figure:
     ranked = ranking.ranked
     x = number_axis(
         say, f"RMSE ({say.unit(evidence.variable)})", [0], [one.rmse_high for one in ranked]
@@ -120,7 +130,7 @@ def _intervals(evidence: Evidence, ranking: Ranking, say: Wording) -> Figure:
     return Figure(say("models.intervals"), [chart], across=1)
 
 
-def _scatter(evidence: Evidence, say: Wording) -> Figure:
+def _scatter(evidence: VariableScores, say: Wording) -> Figure:
     unit, shown = say.unit(evidence.variable), list(evidence.compared.values())[:3]
     largest = [
         np.max(values, where=one.held_out, initial=0)

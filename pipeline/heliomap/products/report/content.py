@@ -11,7 +11,7 @@ import pandas as pd
 from heliomap.arrays import Floats
 from heliomap.config.output import OutputSettings
 from heliomap.findings import Finding
-from heliomap.models.hourly_scores import HourScores
+from heliomap.models.hourly_scores import HourlyScores
 from heliomap.models.validation import Validation
 
 DAY_COLUMNS = ("cloud_index", "elevation_m", "h0_mj_m2", "sunshine_h", "day_length_h")
@@ -44,7 +44,7 @@ class ReportContent:
     rejected_rows: Sequence[Finding] = ()
     warnings: Sequence[str] = ()
     """Shown with those of `validation`, each once."""
-    hours: HourScores | None = None
+    hours: HourlyScores | None = None
     """None unless the run makes hours."""
     revisions: Sequence[Sequence[str]] = ()
     """The rows of revisions.csv."""

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array, Floats
-from heliomap.models.estimates import Estimated, Estimates, StationDays
+from heliomap.models.estimates import Estimates, ModelEstimates, StationDays
 from heliomap.models.interpolation import INTERPOLATION, BreakEven, break_even
-from heliomap.models.moments import Moments
-from heliomap.models.ranking import Ranking, Standing, rank_models
-from heliomap.models.scores import Cells, Scores, scores_from
-from heliomap.products.report.blocks import Key
+from heliomap.models.moments import ErrorSums
+from heliomap.models.ranking import RankedModel, Ranking, rank_models
+from heliomap.models.scores import Scores, StationMonthGroups, scores_from
+from heliomap.products.report.blocks import LegendEntry
 from heliomap.products.report.content import ReportContent
 from heliomap.products.wording import Wording, phrase_book
 
@@ -25,7 +25,7 @@ _PAPER_MODELS = ("angstrom-linear", "angstrom-quadratic", "akinoglu-ecevit")
 
 
 @dataclass(frozen=True)
-class Evidence:
+class VariableScores:
     """All values are in the unit shown."""
 
     variable: str
@@ -33,11 +33,11 @@ class Evidence:
     """The model that the report is about: the mapped one, or else the best."""
     rankings: list[Ranking]
     rows: StationDays
-    compared: Mapping[str, Estimated]
+    compared: Mapping[str, ModelEstimates]
     """The few models that tables and curves have room for, `model` first."""
     days: Mapping[str, Floats]
     """What else is known of each row."""
-    sums: Moments
+    sums: ErrorSums
     """Of the held-out rows, as (station, month, compared model). The last of either is its pool."""
     months: list[str]
     """A short name for each of those months, with none skipped."""
@@ -59,7 +59,7 @@ class Evidence:
         compared = {name: estimates.models[variable, name] for name in _compared(model, rankings)}
         held_out = np.logical_or.reduce([one.held_out for one in compared.values()])
         months, month, years_pooled = _months(estimates.rows, held_out, say)
-        cells = Cells.of(estimates.rows, month, len(months))
+        cells = StationMonthGroups.of(estimates.rows, month, len(months))
         sums = np.stack([cells.moments(one, one.held_out) for one in compared.values()], axis=-1)
         return cls(
             variable,
@@ -68,7 +68,7 @@ class Evidence:
             estimates.rows,
             compared,
             content.days_scored,
-            Moments(*sums),
+            ErrorSums(*sums),
             months,
             month,
             years_pooled,
@@ -81,7 +81,7 @@ class Evidence:
         return self.rankings[0]
 
     @property
-    def own(self) -> Estimated:
+    def own(self) -> ModelEstimates:
         """The columns of `model`."""
         return self.compared[self.model]
 
@@ -129,10 +129,12 @@ class Evidence:
             sizes = np.abs(self.own.estimated - self.own.observed) / self.own.uncertainty
         return np.asarray(np.fmax(sizes[self.stated], 0))
 
-    def legend(self, say: Wording) -> list[Key]:
+    def legend(self, say: Wording) -> list[LegendEntry]:
         """The colour of each compared model."""
         return [
-            Key(model_name(say, name), "baseline" if at and name == INTERPOLATION else f"c{at}")
+            LegendEntry(
+                model_name(say, name), "baseline" if at and name == INTERPOLATION else f"c{at}"
+            )
             for at, name in enumerate(self.compared)
         ]
 
@@ -144,7 +146,7 @@ def model_name(say: Wording, model: str) -> str:
     return f"{name} ({published})" if published else str(name)
 
 
-def is_twin(standing: Standing) -> bool:
+def is_twin(standing: RankedModel) -> bool:
     """Whether a model errs just as the best does, like an estimator and the one that it picks."""
     return standing.difference_low == standing.difference_high == 0
 

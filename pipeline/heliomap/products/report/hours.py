@@ -4,8 +4,15 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from heliomap.models.hourly_scores import SKIES, Example, Sums, total
-from heliomap.products.report.blocks import Block, Figure, Key, Paragraph, Table, folded
+from heliomap.models.hourly_scores import SKIES, ExampleDay, HourlyErrorSums, total
+from heliomap.products.report.blocks import (
+    Block,
+    Figure,
+    LegendEntry,
+    Paragraph,
+    ReportTable,
+    folded,
+)
 from heliomap.products.report.chart import Axis, Chart, number_axis
 from heliomap.products.report.content import ReportContent
 from heliomap.products.report.evidence import station_names
@@ -50,7 +57,7 @@ def _time_axis(first: int, last: int, say: Wording) -> Axis:
     return Axis(first, last, dict(ticks.items()), say("hours.axis"))
 
 
-def _by_hour(sums: Mapping[str, Sums], say: Wording) -> Figure:
+def _by_hour(sums: Mapping[str, HourlyErrorSums], say: Wording) -> Figure:
     # The day is drawn from the end of its longest night, wherever UTC's midnight falls.
     starts = np.array(sorted(map(int, sums)))
     dawn = starts[np.diff(starts, prepend=starts[-1] - 24).argmax()]
@@ -69,8 +76,12 @@ def _by_hour(sums: Mapping[str, Sums], say: Wording) -> Figure:
 
 
 def _table(
-    caption: str, first: str, rows: Sequence[tuple[str, Sums]], whole: Sums, say: Wording
-) -> Table:
+    caption: str,
+    first: str,
+    rows: Sequence[tuple[str, HourlyErrorSums]],
+    whole: HourlyErrorSums,
+    say: Wording,
+) -> ReportTable:
     cells = [
         [
             label,
@@ -81,10 +92,12 @@ def _table(
         ]
         for label, one in (*rows, (say("column.all"), whole))
     ]
-    return Table(caption, [first, "N", say("hours.mean"), "RMSE", "MBE"], cells, marked=len(rows))
+    return ReportTable(
+        caption, [first, "N", say("hours.mean"), "RMSE", "MBE"], cells, marked=len(rows)
+    )
 
 
-def _curves(examples: Sequence[Example], names: Mapping[str, str], say: Wording) -> Figure:
+def _curves(examples: Sequence[ExampleDay], names: Mapping[str, str], say: Wording) -> Figure:
     y = number_axis(say, "W/m²", [0], *([*one.observed, *one.estimated] for one in examples))
     x = _time_axis(
         min(one.hours[0] for one in examples), max(one.hours[-1] for one in examples) + 1, say
@@ -95,5 +108,8 @@ def _curves(examples: Sequence[Example], names: Mapping[str, str], say: Wording)
         charts.append(Chart(f"{name}, {day}", x, y))
         charts[-1].line(np.add(one.hours, 0.5), one.observed, "measured")
         charts[-1].line(np.add(one.hours, 0.5), one.estimated, "c0")
-    legend = [Key(say("hours.measured"), "measured"), Key(say("hours.estimated"), "c0")]
+    legend = [
+        LegendEntry(say("hours.measured"), "measured"),
+        LegendEntry(say("hours.estimated"), "c0"),
+    ]
     return Figure(say("hours.curves"), charts, legend)

@@ -12,11 +12,11 @@ from heliomap.products.report.blocks import (
     Block,
     Bullets,
     Calendar,
-    Day,
+    CalendarDay,
+    CalendarMonth,
     Heading,
-    Month,
     Paragraph,
-    Table,
+    ReportTable,
     folded,
 )
 from heliomap.products.report.content import ReportContent, without_folders
@@ -55,18 +55,18 @@ def _coverage(counts: pd.Series, say: Wording) -> Iterator[Block]:
     seen = (counts > 0).groupby([counts.index.year, counts.index.month]).sum().unstack()
     rows = [[str(year), *(say.number(n, 0) for n in days)] for year, *days in seen.itertuples()]
     columns = [say("column.year"), *(say.month(month, short=True) for month in seen.columns)]
-    yield Table(say("inputs.days_by_month"), columns, rows)
+    yield ReportTable(say("inputs.days_by_month"), columns, rows)
 
 
-def _month(month: pd.Period, counts: pd.Series, say: Wording) -> Month:
+def _month(month: pd.Period, counts: pd.Series, say: Wording) -> CalendarMonth:
     first_weekday, length = calendar.monthrange(month.year, month.month)
     by_day = dict(zip(counts.index.day, counts.tolist(), strict=True))
     fullest = max(*by_day.values(), 1)
     days = [
-        Day(day, by_day.get(day), math.ceil(4 * by_day.get(day, 0) / fullest))
+        CalendarDay(day, by_day.get(day), math.ceil(4 * by_day.get(day, 0) / fullest))
         for day in range(1, length + 1)
     ]
-    return Month(say.period(str(month)), first_weekday, days)
+    return CalendarMonth(say.period(str(month)), first_weekday, days)
 
 
 def _rejections(rejections: Sequence[Finding], what: str, say: Wording) -> Iterator[Block]:
@@ -75,7 +75,7 @@ def _rejections(rejections: Sequence[Finding], what: str, say: Wording) -> Itera
     total = say(f"inputs.{what}", count=len(rejections))
     if len(rejections) > _FEW:
         rows = [[reason, say.number(count, 0)] for reason, count in _kinds(rejections)]
-        yield Table(total, [say("column.reason"), say("column.count")], rows)
+        yield ReportTable(total, [say("column.reason"), say("column.count")], rows)
     if len(rejections) > _MAX_LISTED:
         total += " " + say("inputs.first_listed", count=_MAX_LISTED)
     rows = [
@@ -83,7 +83,9 @@ def _rejections(rejections: Sequence[Finding], what: str, say: Wording) -> Itera
         for one in rejections[:_MAX_LISTED]
     ]
     columns = [say("column.file"), say("column.place"), say("column.reason")]
-    yield folded(Table(total, columns, rows, text_columns=3), say(f"inputs.list_{what}"), _FEW)
+    yield folded(
+        ReportTable(total, columns, rows, text_columns=3), say(f"inputs.list_{what}"), _FEW
+    )
 
 
 def _kinds(rejections: Sequence[Finding]) -> list[tuple[str, int]]:

@@ -12,7 +12,7 @@ from heliomap.products.report.breakdown import Breakdown
 from heliomap.products.report.calibration import calibration_section
 from heliomap.products.report.comparison import distance_blocks, ranking_blocks, remarks_on_models
 from heliomap.products.report.content import ReportContent
-from heliomap.products.report.evidence import Evidence, station_names
+from heliomap.products.report.evidence import VariableScores, station_names
 from heliomap.products.report.hours import hours_section
 from heliomap.products.report.inputs import MAX_WARNINGS_IN_VERDICT, inputs_section
 from heliomap.products.report.maps import maps_section
@@ -29,7 +29,7 @@ from heliomap.version import VERSION
 def write_report(path: Path, content: ReportContent) -> None:
     """Replace `path` with the report."""
     say = Wording.of(content.output)
-    gathered = (Evidence.gather(content, variable, say) for variable in ("ghi", "sunshine"))
+    gathered = (VariableScores.gather(content, variable, say) for variable in ("ghi", "sunshine"))
     evidence = [one for one in gathered if one]
     sections = {name: list(blocks) for name, blocks in _sections(content, evidence, say).items()}
     page = page_template("report").render(
@@ -48,12 +48,14 @@ def write_report(path: Path, content: ReportContent) -> None:
 
 
 def _sections(
-    content: ReportContent, evidence: list[Evidence], say: Wording
+    content: ReportContent, evidence: list[VariableScores], say: Wording
 ) -> dict[str, Iterable[Block]]:
     names = station_names(content)
     breakdowns = {one.variable: Breakdown(one, say) for one in evidence}
 
-    def each_variable(intro: str, blocks: Callable[[Evidence], Iterable[Block]]) -> Iterator[Block]:
+    def each_variable(
+        intro: str, blocks: Callable[[VariableScores], Iterable[Block]]
+    ) -> Iterator[Block]:
         if evidence:
             yield Paragraph(say(intro))
         for one in evidence:

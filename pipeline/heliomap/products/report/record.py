@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from heliomap.products.report.blocks import Block, Bullets, Heading, Table, folded
+from heliomap.products.report.blocks import Block, Bullets, Heading, ReportTable, folded
 from heliomap.products.report.content import ReportContent
 from heliomap.products.report.evidence import MAX_MONTHS
 from heliomap.products.wording import Wording, phrase_book
@@ -24,7 +24,7 @@ def record_section(content: ReportContent, say: Wording) -> Iterator[Block]:
     rows.append([say("record.format"), str(OUTPUT_FORMAT)])
     rows += [[say(f"record.mapped_{name}"), model] for name, model in content.mapped.items()]
     rows += [[key, str(value)] for key, value in content.provenance.items()]
-    yield Table("", [say("column.item"), say("column.value")], rows, text_columns=2)
+    yield ReportTable("", [say("column.item"), say("column.value")], rows, text_columns=2)
     yield Heading(say("record.terms"))
     unused = set() if content.mapped else {"cloud_index"}
     if not content.validation.estimates.models:
@@ -33,7 +33,7 @@ def record_section(content: ReportContent, say: Wording) -> Iterator[Block]:
     yield Bullets([meaning for term, meaning in terms.items() if term not in unused])
 
 
-def _coefficients(table: pd.DataFrame, say: Wording) -> Table:
+def _coefficients(table: pd.DataFrame, say: Wording) -> ReportTable:
     caption, periods = say("record.caption"), sorted(table["period"].unique())
     if len(periods) > MAX_MONTHS:
         table = table[table["period"].isin(periods[-MAX_MONTHS:])]
@@ -54,4 +54,4 @@ def _coefficients(table: pd.DataFrame, say: Wording) -> Table:
             ]
         )
     columns = [say(f"column.{name}") for name in ("variable", "model", "period", "coefficients")]
-    return Table(caption, [*columns, "N"], rows, text_columns=4)
+    return ReportTable(caption, [*columns, "N"], rows, text_columns=4)

@@ -9,9 +9,9 @@ import pandas as pd
 
 from heliomap.arrays import Array, Floats
 from heliomap.models.satellite.uncertainty import INTERVAL_90
-from heliomap.products.report.blocks import Block, Figure, Paragraph, Table
+from heliomap.products.report.blocks import Block, Figure, Paragraph, ReportTable
 from heliomap.products.report.chart import Axis, Chart, class_axis, number_axis
-from heliomap.products.report.evidence import Evidence, model_name
+from heliomap.products.report.evidence import VariableScores, model_name
 from heliomap.products.report.verdict import coverage_pct
 from heliomap.products.wording import Wording
 
@@ -19,7 +19,7 @@ _CLASSES = 5
 _LEVELS_PCT = (10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99)
 
 
-def residual_blocks(evidence: Evidence, say: Wording) -> Iterator[Block]:
+def residual_blocks(evidence: VariableScores, say: Wording) -> Iterator[Block]:
     """The mean and the spread of the error by month, cloudiness and altitude."""
     panels = [
         (title, axis, spread)
@@ -39,7 +39,7 @@ def residual_blocks(evidence: Evidence, say: Wording) -> Iterator[Block]:
     yield Figure(caption, charts, across=3 if len(charts) == 3 else 2)
 
 
-def uncertainty_blocks(evidence: Evidence, say: Wording) -> Iterator[Block]:
+def uncertainty_blocks(evidence: VariableScores, say: Wording) -> Iterator[Block]:
     """How often the stated intervals held: at every level, and at 90 % by cloudiness."""
     if not len(misses := evidence.misses) or evidence.own.uncertainty is None:
         return
@@ -74,10 +74,12 @@ def uncertainty_blocks(evidence: Evidence, say: Wording) -> Iterator[Block]:
         for name, (n, width, within) in [*parts, (say("column.all"), sums.sum(axis=0))]
     ]
     columns = [say("axis.cloud_index"), "N", say("column.width", unit=say.unit())]
-    yield Table(say("uncertainty.table"), [*columns, say("column.held")], cells, marked=len(parts))
+    yield ReportTable(
+        say("uncertainty.table"), [*columns, say("column.held")], cells, marked=len(parts)
+    )
 
 
-def _groupings(evidence: Evidence, say: Wording) -> Iterator[tuple[str, Axis, Array, Array]]:
+def _groupings(evidence: VariableScores, say: Wording) -> Iterator[tuple[str, Axis, Array, Array]]:
     """Each panel's title and axis, its classes' positions, and each error's class; -1 for none."""
     months, days, tested = evidence.months, evidence.days, evidence.tested
     axis = class_axis("", months, 6 if len(months[0]) < 4 else 3)
@@ -116,7 +118,7 @@ def _classes(shares: Floats) -> Array:
     return np.where(np.isnan(classes), -1, classes).astype(np.int8)
 
 
-def _altitudes(evidence: Evidence) -> tuple[Floats, Array]:
+def _altitudes(evidence: VariableScores) -> tuple[Floats, Array]:
     """The stations' own, or those of ten classes where they are many."""
     station = evidence.tested(evidence.rows.station)
     counts = np.bincount(station)

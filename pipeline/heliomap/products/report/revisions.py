@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from heliomap.products.report.blocks import Block, Table
+from heliomap.products.report.blocks import Block, ReportTable
 from heliomap.products.report.content import ReportContent
 from heliomap.products.wording import Wording
 
@@ -26,7 +26,9 @@ def revisions_section(content: ReportContent, say: Wording) -> Iterator[Block]:
     if rows:
         caption = say("revisions.caption", count=len(content.revisions), unit=say.unit())
         columns = ("time", "month", "reason", "version", "days", "mean", "largest")
-        yield Table(caption, [say(f"revisions.{name}") for name in columns], rows, text_columns=4)
+        yield ReportTable(
+            caption, [say(f"revisions.{name}") for name in columns], rows, text_columns=4
+        )
 
 
 def _reason(text: str, say: Wording) -> str:

@@ -10,11 +10,19 @@ import pandas as pd
 
 from heliomap.arrays import Array, Floats
 from heliomap.models.moments import moments
-from heliomap.products.report.blocks import Block, Figure, Fold, Key, Paragraph, Table, folded
+from heliomap.products.report.blocks import (
+    Block,
+    Figure,
+    Fold,
+    LegendEntry,
+    Paragraph,
+    ReportTable,
+    folded,
+)
 from heliomap.products.report.breakdown import MAX_STATIONS, Breakdown
 from heliomap.products.report.chart import Axis, Chart, number_axis
 from heliomap.products.report.content import ReportContent
-from heliomap.products.report.evidence import Evidence, model_name, station_names
+from heliomap.products.report.evidence import VariableScores, model_name, station_names
 from heliomap.products.wording import Wording
 
 _MAX_DAYS = 400
@@ -25,10 +33,10 @@ _MAX_OPEN = 12
 
 
 @dataclass(frozen=True)
-class _Series:
+class _StationTimeSeries:
     """One variable at every station, on a shared time axis."""
 
-    evidence: Evidence
+    evidence: VariableScores
     step: str
     x: Axis
     y: Axis
@@ -38,7 +46,7 @@ class _Series:
     held_out: frozenset[str]
 
     @classmethod
-    def of(cls, evidence: Evidence, say: Wording) -> Self:
+    def of(cls, evidence: VariableScores, say: Wording) -> Self:
         rows, own = evidence.rows, evidence.own
         known = ~np.isnan(own.estimated)
         dates, day = rows.calendar
@@ -73,7 +81,12 @@ class _Series:
         ):
             chart.line(range(len(values)), values, look)
         model = model_name(say, self.evidence.model)
-        return Figure("", [chart], [Key(say("stations.measured"), "measured"), Key(model, "c0")], 1)
+        return Figure(
+            "",
+            [chart],
+            [LegendEntry(say("stations.measured"), "measured"), LegendEntry(model, "c0")],
+            1,
+        )
 
 
 def stations_section(
@@ -81,7 +94,7 @@ def stations_section(
 ) -> Iterator[Block]:
     """The list of stations, then each one's series and its scores by month, test stations first."""
     names = station_names(content)
-    series = [_Series.of(one.evidence, say) for one in breakdowns]
+    series = [_StationTimeSeries.of(one.evidence, say) for one in breakdowns]
     tested = {station for one in series for station in one.held_out}
     stations = sorted(
         {station for one in series for station in one.stations},
@@ -109,7 +122,7 @@ def stations_section(
         yield folded(_site_table(content.sites, say), say("stations.list"))
 
 
-def _site_table(sites: pd.DataFrame, say: Wording) -> Table:
+def _site_table(sites: pd.DataFrame, say: Wording) -> ReportTable:
     shown = sites.head(MAX_STATIONS)[["station_id", "name", "lat", "lon", "elevation_m"]]
     rows = [
         [station, name[:80], say.number(lat, 3), say.number(lon, 3), say.number(elevation, 0)]
@@ -119,7 +132,7 @@ def _site_table(sites: pd.DataFrame, say: Wording) -> Table:
     if len(sites) > MAX_STATIONS:
         caption += " " + say("note.first_stations", count=MAX_STATIONS)
     columns = ("column.station", "column.name", "column.lat", "column.lon", "axis.altitude")
-    return Table(caption, [say(key) for key in columns], rows, text_columns=2)
+    return ReportTable(caption, [say(key) for key in columns], rows, text_columns=2)
 
 
 def _time_axis(steps: Array, say: Wording) -> Axis:

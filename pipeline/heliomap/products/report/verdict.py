@@ -7,13 +7,13 @@ import numpy as np
 
 from heliomap.findings import Code
 from heliomap.models.interpolation import INTERPOLATION, BreakEven
-from heliomap.models.ranking import Standing
+from heliomap.models.ranking import RankedModel
 from heliomap.models.satellite.uncertainty import INTERVAL_90
 from heliomap.models.scores import DAYS_FOR_A_MONTH
 from heliomap.products.maps.picture import caution_on
 from heliomap.products.report.content import ReportContent
 from heliomap.products.report.evidence import (
-    Evidence,
+    VariableScores,
     is_twin,
     model_name,
     station_names,
@@ -28,7 +28,7 @@ _MAX_NAMED = 4
 
 
 @dataclass(frozen=True)
-class Fact:
+class HeadlineFigure:
     """A headline number."""
 
     value: str
@@ -37,16 +37,16 @@ class Fact:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ReportSummary:
     """Plain sentences, the most important first."""
 
     headline: str
-    facts: list[Fact]
+    facts: list[HeadlineFigure]
     findings: list[str]
     attention: list[str]
 
 
-def judge(content: ReportContent, evidence: list[Evidence], say: Wording) -> Verdict:
+def judge(content: ReportContent, evidence: list[VariableScores], say: Wording) -> ReportSummary:
     """The verdict on irradiation, and on sunshine where that was tested too."""
     ghi = next((one for one in evidence if one.variable == "ghi"), None)
     if ghi and content.mapped and content.mapped.get("ghi") != ghi.model:
@@ -58,7 +58,7 @@ def judge(content: ReportContent, evidence: list[Evidence], say: Wording) -> Ver
     doubts = _doubts(ghi, content, say) if ghi else ()
     attention = [*_map_cautions(content, say), *doubts, *_gaps(content, say)]
     if ghi is None:
-        return Verdict(say("verdict.untested"), [], findings, attention)
+        return ReportSummary(say("verdict.untested"), [], findings, attention)
     subject = "best" if not content.mapped else "map" if content.maps else "series"
     headline = say(
         f"verdict.headline_{subject}",
@@ -66,10 +66,10 @@ def judge(content: ReportContent, evidence: list[Evidence], say: Wording) -> Ver
         rmse=_amount(ghi.scores.rmse, ghi, say),
         share=say.percent(ghi.scores.rrmse_pct),
     )
-    return Verdict(headline, _facts(ghi, say), findings, attention)
+    return ReportSummary(headline, _facts(ghi, say), findings, attention)
 
 
-def coverage_pct(evidence: Evidence) -> float:
+def coverage_pct(evidence: VariableScores) -> float:
     """How often the stated 90 % interval held the measurement; NaN if none was stated."""
     misses = evidence.misses
     return float(100 * (misses <= INTERVAL_90).mean()) if len(misses) else np.nan
@@ -88,30 +88,36 @@ def break_even_sentence(found: BreakEven, say: Wording) -> str:
     return f"{sentence} {doubt}" if found.near_count < _FEW_DAYS else sentence
 
 
-def _amount(value: float, evidence: Evidence, say: Wording, *, signed: bool = False) -> str:
+def _amount(value: float, evidence: VariableScores, say: Wording, *, signed: bool = False) -> str:
     return f"{say.number(value, signed=signed)}\u00a0{say.unit(evidence.variable)}"
 
 
-def _stations(evidence: Evidence, say: Wording) -> str:
+def _stations(evidence: VariableScores, say: Wording) -> str:
     return say("count.stations", count=len(evidence.by_station))
 
 
-def _pairs(evidence: Evidence, say: Wording, count: int) -> str:
+def _pairs(evidence: VariableScores, say: Wording, count: int) -> str:
     return say(f"count.station_{'months' if evidence.ranking.monthly else 'days'}", count=count)
 
 
-def _facts(ghi: Evidence, say: Wording) -> list[Fact]:
+def _facts(ghi: VariableScores, say: Wording) -> list[HeadlineFigure]:
     facts = [
-        Fact(say.number(ghi.scores.rmse), say.unit(), say("verdict.fact_rmse")),
-        Fact(say.number(ghi.scores.mbe, signed=True), say.unit(), say("verdict.fact_bias")),
-        Fact(say.number(ghi.tested(ghi.own.observed).mean()), say.unit(), say("verdict.fact_mean")),
+        HeadlineFigure(say.number(ghi.scores.rmse), say.unit(), say("verdict.fact_rmse")),
+        HeadlineFigure(
+            say.number(ghi.scores.mbe, signed=True), say.unit(), say("verdict.fact_bias")
+        ),
+        HeadlineFigure(
+            say.number(ghi.tested(ghi.own.observed).mean()), say.unit(), say("verdict.fact_mean")
+        ),
     ]
     if len(ghi.misses):
-        facts.append(Fact(say.percent(coverage_pct(ghi)), "", say("verdict.fact_interval")))
+        facts.append(
+            HeadlineFigure(say.percent(coverage_pct(ghi)), "", say("verdict.fact_interval"))
+        )
     return facts
 
 
-def _findings(ghi: Evidence, content: ReportContent, say: Wording) -> Iterator[str]:
+def _findings(ghi: VariableScores, content: ReportContent, say: Wording) -> Iterator[str]:
     basis = say("verdict.basis", pairs=_pairs(ghi, say, ghi.scores.n), stations=_stations(ghi, say))
     yield " ".join(filter(None, [basis, _how_tested(ghi, content, say), _monthly_error(ghi, say)]))
     if len(ghi.ranking.ranked) > 1:
@@ -123,7 +129,7 @@ def _findings(ghi: Evidence, content: ReportContent, say: Wording) -> Iterator[s
         yield say("verdict.interval", share=say.percent(coverage_pct(ghi)))
 
 
-def _how_tested(ghi: Evidence, content: ReportContent, say: Wording) -> str:
+def _how_tested(ghi: VariableScores, content: ReportContent, say: Wording) -> str:
     if not content.mapped:
         return ""
     fixed = ghi.model == "satellite-clear-sky" or content.provenance.get("stations.holdout")
@@ -132,7 +138,7 @@ def _how_tested(ghi: Evidence, content: ReportContent, say: Wording) -> str:
     return say("verdict.in_time" if len(ghi.by_station) == 1 else "verdict.in_turn")
 
 
-def _monthly_error(ghi: Evidence, say: Wording) -> str:
+def _monthly_error(ghi: VariableScores, say: Wording) -> str:
     if ghi.ranking.monthly:
         return say("verdict.monthly_input")
     months, month = ghi.rows.months
@@ -146,7 +152,7 @@ def _monthly_error(ghi: Evidence, say: Wording) -> str:
     return say("verdict.monthly", rmse=rmse, pairs=say("count.station_months", count=len(means)))
 
 
-def _contest(ghi: Evidence, content: ReportContent, say: Wording) -> Iterator[str]:
+def _contest(ghi: VariableScores, content: ReportContent, say: Wording) -> Iterator[str]:
     best, *others = ghi.ranking.ranked
     yield say(
         "verdict.best",
@@ -169,7 +175,9 @@ def _contest(ghi: Evidence, content: ReportContent, say: Wording) -> Iterator[st
         yield from _model_in_use(own, ghi, say)
 
 
-def _against_station_models(ghi: Evidence, content: ReportContent, say: Wording) -> Iterator[str]:
+def _against_station_models(
+    ghi: VariableScores, content: ReportContent, say: Wording
+) -> Iterator[str]:
     """Where few stations can feed the station models, their contest is not the main one."""
     for ranking in ghi.rankings[1:] if content.mapped else ():
         own = next((one for one in ranking.ranked if one.model == ghi.model), None)
@@ -189,7 +197,7 @@ def _against_station_models(ghi: Evidence, content: ReportContent, say: Wording)
             yield sentence
 
 
-def _model_in_use(own: Standing, ghi: Evidence, say: Wording) -> Iterator[str]:
+def _model_in_use(own: RankedModel, ghi: VariableScores, say: Wording) -> Iterator[str]:
     ranked = ghi.ranking.ranked
     phrase = "in_use" if is_twin(own) else "behind" if own.distinct else "behind_by_chance"
     gap = _amount(own.difference, ghi, say)
@@ -207,7 +215,7 @@ def _model_in_use(own: Standing, ghi: Evidence, say: Wording) -> Iterator[str]:
         )
 
 
-def _sunshine(sunshine: Evidence, say: Wording) -> str:
+def _sunshine(sunshine: VariableScores, say: Wording) -> str:
     return say(
         "verdict.sunshine",
         model=model_name(say, sunshine.model),
@@ -218,7 +226,7 @@ def _sunshine(sunshine: Evidence, say: Wording) -> str:
     )
 
 
-def _doubts(ghi: Evidence, content: ReportContent, say: Wording) -> Iterator[str]:
+def _doubts(ghi: VariableScores, content: ReportContent, say: Wording) -> Iterator[str]:
     stations = ghi.by_station
     if len(stations) < _FEW_STATIONS:
         yield say("attention.few_stations", stations=_stations(ghi, say))

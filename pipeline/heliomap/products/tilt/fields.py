@@ -17,8 +17,8 @@ from heliomap.products.attribution import credited
 from heliomap.products.geotiff import write_geotiff
 from heliomap.products.maps.picture import draw_map
 from heliomap.products.maps.style import MapStyle
-from heliomap.products.netcdf import Layout, Stack, Variable, writing_chunks
-from heliomap.products.tilt.scope import Scope
+from heliomap.products.netcdf import NetcdfLayout, NetcdfVariable, StackedVariables, writing_chunks
+from heliomap.products.tilt.scope import TiltScope
 from heliomap.products.wording import Wording
 
 FIXED_PLANE = "fixed_plane_irradiation"
@@ -27,7 +27,7 @@ PICTURES = ("optimum_tilt", "tilted_irradiation", "gain", "diffuse_irradiation",
 _RESULT = {"coverage_content_type": "modelResult"}
 _ASIDE = {"coverage_content_type": "auxiliaryInformation"}
 _FIELDS = {
-    name: Variable({"long_name": meaning, "units": units} | _RESULT, binary_places=places)
+    name: NetcdfVariable({"long_name": meaning, "units": units} | _RESULT, binary_places=places)
     for name, meaning, units, places in (
         ("optimum_tilt", "tilt from the horizontal that collects most irradiation", "degrees", 6),
         ("optimum_azimuth", "direction that the plane faces, clockwise from north", "degrees", 6),
@@ -37,8 +37,12 @@ _FIELDS = {
         ("diffuse_irradiation", "mean daily diffuse horizontal irradiation", "MJ m-2", 9),
         (FIXED_PLANE, "mean daily irradiation at the fixed tilt and azimuth", "MJ m-2", 9),
     )
-} | {"day_count": Variable({"long_name": "number of days with data", "units": "1"} | _ASIDE, "i4")}
-_WHOLE_YEAR = Variable(
+} | {
+    "day_count": NetcdfVariable(
+        {"long_name": "number of days with data", "units": "1"} | _ASIDE, "i4"
+    )
+}
+_WHOLE_YEAR = NetcdfVariable(
     {
         "long_name": "whether every month of the year has enough days",
         "flag_values": np.array([0, 1], np.int8),
@@ -51,7 +55,7 @@ _STACKS = {"season": ("seasonal", SEASON_PARTS), "month": ("monthly", MONTH_PART
 _SEASON_NUMBERS = ", ".join(f"{at} is {name}" for at, name in enumerate(SEASONS, 1))
 
 
-def fields(optima: Optima, scope: Scope, part: int) -> dict[str, Array]:
+def fields(optima: Optima, scope: TiltScope, part: int) -> dict[str, Array]:
     """One part's values under their published names; the tilt loses its sign to the azimuth."""
     fixed = {} if scope.plane.fixed_tilt is None else {FIXED_PLANE: optima.fixed[part]}
     return {
@@ -70,7 +74,7 @@ def write_netcdf(
     path: Path,
     optima: Optima,
     grid: MapGrid,
-    scope: Scope,
+    scope: TiltScope,
     about: Mapping[str, str | float],
     output: OutputSettings,
 ) -> None:
@@ -85,7 +89,7 @@ def write_netcdf(
     }
     whole["whole_year"] = optima.complete[0] & scope.period.spans_year
     stacks = {
-        axis: Stack(
+        axis: StackedVariables(
             f"{axis} of the year",
             parts.stop - parts.start,
             {f"{prefix}_{name}": variable for name, variable in variables.items()},
@@ -95,7 +99,7 @@ def write_netcdf(
     }
     first, last = (date.fromisoformat(day) for day in (scope.period.first, scope.period.last))
     variables["whole_year"], covers = _WHOLE_YEAR, (first, last + timedelta(1))
-    layout = Layout(grid, variables, credited(attributes, output), (), stacks, covers)
+    layout = NetcdfLayout(grid, variables, credited(attributes, output), (), stacks, covers)
     with writing_chunks(path, layout) as writer:
         for name, values in whole.items():
             writer.put_field(name, 0, values)
@@ -106,7 +110,7 @@ def write_netcdf(
 
 
 def write_geotiffs(
-    folder: Path, optima: Optima, grid: MapGrid, scope: Scope, about: Mapping[str, str | float]
+    folder: Path, optima: Optima, grid: MapGrid, scope: TiltScope, about: Mapping[str, str | float]
 ) -> None:
     """The whole period's pictured fields, and the azimuth that goes with the tilt."""
     for name, values in fields(optima, scope, 0).items():
@@ -117,7 +121,7 @@ def write_geotiffs(
 
 
 def draw_maps(
-    folder: Path, optima: Optima, grid: MapGrid, scope: Scope, base: MapStyle
+    folder: Path, optima: Optima, grid: MapGrid, scope: TiltScope, base: MapStyle
 ) -> list[Finding]:
     """The whole period's `PICTURES`, with the overlays of `base`. Returns warnings."""
     say = Wording.of(base.output)

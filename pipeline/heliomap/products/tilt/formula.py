@@ -7,7 +7,7 @@ from pathlib import Path
 from pprint import pformat
 
 from heliomap.files import write_text
-from heliomap.models.neural_network import LAYERS, Formulas
+from heliomap.models.neural_network import LAYERS, TiltFormulas
 from heliomap.version import OUTPUT_FORMAT, VERSION
 
 FILES = ("formula.json", "formula.py")
@@ -67,7 +67,7 @@ if __name__ == "__main__":
 '''
 
 
-def write_formula(folder: Path, formulas: Formulas, about: Mapping[str, str | float]) -> None:
+def write_formula(folder: Path, formulas: TiltFormulas, about: Mapping[str, str | float]) -> None:
     """Write `FILES`: the numbers for any language, and a script that needs only Python."""
     network = formulas.network
     ends = zip(INPUTS, network.low.tolist(), network.high.tolist(), strict=True)

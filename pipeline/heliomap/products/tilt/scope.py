@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 
 from heliomap.physics.averaging import MAX_MISSING_DAYS
-from heliomap.physics.tilt.period import Period
+from heliomap.physics.tilt.period import CalendarCoverage
 from heliomap.physics.tilt.yields import Plane
 from heliomap.products.wording import Wording
 
 
 @dataclass(frozen=True)
-class Scope:
+class TiltScope:
     """The days, the plane and the models behind a result."""
 
-    period: Period
+    period: CalendarCoverage
     plane: Plane
     thin_months: tuple[int, ...]
     """Months of the period with too few days of data."""
@@ -38,7 +38,7 @@ class Scope:
         """Why the result is not a year's; empty if it is."""
         if self.whole_year:
             return ""
-        reached = Period.between(self.period.first, self.period.last).days
+        reached = CalendarCoverage.between(self.period.first, self.period.last).days
         absent = [month for month in reached if month not in self.period.days]
         gaps = [
             say(key, days=MAX_MISSING_DAYS, months=_names(say, months))

@@ -9,7 +9,7 @@ import pandas as pd
 from heliomap.arrays import Array, Floats
 from heliomap.physics.tilt.optimum import Optima, gain_pct
 from heliomap.physics.tilt.period import PARTS
-from heliomap.products.tilt.scope import Scope
+from heliomap.products.tilt.scope import TiltScope
 from heliomap.products.wording import MJ_PER_KWH, Wording
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 class SiteYield:
     """The answer for one place."""
 
-    scope: Scope
+    scope: TiltScope
     optima: Optima
     """With one row and one column."""
     curves: dict[str, Floats]
@@ -29,7 +29,7 @@ class SiteYield:
     """Each part's mean daily irradiation [MJ m-2] at the tilt that is best for the whole."""
 
 
-def place_table(optima: Optima, scope: Scope) -> pd.DataFrame:
+def place_table(optima: Optima, scope: TiltScope) -> pd.DataFrame:
     """A row for each part in which one place has data."""
     return _rows(optima, scope).dropna(subset="ghi_mj_m2")
 
@@ -42,7 +42,7 @@ def site_table(site: SiteYield) -> pd.DataFrame:
     return table
 
 
-def region_table(weights: "CellWeights", optima: Optima, scope: Scope) -> pd.DataFrame:
+def region_table(weights: "CellWeights", optima: Optima, scope: TiltScope) -> pd.DataFrame:
     """Area-weighted means. A region beside the map keeps its rows, with no values."""
 
     mapped = np.isfinite(optima.ghi)
@@ -61,7 +61,7 @@ def region_table(weights: "CellWeights", optima: Optima, scope: Scope) -> pd.Dat
     return table[np.tile(mapped.any(axis=(1, 2)), len(weights.names))]
 
 
-def _rows(optima: Optima, scope: Scope) -> pd.DataFrame:
+def _rows(optima: Optima, scope: TiltScope) -> pd.DataFrame:
     def column(values: Array) -> Array:
         return values[..., 0].T.ravel()
 

@@ -11,12 +11,18 @@ from heliomap.config.output import OutputSettings
 from heliomap.files import write_text
 from heliomap.findings import Code, Finding
 from heliomap.geo.map_grid import MapGrid, widened
-from heliomap.products.atlas.content import ANOMALY, QUANTITIES, Atlas, HeldOutError, Quantity
+from heliomap.products.atlas.content import ANOMALY, QUANTITIES, Atlas, AtlasAccuracy, AtlasQuantity
 from heliomap.products.boundaries import Boundaries
 from heliomap.products.maps import geography
 from heliomap.products.templates import page_template
 from heliomap.products.viewer import packing, remarks
-from heliomap.products.viewer.sheets import RegionTables, Sheets, choose_sheets, kept_cells, size_of
+from heliomap.products.viewer.sheets import (
+    PageMaps,
+    RegionTables,
+    choose_sheets,
+    kept_cells,
+    size_of,
+)
 from heliomap.products.wording import Wording, phrase_book
 from heliomap.version import VERSION
 
@@ -34,7 +40,7 @@ class PageContent:
 
     atlas: Atlas
     output: OutputSettings
-    error: HeldOutError | None
+    error: AtlasAccuracy | None
     boundaries: Boundaries | None
     regions: RegionTables | None
     masked: bool
@@ -84,7 +90,7 @@ def _grid(grid: MapGrid, stride: int) -> dict[str, Any]:
     }
 
 
-def _quantity(quantity: Quantity, say: Wording) -> dict[str, Any]:
+def _quantity(quantity: AtlasQuantity, say: Wording) -> dict[str, Any]:
     in_kwh = quantity.in_output_unit and say.scale() != 1
     return {
         "layer": quantity.layer,
@@ -121,7 +127,7 @@ def _lines(content: PageContent) -> dict[str, Any]:
         tolerance *= 1.5
 
 
-def _left_out(path: Path, atlas: Atlas, sheets: Sheets) -> Iterator[Finding]:
+def _left_out(path: Path, atlas: Atlas, sheets: PageMaps) -> Iterator[Finding]:
     if sheets.stride > 1:
         yield Code.REGION_RESOLUTION.note(
             f"to stay small, {path.name} holds one in {sheets.stride} of the rows and columns. "

@@ -4,16 +4,16 @@ import math
 from collections.abc import Iterator
 
 from heliomap.config.output import OutputSettings
-from heliomap.products.atlas.content import ANOMALY, Atlas, Basis, HeldOutError
+from heliomap.products.atlas.content import ANOMALY, Atlas, AtlasAccuracy, AtlasCoverage
 from heliomap.products.maps import geography
-from heliomap.products.viewer.sheets import Sheets
+from heliomap.products.viewer.sheets import PageMaps
 from heliomap.products.wording import Wording, phrase_book
 
 _CREDITED = ("creator_name", "publisher_name", "license", "doi")
 _MAX_NAMED = 6
 
 
-def cautions(basis: Basis, say: Wording) -> Iterator[str]:
+def cautions(basis: AtlasCoverage, say: Wording) -> Iterator[str]:
     """What must be read before the numbers are used."""
     if basis.lacking:
         yield say("atlas.lacking", months=", ".join(map(say.month, basis.lacking)))
@@ -31,7 +31,7 @@ def cautions(basis: Basis, say: Wording) -> Iterator[str]:
         )
 
 
-def method(atlas: Atlas, sheets: Sheets, say: Wording) -> Iterator[str]:
+def method(atlas: Atlas, sheets: PageMaps, say: Wording) -> Iterator[str]:
     """How the numbers came about, and what the page holds of them."""
     basis = atlas.basis
     first, last = (say.period(basis.normal[end]) for end in (0, -1))
@@ -51,7 +51,7 @@ def method(atlas: Atlas, sheets: Sheets, say: Wording) -> Iterator[str]:
             yield say(f"atlas.used_{origin}", names=names)
 
 
-def error_facts(error: HeldOutError | None, say: Wording) -> list[tuple[str, str]]:
+def error_facts(error: AtlasAccuracy | None, say: Wording) -> list[tuple[str, str]]:
     """Numbers in the unit shown, each with its label."""
     if error is None:
         return []

@@ -13,7 +13,7 @@ import pandas as pd
 from heliomap.arrays import Array
 from heliomap.config.output import OutputSettings
 from heliomap.products.atlas.captions import Caption
-from heliomap.products.atlas.content import ANOMALY, COUNT, QUANTITIES, Atlas, Quantity
+from heliomap.products.atlas.content import ANOMALY, COUNT, QUANTITIES, Atlas, AtlasQuantity
 from heliomap.products.maps.colour_scale import ColourScale
 from heliomap.products.viewer.packing import packed_map
 
@@ -28,7 +28,7 @@ RegionTables = Callable[[str], pd.DataFrame]
 
 
 @dataclass(frozen=True)
-class Sheets:
+class PageMaps:
     """A sheet is one map with its caption, its colours and its regional means."""
 
     stride: int
@@ -45,14 +45,14 @@ def kept_cells(size: int, stride: int) -> range:
 
 def choose_sheets(
     atlas: Atlas, output: OutputSettings, regions: RegionTables | None, room: int
-) -> Sheets:
+) -> PageMaps:
     """All normals, thinned if they must be; then anomalies, until `room` bytes are used."""
     wanted = [(one, at) for one in QUANTITIES if one is not ANOMALY for at in atlas.periods(one)]
     wanted.sort(key=lambda sheet: sheet[1])
     tables = regions and lru_cache(1)(regions)
     stride = math.ceil(math.sqrt(math.prod(atlas.grid.shape) / MAX_CELLS))
     while True:
-        maker = _Maker(atlas, output, tables, stride)
+        maker = _PageMapBuilder(atlas, output, tables, stride)
         normals = [maker.sheet(*sheet) for sheet in wanted]
         packed = sum(len(sheet["cells"]) for sheet in normals)
         if packed <= _SHARE_OF_NORMALS * room or maker.cell_count == 1:
@@ -62,7 +62,7 @@ def choose_sheets(
     anomalies = _while_room(
         (maker.sheet(ANOMALY, month) for month in months), room - size_of(normals)
     )
-    return Sheets(stride, normals, list(anomalies)[::-1])
+    return PageMaps(stride, normals, list(anomalies)[::-1])
 
 
 def size_of(content: object) -> int:
@@ -78,7 +78,7 @@ def _while_room(sheets: Iterable[Sheet], room: int) -> Iterator[Sheet]:
 
 
 @dataclass(frozen=True)
-class _Maker:
+class _PageMapBuilder:
     atlas: Atlas
     output: OutputSettings
     regions: RegionTables | None
@@ -88,7 +88,7 @@ class _Maker:
     def cell_count(self) -> int:
         return math.prod(len(kept_cells(size, self.stride)) for size in self.atlas.grid.shape)
 
-    def sheet(self, quantity: Quantity, period: str) -> Sheet:
+    def sheet(self, quantity: AtlasQuantity, period: str) -> Sheet:
         caption = Caption.of(self.atlas, quantity, period, self.output)
         values = self.atlas.shown(quantity, period).astype(float) * caption.factor
         kept = np.ix_(*(kept_cells(size, self.stride) for size in values.shape))
@@ -112,7 +112,7 @@ class _Maker:
             sheet["covered"] = _listed(100 * table["covered_fraction"], 0)
         return sheet
 
-    def _scale(self, quantity: Quantity, values: Array, caption: Caption) -> ColourScale:
+    def _scale(self, quantity: AtlasQuantity, values: Array, caption: Caption) -> ColourScale:
         if quantity.layer == COUNT.layer:
             return _class_for_each_count(max(self.atlas.basis.years_of_month.values()))
         if caption.limits:

@@ -12,7 +12,7 @@ from heliomap.errors import InputError
 from heliomap.findings import Code, Finding, Findings, HasFindings
 from heliomap.scenes.catalogue import segments
 from heliomap.scenes.catalogue.foreign import with_conversion
-from heliomap.scenes.catalogue.listings import Listings
+from heliomap.scenes.catalogue.listings import ListingCache
 from heliomap.scenes.catalogue.slots import (
     Candidate,
     cadence_notes,
@@ -52,7 +52,7 @@ class Catalogue(HasFindings):
 
 
 @dataclass(frozen=True)
-class _Family:
+class _FileFamily:
     """Files whose names differ only in their times, and so come from one writer."""
 
     reader: str
@@ -62,7 +62,7 @@ class _Family:
 
 
 @dataclass
-class _Found(Findings):
+class _FoundScenes(Findings):
     candidates: list[Candidate] = field(default_factory=list)
     station_ids: set[str] = field(default_factory=set)
 
@@ -74,7 +74,7 @@ def catalogue(
     sites: tuple[Site, ...] = (),
 ) -> Catalogue:
     """Find each file's slots. `memo` keeps what opened files said, as JSON, for the next call."""
-    found, listings = _Found(), Listings(memo, settings)
+    found, listings = _FoundScenes(), ListingCache(memo, settings)
     families = _of_one_channel(_families(files, found), settings.variable, found)
     only_tables = all(family.reader == "pixel_series" for family in families)
     native = []
@@ -113,7 +113,7 @@ def catalogue(
     return Catalogue(scenes, tuple(rejected), (*found.findings, *doubts, *changes))
 
 
-def _families(files: Sequence[SourceFile], found: _Found) -> list[_Family]:
+def _families(files: Sequence[SourceFile], found: _FoundScenes) -> list[_FileFamily]:
     alike = defaultdict(list)
     for file in sorted(files, key=lambda one: one.path):
         name = file_name(file.path)
@@ -127,11 +127,13 @@ def _families(files: Sequence[SourceFile], found: _Found) -> list[_Family]:
             found.rejected += [with_conversion(no_reader(file.path)) for file in members]
         else:
             channel = None if reader.startswith("seviri") else channel_in(name)
-            families.append(_Family(reader, satellite_in(name), channel, members))
+            families.append(_FileFamily(reader, satellite_in(name), channel, members))
     return families
 
 
-def _of_one_channel(families: list[_Family], variable: str | None, found: _Found) -> list[_Family]:
+def _of_one_channel(
+    families: list[_FileFamily], variable: str | None, found: _FoundScenes
+) -> list[_FileFamily]:
     """Where each channel has its own files, the others are not duplicates but of no use."""
     channels = {family.channel for family in families if family.channel}
     if len(channels) < 2:
@@ -152,7 +154,7 @@ def _of_one_channel(families: list[_Family], variable: str | None, found: _Found
 
 
 def _add_images(
-    family: _Family, settings: SceneSettings, listings: Listings, found: _Found
+    family: _FileFamily, settings: SceneSettings, listings: ListingCache, found: _FoundScenes
 ) -> None:
     # One file shows whether the family's names can be trusted. The largest is least likely to
     # be damaged, and is a cube if any is.
@@ -179,7 +181,11 @@ def _add_images(
 
 
 def _names_hold(
-    family: _Family, slot: datetime | None, sample: Listing, settings: SceneSettings, seviri: bool
+    family: _FileFamily,
+    slot: datetime | None,
+    sample: Listing,
+    settings: SceneSettings,
+    seviri: bool,
 ) -> bool:
     if len(sample.times) > 1:
         return False
@@ -223,7 +229,7 @@ def _named_time(file: SourceFile, settings: SceneSettings) -> datetime | None:
 
 
 def _is_end(
-    time: datetime, slot: datetime, listing: Listing, family: _Family, settings: SceneSettings
+    time: datetime, slot: datetime, listing: Listing, family: _FileFamily, settings: SceneSettings
 ) -> bool:
     """Whether `slot` is still an end. That of a SEVIRI scan has been known by its minute."""
     label = listing.label or settings.time_label
@@ -231,7 +237,11 @@ def _is_end(
 
 
 def _add_listed(
-    family: _Family, file: SourceFile, listing: Listing, settings: SceneSettings, found: _Found
+    family: _FileFamily,
+    file: SourceFile,
+    listing: Listing,
+    settings: SceneSettings,
+    found: _FoundScenes,
 ) -> None:
     found.rejected += listing.rejected
     found.station_ids.update(listing.station_ids)
@@ -258,7 +268,7 @@ def _add_listed(
         _add(found, Candidate(scene, satellite, file.size, ends))
 
 
-def _add(found: _Found, candidate: Candidate) -> None:
+def _add(found: _FoundScenes, candidate: Candidate) -> None:
     scene = candidate.scene
     if FIRST_YEAR <= scene.time.year <= LAST_YEAR:
         found.candidates.append(candidate)

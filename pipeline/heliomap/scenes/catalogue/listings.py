@@ -13,7 +13,7 @@ from heliomap.scenes.sources import SourceFile
 from heliomap.version import VERSION
 
 
-class Listings:
+class ListingCache:
     """Opens a file only if the memo does not know it as it is now."""
 
     def __init__(self, memo: dict[str, Any], settings: SceneSettings) -> None:

@@ -9,7 +9,7 @@ from heliomap.scenes.scene import Scene
 
 
 @dataclass(frozen=True)
-class DayOrder:
+class DayInputs:
     """The scenes of one day that are on disk."""
 
     day: date
@@ -23,7 +23,7 @@ class DayOrder:
     stamps: Mapping[str, tuple[int, int]]
     """Each file's size and time."""
 
-    def without(self, known: Mapping[datetime, str]) -> "DayOrder":
+    def without(self, known: Mapping[datetime, str]) -> "DayInputs":
         """The scenes that are not among some sources."""
         sources = {time: key for time, key in self.sources.items() if known.get(time) != key}
         scenes = tuple(scene for scene in self.scenes if scene.time in sources)

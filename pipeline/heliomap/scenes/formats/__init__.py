@@ -14,8 +14,8 @@ from heliomap.scenes.sources import file_name, is_zarr_store, zarr_groups
 
 if TYPE_CHECKING:
     from heliomap.config.scenes import SceneSettings
-    from heliomap.scenes.formats.layer import Layer, Listing, Request
-    from heliomap.scenes.formats.statement import Statement
+    from heliomap.scenes.formats.layer import Listing, RawScene, ReadRequest
+    from heliomap.scenes.formats.statement import SceneMetadata
     from heliomap.scenes.sources import SourceFile
 
 FORMATS = {
@@ -51,8 +51,8 @@ class Format(Protocol):
     """
 
     def list_times(self, file: SourceFile, settings: SceneSettings) -> Listing: ...
-    def describe(self, request: Request) -> Statement: ...
-    def read(self, request: Request) -> Layer: ...
+    def describe(self, request: ReadRequest) -> SceneMetadata: ...
+    def read(self, request: ReadRequest) -> RawScene: ...
 
 
 def load_format(reader: str) -> Format:

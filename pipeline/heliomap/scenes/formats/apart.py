@@ -30,7 +30,7 @@ _CRASHES = (-signal.SIGSEGV, -signal.SIGABRT, -signal.SIGFPE)
 _idle: LifoQueue[_Helper] = LifoQueue()
 
 
-def call_apart(call: Callable[[], Result]) -> Result:
+def run_in_subprocess(call: Callable[[], Result]) -> Result:
     """What `call` returns or raises. It is pickled, and must be safe to repeat."""
     try:
         helper = _idle.get_nowait()

@@ -6,7 +6,7 @@ from datetime import datetime
 from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
 from heliomap.physics.sun import distance_factor
-from heliomap.scenes.formats.layer import Layer
+from heliomap.scenes.formats.layer import RawScene
 from heliomap.scenes.formats.statement import unit_kind
 from heliomap.scenes.satellites import BAND_IRRADIANCE, WAVELENGTH_UM, channel_in
 from heliomap.scenes.scene import Unit
@@ -16,7 +16,7 @@ _REFLECTANCES = ("reflectance", "normalized_reflectance")
 
 
 def conversion(
-    path: str, layer: Layer, settings: SceneSettings, satellite: str | None, time: datetime
+    path: str, layer: RawScene, settings: SceneSettings, satellite: str | None, time: datetime
 ) -> tuple[float, Unit]:
     """The factor that takes the file's physical values to the returned unit."""
     if layer.calibrated:
@@ -36,13 +36,13 @@ def conversion(
     return 1.0, "unstated"
 
 
-def channel_of(path: str, layer: Layer, settings: SceneSettings) -> str | None:
+def channel_of(path: str, layer: RawScene, settings: SceneSettings) -> str | None:
     """By the variable's name, or else the file's, or else the setting."""
     names = layer.statement.variable, file_name(path), settings.variable
     return next(filter(None, (channel_in(name or "") for name in names)), None)
 
 
-def _check_agreement(path: str, layer: Layer, settings: SceneSettings) -> None:
+def _check_agreement(path: str, layer: RawScene, settings: SceneSettings) -> None:
     stated, unit = layer.statement.quantity, layer.statement.unit
     if unit_kind(unit) == "kelvin":
         raise InputError(
@@ -67,7 +67,7 @@ def _check_agreement(path: str, layer: Layer, settings: SceneSettings) -> None:
 
 
 def _irradiance(
-    path: str, layer: Layer, settings: SceneSettings, satellite: str | None
+    path: str, layer: RawScene, settings: SceneSettings, satellite: str | None
 ) -> float | None:
     """The band's solar irradiance, in the radiance's unit times steradians, if it is known."""
     channel, kind = channel_of(path, layer, settings), unit_kind(layer.statement.unit)

@@ -9,7 +9,7 @@ from heliomap.errors import InputError
 from heliomap.geo.control_fit import ControlFit, ControlPoints, fit_points
 from heliomap.geo.grid import Grid
 from heliomap.geo.map_grid import Bounds
-from heliomap.scenes.formats.window import Window, shared_window
+from heliomap.scenes.formats.window import SceneWindow, shared_window
 
 _COLUMNS = {
     "column": ["col", "pixel_x", "image_x", "x", "sutun", "pixel", "sample"],
@@ -31,7 +31,9 @@ def fit_table(table: Path) -> ControlFit:
     return _fitted(table)[1]
 
 
-def table_window(table: Path, path: str, shape: tuple[int, ...], bounds: Bounds | None) -> Window:
+def table_window(
+    table: Path, path: str, shape: tuple[int, ...], bounds: Bounds | None
+) -> SceneWindow:
     """The window of a raster that the table places."""
     points, fit = _fitted(table)
 

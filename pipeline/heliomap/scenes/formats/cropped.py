@@ -1,4 +1,4 @@
-"""The scenes that `heliomap crop` writes: a `Layer` as a small CF NetCDF-4 file.
+"""The scenes that `heliomap crop` writes: a `RawScene` as a small CF NetCDF-4 file.
 
 The numbers stay as the original stored them. What heliomap needs beside them is JSON, in one
 attribute; the CF attributes repeat it for other programs. Crops outlive their originals, so every
@@ -25,9 +25,9 @@ from heliomap.files import NETCDF_LOCK, write_bytes
 from heliomap.geo.map_grid import Bounds
 from heliomap.scenes import zips
 from heliomap.scenes.formats.cropped_grid import get_grid, put_grid, set_texts
-from heliomap.scenes.formats.layer import Layer, Listing, Request
+from heliomap.scenes.formats.layer import Listing, RawScene, ReadRequest
 from heliomap.scenes.formats.packing import Encoding
-from heliomap.scenes.formats.statement import Statement, check_quantity, choose_variable
+from heliomap.scenes.formats.statement import SceneMetadata, check_quantity, choose_variable
 from heliomap.scenes.formats.window import MAX_WINDOW_PIXELS, shared_window
 from heliomap.scenes.satellites import channel_in
 from heliomap.scenes.scene import MISSING, UnusableSceneError
@@ -41,7 +41,7 @@ _STATED = ("variable", "quantity", "unit", "satellite")
 
 
 @dataclass(frozen=True)
-class Origin:
+class CropOrigin:
     """What a crop was made from."""
 
     files: Mapping[str, str]
@@ -57,8 +57,8 @@ class Crop:
     """A scene's window, before any screening."""
 
     time: datetime
-    layer: Layer
-    origin: Origin
+    layer: RawScene
+    origin: CropOrigin
 
 
 def list_times(file: SourceFile, settings: SceneSettings) -> Listing:
@@ -67,13 +67,13 @@ def list_times(file: SourceFile, settings: SceneSettings) -> Listing:
         return Listing((datetime.fromisoformat(facts["time"]),))
 
 
-def describe(request: Request) -> Statement:
+def describe(request: ReadRequest) -> SceneMetadata:
     """What the original said."""
     with _opened(request.path) as (_, facts):
         return _statement(facts)
 
 
-def read(request: Request) -> Layer:
+def read(request: ReadRequest) -> RawScene:
     """The window that the original gave, or a part of it."""
     path, crop = request.path, load(request.path)
     if crop.time != request.scene.time:
@@ -103,7 +103,7 @@ def _check_variable(path: str, crop: Crop, wanted: str | None) -> None:
         choose_variable(path, [held], wanted)
 
 
-def _as_quantity(path: str, layer: Layer, settings: SceneSettings) -> Layer:
+def _as_quantity(path: str, layer: RawScene, settings: SceneSettings) -> RawScene:
     if not layer.calibrated:
         return layer
     made = layer.statement.quantity or "reflectance"
@@ -184,7 +184,7 @@ def load(path: str) -> Crop:
         as_written = form == (grid.shape, True, "gzip", False)
         pixels = signal.id.read_direct_chunk((0, 0))[1] if as_written else signal[()]
         encoding, origin = (_tuples(facts[key]) for key in ("encoding", "origin"))
-        layer = Layer(
+        layer = RawScene(
             np.empty(0),
             Encoding(**encoding),
             grid,
@@ -193,7 +193,7 @@ def load(path: str) -> Crop:
             facts["calibrated"],
             tuple(facts["repairs"]),
         )
-        crop = Crop(datetime.fromisoformat(facts["time"]), layer, Origin(**origin))
+        crop = Crop(datetime.fromisoformat(facts["time"]), layer, CropOrigin(**origin))
     stored = _inflated(pixels, grid.shape, _in_file(dtype)) if as_written else pixels
     return replace(crop, layer=replace(layer, stored=stored.astype(dtype, copy=False)))
 
@@ -235,6 +235,6 @@ def _tuples(table: dict[str, Any]) -> dict[str, Any]:
     return {key: tuple(one) if isinstance(one, list) else one for key, one in table.items()}
 
 
-def _statement(facts: dict[str, Any]) -> Statement:
+def _statement(facts: dict[str, Any]) -> SceneMetadata:
     stated = facts["statement"]
-    return Statement((stated["variable"],) if stated["variable"] else (), **stated)
+    return SceneMetadata((stated["variable"],) if stated["variable"] else (), **stated)

@@ -20,16 +20,16 @@ from heliomap.geo.grid import Grid
 from heliomap.geo.placements import Projection
 from heliomap.scenes import zips
 from heliomap.scenes.formats import fci_chunks
-from heliomap.scenes.formats.apart import call_apart
-from heliomap.scenes.formats.layer import Layer, Request
+from heliomap.scenes.formats.apart import run_in_subprocess
+from heliomap.scenes.formats.layer import RawScene, ReadRequest
 from heliomap.scenes.formats.packing import Encoding
 from heliomap.scenes.formats.statement import (
-    Statement,
+    SceneMetadata,
     check_quantity,
     choose_variable,
     chosen,
 )
-from heliomap.scenes.formats.window import Window, shared_window
+from heliomap.scenes.formats.window import SceneWindow, shared_window
 from heliomap.scenes.satellites import channel_in, satellite_in
 from heliomap.scenes.scan_times import line_delays
 from heliomap.scenes.scene import MISSING, UnusableSceneError
@@ -43,29 +43,29 @@ _SATPY_SETTINGS = Path(__file__).with_name("satpy_settings")
 _LONGEST_SOLAR_UM = 3
 
 
-def describe(request: Request) -> Statement:
+def describe(request: ReadRequest) -> SceneMetadata:
     """The channels that the files hold, and what satpy makes of them."""
     return _through_satpy(request, fci_chunks.any_whole, _state)
 
 
-def read(request: Request) -> Layer:
+def read(request: ReadRequest) -> RawScene:
     """The region's window of one channel: counts if they are asked for, else reflectance."""
     return _through_satpy(request, partial(fci_chunks.covering, bounds=request.bounds), _layer)
 
 
 def _through_satpy(
-    request: Request,
+    request: ReadRequest,
     needed: Callable[[tuple[str, ...]], list[str]],
-    action: Callable[[Any, Request], Result],
+    action: Callable[[Any, ReadRequest], Result],
 ) -> Result:
     compressed = any(path.endswith("-C_") for path in request.scene.files)
     for package in ("satpy", "pyPublicDecompWT")[: 1 + compressed]:
         if importlib.util.find_spec(package) is None:
             raise _lacking(package, request)
-    return call_apart(partial(_in_helper, request, needed, action))
+    return run_in_subprocess(partial(_in_helper, request, needed, action))
 
 
-def _lacking(package: str, request: Request) -> InputError:
+def _lacking(package: str, request: ReadRequest) -> InputError:
     return InputError(
         f"{request.path}: reading {request.scene.reader} files needs {package}, which is not "
         'installed. Install it with: pip install "heliomap[satpy]"'
@@ -73,9 +73,9 @@ def _lacking(package: str, request: Request) -> InputError:
 
 
 def _in_helper(
-    request: Request,
+    request: ReadRequest,
     needed: Callable[[tuple[str, ...]], list[str]],
-    action: Callable[[Any, Request], Result],
+    action: Callable[[Any, ReadRequest], Result],
 ) -> Result:
     reader = request.scene.reader
     # HRV comes as two windows that move with the sun; padded to the disc they make one grid.
@@ -136,14 +136,16 @@ def _satpy() -> Any:
     return satpy
 
 
-def _state(scene: Any, request: Request) -> Statement:
+def _state(scene: Any, request: ReadRequest) -> SceneMetadata:
     names = sorted(_wavelengths(scene))
     if not names:
         raise UnusableSceneError("satpy finds no channel in it; it may be truncated")
     variable = choose_variable(request.path, names, request.settings.variable)
     divided = request.scene.reader.startswith("mviri")
     quantity: Quantity = "normalized_reflectance" if divided else "reflectance"
-    return Statement(tuple(names), variable, quantity, "%", satellite_in(file_name(request.path)))
+    return SceneMetadata(
+        tuple(names), variable, quantity, "%", satellite_in(file_name(request.path))
+    )
 
 
 def _wavelengths(scene: Any) -> dict[str, float]:
@@ -151,7 +153,7 @@ def _wavelengths(scene: Any) -> dict[str, float]:
     return {one["name"]: one["wavelength"].central for one in ids if one.get("wavelength")}
 
 
-def _layer(scene: Any, request: Request) -> Layer:
+def _layer(scene: Any, request: ReadRequest) -> RawScene:
     statement = _state(scene, request)
     name, made = chosen(request.path, statement), statement.quantity or "reflectance"
     wanted = request.settings.quantity
@@ -173,14 +175,14 @@ def _layer(scene: Any, request: Request) -> Layer:
         # The lines that stand for an absent segment carry another segment's times.
         times[np.isnan(percent).all(axis=1)] = np.datetime64("NaT")
         delays = line_delays(times, request.scene.time)
-    layer = Layer(percent, Encoding(), window.grid, statement, delays, calibrated=True)
+    layer = RawScene(percent, Encoding(), window.grid, statement, delays, calibrated=True)
     if made != "reflectance" and wanted != "counts":
         return layer
     counts = _cut(load("counts"), rows, window)
     if made != "reflectance":
         stated = replace(statement, quantity="counts", unit=None)
         whole_counts = np.nan_to_num(counts).astype(np.uint16)
-        return Layer(whole_counts, Encoding(fill_values=(0,)), window.grid, stated, delays)
+        return RawScene(whole_counts, Encoding(fill_values=(0,)), window.grid, stated, delays)
     counts = np.where(np.isnan(percent), MISSING, counts).astype(np.uint16)
     if wanted == "counts":
         return replace(layer, stored=counts, calibrated=False)
@@ -202,7 +204,7 @@ def _channel(scene: Any, name: str, calibration: str, *, padded: bool) -> Any:
     return scene[query]
 
 
-def _cut(channel: Any, rows: Array, window: Window) -> Array:
+def _cut(channel: Any, rows: Array, window: SceneWindow) -> Array:
     """The window as floats, NaN where the channel's `rows` do not reach."""
     values = np.full(window.grid.shape, np.nan, np.float32)
     held = np.flatnonzero((rows >= window.rows.start) & (rows < window.rows.stop))
@@ -247,7 +249,7 @@ def _place(area: Any, reader: str) -> tuple[_Raster, Array]:
     return (parts[0].crs.to_wkt(), transform, (height, width)), rows
 
 
-def _window(whole: _Raster, request: Request) -> Window:
+def _window(whole: _Raster, request: ReadRequest) -> SceneWindow:
     crs, transform, shape = whole
     grid = Grid.whole(Projection(crs, transform), shape)
     return shared_window(request.path, whole, lambda: grid, request.bounds)

@@ -29,7 +29,7 @@ _SPARE = 4
 
 
 @dataclass(frozen=True)
-class _Disc:
+class _FciGrid:
     """The 0.6 µm channel's grid. A chunk covers the same ground in every channel."""
 
     crs: str
@@ -44,9 +44,9 @@ class _Disc:
 
 
 @dataclass(frozen=True)
-class _Chunk:
+class _FciChunk:
     path: str
-    disc: _Disc
+    disc: _FciGrid
     rows: range
 
 
@@ -95,12 +95,12 @@ def _from_the_north(files: Sequence[str]) -> list[str]:
     return sorted(chunks, key=lambda path: path.rpartition("_")[2], reverse=True)
 
 
-def _rows(chunk: _Chunk, bounds: Bounds) -> range:
+def _rows(chunk: _FciChunk, bounds: Bounds) -> range:
     rows = shared_window(chunk.path, chunk.disc, chunk.disc.grid, bounds).rows
     return range(rows.start, rows.stop)
 
 
-def _chunk(path: str) -> _Chunk | None:
+def _chunk(path: str) -> _FciChunk | None:
     try:
         source = io.BytesIO(zips.content(path)) if zips.is_member(path) else path
         with NETCDF_LOCK, h5py.File(source, "r", locking=False) as root:
@@ -114,4 +114,8 @@ def _chunk(path: str) -> _Chunk | None:
     except (UnusableSceneError, OSError, KeyError, ValueError, TypeError, RuntimeError):
         return None
     crs = " ".join(["+proj=geos", *(f"+{key}={value!r}" for key, value in view.items())])
-    return _Chunk(path, _Disc(crs, side, step), range(first - 1, last)) if first <= last else None
+    return (
+        _FciChunk(path, _FciGrid(crs, side, step), range(first - 1, last))
+        if first <= last
+        else None
+    )

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from heliomap.geo.grid import Grid
     from heliomap.geo.map_grid import Bounds
     from heliomap.scenes.formats.packing import Encoding
-    from heliomap.scenes.formats.statement import Statement
+    from heliomap.scenes.formats.statement import SceneMetadata
     from heliomap.scenes.scene import Scene
 
 Site: TypeAlias = tuple[str, float, float]
@@ -41,7 +41,7 @@ class Listing:
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     """A scene, and which of it is wanted."""
 
     scene: Scene
@@ -55,13 +55,13 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Layer:
+class RawScene:
     """A scene's window as it is stored, but north up and west left."""
 
     stored: Array
     encoding: Encoding
     grid: Grid
-    statement: Statement
+    statement: SceneMetadata
     scan_delay_s: Floats | None = None
     """From the file's own line times, where it has them."""
     calibrated: bool = False

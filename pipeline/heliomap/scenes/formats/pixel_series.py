@@ -19,9 +19,9 @@ from heliomap.findings import Code, Finding
 from heliomap.geo.grid import Grid
 from heliomap.geo.placements import Sites
 from heliomap.scenes.formats.attributes import satellite_from
-from heliomap.scenes.formats.layer import Layer, Listing, Request, Site
+from heliomap.scenes.formats.layer import Listing, RawScene, ReadRequest, Site
 from heliomap.scenes.formats.packing import Encoding
-from heliomap.scenes.formats.statement import Statement
+from heliomap.scenes.formats.statement import SceneMetadata
 from heliomap.scenes.naming import slot_start
 from heliomap.scenes.scene import UnusableSceneError
 from heliomap.scenes.sources import SourceFile
@@ -41,7 +41,7 @@ _MEMORY_BYTES = 400_000_000
 
 
 @dataclass(frozen=True)
-class _Series:
+class _PixelTable:
     """A table's rows, by slot."""
 
     station_ids: tuple[str, ...]
@@ -62,7 +62,7 @@ class _Series:
         return tuple(f"{rows[span].sum():016x}" for span in self.slots.values())
 
 
-_SERIES: Cache[_Series] = Cache(
+_SERIES: Cache[_PixelTable] = Cache(
     _MEMORY_BYTES, lambda one: 16 * len(one.values) + 300 * len(one.slots)
 )
 
@@ -92,13 +92,13 @@ def site_warnings(station_ids: Iterable[str], sites: tuple[Site, ...]) -> list[F
     return [warning] if unlisted else []
 
 
-def describe(request: Request) -> Statement:
+def describe(request: ReadRequest) -> SceneMetadata:
     """A table says no more than the name of its column."""
     variable = _series(request.path, request.settings).variable
-    return Statement((variable,), variable, satellite=satellite_from({}, request.path))
+    return SceneMetadata((variable,), variable, satellite=satellite_from({}, request.path))
 
 
-def read(request: Request) -> Layer:
+def read(request: ReadRequest) -> RawScene:
     """One row of pixels, a column for each site."""
     if not request.sites:
         raise InputError(
@@ -127,7 +127,7 @@ def read(request: Request) -> Layer:
             f"its stations ({', '.join(strangers[:5])}) are not in stations.sites",
             Code.SCENE_UNLISTED_STATION,
         )
-    return Layer(values[None], Encoding(), grid, describe(request))
+    return RawScene(values[None], Encoding(), grid, describe(request))
 
 
 @lru_cache(maxsize=4)
@@ -149,7 +149,7 @@ def _columns(station_ids: tuple[str, ...], grid: Grid) -> Array:
     )
 
 
-def _series(path: str, settings: SceneSettings) -> _Series:
+def _series(path: str, settings: SceneSettings) -> _PixelTable:
     try:
         status = os.stat(path)  # noqa: PTH116
     except OSError as error:
@@ -158,7 +158,7 @@ def _series(path: str, settings: SceneSettings) -> _Series:
     return _SERIES.get(key, lambda: _parse(path, settings))
 
 
-def _parse(path: str, settings: SceneSettings) -> _Series:
+def _parse(path: str, settings: SceneSettings) -> _PixelTable:
     value = settings.variable or "value"
     names = ["value"] if settings.variable else _VALUE_NAMES
     table = read_table(Path(path), _COLUMNS | {value: names}, optional=("date",))
@@ -186,7 +186,7 @@ def _parse(path: str, settings: SceneSettings) -> _Series:
     ends = np.bincount(place, minlength=len(slots) + 1).cumsum()
     rows = np.argsort(place, kind="stable")[ends[0] :]
     spans = zip(slots.tolist(), pairwise((ends - ends[0]).tolist()), strict=True)
-    return _Series(
+    return _PixelTable(
         tuple(stations.categories),
         {time: slice(start, end) for time, (start, end) in spans if start < end},
         stations.codes[rows],

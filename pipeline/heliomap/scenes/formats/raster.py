@@ -26,7 +26,7 @@ from heliomap.scenes.formats import zipped
 from heliomap.scenes.formats.attributes import number_in, satellite_from, scan_span, time_from
 from heliomap.scenes.formats.control_points import NO_GEOREFERENCE, fit_table, table_window
 from heliomap.scenes.formats.derived import refuse_product
-from heliomap.scenes.formats.layer import Layer, Listing, Request
+from heliomap.scenes.formats.layer import Listing, RawScene, ReadRequest
 from heliomap.scenes.formats.packing import Encoding
 from heliomap.scenes.formats.reference_system import (
     NO_SYSTEM,
@@ -34,9 +34,14 @@ from heliomap.scenes.formats.reference_system import (
     given_system,
     system_beside,
 )
-from heliomap.scenes.formats.statement import Statement, choose_variable, chosen, stated_quantity
+from heliomap.scenes.formats.statement import (
+    SceneMetadata,
+    choose_variable,
+    chosen,
+    stated_quantity,
+)
 from heliomap.scenes.formats.tiff_tags import shared_tags
-from heliomap.scenes.formats.window import Window, check_size, shared_window
+from heliomap.scenes.formats.window import SceneWindow, check_size, shared_window
 from heliomap.scenes.naming import stamps_in, to_utc, without_times
 from heliomap.scenes.satellites import SEVIRI_CHANNELS, channel_in
 from heliomap.scenes.scene import UnusableSceneError
@@ -54,20 +59,20 @@ _STRETCHED = (
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _RasterLayout:
     """How to read a file, and every other with the same tags."""
 
     band: int
-    window: Window
+    window: SceneWindow
     encoding: Encoding
     if_whole: Encoding | None
-    statement: Statement
+    statement: SceneMetadata
     greys: Array | None
     """The brightness of each entry of a palette; NaN for a colour, which was drawn in."""
     masked: bool
 
 
-_PLANS: Cache[_Plan] = Cache(32)
+_PLANS: Cache[_RasterLayout] = Cache(32)
 
 
 def list_times(file: SourceFile, settings: SceneSettings) -> Listing:
@@ -87,13 +92,13 @@ def list_times(file: SourceFile, settings: SceneSettings) -> Listing:
     return replace(listing, label="start" if scan_span(tags)[0] and not stack else None)
 
 
-def describe(request: Request) -> Statement:
+def describe(request: ReadRequest) -> SceneMetadata:
     """What the tags say."""
     with _opened(request.path) as dataset:
         return _state(dataset, request)[0]
 
 
-def read(request: Request) -> Layer:
+def read(request: ReadRequest) -> RawScene:
     """The region's window of one band."""
     tags = None if zips.is_member(request.path) else shared_tags(request.path)
     plan = _PLANS.get(_plan_key(request, tags), lambda: _plan(request)) if tags else _plan(request)
@@ -108,17 +113,17 @@ def read(request: Request) -> Layer:
     encoding = plan.encoding
     if plan.if_whole and not (np.abs(stored - np.rint(stored)) > 0).any():
         encoding = plan.if_whole
-    return Layer(plan.window.upright(stored), encoding, plan.window.grid, plan.statement)
+    return RawScene(plan.window.upright(stored), encoding, plan.window.grid, plan.statement)
 
 
-def _plan_key(request: Request, tags: bytes) -> Hashable:
+def _plan_key(request: ReadRequest, tags: bytes) -> Hashable:
     settings, name = request.settings, without_times(file_name(request.path))
     placement = settings.control_points and fit_table(settings.control_points).placement
     asked = request.bounds, settings.variable, settings.crs, settings.unit
     return tags, name, request.scene.position, asked, placement
 
 
-def _plan(request: Request) -> _Plan:
+def _plan(request: ReadRequest) -> _RasterLayout:
     with _opened(request.path) as dataset:
         statement, band = _state(dataset, request)
         chosen(request.path, statement)
@@ -128,7 +133,7 @@ def _plan(request: Request) -> _Plan:
             colours = np.array(list(dataset.colormap(band).values()))[:, :3]
             greys = np.where(np.ptp(colours, axis=1) == 0, colours[:, 0], np.nan)
         masked = MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1]
-        return _Plan(band, _window(dataset, request), *encodings, statement, greys, masked)
+        return _RasterLayout(band, _window(dataset, request), *encodings, statement, greys, masked)
 
 
 def _tags(dataset: Any, band: int) -> dict[str, str]:
@@ -190,7 +195,7 @@ def _band_names(dataset: Any, path: str) -> dict[str, int]:
     return names
 
 
-def _state(dataset: Any, request: Request) -> tuple[Statement, int]:
+def _state(dataset: Any, request: ReadRequest) -> tuple[SceneMetadata, int]:
     path, wanted = request.path, request.settings.variable
     names = _band_names(dataset, path)
     variable: str | None
@@ -218,7 +223,7 @@ def _state(dataset: Any, request: Request) -> tuple[Statement, int]:
         quantity = "radiance"
     placed = bool(_system(dataset, path, request.settings) or dataset.gcps[0])
     satellite = satellite_from(tags, path)
-    return Statement(tuple(names), variable, quantity, unit, satellite, placed), band
+    return SceneMetadata(tuple(names), variable, quantity, unit, satellite, placed), band
 
 
 def _is_grey(dataset: Any) -> bool:
@@ -259,7 +264,7 @@ def _embedded_points(dataset: Any, settings: SceneSettings) -> ControlPoints:
     return ControlPoints(dataset.name, names, row - 0.5, column - 0.5, lat, lon)
 
 
-def _window(dataset: Any, request: Request) -> Window:
+def _window(dataset: Any, request: ReadRequest) -> SceneWindow:
     path, shape = request.path, dataset.shape
     check_size(path, shape)
     if request.settings.control_points:
@@ -279,7 +284,7 @@ def _window(dataset: Any, request: Request) -> Window:
     return shared_window(path, (georeference, shape), whole, request.bounds)
 
 
-def _placement(dataset: Any, system: str | None, request: Request) -> Placement:
+def _placement(dataset: Any, system: str | None, request: ReadRequest) -> Placement:
     if system is None:
         return fit_points(_embedded_points(dataset, request.settings)).placement
     if system.startswith("GEOG"):

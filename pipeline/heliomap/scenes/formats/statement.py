@@ -12,7 +12,7 @@ USUAL_CHANNELS = ("VIS006", "vis_06")
 
 
 @dataclass(frozen=True)
-class Statement:
+class SceneMetadata:
     """A file's own account of itself. None stands for what it does not say."""
 
     variables: tuple[str, ...]
@@ -78,7 +78,7 @@ def choose_variable(path: str, names: Sequence[str], wanted: str | None) -> str 
     )
 
 
-def chosen(path: str, statement: Statement) -> str:
+def chosen(path: str, statement: SceneMetadata) -> str:
     """The variable to read, or a question to the user."""
     if statement.variable is None:
         raise InputError(

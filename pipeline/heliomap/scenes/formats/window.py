@@ -19,7 +19,7 @@ MAX_WINDOW_PIXELS = 130_000_000
 
 
 @dataclass(frozen=True)
-class Window:
+class SceneWindow:
     """What to read from a file, and the grid that it has once `upright`."""
 
     rows: slice
@@ -33,7 +33,9 @@ class Window:
 
 
 # A mesh holds two numbers for each pixel, and any other placement next to nothing.
-_WINDOWS: Cache[Window] = Cache(64, lambda one: 8 if isinstance(one.grid.placement, Mesh) else 1)
+_WINDOWS: Cache[SceneWindow] = Cache(
+    64, lambda one: 8 if isinstance(one.grid.placement, Mesh) else 1
+)
 
 
 def check_size(path: str, shape: tuple[int, ...]) -> None:
@@ -47,12 +49,12 @@ def check_size(path: str, shape: tuple[int, ...]) -> None:
 
 def shared_window(
     path: str, identity: Hashable, whole: Callable[[], Grid], bounds: Bounds | None
-) -> Window:
+) -> SceneWindow:
     """`find_window`, once for all files whose grid has this `identity`, which includes its size."""
     return _WINDOWS.get((identity, bounds), lambda: find_window(path, whole(), bounds))
 
 
-def find_window(path: str, whole: Grid, bounds: Bounds | None) -> Window:
+def find_window(path: str, whole: Grid, bounds: Bounds | None) -> SceneWindow:
     """The window of `whole` that holds `bounds` and a margin; all of it without bounds."""
     check_size(path, whole.shape)
     rows, columns = (slice(0, size) for size in whole.shape)
@@ -67,7 +69,7 @@ def find_window(path: str, whole: Grid, bounds: Bounds | None) -> Window:
     grid = whole.part(rows, columns)
     steps = _upright_steps(grid)
     upright = grid.part(slice(None, None, steps[0]), slice(None, None, steps[1]))
-    return Window(rows, columns, steps, upright)
+    return SceneWindow(rows, columns, steps, upright)
 
 
 def _lattice(grid: Grid) -> tuple[Array, Array]:

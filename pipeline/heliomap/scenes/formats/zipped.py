@@ -45,10 +45,10 @@ def zarr_store(path: str) -> Any:
     keys = {name.removeprefix(prefix): name for name in names if name.startswith(prefix)}
     # Zarr warns of whatever else lies in a group.
     keys = {key: name for key, name in keys.items() if _ZARR_KEY.match(key)}
-    return MemoryStore(_Chunks(path, keys), read_only=True)
+    return MemoryStore(_ZippedZarrStore(path, keys), read_only=True)
 
 
-class _Chunks(Mapping[str, Any]):
+class _ZippedZarrStore(Mapping[str, Any]):
     """Zarr's keys, each unpacked when it is asked for. Zarr's own ZipStore knows no limits."""
 
     def __init__(self, path: str, members: Mapping[str, str]) -> None:

@@ -18,7 +18,7 @@ _GAP = 2
 
 
 @dataclass(frozen=True)
-class Fill:
+class FillStatistics:
     """What the sunlit pixels of a scene show."""
 
     counts: dict[float, int]
@@ -29,7 +29,7 @@ class Fill:
 
 def find_fill(
     stored: Array, zero: float, declared: tuple[float, ...], daylight: Callable[[], Array]
-) -> Fill:
+) -> FillStatistics:
     """`zero` is the stored number of no light. A scene with no suspect costs two passes."""
     is_float = stored.dtype.kind == "f"
     lowest, highest = (np.fmin, np.fmax) if is_float else (np.minimum, np.maximum)
@@ -40,7 +40,7 @@ def find_fill(
     if dips and declared:
         dips = not np.isin(stored[stored < zero], declared).all()
     if not (nines or dips):
-        return Fill({})
+        return FillStatistics({})
     lit = stored[daylight()]
     lit = lit[np.isfinite(lit) & ~np.isin(lit, declared)]
     counts = dict(_below_zero(lit, zero)) if dips else {}
@@ -49,7 +49,7 @@ def find_fill(
         counts[top.item()] = int(np.count_nonzero(lit == top))
     rest = lit[(lit <= zero) & ~np.isin(lit, list(counts))]
     noisy = dips and np.count_nonzero(rest == zero) <= _PILE * np.count_nonzero(rest < zero) > 0
-    return Fill({value: count for value, count in counts.items() if count}, bool(noisy))
+    return FillStatistics({value: count for value, count in counts.items() if count}, bool(noisy))
 
 
 def _below_zero(lit: Array, zero: float) -> Iterator[tuple[float, int]]:

@@ -1,16 +1,16 @@
 """The hours of the published days."""
 
-from heliomap.models.hourly_scores import HourScores
+from heliomap.models.hourly_scores import HourlyScores
 from heliomap.models.validation import Validation
 from heliomap.products import registry
 from heliomap.stages.index import Index
 from heliomap.stations.data import StationData
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 
 
 def publish_hours(
-    work: Workspace, index: Index, stations: StationData | None, validation: Validation
-) -> HourScores | None:
+    work: RunContext, index: Index, stations: StationData | None, validation: Validation
+) -> HourlyScores | None:
     """Returns their scores at held-out stations. A folder that never had hours loads nothing."""
     store = work.store
     earlier = (

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from heliomap.plan.hours import Recipe
-from heliomap.store.ledger import Ledger, Made
+from heliomap.plan.hours import InputHashes
+from heliomap.store.ledger import Manifest, ManifestEntry
 
 TABLE = "hourly-table"
 _START = "hours-"
@@ -16,18 +16,18 @@ _START = "hours-"
 class Books:
     """A day has a record of its own, so that a kill costs no other day its checksum."""
 
-    ledger: Ledger
+    ledger: Manifest
 
     @staticmethod
     def name(day: date) -> str:
         return f"{_START}{day}"
 
-    def recipes(self) -> dict[date, Recipe]:
+    def recipes(self) -> dict[date, InputHashes]:
         """Of the days that have, or had, hours."""
-        records = self.ledger.store.read_all(f"published/{_START}", Made).items()
-        return {date.fromisoformat(day): Recipe(*one.key.split("/")) for day, one in records}
+        records = self.ledger.store.read_all(f"published/{_START}", ManifestEntry).items()
+        return {date.fromisoformat(day): InputHashes(*one.key.split("/")) for day, one in records}
 
-    def mark(self, day: date, recipe: Recipe, files: Sequence[Path] = ()) -> None:
+    def mark(self, day: date, recipe: InputHashes, files: Sequence[Path] = ()) -> None:
         self.ledger.mark(self.name(day), "/".join(recipe), files, [])
 
     def remove(self, day: date) -> None:

@@ -13,7 +13,7 @@ from isal import isal_zlib
 
 from heliomap.findings import Code, Finding
 from heliomap.period import month_of
-from heliomap.plan.hours import Copy, Recipe, Step
+from heliomap.plan.hours import FileState, HourlyAction, InputHashes
 from heliomap.products import registry
 from heliomap.products.hourly_file import hours_at
 from heliomap.products.hourly_table import rows_of
@@ -25,7 +25,7 @@ from heliomap.store.work_store import digest, file_stamps
 from heliomap.tasks.albedo import WindowJob
 from heliomap.tasks.estimation import altitude_path, prepare_altitude
 from heliomap.tasks.hours import HourlyWriter, pixels_path, prepare_pixels
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,12 @@ class _Levels:
 class HourlyMaps:
     """`days` are those that have daily values, and `present` those that have hours."""
 
-    def __init__(self, work: Workspace, sites: pd.DataFrame) -> None:
+    def __init__(self, work: RunContext, sites: pd.DataFrame) -> None:
         self.work, self.sites, self.books = work, sites, Books(work.ledger)
         self.months = published.daily_files(work.store.output)
         self.days = {day for file in self.months.values() for day in file.scene_counts}
         self.present = set(map(date.fromisoformat, registry.HOURLY.existing(work.store.output)))
-        self.pending: dict[date, tuple[Step, Recipe]] = {}
+        self.pending: dict[date, tuple[HourlyAction, InputHashes]] = {}
         """None ever is: a file is published as it is made."""
         self.blocked = False
         self._damaged: set[date] = set()
@@ -86,26 +86,28 @@ class HourlyMaps:
         path = registry.DAILY.path(self.work.store.output, month)
         return not self.work.ledger.faults(f"maps-{month}", [path], deep=True)
 
-    def copy(self, day: date, deep: bool = False) -> Copy:
+    def copy(self, day: date, deep: bool = False) -> FileState:
         """Only `deep` reads a file whose size and time are right."""
         if day not in self.present:
-            return Copy.ABSENT
+            return FileState.ABSENT
         if self.work.ledger.faults(self.books.name(day), [self.path(day)], deep=deep):
             self._damaged.add(day)
-        return Copy.DAMAGED if day in self._damaged else Copy.SOUND
+        return FileState.DAMAGED if day in self._damaged else FileState.SOUND
 
     def differing(self, job: WindowJob, days: Sequence[date]) -> int:
         """How many of these days of one month would get other hours from their scenes."""
         differs = partial(self._writer(month_of(days[0]), job).differs, job)
         return sum(self.work.executor.map("hours", differs, days))
 
-    def make(self, job: WindowJob | None, steps: Mapping[date, tuple[Step, Recipe]]) -> None:
+    def make(
+        self, job: WindowJob | None, steps: Mapping[date, tuple[HourlyAction, InputHashes]]
+    ) -> None:
         """Replace the files of days that are to be retrieved or rescaled."""
         for month, own in groupby(steps, month_of):
             days, writer = list(own), self._writer(month, job)
             calls: list[Callable[[], None]] = [
                 partial(writer.retrieve, job, day)
-                if job and steps[day][0] is Step.RETRIEVE
+                if job and steps[day][0] is HourlyAction.RETRIEVE
                 else partial(writer.rescale, day)
                 for day in days
             ]

@@ -13,9 +13,9 @@ from heliomap import world_grids
 from heliomap.arrays import Array, Floats
 from heliomap.findings import Code, Finding
 from heliomap.period import describe_days, month_of
-from heliomap.physics.hourly.daylight import HOURS, Daylight, daylight, first_hour
-from heliomap.physics.hourly.irradiance import Hours, hours_of, index_of
-from heliomap.plan.hours import Copy, Recipe, Step
+from heliomap.physics.hourly.daylight import HOURS, HourlySun, daylight, first_hour
+from heliomap.physics.hourly.irradiance import HourlyIrradiance, hours_of, index_of
+from heliomap.plan.hours import FileState, HourlyAction, InputHashes
 from heliomap.products import registry
 from heliomap.products.hourly_table import as_rows, rows_of, station_days, station_ids
 from heliomap.products.netcdf_reading import DamagedProductError
@@ -23,7 +23,7 @@ from heliomap.stages.hourly.books import TABLE, Books
 from heliomap.store import scratch
 from heliomap.tasks.albedo import WindowJob
 from heliomap.tasks.hours import clouds_path, retrieve_sites
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 
 _KINDS = {"station_id": "str", "date": "str", "lat": float, "lon": float, "ghi_mj_m2": float}
 
@@ -31,9 +31,9 @@ _KINDS = {"station_id": "str", "date": "str", "lat": float, "lon": float, "ghi_m
 class HourlySeries:
     """As `HourlyMaps`. What `make` is given is `pending` until the table is written."""
 
-    def __init__(self, work: Workspace, sites: pd.DataFrame) -> None:
+    def __init__(self, work: RunContext, sites: pd.DataFrame) -> None:
         self.work, self.sites = work, sites
-        self.pending: dict[date, tuple[Step, Recipe]] = {}
+        self.pending: dict[date, tuple[HourlyAction, InputHashes]] = {}
         self._path = registry.SITE_HOURS.path(work.store.output)
         self._series, self._at = _read_series(work)
         self._first = cache(first_hour)
@@ -68,31 +68,38 @@ class HourlySeries:
         """`series.csv` is made again wherever it is damaged."""
         return True
 
-    def copy(self, day: date, _deep: bool = False) -> Copy:
+    def copy(self, day: date, _deep: bool = False) -> FileState:
         """The table has been read whole."""
         if day in self._damaged:
-            return Copy.DAMAGED
-        return Copy.SOUND if day in self.present else Copy.ABSENT
+            return FileState.DAMAGED
+        return FileState.SOUND if day in self.present else FileState.ABSENT
 
     def differing(self, job: WindowJob, days: Sequence[date]) -> int:
         """How many of these days of one month would get other hours from their scenes."""
         self._retrieve(job, days)
         texts = (text for _, day, text in station_days(self._path) if day in days)
-        old, names = as_rows(self._path, b"".join(texts)), list(Hours._fields)
+        old, names = as_rows(self._path, b"".join(texts)), list(HourlyIrradiance._fields)
         pairs = ((old[old["date"] == np.datetime64(day)], self._rows(day)) for day in days)
         return sum(not np.array_equal(a[names], b[names], equal_nan=True) for a, b in pairs)
 
-    def make(self, job: WindowJob | None, steps: Mapping[date, tuple[Step, Recipe]]) -> None:
+    def make(
+        self, job: WindowJob | None, steps: Mapping[date, tuple[HourlyAction, InputHashes]]
+    ) -> None:
         """Leave the clouds of the days that are to be retrieved."""
         if job:
-            self._retrieve(job, [day for day, (step, _) in steps.items() if step is Step.RETRIEVE])
+            self._retrieve(
+                job, [day for day, (step, _) in steps.items() if step is HourlyAction.RETRIEVE]
+            )
         self.pending.update(steps)
         self.present.update(steps)
 
     def rows(self, days: Sequence[date], old: pd.DataFrame) -> dict[date, pd.DataFrame]:
         """The rows of those days that are pending."""
         steps = ((day, self.pending[day][0]) for day in days if day in self.pending)
-        return {day: self._rows(day, old if step is Step.RESCALE else None) for day, step in steps}
+        return {
+            day: self._rows(day, old if step is HourlyAction.RESCALE else None)
+            for day, step in steps
+        }
 
     def damage(self) -> Iterator[Finding]:
         """Of the hours that were found damaged, and stay so."""
@@ -131,7 +138,7 @@ class HourlySeries:
         return rows_of(ids, day, first, hours_of(totals, k, gap, sun, listed))
 
 
-def _read_series(work: Workspace) -> tuple[pd.DataFrame, dict[date, Array]]:
+def _read_series(work: RunContext) -> tuple[pd.DataFrame, dict[date, Array]]:
     """The daily rows with a `key` of each, and where each day's are."""
     if not (path := registry.SERIES.path(work.store.output)).exists():
         return pd.DataFrame(), {}
@@ -144,7 +151,7 @@ def _read_series(work: Workspace) -> tuple[pd.DataFrame, dict[date, Array]]:
 
 
 def _published_clouds(
-    old: pd.DataFrame, day: date, ids: Array, first: Array, sun: Daylight
+    old: pd.DataFrame, day: date, ids: Array, first: Array, sun: HourlySun
 ) -> tuple[Floats, Array]:
     times = np.datetime64(day, "s") + (first + np.arange(HOURS)[:, None]).astype("timedelta64[h]")
     wanted = pd.MultiIndex.from_arrays([np.tile(ids, HOURS), times.ravel()])

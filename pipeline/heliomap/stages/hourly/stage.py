@@ -13,51 +13,62 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
 from heliomap.execution.run_record import log
 from heliomap.findings import Code, Finding
-from heliomap.models.hourly_scores import HourScores
+from heliomap.models.hourly_scores import HourlyScores
 from heliomap.models.validation import Validation
 from heliomap.period import Period, describe_days, month_of
 from heliomap.plan.days import is_read
-from heliomap.plan.hours import Copy, Recipe, Signal, Step, next_step, signal_of
-from heliomap.plan.windows import Window, plan_windows
+from heliomap.plan.hours import (
+    FileState,
+    HourlyAction,
+    InputHashes,
+    SignalState,
+    next_step,
+    signal_of,
+)
+from heliomap.plan.windows import AlbedoWindow, plan_windows
 from heliomap.products import registry
 from heliomap.stages.hourly.books import TABLE, Books
 from heliomap.stages.hourly.maps import HourlyMaps
 from heliomap.stages.hourly.series import HourlySeries
-from heliomap.stages.hourly.table import SiteTable, keep_only
+from heliomap.stages.hourly.table import HourlyTable, keep_only
 from heliomap.stages.index import Index
 from heliomap.stations.data import SITE_COLUMNS, StationData
 from heliomap.store.days import DayRecord, signal_path
 from heliomap.store.eviction import bound_store
-from heliomap.store.ledger import Basis
+from heliomap.store.ledger import Provenance
 from heliomap.store.revisions import Revision
 from heliomap.store.work_store import digest, file_stamps
 from heliomap.tasks.albedo import WindowJob
-from heliomap.tasks.window import survey_again
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.window import composite_again
+from heliomap.tasks.workspace import RunContext
 from heliomap.version import VERSION
 
-_Steps = dict[date, tuple[Step, Recipe]]
+_Steps = dict[date, tuple[HourlyAction, InputHashes]]
 _OTHER_HOURS = {"ghi": np.zeros(1), "hours": np.zeros(1)}, {"ghi": np.zeros(1), "hours": np.ones(1)}
 """A day before and after, whose `ghi` stays."""
 
 
 def follow_days(
-    work: Workspace, index: Index, stations: StationData | None, validation: Validation
-) -> HourScores | None:
+    work: RunContext, index: Index, stations: StationData | None, validation: Validation
+) -> HourlyScores | None:
     """With `output.hourly` off, the hours that stand are only withdrawn with their days."""
     sites = stations.sites if stations else pd.DataFrame(columns=list(SITE_COLUMNS))
     source = (HourlySeries if index.archive.pixel_series else HourlyMaps)(work, sites)
     books, table = Books(work.ledger), registry.SITE_HOURS.path(work.store.output)
     source.withdraw()
-    hours, scores, lasting = _Hours(work, index, source, books.recipes()), None, source.present
+    hours, scores, lasting = (
+        _HourlyStage(work, index, source, books.recipes()),
+        None,
+        source.present,
+    )
     if work.settings.output.hourly:
         length = work.settings.method.albedo_window
         for window in plan_windows(index.plan.living, Period(), length, set()):
             hours.update(window)
         lasting = source.present | (source.days & hours.recipes.keys())
         if (stations or table.exists()) and not source.blocked:
-            recipes = {day: hours.recipes.get(day, Recipe()) for day in lasting}
-            rows = SiteTable(work, source, index.plan.final, stations, validation)
+            recipes = {day: hours.recipes.get(day, InputHashes()) for day in lasting}
+            rows = HourlyTable(work, source, index.plan.final, stations, validation)
             scores = rows.publish(recipes, hours.changed)
     else:
         keep_only(work, source.present | source.days)
@@ -70,25 +81,25 @@ def follow_days(
 
 
 @dataclass
-class _Hours:
-    work: Workspace
+class _HourlyStage:
+    work: RunContext
     index: Index
     source: HourlyMaps | HourlySeries
-    recipes: dict[date, Recipe]
+    recipes: dict[date, InputHashes]
     missing: set[date] = field(default_factory=set)
     restored: set[date] = field(default_factory=set)
     changed: set[str] = field(default_factory=set)
 
-    def update(self, window: Window) -> None:
+    def update(self, window: AlbedoWindow) -> None:
         """The days of a window's months, within the run's period."""
         work, before = self.work, self.work.record.counts["scenes_read"]
         steps, job = self._plan(window)
-        due = _having(steps, Step.RETRIEVE, Step.RESCALE)
-        for day in _having(steps, Step.MISSING, Step.RETRIEVE):
+        due = _having(steps, HourlyAction.RETRIEVE, HourlyAction.RESCALE)
+        for day in _having(steps, HourlyAction.MISSING, HourlyAction.RETRIEVE):
             copy = self.source.copy(day)
-            if day not in due and copy is Copy.ABSENT:
+            if day not in due and copy is FileState.ABSENT:
                 self.missing.add(day)
-            elif day in due and copy is not Copy.SOUND and any(self.recipes.get(day, ())):
+            elif day in due and copy is not FileState.SOUND and any(self.recipes.get(day, ())):
                 self.restored.add(day)
         if due:
             log.info("hours: %s, %d day(s)", window.label, len(due))
@@ -120,22 +131,22 @@ class _Hours:
                     period=month,
                 )
 
-    def _plan(self, window: Window) -> tuple[_Steps, WindowJob | None]:
+    def _plan(self, window: AlbedoWindow) -> tuple[_Steps, WindowJob | None]:
         """What looks due is planned again once all that it needs has been read whole."""
         own = (day for day in window.days if month_of(day) in window.months)
         days = {day for day in own if day in self.source.days and day in self.work.period}
         readable = set(filter(self._is_readable, window.days))
         steps = self._steps(window, days, readable)
-        if not (due := _having(steps, Step.RETRIEVE, Step.RESCALE).keys()):
+        if not (due := _having(steps, HourlyAction.RETRIEVE, HourlyAction.RESCALE).keys()):
             return steps, None
         lost = {month for month in set(map(month_of, due)) if not self.source.can_follow(month)}
         days = {day for day in days if month_of(day) not in lost}
-        if any(self.source.copy(day, True) is Copy.DAMAGED for day in list(due)):
+        if any(self.source.copy(day, True) is FileState.DAMAGED for day in list(due)):
             steps = self._steps(window, days, readable)
-        if _having(steps, Step.RETRIEVE):
-            readable -= self.index.lacking(Window(tuple(sorted(readable)), window.months))
+        if _having(steps, HourlyAction.RETRIEVE):
+            readable -= self.index.lacking(AlbedoWindow(tuple(sorted(readable)), window.months))
         steps = self._steps(window, days, readable)
-        if not _having(steps, Step.RETRIEVE):
+        if not _having(steps, HourlyAction.RETRIEVE):
             return steps, None
         job = self._survey(window, readable)
         return steps if job else self._steps(window, days, set()), job
@@ -146,8 +157,8 @@ class _Hours:
         alone = {
             day
             for day, (step, recipe) in due.items()
-            if step is Step.RETRIEVE and self.source.copy(day) is Copy.SOUND
-            if self.recipes.get(day, Recipe()).level == recipe.level
+            if step is HourlyAction.RETRIEVE and self.source.copy(day) is FileState.SOUND
+            if self.recipes.get(day, InputHashes()).level == recipe.level
         }
         for month, days in _by_month(alone):
             if month in found and not found[month].provisional:
@@ -159,13 +170,15 @@ class _Hours:
         as_read = order is not None and is_read(order, record)
         return record is not None and (as_read or signal_path(self.work.store, day).exists())
 
-    def _steps(self, window: Window, days: Set[date], readable: Set[date]) -> _Steps:
+    def _steps(self, window: AlbedoWindow, days: Set[date], readable: Set[date]) -> _Steps:
         work, source, plan, held = self.work, self.source, self.index.plan, self.index.held
         method, steps = digest(VERSION, file_stamps([work.settings.region.elevation])), {}
         for month, own in _by_month(days):
-            basis = work.store.read(f"published/basis-{month}", Basis)
+            basis = work.store.read(f"published/basis-{month}", Provenance)
             signals = {day: signal_of(plan, held, basis, window, readable, day) for day in own}
-            hopeless = source.present.isdisjoint(own) and set(signals.values()) == {Signal.NONE}
+            hopeless = source.present.isdisjoint(own) and set(signals.values()) == {
+                SignalState.NONE
+            }
             levels = dict.fromkeys(own, "") if hopeless else source.levels(month)
             planes = held.months[month].days if month in held.months else {}
             labels = digest(source.labels(month))
@@ -173,21 +186,21 @@ class _Hours:
                 clouds = str(planes[day].checksum) if day in planes else ""
                 steps[day] = next_step(
                     source.copy(day),
-                    self.recipes.get(day, Recipe()),
-                    Recipe(levels[day], labels, clouds, method),
+                    self.recipes.get(day, InputHashes()),
+                    InputHashes(levels[day], labels, clouds, method),
                     signals[day],
                     final=month in plan.final,
                     force=work.force,
                 )
         return steps
 
-    def _survey(self, window: Window, readable: Set[date]) -> WindowJob | None:
+    def _survey(self, window: AlbedoWindow, readable: Set[date]) -> WindowJob | None:
         """None if too little is left of a window to tell what its values mean."""
         every = (self.index.held.days[day] for day in sorted(readable))
         records = [self.index.verdicts.screened(record) for record in every if record.scenes]
         settings = {record.day: self._settings(record) for record in records}
         try:
-            return survey_again(self.work, window.label, records, settings)
+            return composite_again(self.work, window.label, records, settings)
         except InputError as error:
             log.info("hours: %s", error)
             return None
@@ -199,7 +212,7 @@ class _Hours:
         return now.as_stamped(then) if then else now
 
 
-def _having(steps: _Steps, *kinds: Step) -> _Steps:
+def _having(steps: _Steps, *kinds: HourlyAction) -> _Steps:
     return {day: one for day, one in steps.items() if one[0] in kinds}
 
 

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array
-from heliomap.models.hourly_scores import HourScores, pooled, score_hours
+from heliomap.models.hourly_scores import HourlyScores, pooled, score_hours
 from heliomap.models.validation import Validation
 from heliomap.period import month_of
-from heliomap.plan.hours import Recipe
+from heliomap.plan.hours import InputHashes
 from heliomap.products import registry
 from heliomap.products.hourly_table import as_rows, as_text, month_texts, station_days, write_table
 from heliomap.stages.hourly.books import TABLE, Books
@@ -22,25 +22,25 @@ from heliomap.stages.hourly.maps import HourlyMaps
 from heliomap.stages.hourly.series import HourlySeries
 from heliomap.stations.data import StationData
 from heliomap.store.targets import Target, refresh
-from heliomap.tasks.workspace import Workspace
+from heliomap.tasks.workspace import RunContext
 from heliomap.version import VERSION
 
 _HOUR = ["station_id", "time"]
 
 
 @dataclass(frozen=True)
-class _Written:
+class _WrittenMonth:
     key: str
-    scores: HourScores | None = None
+    scores: HourlyScores | None = None
     """None while its rows are yet to be written."""
 
 
-class SiteTable:
+class HourlyTable:
     """Months that have not changed are copied as text."""
 
     def __init__(
         self,
-        work: Workspace,
+        work: RunContext,
         source: HourlyMaps | HourlySeries,
         final: Set[str],
         stations: StationData | None,
@@ -48,26 +48,26 @@ class SiteTable:
     ) -> None:
         self.work, self.source, self.final = work, source, final
         self.path = registry.SITE_HOURS.path(work.store.output)
-        self._observed = _Months(_observed(stations), "time")
-        self._held_out = _Months(_held_out(validation, work.record.facts["models"]), "date")
+        self._observed = _RowsByMonth(_observed(stations), "time")
+        self._held_out = _RowsByMonth(_held_out(validation, work.record.facts["models"]), "date")
 
-    def publish(self, recipes: Mapping[date, Recipe], changed: Set[str]) -> HourScores:
+    def publish(self, recipes: Mapping[date, InputHashes], changed: Set[str]) -> HourlyScores:
         """`recipes` has the days that keep their rows, with what their hours are made from."""
         work, store, books = self.work, self.work.store, Books(self.work.ledger)
         sound = not work.ledger.faults(TABLE, [self.path], deep=True)
         current = sound and work.ledger.made(TABLE) is not None
-        stored, pending = store.read_all("hours/table-", _Written), self.source.pending
+        stored, pending = store.read_all("hours/table-", _WrittenMonth), self.source.pending
         days = {month: list(own) for month, own in groupby(sorted(recipes), month_of)}
         places = _key(self.source.sites)
 
-        def target(month: str) -> Target[_Written]:
+        def target(month: str) -> Target[_WrittenMonth]:
             own = [recipes[day] for day in days[month]]
             measured = self._observed.key(month, near=1), self._held_out.key(month)
             inputs = VERSION, days[month], own, places, measured, month in self.final
             forced = work.force or not current or month in changed
-            return Target(inputs, partial(load, month), _Written, forced)
+            return Target(inputs, partial(load, month), _WrittenMonth, forced)
 
-        def load(month: str, key: str) -> _Written | None:
+        def load(month: str, key: str) -> _WrittenMonth | None:
             return stored[month] if month in stored and stored[month].key == key else None
 
         months = dict(zip(days, refresh([target(month) for month in days]), strict=True))
@@ -87,7 +87,7 @@ class SiteTable:
         return pooled([one.scores for one in months.values() if one.scores])
 
     def _texts(
-        self, days: Mapping[str, Sequence[date]], months: dict[str, _Written], *, sound: bool
+        self, days: Mapping[str, Sequence[date]], months: dict[str, _WrittenMonth], *, sound: bool
     ) -> Iterator[bytes]:
         """Each month's rows. Those that are made anew leave their scores in `months`."""
         earlier = month_texts(self.path) if sound else iter(())
@@ -99,7 +99,7 @@ class SiteTable:
             if months[month].scores is None:
                 rows = self._rows(month, own, as_rows(self.path, old))
                 scores = score_hours(rows, self._held_out.rows(month), self.source.sites)
-                months[month], old = _Written(months[month].key, scores), as_text(rows)
+                months[month], old = _WrittenMonth(months[month].key, scores), as_text(rows)
             yield old
 
     def _rows(self, month: str, days: Sequence[date], old: pd.DataFrame) -> pd.DataFrame:
@@ -114,7 +114,7 @@ class SiteTable:
         return pd.concat([closed, rows]).sort_values(["station_id", "date", "time"])
 
 
-def keep_only(work: Workspace, days: Set[date]) -> None:
+def keep_only(work: RunContext, days: Set[date]) -> None:
     """Take all other days out of the table, and change nothing else."""
     path = registry.SITE_HOURS.path(work.store.output)
     sound = not work.ledger.faults(TABLE, [path], deep=True)
@@ -142,7 +142,7 @@ def _held_out(validation: Validation, mapped: Mapping[str, str]) -> pd.DataFrame
     return pd.DataFrame(columns | {"estimated": one.estimated[one.held_out]})
 
 
-class _Months:
+class _RowsByMonth:
     """A long table's rows by month."""
 
     def __init__(self, table: pd.DataFrame, column: str) -> None:

@@ -10,14 +10,14 @@ import pandas as pd
 from heliomap.config.stations import FileGroup
 from heliomap.errors import InputError
 from heliomap.stations.parse.layouts import (
-    Across,
-    Layout,
+    TableLayout,
+    WideLayout,
     dated_roles,
     is_year,
     role_by_content,
     role_columns,
 )
-from heliomap.stations.parse.measures import Measure, titled
+from heliomap.stations.parse.measures import ColumnQuantity, titled
 from heliomap.stations.variables import recognise, spoken_of, stated_unit, units_in
 from heliomap.tables.headers import Header, cells_of, only
 from heliomap.tables.names import key, words
@@ -33,7 +33,7 @@ _MAY_BE_NO_ROW = re.compile(r"[^\W\d]{3}|^\W*\d{4}\W*$|^[,;|\t]")
 _VALUE = ("value", "deger")
 
 
-def find_across(header: Header, group: FileGroup) -> Layout | None:
+def find_across(header: Header, group: FileGroup) -> TableLayout | None:
     """The layout, if this line heads such a table and something says what it holds."""
     if not header.is_written:
         return None
@@ -49,21 +49,21 @@ def find_across(header: Header, group: FileGroup) -> Layout | None:
         labels = {at: name for at, name in free.items() if (*words(name), "")[0] not in _NO_STATION}
         if any(spoken_of(name) or stated_unit(name, "ghi") for name in labels.values()):
             return None  # These are quantities, under names that were not understood.
-        across = Across("station_id", labels)
+        across = WideLayout("station_id", labels)
     else:
         return None
     if "variable" in roles and across.labels:
-        return Layout(header, roles, {}, across=across)
+        return TableLayout(header, roles, {}, across=across)
     titles = _titles(header, across)
     measures = {at: one for at in across.labels if (one := _measure(titles, at, header, group))}
     if not measures:
         return None
     if [key(name) in _VALUE for name in across.labels.values()] == [True]:
-        return Layout(header, roles, measures)
-    return Layout(header, roles, measures, across=across)
+        return TableLayout(header, roles, measures)
+    return TableLayout(header, roles, measures, across=across)
 
 
-def unfold(layout: Layout, across: Across) -> Table:
+def unfold(layout: TableLayout, across: WideLayout) -> Table:
     """The table with a row for each cell across: its `value`, its label, and its `position`."""
     header, count = layout.header, len(across.labels)
     _require_one_table(layout)
@@ -97,7 +97,7 @@ def _label(name: str) -> str:
 
 def _times_across(
     header: Header, found: Mapping[str, list[int]], free: Mapping[int, str]
-) -> Across | None:
+) -> WideLayout | None:
     if "date" in found:
         return None
     numbered = {at: label for at, name in free.items() if (label := _label(name))}
@@ -105,17 +105,17 @@ def _times_across(
     named = {at: label for at, label in numbered.items() if month_number(free[at])}
     if "month" not in found and (len(named) >= 2 or numbers in (_up_to(12), _up_to(13))):
         months = named or {at: label for at, label in numbered.items() if label != "13"}
-        return Across("month", months, _year(header))
+        return WideLayout("month", months, _year(header))
     if "month" in found and "day" not in found and numbers == _up_to(31):
-        return Across("day", numbered, _year(header))
+        return WideLayout("day", numbered, _year(header))
     years = {at: name for at, name in free.items() if is_year(name)}
     if years and "month" in found and "year" not in found:
         at = found["month"][0]  # If it gives the year too, these are stations' numbers.
         if not header.first_row(lambda cells: is_date(cells[at])):
-            return Across("year", years)
+            return WideLayout("year", years)
     dates = {at: name for at, name in free.items() if len(name) > 5 and is_date(name)}
     if len(dates) >= 2 and not found.keys() & {"year", "month", "day", "day_of_year"}:
-        return Across("date", dates)
+        return WideLayout("date", dates)
     return None
 
 
@@ -136,7 +136,7 @@ def _year(header: Header) -> str | None:
     return None
 
 
-def _titles(header: Header, across: Across) -> list[str]:
+def _titles(header: Header, across: WideLayout) -> list[str]:
     """Where the quantity may be named, the likeliest first."""
     corner = [header.names[0]] if 0 not in across.labels else []
     above = [line[:500] for line in reversed(header.preamble[-_TITLE_LINES:])]
@@ -145,7 +145,7 @@ def _titles(header: Header, across: Across) -> list[str]:
     return [title for text in texts if (title := " ".join(text.strip(' \t\n#,;|"').split()))]
 
 
-def _measure(titles: list[str], at: int, header: Header, group: FileGroup) -> Measure | None:
+def _measure(titles: list[str], at: int, header: Header, group: FileGroup) -> ColumnQuantity | None:
     below = header.title(at).removeprefix(header.names[at]).strip()
     for text in titles:
         if variable := (recognise(text) or (spoken_of(text), None))[0]:
@@ -164,7 +164,7 @@ def _unit_apart(title: str, titles: list[str], variable: str) -> str:
     return ""
 
 
-def _require_one_table(layout: Layout) -> None:
+def _require_one_table(layout: TableLayout) -> None:
     """Rows under another title or header would pass for more of the same."""
     header = layout.header
     own = {key(line[:500]) for line in header.sheet.top[: header.line + bool(header.units)]}

@@ -10,39 +10,39 @@ from heliomap.config.stations import FileGroup, MeasuredColumn, StationSettings
 from heliomap.errors import InputError
 from heliomap.files import expand
 from heliomap.findings import Code
-from heliomap.stations.journal import Journal
+from heliomap.stations.journal import QCLog
 from heliomap.stations.parse import mgm
 from heliomap.stations.parse.across import unfold
-from heliomap.stations.parse.layouts import Layout, find_layout
+from heliomap.stations.parse.layouts import TableLayout, find_layout
 from heliomap.stations.parse.locating import find_observations, has_rows
 from heliomap.stations.parse.measures import configured_unit
-from heliomap.stations.parse.series import Series, header_taken, read_series
+from heliomap.stations.parse.series import MeasuredSeries, header_taken, read_series
 from heliomap.stations.parse.sites import SiteList, find_site_list, read_site_table
 from heliomap.tables.headers import describe, headers_on
 from heliomap.tables.reading import Table, take
 from heliomap.tables.sheets import Sheet, open_sheets
-from heliomap.tables.sources import Source, open_file, table_files
+from heliomap.tables.sources import TableSource, open_file, table_files
 
 _DWD_NOTES = "Metadaten_"
 
 
 @dataclass
-class Collection:
+class CollectedTables:
     """What a set of files holds."""
 
-    series: list[Series] = field(default_factory=list)
+    series: list[MeasuredSeries] = field(default_factory=list)
     site_lists: list[SiteList] = field(default_factory=list)
-    layouts: list[tuple[Layout, FileGroup]] = field(default_factory=list)
+    layouts: list[tuple[TableLayout, FileGroup]] = field(default_factory=list)
 
 
-def collect(paths: Iterable[Path], settings: StationSettings, journal: Journal) -> Collection:
+def collect(paths: Iterable[Path], settings: StationSettings, journal: QCLog) -> CollectedTables:
     """Read every table. A named file that holds none is an error; one in a bundle is a warning."""
     sources = [settings.completed(source) for source in settings.sources]
     for group in (settings, *sources):
         for variable, setting in group.columns:
             if isinstance(setting, MeasuredColumn):
                 configured_unit(variable, setting, group)
-    found, claims = Collection(), _claims(sources)
+    found, claims = CollectedTables(), _claims(sources)
     for file, source in _sources(paths):
         sheets, place = _sheets(source, journal), file.resolve()
         # The source that names a file goes before one that names its folder.
@@ -67,13 +67,13 @@ def collect(paths: Iterable[Path], settings: StationSettings, journal: Journal) 
 
 
 def collect_sites(
-    paths: Sequence[Path], settings: StationSettings, journal: Journal
+    paths: Sequence[Path], settings: StationSettings, journal: QCLog
 ) -> list[pd.DataFrame]:
     """The site lists among some files."""
     found = []
     seen: list[Sheet] = []
     for _, source in _sources(paths):
-        for sheet in _sheets(source, Journal()):
+        for sheet in _sheets(source, QCLog()):
             if site_list := find_site_list(sheet, settings):
                 found.append(read_site_table(site_list, settings.site_columns, journal))
             elif len(seen) < 5:
@@ -88,7 +88,7 @@ def collect_sites(
     return found
 
 
-def holds_no_rows(layout: Layout, group: FileGroup) -> str:
+def holds_no_rows(layout: TableLayout, group: FileGroup) -> str:
     """The message for a table that gave nothing."""
     return (
         f"{layout.header.sheet.name}: holds no rows of radiation, sunshine or weather. "
@@ -105,7 +105,7 @@ def _claims(sources: Sequence[FileGroup]) -> dict[Path, list[FileGroup]]:
     return claims
 
 
-def _sources(paths: Iterable[Path]) -> Iterator[tuple[Path, Source]]:
+def _sources(paths: Iterable[Path]) -> Iterator[tuple[Path, TableSource]]:
     bundled: dict[Path, bool] = {}
     for path in paths:
         for file in table_files(path):
@@ -116,7 +116,7 @@ def _sources(paths: Iterable[Path]) -> Iterator[tuple[Path, Source]]:
                 yield file, source
 
 
-def _sheets(source: Source, journal: Journal) -> list[Sheet]:
+def _sheets(source: TableSource, journal: QCLog) -> list[Sheet]:
     try:
         return open_sheets(source)
     except InputError as error:
@@ -131,8 +131,8 @@ def _read(
     group: FileGroup,
     shared: bool,
     settings: StationSettings,
-    found: Collection,
-    journal: Journal,
+    found: CollectedTables,
+    journal: QCLog,
 ) -> bool:
     if matrix := mgm.unfold_matrix(sheet):
         layout = find_layout(matrix.header, FileGroup())
@@ -168,7 +168,7 @@ def _read(
 
 
 def _site_list_instead(
-    sheet: Sheet, layout: Layout | None, group: FileGroup, settings: StationSettings
+    sheet: Sheet, layout: TableLayout | None, group: FileGroup, settings: StationSettings
 ) -> SiteList | None:
     """Positions fit any table, and a station's number can pass for a year or a count of days."""
     if layout is None:
@@ -199,7 +199,7 @@ def _not_recognised(name: str, sheets: list[Sheet], group: FileGroup) -> str:
     )
 
 
-def _check_configured_columns(found: Collection, group: FileGroup, journal: Journal) -> None:
+def _check_configured_columns(found: CollectedTables, group: FileGroup, journal: QCLog) -> None:
     """Each file may lack some of the named columns, but one that none has is a misspelling."""
     # Sources that take their columns over from [stations] answer for them together.
     layouts = [layout for layout, its in found.layouts if its.columns is group.columns]
@@ -222,10 +222,12 @@ def _check_configured_columns(found: Collection, group: FileGroup, journal: Jour
             journal.warn(Code.STATION_COLUMN, message)
 
 
-def _doubt_shared_label(series: list[Series], settings: StationSettings, journal: Journal) -> None:
+def _doubt_shared_label(
+    series: list[MeasuredSeries], settings: StationSettings, journal: QCLog
+) -> None:
     """A `time_label` that was set for hourly files may not be meant for the daily ones."""
 
-    def setter(one: Series) -> int:
+    def setter(one: MeasuredSeries) -> int:
         return id(one.group if "time_label" in one.group.model_fields_set else settings)
 
     hourly = {setter(one): one.layout for one in series if one.step == "interval"}

@@ -11,14 +11,14 @@ from heliomap.arrays import Array, Floats
 from heliomap.config.stations import FileGroup
 from heliomap.errors import InputError
 from heliomap.findings import Code
-from heliomap.stations.journal import Journal
+from heliomap.stations.journal import QCLog
 from heliomap.tables.names import key, words
 from heliomap.tables.numbers import parse_numbers
 from heliomap.tables.reading import NO_COLUMN, Table
 from heliomap.tables.times import (
     FIRST_YEAR,
     LAST_YEAR,
-    Stamps,
+    TimeStamps,
     has_clock,
     month_number,
     parse_stamps,
@@ -32,10 +32,10 @@ _RANGE = re.compile(
 
 
 @dataclass(frozen=True)
-class Dating:
+class RowDates:
     """One entry for each row of a table."""
 
-    stamps: Stamps
+    stamps: TimeStamps
     rows: pd.DataFrame
     """`station` (a number), `day` (as written) and `clock` (seconds up to 24:00, or NaN)."""
     title: str
@@ -46,7 +46,7 @@ class Dating:
     """Whether times of day are written, even if all are 00:00."""
 
 
-def read_dating(table: Table, stations: Array, group: FileGroup, journal: Journal) -> Dating:
+def read_dating(table: Table, stations: Array, group: FileGroup, journal: QCLog) -> RowDates:
     """From a date column or the parts of a date, and any hour column."""
     stamps = _calendar(table) if "year" in table.cells else _dates(table, group, journal)
     days, clocked, in_ranges = stamps.local.astype("datetime64[D]"), False, False
@@ -64,7 +64,7 @@ def read_dating(table: Table, stations: Array, group: FileGroup, journal: Journa
     names = [_title(table, one) for one in ("date", "hour") if one in table.cells]
     title = " ".join(names)
     label = "end" if in_ranges else _stated_label(title)
-    return Dating(stamps, rows, title, label, clocked or bool((clock > 0).any()))
+    return RowDates(stamps, rows, title, label, clocked or bool((clock > 0).any()))
 
 
 def _title(table: Table, role: str) -> str:
@@ -93,7 +93,7 @@ def _require_one_a_day(table: Table, stations: Array, days: Array, group: FileGr
         )
 
 
-def _dates(table: Table, group: FileGroup, journal: Journal) -> Stamps:
+def _dates(table: Table, group: FileGroup, journal: QCLog) -> TimeStamps:
     title = key(_title(table, "date"))
     spelled = {"ddmmyy": "dmy", "ggaayy": "dmy", "mmddyy": "mdy"}
     order = next((order for text, order in spelled.items() if text in title), group.date_order)
@@ -110,7 +110,7 @@ def _dates(table: Table, group: FileGroup, journal: Journal) -> Stamps:
     )
 
 
-def _calendar(table: Table) -> Stamps:
+def _calendar(table: Table) -> TimeStamps:
     year, ones = parse_numbers(table, "year")[0], np.ones(len(table.lines))
     month: Floats = ones
     day: Floats = ones
@@ -129,10 +129,10 @@ def _calendar(table: Table) -> Stamps:
     period = "datetime64[Y]" if by_ordinal else "datetime64[M]"
     dates[~valid | (dates.astype(period) != first.astype(period))] = np.datetime64("NaT")
     is_month = np.full(len(dates), not by_ordinal and "day" not in table.cells)
-    return Stamps(dates.astype("datetime64[s]"), ones * np.nan, is_month)
+    return TimeStamps(dates.astype("datetime64[s]"), ones * np.nan, is_month)
 
 
-def _with_clock(table: Table, stamps: Stamps) -> tuple[Stamps, bool]:
+def _with_clock(table: Table, stamps: TimeStamps) -> tuple[TimeStamps, bool]:
     """The stamps with the hour column added, and whether that names the ends of ranges."""
     cells = table.cells["hour"]
     ends = _range_ends(list(cells.categories))
@@ -144,7 +144,7 @@ def _with_clock(table: Table, stamps: Stamps) -> tuple[Stamps, bool]:
     if np.isnan(seconds).all():
         return stamps, False
     local = days + np.round(seconds).astype("timedelta64[s]")
-    return Stamps(local, np.fmax(stamps.offset_s, offsets), stamps.is_month), bool(ends)
+    return TimeStamps(local, np.fmax(stamps.offset_s, offsets), stamps.is_month), bool(ends)
 
 
 def _range_ends(texts: list[str]) -> list[str]:

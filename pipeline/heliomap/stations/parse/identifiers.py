@@ -6,11 +6,11 @@ from pathlib import PurePath
 
 import pandas as pd
 
-from heliomap.stations.parse.layouts import Layout
+from heliomap.stations.parse.layouts import TableLayout
 from heliomap.tables.names import key, loose_identifier
 
 
-class Directory:
+class SiteDirectory:
     """Finds a site by its identifier, however a spreadsheet has changed it, or by its name."""
 
     def __init__(self, sites: pd.DataFrame) -> None:
@@ -36,7 +36,7 @@ class Directory:
                 return found.pop()
         return None
 
-    def owner(self, layout: Layout, *, or_only_site: bool) -> str:
+    def owner(self, layout: TableLayout, *, or_only_site: bool) -> str:
         """The station of a table with no station column: from its sheet's or file's name.
 
         Failing that it may be the only site, or else the name itself stands as the identifier.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from heliomap.config.stations import ColumnSettings, FileGroup, MeasuredColumn
 from heliomap.stations.parse import mgm
-from heliomap.stations.parse.measures import Measure, identify
+from heliomap.stations.parse.measures import ColumnQuantity, identify
 from heliomap.stations.parse.providers import PROVIDERS, Provider
 from heliomap.stations.variables import title_words
 from heliomap.tables.headers import Header, cells_of, is_number, only
@@ -45,7 +45,7 @@ _QUALIFIERS = {
 
 
 @dataclass(frozen=True)
-class Across:
+class WideLayout:
     """Columns that hold one quantity, and are named after their station or a part of the date."""
 
     role: str
@@ -55,15 +55,15 @@ class Across:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """How to read the table under a header."""
 
     header: Header
     roles: Mapping[str, int]
     """The positions of the station and time columns, and of a long table's labels and values."""
-    measures: Mapping[int, Measure]
+    measures: Mapping[int, ColumnQuantity]
     provider: Provider | None = None
-    across: Across | None = None
+    across: WideLayout | None = None
 
     @property
     def rank(self) -> tuple[int, int]:
@@ -90,7 +90,7 @@ class Layout:
         return "variable" in self.roles and ("value" in self.roles or self.across is not None)
 
 
-def find_layout(header: Header, group: FileGroup) -> Layout | None:
+def find_layout(header: Header, group: FileGroup) -> TableLayout | None:
     """The layout, if this line is the header of observations.
 
     A provider's table may hold no variable of use; any other has to, to be taken for one.
@@ -112,7 +112,7 @@ def find_layout(header: Header, group: FileGroup) -> Layout | None:
     measures = {
         at: one for at, one in measures.items() if one.configured or one.variable not in chosen
     }
-    layout = Layout(header, roles, measures, provider)
+    layout = TableLayout(header, roles, measures, provider)
     return layout if measures or layout.is_long or provider or mgm.is_export(header) else None
 
 

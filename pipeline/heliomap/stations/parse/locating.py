@@ -6,13 +6,13 @@ from functools import partial
 
 from heliomap.config.stations import ColumnSettings, FileGroup, MeasuredColumn
 from heliomap.stations.parse.across import find_across
-from heliomap.stations.parse.layouts import Layout, find_layout, is_year
+from heliomap.stations.parse.layouts import TableLayout, find_layout, is_year
 from heliomap.tables.headers import choose, headers, headers_on, headers_over_rows
 from heliomap.tables.sheets import Sheet
 from heliomap.tables.times import is_date, month_number
 
 
-def find_observations(sheet: Sheet, group: FileGroup) -> Layout | None:
+def find_observations(sheet: Sheet, group: FileGroup) -> TableLayout | None:
     """The layout under the line that the settings name, or else under the one that fits."""
     columns, line = group.columns, group.header_line
     if not line and (isinstance(columns.date, int) or isinstance(columns.year, int)):
@@ -28,12 +28,12 @@ def find_observations(sheet: Sheet, group: FileGroup) -> Layout | None:
     return across if across and (has_rows(across) or not layout) else layout
 
 
-def has_rows(layout: Layout) -> bool:
+def has_rows(layout: TableLayout) -> bool:
     """Whether a dated row stands near under the header."""
     return layout.header.first_row(layout.is_row) is not None
 
 
-def _by_position(sheet: Sheet, group: FileGroup) -> Layout | None:
+def _by_position(sheet: Sheet, group: FileGroup) -> TableLayout | None:
     settings = (one.column for _, one in group.columns if isinstance(one, MeasuredColumn))
     numbers = [column - 1 for column in settings if isinstance(column, int)]
     over = headers_over_rows(sheet, partial(_is_dated, group.columns), numbers)
@@ -47,7 +47,7 @@ def _by_position(sheet: Sheet, group: FileGroup) -> Layout | None:
     return max(reversed(found), key=_merit, default=None)
 
 
-def _merit(layout: Layout) -> tuple[int, ...]:
+def _merit(layout: TableLayout) -> tuple[int, ...]:
     return *layout.rank, bool(layout.header.units), layout.header.is_written
 
 

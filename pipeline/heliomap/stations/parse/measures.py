@@ -23,7 +23,7 @@ _UNIT_WORDS = (("unit",), ("units",), ("birim",))
 
 
 @dataclass(frozen=True)
-class Measure:
+class ColumnQuantity:
     """What a column, or a label in a long table, stands for."""
 
     variable: str
@@ -44,7 +44,7 @@ def identify(
     group: FileGroup,
     provider: Provider | None = None,
     position: int | None = None,
-) -> Measure | None:
+) -> ColumnQuantity | None:
     """What a column measures. `title` is its name with any unit given apart from it."""
     known = _recognised(name, title, header, provider)
     if known and known.title != title:  # It is named by its file.
@@ -55,21 +55,23 @@ def identify(
     return found
 
 
-def titled(variable: str | None, title: str, header: Header, group: FileGroup) -> Measure | None:
+def titled(
+    variable: str | None, title: str, header: Header, group: FileGroup
+) -> ColumnQuantity | None:
     """What the columns across measure, given their title and the variable that it names."""
-    known = Measure(variable, title, stated_unit(title, variable)) if variable else None
+    known = ColumnQuantity(variable, title, stated_unit(title, variable)) if variable else None
     found = _with_settings(known, "", title, header, group, ACROSS)
     return replace(found, setting=ACROSS) if found and not (known and known.unit) else found
 
 
 def _with_settings(
-    known: Measure | None,
+    known: ColumnQuantity | None,
     name: str,
     title: str,
     header: Header,
     group: FileGroup,
     position: int | str | None,
-) -> Measure | None:
+) -> ColumnQuantity | None:
     """`known`, unless the settings speak of this column. Those across have the position ACROSS."""
     for variable in VARIABLES:
         setting: MeasuredColumn | None = getattr(group.columns, variable)
@@ -80,7 +82,7 @@ def _with_settings(
         if by_title or _is_named(name, wanted) or setting.column == position:
             customary = known.unit if known and known.variable == variable else None
             unit = stated_unit(title, variable) or customary
-            measure = Measure(variable, title, unit, setting.missing, configured=True)
+            measure = ColumnQuantity(variable, title, unit, setting.missing, configured=True)
             if given := configured_unit(variable, setting, group):
                 said = f"{group.key}.columns.{variable} gives the unit {setting.unit}"
                 return _with_unit(measure, given, said, name, header, by_title)
@@ -100,7 +102,7 @@ def configured_unit(variable: str, setting: MeasuredColumn, group: FileGroup) ->
     )
 
 
-def settings_entry(measure: Measure, group: FileGroup | type[FileGroup]) -> str:
+def settings_entry(measure: ColumnQuantity, group: FileGroup | type[FileGroup]) -> str:
     """What to write in the settings, and where, to give a column its unit."""
     column = json.dumps(measure.setting or measure.title, ensure_ascii=False)
     return (
@@ -110,8 +112,8 @@ def settings_entry(measure: Measure, group: FileGroup | type[FileGroup]) -> str:
 
 
 def _with_unit(
-    measure: Measure, given: Unit, said: str, name: str, header: Header, by_title: bool
-) -> Measure:
+    measure: ColumnQuantity, given: Unit, said: str, name: str, header: Header, by_title: bool
+) -> ColumnQuantity:
     """The header's unit goes before that of the settings, unless they quote it and so know it."""
     variable, title, own = measure.variable, measure.title, measure.unit
     if title == name and len(key(name)) == 1 and parse_unit(name, variable):
@@ -151,23 +153,25 @@ def _is_named(name: str, wanted: str) -> bool:
     return bool(name and name == wanted) or (bool(key(name)) and same_name(key(name), key(wanted)))
 
 
-def _recognised(name: str, title: str, header: Header, provider: Provider | None) -> Measure | None:
+def _recognised(
+    name: str, title: str, header: Header, provider: Provider | None
+) -> ColumnQuantity | None:
     for code, (variable, unit) in provider.columns.items() if provider else ():
         if key(name) == key(code):
-            return Measure(variable, title, parse_unit(unit, variable))
+            return ColumnQuantity(variable, title, parse_unit(unit, variable))
     if key(title) == "cloudcover":  # The clean table's name; its limits expose another unit.
-        return Measure("cloud_cover", title, Unit(1))
+        return ColumnQuantity("cloud_cover", title, Unit(1))
     found = recognise(title)
     if found and provider and found[1] is None:
         return None
     if mgm.is_export(header):
         return _from_mgm_names(name, title, header, found)
-    return Measure(found[0], title, found[1]) if found else None
+    return ColumnQuantity(found[0], title, found[1]) if found else None
 
 
 def _from_mgm_names(
     name: str, title: str, header: Header, found: tuple[str, Unit | None] | None
-) -> Measure | None:
+) -> ColumnQuantity | None:
     """MGM names each file after its one variable, unit included."""
     file_title = mgm.file_title(header.sheet.name)
     from_file = recognise(file_title)
@@ -176,7 +180,7 @@ def _from_mgm_names(
         found, title = from_file, file_title
     if not found:
         return None
-    measure = Measure(found[0], title, found[1])
+    measure = ColumnQuantity(found[0], title, found[1])
     if from_file and from_file[0] == measure.variable:
         measure = replace(measure, unit=measure.unit or from_file[1])
     if measure.unit is None and (customary := mgm.customary_unit(title)):

@@ -11,18 +11,18 @@ from heliomap.arrays import Array
 from heliomap.config.stations import FileGroup, StationSource
 from heliomap.errors import InputError
 from heliomap.findings import Code
-from heliomap.stations.journal import Journal
-from heliomap.stations.parse.layouts import Layout
-from heliomap.stations.parse.measures import Measure, identify, settings_entry, titled
+from heliomap.stations.journal import QCLog
+from heliomap.stations.parse.layouts import TableLayout
+from heliomap.stations.parse.measures import ColumnQuantity, identify, settings_entry, titled
 from heliomap.stations.variables import ESSENTIAL, VARIABLES, parse_unit, resembles
 from heliomap.tables.numbers import may_be_value
 from heliomap.tables.reading import Table
 
 
-class Part(NamedTuple):
+class TablePart(NamedTuple):
     """A column, or the rows of a long table that bear one label."""
 
-    measure: Measure
+    measure: ColumnQuantity
     column: str
     rows: Array
 
@@ -33,21 +33,23 @@ class Part(NamedTuple):
         return np.asarray(self.rows & cells)
 
 
-def measured_parts(table: Table, layout: Layout, group: FileGroup, journal: Journal) -> list[Part]:
+def measured_parts(
+    table: Table, layout: TableLayout, group: FileGroup, journal: QCLog
+) -> list[TablePart]:
     """The parts whose variable and unit are beyond doubt."""
     parts = list(_columns(table, layout, group))
     titles = [layout.header.title(at) for at in range(len(layout.header.names))]
     for label, title, rows in _labels(table) if layout.is_long else ():
         titles.append(title)
         if measure := identify(label, title, layout.header, group):
-            parts.append(Part(measure, "value", rows))
+            parts.append(TablePart(measure, "value", rows))
     usable = []
     for variable in VARIABLES:
         if own := [part for part in parts if part.measure.variable == variable]:
             usable += _settle(own, layout, group, journal)
         elif variable in ESSENTIAL and not layout.provider and not getattr(group.columns, variable):
             for title in (title for title in titles if resembles(title, variable)):
-                entry = settings_entry(Measure(variable, title, None), group)
+                entry = settings_entry(ColumnQuantity(variable, title, None), group)
                 journal.warn(
                     Code.STATION_COLUMN,
                     f"{table.name}: {title} is not read. If it holds {variable}, write {entry}.",
@@ -58,22 +60,24 @@ def measured_parts(table: Table, layout: Layout, group: FileGroup, journal: Jour
     return usable
 
 
-def _columns(table: Table, layout: Layout, group: FileGroup) -> Iterator[Part]:
+def _columns(table: Table, layout: TableLayout, group: FileGroup) -> Iterator[TablePart]:
     header, everywhere = layout.header, np.ones(len(table.lines), dtype=bool)
     if not layout.across:
         for at, measure in layout.measures.items():
             read = partial(identify, header.names[at], header=header, group=group, position=at + 1)
-            yield from _by_unit(table, Part(measure, str(at), everywhere), read)
+            yield from _by_unit(table, TablePart(measure, str(at), everywhere), read)
         return
     for measure in dict.fromkeys(layout.measures.values()):
         own = [str(at) for at, one in layout.measures.items() if one == measure]
-        part = Part(measure, "value", np.asarray(table.cells["position"].isin(own)))
+        part = TablePart(measure, "value", np.asarray(table.cells["position"].isin(own)))
         yield from _by_unit(
             table, part, partial(titled, measure.variable, header=header, group=group)
         )
 
 
-def _by_unit(table: Table, part: Part, read: Callable[[str], Measure | None]) -> Iterator[Part]:
+def _by_unit(
+    table: Table, part: TablePart, read: Callable[[str], ColumnQuantity | None]
+) -> Iterator[TablePart]:
     """A column of units speaks of each measurement that they suit."""
     rest = part
     for unit in table.cells["unit"].categories if "unit" in table.cells else ():
@@ -82,7 +86,7 @@ def _by_unit(table: Table, part: Part, read: Callable[[str], Measure | None]) ->
         ):
             rows = np.asarray(table.cells["unit"] == unit)
             rest = rest._replace(rows=rest.rows & ~rows)
-            yield Part(stated, part.column, part.rows & rows)
+            yield TablePart(stated, part.column, part.rows & rows)
     if rest is part or rest.filled(table).any():
         yield rest
 
@@ -95,7 +99,9 @@ def _labels(table: Table) -> Iterator[tuple[str, str, Array]]:
         yield label, f"{label} {unit}".strip(), np.bincount(at, minlength=len(labels)) > 0
 
 
-def _settle(parts: list[Part], layout: Layout, group: FileGroup, journal: Journal) -> list[Part]:
+def _settle(
+    parts: list[TablePart], layout: TableLayout, group: FileGroup, journal: QCLog
+) -> list[TablePart]:
     """Choose among one variable's parts, or ask."""
     parts = [part for part in parts if part.measure.configured] or parts
     parts = [part for part in parts if part.measure.unit] or parts

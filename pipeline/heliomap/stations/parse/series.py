@@ -11,17 +11,17 @@ from heliomap.arrays import Array, Floats
 from heliomap.config.stations import FileGroup
 from heliomap.errors import InputError
 from heliomap.findings import Code
-from heliomap.stations.journal import Journal, Origin
+from heliomap.stations.journal import ColumnOrigin, QCLog
 from heliomap.stations.parse import mgm
 from heliomap.stations.parse.dating import read_dating
-from heliomap.stations.parse.layouts import Layout
-from heliomap.stations.parse.measures import Measure, settings_entry
-from heliomap.stations.parse.parts import Part, measured_parts
+from heliomap.stations.parse.layouts import TableLayout
+from heliomap.stations.parse.measures import ColumnQuantity, settings_entry
+from heliomap.stations.parse.parts import TablePart, measured_parts
 from heliomap.stations.parse.timing import (
     DAY_S,
     STEPS,
+    RowTimes,
     Step,
-    Timing,
     as_days,
     as_intervals,
     daily_rows,
@@ -49,20 +49,20 @@ _PEAK_TO_DAILY = 4
 
 
 @dataclass(frozen=True)
-class Series:
-    """One column's values, as the frame that `Journal` describes.
+class MeasuredSeries:
+    """One column's values, as the frame that `QCLog` describes.
 
     Amounts are given per day whatever the step. Intervals also have `seconds` and `offset_s`,
     and their `time` is their end in UTC. `station_id` is empty if nothing names the station.
     """
 
-    layout: Layout
+    layout: TableLayout
     group: FileGroup
-    measure: Measure
+    measure: ColumnQuantity
     step: Step
     rows: pd.DataFrame
     moved: bool = False
-    """As in `Timing`."""
+    """As in `RowTimes`."""
 
     @property
     def names_stations(self) -> bool:
@@ -71,7 +71,9 @@ class Series:
         return in_table or bool(self.group.station_id)
 
 
-def read_series(table: Table, layout: Layout, group: FileGroup, journal: Journal) -> list[Series]:
+def read_series(
+    table: Table, layout: TableLayout, group: FileGroup, journal: QCLog
+) -> list[MeasuredSeries]:
     """The series in a table whose cells are keyed by role, or by position for measurements."""
     parts = measured_parts(table, layout, group, journal)
     if not parts:
@@ -85,7 +87,7 @@ def read_series(table: Table, layout: Layout, group: FileGroup, journal: Journal
         rest = part.rows & ~daily
         if rest.any() and (rest & part.filled(table)).any():
             intervals.append(part._replace(rows=rest))
-    found: list[Series] = []
+    found: list[MeasuredSeries] = []
     if days:
         rows = np.logical_or.reduce([part.rows for part in days])
         timing = as_days(table, dating, rows, group, journal)
@@ -98,13 +100,13 @@ def read_series(table: Table, layout: Layout, group: FileGroup, journal: Journal
 
 def _series(
     table: Table,
-    layout: Layout,
+    layout: TableLayout,
     group: FileGroup,
-    parts: list[Part],
+    parts: list[TablePart],
     stations: pd.Categorical,
-    timing: Timing,
-    journal: Journal,
-) -> Iterator[Series]:
+    timing: RowTimes,
+    journal: QCLog,
+) -> Iterator[MeasuredSeries]:
     placed = _placed_rows(table, timing, parts, group, journal)
     if "station_id" not in table.cells and not layout.is_long:
         _require_one_station(table, timing.time[placed & parts[0].rows], group)
@@ -117,7 +119,7 @@ def _series(
                 if step == "interval" and timing.label is None:
                     _doubt_label(table, frame["seconds"].median(), group, journal)
                 own = replace(table, cells={**table.cells, column: table.cells[column][chosen]})
-                series = Series(layout, group, measure, step, frame, timing.moved)
+                series = MeasuredSeries(layout, group, measure, step, frame, timing.moved)
                 yield replace(series, rows=_with_values(own, column, series, journal))
 
 
@@ -130,7 +132,7 @@ def header_taken(header: Header, group: FileGroup) -> str:
     return f"{taken}; to choose a line, set header_line under {group.heading}."
 
 
-def _has_meaning(measure: Measure, step: Step, layout: Layout) -> bool:
+def _has_meaning(measure: ColumnQuantity, step: Step, layout: TableLayout) -> bool:
     if measure.variable == "cloud_cover":
         return step == "interval"
     # MGM's monthly extremes are records, not the mean daily extremes that the models need.
@@ -140,7 +142,7 @@ def _has_meaning(measure: Measure, step: Step, layout: Layout) -> bool:
 
 
 def _placed_rows(
-    table: Table, timing: Timing, parts: list[Part], group: FileGroup, journal: Journal
+    table: Table, timing: RowTimes, parts: list[TablePart], group: FileGroup, journal: QCLog
 ) -> Array:
     """The rows that have a station and a time; others that hold a value are put on record."""
     no_time = np.isnat(timing.time)
@@ -188,7 +190,7 @@ def _require_one_station(table: Table, times: Array, group: FileGroup) -> None:
 
 
 def _frame(
-    stations: pd.Categorical, lines: Array, timing: Timing, rows: Array, step: Step
+    stations: pd.Categorical, lines: Array, timing: RowTimes, rows: Array, step: Step
 ) -> pd.DataFrame:
     frame = pd.DataFrame(
         {"station_id": stations[rows], "time": timing.time[rows], "line": lines[rows]}
@@ -201,7 +203,7 @@ def _frame(
     return frame
 
 
-def _doubt_label(table: Table, seconds: float, group: FileGroup, journal: Journal) -> None:
+def _doubt_label(table: Table, seconds: float, group: FileGroup, journal: QCLog) -> None:
     # Shifting by ten minutes or less changes a day's sum by under 1 %, and only if it has gaps.
     if seconds > _HARMLESS_SHIFT_S:
         journal.warn(
@@ -212,7 +214,7 @@ def _doubt_label(table: Table, seconds: float, group: FileGroup, journal: Journa
         )
 
 
-def _with_values(table: Table, column: str, series: Series, journal: Journal) -> pd.DataFrame:
+def _with_values(table: Table, column: str, series: MeasuredSeries, journal: QCLog) -> pd.DataFrame:
     frame, measure, provider = series.rows, series.measure, series.layout.provider
     variable, unit = VARIABLES[measure.variable], measure.unit or Unit(1)
     factor = unit.factor * _rows_per_day(series, unit)
@@ -238,7 +240,7 @@ def _with_values(table: Table, column: str, series: Series, journal: Journal) ->
     ):
         written[written == provider.trace] = 0
     entry = settings_entry(measure, series.group)
-    journal.origins.append(Origin(table.name, measure.title, entry, series.group.heading))
+    journal.origins.append(ColumnOrigin(table.name, measure.title, entry, series.group.heading))
     frame = frame.assign(
         value=written * factor + unit.offset, written=written, origin=len(journal.origins) - 1
     )
@@ -259,7 +261,7 @@ def _decimal_hours(text: str) -> str:
     return f"{int(clock[1]) + int(clock[2]) / 60:.4f}" if clock else text
 
 
-def is_total(series: Series) -> bool:
+def is_total(series: MeasuredSeries) -> bool:
     """Whether each row holds the sum over its own month, day or interval, and not a mean."""
     per = series.measure.unit.per if series.measure.unit else None
     if series.step == "month":
@@ -267,7 +269,7 @@ def is_total(series: Series) -> bool:
     return per == "row"
 
 
-def _rows_per_day(series: Series, unit: Unit) -> Floats | float:
+def _rows_per_day(series: MeasuredSeries, unit: Unit) -> Floats | float:
     if not VARIABLES[series.measure.variable].accrues or unit.per == "day":
         return 1.0
     if series.step == "interval":
@@ -283,7 +285,7 @@ def _record_unreadable(
     unreadable: Array,
     readable_count: int,
     group: FileGroup,
-    journal: Journal,
+    journal: QCLog,
 ) -> None:
     bad = np.flatnonzero(unreadable)
     title = table.column_name(column)

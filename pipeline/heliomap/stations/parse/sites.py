@@ -12,7 +12,7 @@ from heliomap.config.stations import SiteColumns, StationSettings
 from heliomap.errors import InputError
 from heliomap.findings import Code
 from heliomap.stations.data import SITE_COLUMNS
-from heliomap.stations.journal import Journal
+from heliomap.stations.journal import QCLog
 from heliomap.stations.parse.layouts import STATION_EITHER, STATION_NAME, STATION_NUMBER
 from heliomap.tables.headers import Header, choose, headers, headers_over_rows, only
 from heliomap.tables.names import key
@@ -108,7 +108,7 @@ def _site_list(header: Header, settings: StationSettings) -> SiteList | None:
     return SiteList(header, {role: only(header, at) for role, at in found.items() if at})
 
 
-def _check_columns(site_list: SiteList, given: SiteColumns, journal: Journal) -> None:
+def _check_columns(site_list: SiteList, given: SiteColumns, journal: QCLog) -> None:
     header = site_list.header
     names = ", ".join(filter(None, header.names))[:400]
     for role, column in given:
@@ -130,7 +130,7 @@ def _check_columns(site_list: SiteList, given: SiteColumns, journal: Journal) ->
         journal.add(Code.STATION_COLUMN.note(text, file=header.sheet.name))
 
 
-def read_site_table(site_list: SiteList, given: SiteColumns, journal: Journal) -> pd.DataFrame:
+def read_site_table(site_list: SiteList, given: SiteColumns, journal: QCLog) -> pd.DataFrame:
     """The sites under a header, with the `file` and `line` of each."""
     header, columns = site_list.header, site_list.columns
     _check_columns(site_list, given, journal)

@@ -12,10 +12,10 @@ from heliomap.arrays import Array, Floats
 from heliomap.config.stations import FileGroup
 from heliomap.errors import InputError
 from heliomap.findings import Code
-from heliomap.stations.journal import Journal
-from heliomap.stations.parse.dating import Dating
-from heliomap.stations.parse.layouts import ZONE_IN_TITLE, Layout
-from heliomap.stations.parse.parts import Part
+from heliomap.stations.journal import QCLog
+from heliomap.stations.parse.dating import RowDates
+from heliomap.stations.parse.layouts import ZONE_IN_TITLE, TableLayout
+from heliomap.stations.parse.parts import TablePart
 from heliomap.stations.variables import ESSENTIAL, VARIABLES
 from heliomap.tables.names import words
 from heliomap.tables.numbers import parse_numbers
@@ -32,7 +32,7 @@ _LAST_MINUTE_S = DAY_S - 60
 
 
 @dataclass(frozen=True)
-class Timing:
+class RowTimes:
     """One entry for each row of a table."""
 
     time: Array
@@ -47,7 +47,7 @@ class Timing:
     """Days differ from the dates written, on the word of `time_label` alone."""
 
 
-def daily_rows(table: Table, dating: Dating, parts: Sequence[Part]) -> list[Array]:
+def daily_rows(table: Table, dating: RowDates, parts: Sequence[TablePart]) -> list[Array]:
     """For each part, the rows that stand for a day or a month. The others are intervals."""
     if not _several_a_day(dating.rows):
         return [np.ones(len(table.lines), dtype=bool)] * len(parts)
@@ -55,8 +55,8 @@ def daily_rows(table: Table, dating: Dating, parts: Sequence[Part]) -> list[Arra
 
 
 def as_days(
-    table: Table, dating: Dating, rows: Array, group: FileGroup, journal: Journal
-) -> Timing:
+    table: Table, dating: RowDates, rows: Array, group: FileGroup, journal: QCLog
+) -> RowTimes:
     """The day or month of each row. Only the chosen `rows` have a say in how stamps are read."""
     frame = dating.rows[rows].dropna()
     label = _daily_label(table, dating, frame["clock"], not rows.all(), group, journal)
@@ -73,7 +73,7 @@ def as_days(
     days = np.where(is_month, days.astype("datetime64[M]"), days).astype("datetime64[s]")
     step = np.where(is_month, STEPS.index("month"), STEPS.index("day"))
     moved = label != dating.label and bool((early | late)[rows].any())
-    return Timing(days, step, np.zeros(len(days)), label, moved)
+    return RowTimes(days, step, np.zeros(len(days)), label, moved)
 
 
 def _several_a_day(rows: pd.DataFrame) -> bool:
@@ -83,7 +83,7 @@ def _several_a_day(rows: pd.DataFrame) -> bool:
     return bool(distinct.duplicated(["station", "day"], keep=False).mean() > 0.5)
 
 
-def _among_intervals(table: Table, rows: pd.DataFrame, part: Part) -> Array:
+def _among_intervals(table: Table, rows: pd.DataFrame, part: TablePart) -> Array:
     """The daily values in a table that has several rows a day."""
     variable, none = part.measure.variable, np.zeros(len(rows), dtype=bool)
     if not (VARIABLES[variable].accrues or variable in ("tmin", "tmax")):
@@ -98,7 +98,7 @@ def _among_intervals(table: Table, rows: pd.DataFrame, part: Part) -> Array:
     return np.asarray(filled) if regular and often else none
 
 
-def _closing_sums(table: Table, rows: pd.DataFrame, part: Part, filled: Array) -> Array:
+def _closing_sums(table: Table, rows: pd.DataFrame, part: TablePart, filled: Array) -> Array:
     """Rows of 23:59 that add up the day's hours, and are not its last hour."""
     last = filled & (rows["clock"] == _LAST_MINUTE_S).to_numpy()
     if not last.any():
@@ -111,11 +111,11 @@ def _closing_sums(table: Table, rows: pd.DataFrame, part: Part, filled: Array) -
 
 def _daily_label(
     table: Table,
-    dating: Dating,
+    dating: RowDates,
     clock: pd.Series,
     among_others: bool,
     group: FileGroup,
-    journal: Journal,
+    journal: QCLog,
 ) -> str | None:
     """Whether the stamps of daily values close their 24 hours or open them, if that is known."""
     # An "end date" is the last day counted, whatever time a database has added to it.
@@ -147,7 +147,7 @@ def _daily_label(
     return label
 
 
-def _monthly_stations(frame: pd.DataFrame, name: str, journal: Journal) -> Array:
+def _monthly_stations(frame: pd.DataFrame, name: str, journal: QCLog) -> Array:
     """The stations whose rows are months that a spreadsheet has turned into first days."""
     dates = frame.assign(
         month=frame["day"].to_numpy().astype("datetime64[M]"), first=frame["day"].dt.day == 1
@@ -176,7 +176,7 @@ def _monthly_stations(frame: pd.DataFrame, name: str, journal: Journal) -> Array
     return np.asarray(own.index[monthly])
 
 
-def _stated_zone(title: str, layout: Layout) -> str | None:
+def _stated_zone(title: str, layout: TableLayout) -> str | None:
     if offset := ZONE_IN_TITLE.search(title):
         with contextlib.suppress(ValueError):
             time_zone(offset[0])
@@ -186,7 +186,7 @@ def _stated_zone(title: str, layout: Layout) -> str | None:
     return layout.provider.time_zone if layout.provider else None
 
 
-def as_intervals(table: Table, layout: Layout, dating: Dating, group: FileGroup) -> Timing:
+def as_intervals(table: Table, layout: TableLayout, dating: RowDates, group: FileGroup) -> RowTimes:
     """The stamp of each row in UTC."""
     stamps, title = dating.stamps, dating.title
     zone = _stated_zone(title, layout) or group.time_zone
@@ -204,7 +204,7 @@ def as_intervals(table: Table, layout: Layout, dating: Dating, group: FileGroup)
         until, earlier = layout.provider.earlier_zone
         times = np.where(stamps.local < np.datetime64(until), to_utc(stamps, earlier), times)
     offsets = (stamps.local - times) / np.timedelta64(1, "s")
-    return Timing(times, np.full(len(times), STEPS.index("interval")), offsets, label)
+    return RowTimes(times, np.full(len(times), STEPS.index("interval")), offsets, label)
 
 
 def interval_lengths(stations: Array, times: Array) -> Floats:

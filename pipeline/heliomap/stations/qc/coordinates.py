@@ -7,13 +7,13 @@ from heliomap import world_grids
 from heliomap.arrays import Array, Floats
 from heliomap.errors import InputError
 from heliomap.findings import Code
-from heliomap.stations.journal import Journal
+from heliomap.stations.journal import QCLog
 
 _COAST_DEG = 0.4
 _TERRAIN_MISFIT_M = 250
 
 
-def check_coordinates(sites: pd.DataFrame, journal: Journal) -> None:
+def check_coordinates(sites: pd.DataFrame, journal: QCLog) -> None:
     """Tell of a fault that the whole list shares."""
     if not sites.empty:
         _check_against_the_sea(sites, journal)
@@ -27,7 +27,7 @@ def _near_land(lat: Floats, lon: Floats) -> Array:
     return np.asarray(world_grids.is_land(*around).any(axis=(1, 2)))
 
 
-def _check_against_the_sea(sites: pd.DataFrame, journal: Journal) -> None:
+def _check_against_the_sea(sites: pd.DataFrame, journal: QCLog) -> None:
     lat, lon = sites["lat"].to_numpy(), sites["lon"].to_numpy()
     if np.abs(lon).max() > 90 or _near_land(lat, lon).mean() > 0.2:
         return
@@ -42,7 +42,7 @@ def _check_against_the_sea(sites: pd.DataFrame, journal: Journal) -> None:
     journal.warn(Code.STATION_COORDINATES, message)
 
 
-def _check_against_the_terrain(sites: pd.DataFrame, journal: Journal) -> None:
+def _check_against_the_terrain(sites: pd.DataFrame, journal: QCLog) -> None:
     """A swapped Turkish network lies on land still, in Syria and Iraq, but at other heights."""
     lat, lon, height = sites[["lat", "lon", "elevation_m"]].dropna().to_numpy().T
     if len(height) < 3 or np.abs(lon).max() > 90:
@@ -59,7 +59,7 @@ def _check_against_the_terrain(sites: pd.DataFrame, journal: Journal) -> None:
         )
 
 
-def _check_notation(sites: pd.DataFrame, journal: Journal) -> None:
+def _check_notation(sites: pd.DataFrame, journal: QCLog) -> None:
     fractions = np.unique(np.round(np.abs(sites[["lat", "lon"]].to_numpy()) % 1, 6))
     # By chance, 20 different decimal fractions all lie below 0.6 once in 27,000 lists.
     if len(fractions) >= 20 and fractions.max() < 0.6:

@@ -4,9 +4,9 @@ import numpy as np
 
 from heliomap.arrays import Array, Floats
 from heliomap.findings import Code
-from heliomap.stations.journal import Journal
+from heliomap.stations.journal import QCLog
 from heliomap.stations.qc.quality import changes
-from heliomap.stations.qc.shares import Shares, median_of
+from heliomap.stations.qc.shares import StationRatios, median_of
 
 _REACH_KM = 500
 _MIN_BLOCKS = 4
@@ -17,7 +17,7 @@ _SEASONAL_ALLOWANCE = 2.5
 """Under two years, a change of season cannot be told from a change of level this much larger."""
 
 
-def warn_of_level_changes(shares: Shares, variable: str, journal: Journal) -> None:
+def warn_of_level_changes(shares: StationRatios, variable: str, journal: QCLog) -> None:
     """Compare each station's H/H0 or relative sunshine with the median of its neighbours."""
     least = _MIN_CHANGE[variable]
     for index, station in enumerate(shares.stations):

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from heliomap.arrays import Array
 from heliomap.findings import Code
 from heliomap.physics import sun
-from heliomap.stations.journal import Journal
+from heliomap.stations.journal import QCLog
 from heliomap.stations.parse.timing import Step
 from heliomap.stations.variables import VARIABLES
 
@@ -39,7 +39,7 @@ def with_ceiling(rows: pd.DataFrame, variable: str, step: Step) -> pd.DataFrame:
     return rows.assign(ceiling=ceiling(variable, step, times, lat, lon))
 
 
-def within_limits(rows: pd.DataFrame, variable: str, journal: Journal) -> pd.DataFrame:
+def within_limits(rows: pd.DataFrame, variable: str, journal: QCLog) -> pd.DataFrame:
     """0 < H <= H0, 0 <= sunshine <= day length, and the other variables' fixed limits."""
     low, high = VARIABLES[variable].limits
     if variable == "ghi":
@@ -58,7 +58,7 @@ def within_limits(rows: pd.DataFrame, variable: str, journal: Journal) -> pd.Dat
     )
 
 
-def without_duplicates(rows: pd.DataFrame, variable: str, journal: Journal) -> pd.DataFrame:
+def without_duplicates(rows: pd.DataFrame, variable: str, journal: QCLog) -> pd.DataFrame:
     """One row for each station and time, in order. Copies that disagree are all left out."""
     station, time = rows["station_id"].cat.codes.to_numpy(), rows["time"].to_numpy()
     order = np.argsort(row_keys(rows), kind="stable")
@@ -77,7 +77,7 @@ def without_duplicates(rows: pd.DataFrame, variable: str, journal: Journal) -> p
     return rows.assign(value=mean)[starts & ~conflict]
 
 
-def whole_months(rows: pd.DataFrame, variable: str, journal: Journal) -> pd.DataFrame:
+def whole_months(rows: pd.DataFrame, variable: str, journal: QCLog) -> pd.DataFrame:
     """Leave out monthly totals so far below the station's norm that days must be missing."""
     share = rows["value"] / rows["ceiling"].where(rows["ceiling"] > 0)
     by_month = rows["value"].groupby([rows["station_id"], rows["time"].dt.month], observed=True)
@@ -93,7 +93,7 @@ def whole_months(rows: pd.DataFrame, variable: str, journal: Journal) -> pd.Data
     )
 
 
-def consistent(series: dict[str, pd.DataFrame], journal: Journal) -> dict[str, pd.DataFrame]:
+def consistent(series: dict[str, pd.DataFrame], journal: QCLog) -> dict[str, pd.DataFrame]:
     """Leave out values that another variable of the same station and time contradicts."""
     series = dict(series)
     if "tmin" in series and "tmax" in series:

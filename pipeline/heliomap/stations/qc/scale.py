@@ -8,7 +8,7 @@ import pandas as pd
 from heliomap.arrays import Array
 from heliomap.errors import InputError
 from heliomap.findings import Code
-from heliomap.stations.journal import Journal
+from heliomap.stations.journal import QCLog
 from heliomap.stations.parse.timing import Step
 from heliomap.stations.qc.quality import beside, ceiling, changes
 from heliomap.stations.variables import VARIABLES
@@ -35,7 +35,7 @@ _USUAL_SHARE = 0.45
 
 
 def right_scale(
-    rows: pd.DataFrame, variable: str, step: Step, sunshine: pd.DataFrame | None, journal: Journal
+    rows: pd.DataFrame, variable: str, step: Step, sunshine: pd.DataFrame | None, journal: QCLog
 ) -> pd.DataFrame:
     """Leave out the stations' series that are off. If all are, the user has to give the unit."""
     if rows.empty:
@@ -73,7 +73,7 @@ def right_scale(
     return rows[keep]
 
 
-def possible_scale(rows: pd.DataFrame, variable: str, journal: Journal) -> pd.DataFrame:
+def possible_scale(rows: pd.DataFrame, variable: str, journal: QCLog) -> pd.DataFrame:
     """Leave out a weather series with many impossible values: its possible ones are wrong too."""
     outside = ~rows["value"].between(*VARIABLES[variable].limits)
     if not outside.any():
@@ -121,7 +121,7 @@ def _doubtful(
     )
 
 
-def _off_scale(part: pd.DataFrame, variable: str, step: Step, journal: Journal) -> list[Array]:
+def _off_scale(part: pd.DataFrame, variable: str, step: Step, journal: QCLog) -> list[Array]:
     """The positions in each stretch of one series that is too high, or dimmer than any weather."""
     value, every = part["value"].to_numpy(), np.arange(len(part))
     over = _over(part, variable)

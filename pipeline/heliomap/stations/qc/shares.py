@@ -14,7 +14,7 @@ _BLOCK = 200
 
 
 @dataclass(frozen=True)
-class Shares:
+class StationRatios:
     """`values` has a row for each station and a column for each time; NaN where there is none."""
 
     stations: list[str]
@@ -40,7 +40,7 @@ class Shares:
         return found
 
 
-def shares_of(rows: pd.DataFrame) -> Shares:
+def shares_of(rows: pd.DataFrame) -> StationRatios:
     """From checked rows. Days on which the sun hardly rises are left out."""
     lit = (rows["ceiling"] > 1).to_numpy()
     codes, first, station = np.unique(
@@ -53,7 +53,7 @@ def shares_of(rows: pd.DataFrame) -> Shares:
     values[station, time] = (rows["value"] / rows["ceiling"]).to_numpy()[lit]
     lat, lon = (rows[name].to_numpy()[lit][first] for name in ("lat", "lon"))
     names = list(rows["station_id"].cat.categories[codes])
-    return Shares(names, lat, lon, times.view("datetime64[D]"), values)
+    return StationRatios(names, lat, lon, times.view("datetime64[D]"), values)
 
 
 def median_of(values: Floats) -> Floats:

@@ -11,7 +11,7 @@ from heliomap.arrays import Array, Floats
 from heliomap.findings import Code, Finding
 from heliomap.stations.data import DAILY_COLUMNS, StationData
 from heliomap.stations.qc.quality import with_ceiling
-from heliomap.stations.qc.shares import Shares, median_of, shares_of
+from heliomap.stations.qc.shares import StationRatios, median_of, shares_of
 from heliomap.stations.variables import ESSENTIAL
 
 _REACH_KM = 300
@@ -28,7 +28,7 @@ _SLOPE_DAYS, _SLOPE_SPREAD = 10, 0.1
 
 
 @dataclass(frozen=True)
-class _Shift:
+class _DateShift:
     station: str
     variable: str
     lag: int
@@ -39,7 +39,7 @@ class _Shift:
     """Empty for the whole record."""
 
 
-def against_neighbours(shares: Shares, variable: str) -> list[Finding]:
+def against_neighbours(shares: StationRatios, variable: str) -> list[Finding]:
     """Stations whose days fit the median of their neighbours better when moved."""
     reference, near = np.full_like(shares.values, np.nan), {}
     for index, station in enumerate(shares.stations):
@@ -54,7 +54,7 @@ def against_neighbours(shares: Shares, variable: str) -> list[Finding]:
     return _told(own, "the nearest stations")
 
 
-def against_own_sunshine(ghi: Shares, sunshine: Shares) -> list[Finding]:
+def against_own_sunshine(ghi: StationRatios, sunshine: StationRatios) -> list[Finding]:
     """Stations whose radiation fits their sunshine better when moved."""
     shifts = _shifts(ghi, _of_stations(sunshine, ghi.stations), sunshine.times, "ghi")
     return _told(shifts, "the station's own sunshine")
@@ -66,7 +66,7 @@ def against_the_satellite(stations: StationData, seen: pd.DataFrame) -> list[Fin
     if seen.empty:
         return []
     clear = -seen.pivot(index="station_id", columns="date", values="cloud_index")
-    days, shifts = clear.columns.to_numpy("datetime64[D]"), list[_Shift]()
+    days, shifts = clear.columns.to_numpy("datetime64[D]"), list[_DateShift]()
     daily = stations.daily
     daily = daily[daily["date"].between(days[0] - 1, days[-1] + 1)]
     places = stations.sites.set_index("station_id")[["lat", "lon"]].reindex(daily["station_id"])
@@ -78,7 +78,7 @@ def against_the_satellite(stations: StationData, seen: pd.DataFrame) -> list[Fin
     return _told(shifts, "the satellite")
 
 
-def negative_slopes(ghi: Shares, sunshine: Shares) -> list[Finding]:
+def negative_slopes(ghi: StationRatios, sunshine: StationRatios) -> list[Finding]:
     """Stations at which more sunshine goes with less radiation."""
     sunny = _at(_of_stations(sunshine, ghi.stations), sunshine.times, ghi.times)
     found = {}
@@ -99,7 +99,7 @@ def negative_slopes(ghi: Shares, sunshine: Shares) -> list[Finding]:
     ]
 
 
-def _of_stations(shares: Shares, stations: Sequence[str]) -> Floats:
+def _of_stations(shares: StationRatios, stations: Sequence[str]) -> Floats:
     return np.asarray(pd.DataFrame(shares.values, shares.stations).reindex(stations), dtype=float)
 
 
@@ -111,7 +111,7 @@ def _at(values: Floats, times: Array, wanted: Array) -> Floats:
     return np.where(times[at] == wanted, values[:, at], np.nan)
 
 
-def _shifts(own: Shares, reference: Floats, times: Array, variable: str) -> list[_Shift]:
+def _shifts(own: StationRatios, reference: Floats, times: Array, variable: str) -> list[_DateShift]:
     """Judged over each station's whole record, or else its years, or else its months."""
     if not own.values.size:
         return []
@@ -122,13 +122,13 @@ def _shifts(own: Shares, reference: Floats, times: Array, variable: str) -> list
             for lag in (-1, 0, 1)
         ]
     )
-    found: dict[int, _Shift] = {}
+    found: dict[int, _DateShift] = {}
     for blocks in (np.full(len(months), ""), months.astype("datetime64[Y]"), months):
         names, first = np.unique(blocks.astype(str), return_index=True)
         least = _LEAST_Z if len(names) == 1 else _LEAST_Z_OF_A_PART
         for row, lag, at, r in _clearly_better(np.add.reduceat(sums, first, axis=-1), least):
             span = "" if len(names) == 1 else " to ".join(dict.fromkeys(names[[at[0], at[-1]]]))
-            found.setdefault(row, _Shift(own.stations[row], variable, lag, *r, span))
+            found.setdefault(row, _DateShift(own.stations[row], variable, lag, *r, span))
     return [found[row] for row in sorted(found)]
 
 
@@ -173,8 +173,8 @@ def _clearly_better(
             yield int(row), lag, at, (r[1 + lag, row, at].mean(), as_dated[row, at].mean())
 
 
-def _told(shifts: Sequence[_Shift], reference: str) -> list[Finding]:
-    kinds: dict[tuple[str, int, str], dict[str, _Shift]] = {}
+def _told(shifts: Sequence[_DateShift], reference: str) -> list[Finding]:
+    kinds: dict[tuple[str, int, str], dict[str, _DateShift]] = {}
     for one in shifts:
         kinds.setdefault((one.variable, one.lag, one.span), {})[one.station] = one
     findings = []

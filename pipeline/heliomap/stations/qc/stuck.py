@@ -5,7 +5,7 @@ import pandas as pd
 
 from heliomap.arrays import Array
 from heliomap.findings import Code
-from heliomap.stations.journal import Journal
+from heliomap.stations.journal import QCLog
 from heliomap.stations.qc.quality import changes
 from heliomap.stations.variables import ESSENTIAL, MJ_A_DAY_PER_WATT
 
@@ -15,7 +15,7 @@ _SUNLESS_DAYS, _SHORT_DAY_H = 28, 9
 _HOURS, _LONGEST_DAY_H, _LIT_W = 8, 18, 30
 
 
-def without_stuck_hours(rows: pd.DataFrame, journal: Journal) -> pd.DataFrame:
+def without_stuck_hours(rows: pd.DataFrame, journal: QCLog) -> pd.DataFrame:
     """Leave out daylight irradiance that stays the same for hours."""
     run = np.cumsum(_new_value(rows, "written"))
     hours = rows["seconds"] / 3600
@@ -28,7 +28,7 @@ def without_stuck_hours(rows: pd.DataFrame, journal: Journal) -> pd.DataFrame:
     return journal.drop(Code.STATION_STUCK, rows, stuck.to_numpy(), lambda _: "is stuck for hours")
 
 
-def without_stuck_days(rows: pd.DataFrame, variable: str, journal: Journal) -> pd.DataFrame:
+def without_stuck_days(rows: pd.DataFrame, variable: str, journal: QCLog) -> pd.DataFrame:
     """Leave out runs of one value on consecutive days that weather and sun do not explain."""
     if variable not in _DAYS or rows.empty:
         return rows
@@ -89,7 +89,7 @@ def _follows_the_sun(rows: pd.DataFrame, run: Array, digit: Array) -> Array:
     return np.asarray((jump > 0) & (jump <= 1.1 * rounding) & (swing <= 2 * rounding))
 
 
-def _nominal(rows: pd.DataFrame, stuck: Array, journal: Journal) -> Array:
+def _nominal(rows: pd.DataFrame, stuck: Array, journal: QCLog) -> Array:
     """A temperature that stands still for nearly a whole record was put in as a constant."""
     share = pd.Series(stuck).groupby(rows["station_id"].cat.codes.to_numpy()).transform("mean")
     nominal = share.to_numpy() > 0.9

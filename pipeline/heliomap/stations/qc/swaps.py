@@ -8,7 +8,7 @@ import pandas as pd
 from heliomap.findings import Code
 from heliomap.physics import sun
 from heliomap.physics.distance import distance_km
-from heliomap.stations.journal import Journal
+from heliomap.stations.journal import QCLog
 from heliomap.stations.parse.timing import Step
 from heliomap.stations.qc.quality import with_ceiling
 from heliomap.stations.qc.scale import fits_only_at
@@ -24,7 +24,7 @@ _BETTER_LEVEL = 0.03
 Pools = Mapping[Step, Mapping[str, pd.DataFrame]]
 
 
-def swapped_sites(sites: pd.DataFrame, pools: Pools, journal: Journal) -> list[str]:
+def swapped_sites(sites: pd.DataFrame, pools: Pools, journal: QCLog) -> list[str]:
     """The remote sites whose measurements show a swap. Other suspects are kept, with a warning."""
     swapped = []
     for index, km in _suspects(sites):

@@ -10,15 +10,20 @@ from heliomap.cache import Cache
 from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
 from heliomap.scenes.formats.attributes import satellite_from
-from heliomap.scenes.formats.cf.axes import Band, find_bands
+from heliomap.scenes.formats.cf.axes import ImageVariable, find_bands
 from heliomap.scenes.formats.cf.georeference import is_placed, window_of
-from heliomap.scenes.formats.cf.store import Store, opened
+from heliomap.scenes.formats.cf.store import CfGroup, opened
 from heliomap.scenes.formats.cf.times import decode_times, listed_times
 from heliomap.scenes.formats.control_points import fit_table
 from heliomap.scenes.formats.derived import refuse_product
-from heliomap.scenes.formats.layer import Layer, Listing, Request
-from heliomap.scenes.formats.statement import Statement, choose_variable, chosen, stated_quantity
-from heliomap.scenes.formats.window import Window
+from heliomap.scenes.formats.layer import Listing, RawScene, ReadRequest
+from heliomap.scenes.formats.statement import (
+    SceneMetadata,
+    choose_variable,
+    chosen,
+    stated_quantity,
+)
+from heliomap.scenes.formats.window import SceneWindow
 from heliomap.scenes.naming import to_utc
 from heliomap.scenes.satellites import channel_in, imager_of
 from heliomap.scenes.scan_times import line_delays
@@ -34,7 +39,7 @@ _DESCRIPTIVE = ("calibration", "standard_name", "long_name", "modifiers")
 class _Cube:
     """What all scenes of a cube share."""
 
-    layer: Layer
+    layer: RawScene
     steps_a_block: int
 
 
@@ -51,7 +56,7 @@ def list_times(file: SourceFile, settings: SceneSettings) -> Listing:
     return replace(listing, stacked=stacked, satellite=statement.satellite)
 
 
-def describe(request: Request) -> Statement:
+def describe(request: ReadRequest) -> SceneMetadata:
     """What the attributes say."""
     with opened(request.path) as store:
         statement, band = _state(store, request.settings.variable)
@@ -59,7 +64,7 @@ def describe(request: Request) -> Statement:
         return replace(statement, georeferenced=is_placed(band, request.settings.crs))
 
 
-def read(request: Request) -> Layer:
+def read(request: ReadRequest) -> RawScene:
     """The region's window at one time."""
     if request.scene.position is not None:
         return _read_from_cube(request, request.scene.position)
@@ -74,7 +79,7 @@ def read(request: Request) -> Layer:
         return replace(layer, stored=_stack(band, window, slice(0, 1))[0], scan_delay_s=delays)
 
 
-def _read_from_cube(request: Request, position: int) -> Layer:
+def _read_from_cube(request: ReadRequest, position: int) -> RawScene:
     # Neighbouring times share chunks, so a block of them is decoded once. No file stays open,
     # since that would lock out the program that appends to it.
     settings = request.settings
@@ -102,7 +107,7 @@ def _read_from_cube(request: Request, position: int) -> Layer:
     return replace(cube.layer, stored=block[within])
 
 
-def _open_cube(request: Request) -> _Cube:
+def _open_cube(request: ReadRequest) -> _Cube:
     with opened(request.path) as store:
         layer, band, _ = _prepare(store, request)
         variable = band.variable
@@ -115,7 +120,7 @@ def _open_cube(request: Request) -> _Cube:
     return _Cube(layer, max(1, min(chunks * chunk, _MAX_BLOCK_BYTES // scene_bytes)))
 
 
-def _prepare(store: Store, request: Request) -> tuple[Layer, Band, Window]:
+def _prepare(store: CfGroup, request: ReadRequest) -> tuple[RawScene, ImageVariable, SceneWindow]:
     """A layer that lacks only its pixels, and where to find them."""
     try:
         statement, band = _state(store, request.settings.variable)
@@ -126,10 +131,10 @@ def _prepare(store: Store, request: Request) -> tuple[Layer, Band, Window]:
     chosen(store.path, statement)
     _require_imagery(band, statement, request.settings)
     window = window_of(band, request)
-    return Layer(np.empty(0), band.variable.encoding, window.grid, statement), band, window
+    return RawScene(np.empty(0), band.variable.encoding, window.grid, statement), band, window
 
 
-def _stack(band: Band, window: Window, steps: slice) -> Array:
+def _stack(band: ImageVariable, window: SceneWindow, steps: slice) -> Array:
     """(time, row, column), upright."""
     spans = {band.y: window.rows, band.x: window.columns, band.time_dim or "": steps}
     stored = band.variable.stored({**band.fixed, **spans})
@@ -140,7 +145,7 @@ def _stack(band: Band, window: Window, steps: slice) -> Array:
     )
 
 
-def _state(store: Store, wanted: str | None) -> tuple[Statement, Band]:
+def _state(store: CfGroup, wanted: str | None) -> tuple[SceneMetadata, ImageVariable]:
     if not (bands := find_bands(store)):
         raise UnusableSceneError("it holds no image")
     names = list(bands)
@@ -167,13 +172,15 @@ def _state(store: Store, wanted: str | None) -> tuple[Statement, Band]:
     return replace(statement, variables=tuple(names), variable=name), band
 
 
-def _require_imagery(band: Band, statement: Statement, settings: SceneSettings) -> None:
+def _require_imagery(
+    band: ImageVariable, statement: SceneMetadata, settings: SceneSettings
+) -> None:
     if statement.variable and settings.unit is None:
         words = " ".join(map(band.variable.text, _DESCRIPTIVE))
         refuse_product(band.store.path, band.variable.name, statement.unit, words)
 
 
-def _quantity(band: Band) -> Statement:
+def _quantity(band: ImageVariable) -> SceneMetadata:
     store, variable = band.store, band.variable
     attributes = {**store.attributes, **variable.attributes}
     unit = variable.text("units") or variable.text("unit") or None
@@ -186,10 +193,10 @@ def _quantity(band: Band) -> Statement:
     # satpy divides MVIRI's reflectance by cos(zenith), under the usual standard name.
     if quantity == "reflectance" and imager_of(satellite) == "MVIRI" and "reader" in attributes:
         quantity = "normalized_reflectance"
-    return Statement((), None, quantity, unit, satellite)
+    return SceneMetadata((), None, quantity, unit, satellite)
 
 
-def _line_delays(band: Band, window: Window, slot: datetime) -> Floats | None:
+def _line_delays(band: ImageVariable, window: SceneWindow, slot: datetime) -> Floats | None:
     store = band.store
     clocks = [
         one

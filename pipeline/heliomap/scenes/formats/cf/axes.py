@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from heliomap.errors import InputError
-from heliomap.scenes.formats.cf.store import Store, Variable
+from heliomap.scenes.formats.cf.store import CfGroup, CfVariable
 
 _LAT = r"latitude|degrees?_?n(orth)?|(nav_)?lat(itude)?s?"
 _LON = r"longitude|degrees?_?e(ast)?|(nav_)?lon(g|gitude)?s?"
@@ -16,15 +16,15 @@ _X = rf"{_LON}|projection_x_\w+|grid_longitude|rlon|n?x(_\w+|c)?|col(umn)?s?"
 
 
 @dataclass(frozen=True)
-class Band:
+class ImageVariable:
     """An image, or a stack of them in time."""
 
-    store: Store
+    store: CfGroup
     """Its group, with all that is in sight from there."""
-    variable: Variable
+    variable: CfVariable
     y: str
     x: str
-    clock: Variable | None
+    clock: CfVariable | None
     """The time coordinate: a scalar, or along one of the variable's dimensions."""
     fixed: Mapping[str, int] = field(default_factory=dict)
     """The band's place along any further dimension."""
@@ -38,24 +38,24 @@ class Band:
         return self.variable.sizes[self.y], self.variable.sizes[self.x]
 
 
-def is_latitude(variable: Variable) -> bool:
+def is_latitude(variable: CfVariable) -> bool:
     return _is(variable, _LAT)
 
 
-def is_longitude(variable: Variable) -> bool:
+def is_longitude(variable: CfVariable) -> bool:
     return _is(variable, _LON)
 
 
-def _is(variable: Variable, pattern: str) -> bool:
+def _is(variable: CfVariable, pattern: str) -> bool:
     labels = variable.name, variable.text("standard_name"), variable.text("units")
     return any(re.fullmatch(pattern, label.lower()) for label in labels)
 
 
-def _is_time(variable: Variable) -> bool:
+def _is_time(variable: CfVariable) -> bool:
     return " since " in variable.text("units") or np.dtype(variable.source.dtype).kind == "M"
 
 
-def find_bands(root: Store) -> dict[str, Band]:
+def find_bands(root: CfGroup) -> dict[str, ImageVariable]:
     """The images by name; those outside the root group as `group/name`."""
     return {
         f"{group}/{name}".lstrip("/"): band
@@ -66,7 +66,9 @@ def find_bands(root: Store) -> dict[str, Band]:
     }
 
 
-def _bands_among(variables: Iterable[Variable], store: Store, *, is_alone: bool) -> dict[str, Band]:
+def _bands_among(
+    variables: Iterable[CfVariable], store: CfGroup, *, is_alone: bool
+) -> dict[str, ImageVariable]:
     """A dimension of channels gives a band for each of its labels."""
     auxiliary = {
         name
@@ -104,7 +106,7 @@ def _bands_among(variables: Iterable[Variable], store: Store, *, is_alone: bool)
     return bands
 
 
-def _labels(store: Store, dim: str, size: int) -> list[str]:
+def _labels(store: CfGroup, dim: str, size: int) -> list[str]:
     if dim not in store.variables:
         return [str(number + 1) for number in range(size)]
     labels = store.variables[dim].stored()
@@ -113,7 +115,7 @@ def _labels(store: Store, dim: str, size: int) -> list[str]:
     return [one.decode() if isinstance(one, bytes) else str(one) for one in labels]
 
 
-def _band(store: Store, variable: Variable) -> Band | None:
+def _band(store: CfGroup, variable: CfVariable) -> ImageVariable | None:
     y, x = _axis(store, variable, _Y, "Y"), _axis(store, variable, _X, "X")
     spare = [dim for dim in variable.dims if dim not in (y, x)] if len(variable.dims) > 2 else []
     clocks = [
@@ -135,10 +137,10 @@ def _band(store: Store, variable: Variable) -> Band | None:
         y, x = rest[-2:]
         if _latitude_follows(store, x, y):
             y, x = x, y
-    return Band(store, variable, y, x, clock)
+    return ImageVariable(store, variable, y, x, clock)
 
 
-def _latitude_follows(store: Store, dim: str, other: str) -> bool:
+def _latitude_follows(store: CfGroup, dim: str, other: str) -> bool:
     """Whether a 2-D latitude changes more along `dim` than along `other`."""
     for lat in filter(is_latitude, store.variables.values()):
         if set(lat.dims) == {dim, other}:
@@ -148,7 +150,7 @@ def _latitude_follows(store: Store, dim: str, other: str) -> bool:
     return False
 
 
-def _axis(store: Store, variable: Variable, pattern: str, letter: str) -> str | None:
+def _axis(store: CfGroup, variable: CfVariable, pattern: str, letter: str) -> str | None:
     for dim in variable.dims:
         axis = store.variables.get(dim)
         if axis and (axis.text("axis").upper() == letter or _is(axis, pattern)):

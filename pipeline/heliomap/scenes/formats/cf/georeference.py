@@ -9,12 +9,12 @@ from heliomap.arrays import Floats
 from heliomap.errors import InputError
 from heliomap.geo.grid import Grid
 from heliomap.geo.placements import Mesh, Placement, Projection, to_lat_lon
-from heliomap.scenes.formats.cf.axes import Band, is_latitude, is_longitude
-from heliomap.scenes.formats.cf.store import Store, Variable
+from heliomap.scenes.formats.cf.axes import ImageVariable, is_latitude, is_longitude
+from heliomap.scenes.formats.cf.store import CfGroup, CfVariable
 from heliomap.scenes.formats.control_points import NO_GEOREFERENCE, table_window
-from heliomap.scenes.formats.layer import Request
+from heliomap.scenes.formats.layer import ReadRequest
 from heliomap.scenes.formats.reference_system import NO_SYSTEM, check_degrees, given_system
-from heliomap.scenes.formats.window import Window, check_size, shared_window
+from heliomap.scenes.formats.window import SceneWindow, check_size, shared_window
 from heliomap.scenes.scene import UnusableSceneError
 
 MAX_MESH_PIXELS = 40_000_000
@@ -25,12 +25,12 @@ _RADIANS = {"rad": 1.0, "radian": 1.0, "microradian": 1e-6, "degree": np.pi / 18
 _MAX_AREA_TEXT = 10_000
 
 
-def is_placed(band: Band, crs: str | None) -> bool:
+def is_placed(band: ImageVariable, crs: str | None) -> bool:
     """Whether the file, with `scenes.crs`, says where the band's pixels lie."""
     return _georeference(band, crs) is not None
 
 
-def window_of(band: Band, request: Request) -> Window:
+def window_of(band: ImageVariable, request: ReadRequest) -> SceneWindow:
     """The region's window, worked out once for all files on one grid."""
     store = band.store
     check_size(store.path, band.shape)
@@ -45,7 +45,9 @@ def window_of(band: Band, request: Request) -> Window:
     )
 
 
-def _georeference(band: Band, crs: str | None) -> tuple[object, Callable[[], Placement]] | None:
+def _georeference(
+    band: ImageVariable, crs: str | None
+) -> tuple[object, Callable[[], Placement]] | None:
     """What identifies the grid cheaply, and the costlier way to place it."""
     store = band.store
     mapping, x, y = _grid_mapping(store, band), _along(store, band.x), _along(store, band.y)
@@ -75,7 +77,7 @@ def _georeference(band: Band, crs: str | None) -> tuple[object, Callable[[], Pla
     return None
 
 
-def _along(store: Store, dim: str) -> Variable | None:
+def _along(store: CfGroup, dim: str) -> CfVariable | None:
     found = [
         one
         for one in store.variables.values()
@@ -85,7 +87,9 @@ def _along(store: Store, dim: str) -> Variable | None:
     return found[0] if found else None
 
 
-def _coordinate(store: Store, band: Band, test: Callable[[Variable], bool]) -> Variable | None:
+def _coordinate(
+    store: CfGroup, band: ImageVariable, test: Callable[[CfVariable], bool]
+) -> CfVariable | None:
     named = band.variable.text("coordinates").split()
     found = [
         one
@@ -98,7 +102,7 @@ def _coordinate(store: Store, band: Band, test: Callable[[Variable], bool]) -> V
     return min(found, key=lambda one: one.name not in named, default=None)
 
 
-def _grid_mapping(store: Store, band: Band) -> Mapping[str, Any] | None:
+def _grid_mapping(store: CfGroup, band: ImageVariable) -> Mapping[str, Any] | None:
     named = store.variables.get(band.variable.text("grid_mapping").partition(":")[0].split("/")[-1])
     scalars = [one.attributes for one in store.variables.values() if len(one.dims) == 0]
     for attributes in [named.attributes] if named else scalars:
@@ -151,7 +155,7 @@ def _crs(path: str, mapping: Mapping[str, Any], given: str | None) -> Any:
     return crs
 
 
-def _by_axes(crs: Any, x: Variable, y: Variable, band: Band) -> Placement:
+def _by_axes(crs: Any, x: CfVariable, y: CfVariable, band: ImageVariable) -> Placement:
     path, wkt = band.store.path, crs.to_wkt()
     across, down = (_in_crs_units(axis, crs, wkt) for axis in (x, y))
     if crs.is_geographic:
@@ -164,7 +168,7 @@ def _by_axes(crs: Any, x: Variable, y: Variable, band: Band) -> Placement:
     return Mesh(*to_lat_lon(wkt, *np.meshgrid(across, down)))
 
 
-def _in_crs_units(axis: Variable, crs: Any, wkt: str) -> Floats:
+def _in_crs_units(axis: CfVariable, crs: Any, wkt: str) -> Floats:
     values, unit = axis.physical(), axis.text("units").lower().removesuffix("s")
     if crs.is_geographic:
         return values
@@ -183,10 +187,10 @@ def _step(axis: Floats) -> float | None:
     return step if drift <= 0.05 * abs(step) else None
 
 
-def _by_mesh(path: str, lat: Variable, lon: Variable, band: Band) -> Mesh:
+def _by_mesh(path: str, lat: CfVariable, lon: CfVariable, band: ImageVariable) -> Mesh:
     _check_mesh(path, band)
 
-    def plane(variable: Variable) -> Floats:
+    def plane(variable: CfVariable) -> Floats:
         dims = [dim for dim in variable.dims if dim != band.time_dim]
         values = variable.physical({band.time_dim or "": 0}).astype(np.float32)
         if len(dims) == 1:
@@ -196,7 +200,7 @@ def _by_mesh(path: str, lat: Variable, lon: Variable, band: Band) -> Mesh:
     return Mesh(plane(lat), plane(lon))
 
 
-def _check_mesh(path: str, band: Band) -> None:
+def _check_mesh(path: str, band: ImageVariable) -> None:
     if (pixels := band.shape[0] * band.shape[1]) > MAX_MESH_PIXELS:
         raise InputError(
             f"{path}: it has {pixels:,} pixels and no regular grid; the limit for that is "

@@ -24,7 +24,7 @@ _UNDECODED: Mapping[str, Any] = dict.fromkeys(
 
 
 @dataclass(frozen=True)
-class Variable:
+class CfVariable:
     """An array in an open store."""
 
     name: str
@@ -86,16 +86,16 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Store:
+class CfGroup:
     """A group of an open file."""
 
     path: str
     attributes: Mapping[str, Any]
-    variables: Mapping[str, Variable]
-    groups: Mapping[str, "Store"] = field(default_factory=dict)
+    variables: Mapping[str, CfVariable]
+    groups: Mapping[str, "CfGroup"] = field(default_factory=dict)
     """Of the root: every other group, by its path."""
 
-    def seen_from(self, group: str) -> "Store":
+    def seen_from(self, group: str) -> "CfGroup":
         """A group with the attributes above it, and the variables of other groups that fit it."""
         if not self.groups:
             return self
@@ -112,11 +112,11 @@ class Store:
             if all(sizes.get(dim, size) == size for dim, size in one.sizes.items())
             and (name in above or one.dims)
         }
-        return Store(self.path, attributes, variables)
+        return CfGroup(self.path, attributes, variables)
 
 
 @contextmanager
-def opened(path: str) -> Iterator[Store]:
+def opened(path: str) -> Iterator[CfGroup]:
     """A NetCDF file, or a Zarr store if `path` is a folder or a zip."""
     is_zarr = Path(path).is_dir() or path.lower().endswith(".zip")
     with _zarr(path) if is_zarr else _netcdf(path) as store:
@@ -124,7 +124,7 @@ def opened(path: str) -> Iterator[Store]:
 
 
 @contextmanager
-def _netcdf(path: str) -> Iterator[Store]:
+def _netcdf(path: str) -> Iterator[CfGroup]:
     import netCDF4
 
     memory = zips.content(path) if zips.is_member(path) else None
@@ -141,7 +141,7 @@ def _netcdf(path: str) -> Iterator[Store]:
             yield replace(groups.pop(""), groups=groups)
 
 
-def _netcdf_groups(path: str, group: Any) -> Iterator[tuple[str, Store]]:
+def _netcdf_groups(path: str, group: Any) -> Iterator[tuple[str, CfGroup]]:
     from netCDF4 import default_fillvals
 
     variables = {}
@@ -152,8 +152,8 @@ def _netcdf_groups(path: str, group: Any) -> Iterator[tuple[str, Store]]:
             attributes.setdefault("_FillValue", default_fillvals[dtype.str[1:]])
         chunking = source.chunking()
         chunks = tuple(chunking) if isinstance(chunking, list) else None
-        variables[name] = Variable(name, source.dimensions, attributes, chunks, source)
-    yield group.path.strip("/"), Store(path, group.__dict__, variables)
+        variables[name] = CfVariable(name, source.dimensions, attributes, chunks, source)
+    yield group.path.strip("/"), CfGroup(path, group.__dict__, variables)
     for child in group.groups.values():
         yield from _netcdf_groups(path, child)
 
@@ -167,7 +167,7 @@ def _check_whole(dataset: Any, size: int) -> None:
 
 
 @contextmanager
-def _zarr(path: str) -> Iterator[Store]:
+def _zarr(path: str) -> Iterator[CfGroup]:
     import xarray
 
     source = path if Path(path).is_dir() else zipped.zarr_store(path)
@@ -179,10 +179,10 @@ def _zarr(path: str) -> Iterator[Store]:
         groups = {}
         for group, dataset in datasets.items():
             variables = {
-                str(name): Variable(
+                str(name): CfVariable(
                     str(name), tuple(map(str, one.dims)), one.attrs, one.encoding.get("chunks"), one
                 )
                 for name, one in stack.enter_context(dataset).variables.items()
             }
-            groups[group.strip("/.")] = Store(path, dataset.attrs, variables)
+            groups[group.strip("/.")] = CfGroup(path, dataset.attrs, variables)
         yield replace(groups.pop(""), groups=groups)

@@ -9,8 +9,8 @@ import numpy as np
 from heliomap.errors import InputError
 from heliomap.findings import Code
 from heliomap.scenes.formats.attributes import scan_span, time_from
-from heliomap.scenes.formats.cf.axes import Band
-from heliomap.scenes.formats.cf.store import Store, Variable
+from heliomap.scenes.formats.cf.axes import ImageVariable
+from heliomap.scenes.formats.cf.store import CfGroup, CfVariable
 from heliomap.scenes.formats.layer import Listing
 from heliomap.scenes.naming import LONGEST_SLOT, slot_start, split_zone, to_utc, zone_named
 
@@ -20,7 +20,7 @@ _NAMES_THE_END = re.compile(r"(?<![a-z])end(?:ing)?(?![a-z])")
 _NAMES_THE_START = re.compile(r"start|begin")
 
 
-def listed_times(band: Band, utc_offset_hours: float) -> Listing:
+def listed_times(band: ImageVariable, utc_offset_hours: float) -> Listing:
     """The time coordinate, or else the time in the attributes; starts, where the file has them."""
 
     def in_utc(*times: datetime | None) -> tuple[datetime | None, ...]:
@@ -54,7 +54,7 @@ def listed_times(band: Band, utc_offset_hours: float) -> Listing:
     return found
 
 
-def _bounds(store: Store, clock: Variable) -> Variable | None:
+def _bounds(store: CfGroup, clock: CfVariable) -> CfVariable | None:
     bounds = store.variables.get(clock.text("bounds"))
     if bounds is None or tuple(bounds.source.shape) != (*clock.source.shape, 2):
         return None
@@ -82,7 +82,7 @@ def _lead(times: tuple[datetime | None, ...], start: datetime, end: datetime) ->
     return lead if lead and lead <= LONGEST_SLOT else None
 
 
-def decode_times(path: str, clock: Variable) -> list[datetime | None]:
+def decode_times(path: str, clock: CfVariable) -> list[datetime | None]:
     """A time coordinate to the second, with a zone where its units name one."""
     from netCDF4 import num2date
 

@@ -8,20 +8,20 @@ from typing import TypeVar, cast
 
 from heliomap.errors import InputError
 from heliomap.findings import Code
-from heliomap.scenes.formats.layer import Request
-from heliomap.scenes.formats.seviri.records import Header, UnrecognisedError
-from heliomap.scenes.formats.statement import Statement, check_quantity, choose_variable
+from heliomap.scenes.formats.layer import ReadRequest
+from heliomap.scenes.formats.seviri.records import SeviriHeader, UnrecognisedError
+from heliomap.scenes.formats.statement import SceneMetadata, check_quantity, choose_variable
 from heliomap.scenes.satellites import SEVIRI_CHANNELS, WAVELENGTH_UM
 from heliomap.scenes.scene import UnusableSceneError
 
 Result = TypeVar("Result")
 
 
-def or_by_satpy(direct: Callable[[Request], Result]) -> Callable[[Request], Result]:
+def or_by_satpy(direct: Callable[[ReadRequest], Result]) -> Callable[[ReadRequest], Result]:
     """Hand what `direct` does not recognise to its namesake in the satpy reader."""
 
     @wraps(direct)
-    def either(request: Request) -> Result:
+    def either(request: ReadRequest) -> Result:
         try:
             return direct(request)
         except UnrecognisedError as error:
@@ -36,7 +36,7 @@ def or_by_satpy(direct: Callable[[Request], Result]) -> Callable[[Request], Resu
     return either
 
 
-def state(request: Request, header: Header, held: Sequence[str]) -> Statement:
+def state(request: ReadRequest, header: SeviriHeader, held: Sequence[str]) -> SceneMetadata:
     """What a slot with these channels says of itself."""
     names, wanted = sorted(held), request.settings.variable
     if wanted:
@@ -47,10 +47,10 @@ def state(request: Request, header: Header, held: Sequence[str]) -> Statement:
         name = choose_variable(request.path, names, None)
     else:
         name = None
-    return Statement(tuple(names), name, "reflectance", "%", header.satellite)
+    return SceneMetadata(tuple(names), name, "reflectance", "%", header.satellite)
 
 
-def channel_to_read(request: Request, statement: Statement) -> str:
+def channel_to_read(request: ReadRequest, statement: SceneMetadata) -> str:
     """The statement's channel, if it can be read as the settings ask."""
     name, quantity = statement.variable, request.settings.quantity
     if name is None:

@@ -15,7 +15,7 @@ MAX_SMALL_BYTES = 20_000_000
 """Of an HRIT file, which is taken in whole. The largest real ones have 3.3 MB."""
 
 
-class Stream(Protocol):
+class ByteStream(Protocol):
     """Readers ask for ever later bytes, since a zip cannot go back."""
 
     size: int
@@ -23,21 +23,21 @@ class Stream(Protocol):
     def read(self, offset: int, size: int) -> bytes: ...
 
 
-def take(stream: Stream, offset: int, size: int) -> bytes:
+def take(stream: ByteStream, offset: int, size: int) -> bytes:
     """Exactly these bytes."""
     if len(data := stream.read(offset, size)) < size:
         raise truncated(stream, offset + size)
     return data
 
 
-def take_each(stream: Stream, offsets: Sequence[int], size: int) -> bytes:
+def take_each(stream: ByteStream, offsets: Sequence[int], size: int) -> bytes:
     """Pieces of one size that lie apart, joined."""
     if isinstance(stream, _OnDisk):
         stream.announce(offsets, size)
     return b"".join([take(stream, offset, size) for offset in offsets])
 
 
-def truncated(stream: Stream, needed: int) -> UnusableSceneError:
+def truncated(stream: ByteStream, needed: int) -> UnusableSceneError:
     """The error for a file that ends too soon."""
     return UnusableSceneError(
         f"it is truncated or still arriving ({stream.size:,} bytes, and it needs at least "
@@ -51,7 +51,7 @@ def damaged(cause: str) -> UnusableSceneError:
 
 
 @contextmanager
-def opened(path: str, *, checked: bool = True) -> Iterator[Stream]:
+def opened(path: str, *, checked: bool = True) -> Iterator[ByteStream]:
     """A file's bytes. Without `checked`, a zip is not run through for its checksum."""
     if zips.is_member(path):
         with zips.streamed(path, checked=checked) as member:

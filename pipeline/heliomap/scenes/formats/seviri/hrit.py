@@ -13,8 +13,8 @@ import numpy as np
 from heliomap.arrays import Array
 from heliomap.errors import InputError
 from heliomap.findings import Code
-from heliomap.scenes.formats.apart import call_apart
-from heliomap.scenes.formats.layer import Layer, Request
+from heliomap.scenes.formats.apart import run_in_subprocess
+from heliomap.scenes.formats.layer import RawScene, ReadRequest
 from heliomap.scenes.formats.seviri.choice import channel_to_read, or_by_satpy, state
 from heliomap.scenes.formats.seviri.files import InMemory, damaged, take, taken_whole, truncated
 from heliomap.scenes.formats.seviri.lines import (
@@ -27,15 +27,15 @@ from heliomap.scenes.formats.seviri.lines import (
 )
 from heliomap.scenes.formats.seviri.records import (
     HRV_WIDTH,
-    Disc,
-    Header,
     Rectangle,
+    ReferenceGrid,
+    SeviriHeader,
     UnrecognisedError,
     read_header,
     read_hrv_windows,
 )
 from heliomap.scenes.formats.seviri.wavelet import decompress
-from heliomap.scenes.formats.statement import Statement
+from heliomap.scenes.formats.statement import SceneMetadata
 from heliomap.scenes.satellites import SEVIRI_CHANNELS
 from heliomap.scenes.scene import UnusableSceneError
 from heliomap.scenes.sources import file_name
@@ -56,7 +56,7 @@ _SLANT_SHARE, _SLACK_SHARE = 1 / 200, 1 / 32
 
 
 @dataclass(frozen=True)
-class _Slot:
+class _HritFiles:
     """A scene's files, by what their names say."""
 
     prologue: str
@@ -76,19 +76,19 @@ class _Segment:
 
 
 @or_by_satpy
-def describe(request: Request) -> Statement:
+def describe(request: ReadRequest) -> SceneMetadata:
     """The channel of the slot's segments."""
     slot = _sort(request.scene.files)
     return state(request, _read_prologue(slot), [slot.channel])
 
 
 @or_by_satpy
-def read(request: Request) -> Layer:
+def read(request: ReadRequest) -> RawScene:
     """The region's window. Only the segments over it are opened."""
     slot = _sort(request.scene.files)
     header = _read_prologue(slot)
     statement = state(request, header, [slot.channel])
-    disc = Disc.of(channel_to_read(request, statement))
+    disc = ReferenceGrid.of(channel_to_read(request, statement))
     places = [Rectangle(1, disc.side, 1, disc.side)]
     cut = find_cut(request, header, disc, places[0])
     if slot.channel == "HRV":
@@ -109,7 +109,7 @@ def read(request: Request) -> Layer:
     return assemble(request, header, statement, cut, strips, places)
 
 
-def _sort(paths: Sequence[str]) -> _Slot:
+def _sort(paths: Sequence[str]) -> _HritFiles:
     if file_name(paths[0])[0] in "Ll":
         raise UnrecognisedError("LRIT")
     fields = {path: [one.strip("_") for one in file_name(path).split("-")[4:6]] for path in paths}
@@ -118,7 +118,7 @@ def _sort(paths: Sequence[str]) -> _Slot:
     if channel not in SEVIRI_CHANNELS:
         raise UnrecognisedError(f"the channel {channel}")
     segments = {int(part): path for part, path in named.items() if part.isdecimal()}
-    return _Slot(named["PRO"], named["EPI"], channel, segments)
+    return _HritFiles(named["PRO"], named["EPI"], channel, segments)
 
 
 @contextmanager
@@ -136,7 +136,7 @@ def _part(path: str, kind: int, title: str) -> Iterator[tuple[InMemory, int]]:
         raise UnusableSceneError(f"{title}, {file_name(path)}: {error}", error.code) from None
 
 
-def _read_prologue(slot: _Slot) -> Header:
+def _read_prologue(slot: _HritFiles) -> SeviriHeader:
     with _part(slot.prologue, _PROLOGUE, "the prologue") as (file, start):
         header = read_header(file, start)
     if not header.northward:
@@ -154,9 +154,9 @@ def _records(head: bytes) -> dict[int, bytes]:
 
 
 def _read_segment(
-    content: bytes, start: int, channel: str, number: int, header: Header
+    content: bytes, start: int, channel: str, number: int, header: SeviriHeader
 ) -> _Segment:
-    disc, south = Disc.of(channel), (number - 1) * _LINES + 1
+    disc, south = ReferenceGrid.of(channel), (number - 1) * _LINES + 1
     try:
         records = _records(content[: min(start, _MAX_HEAD_BYTES)])
         bits, columns, lines, compressed = struct.unpack(">BHHB", records[_STRUCTURE])
@@ -184,7 +184,11 @@ def _read_segment(
 
 
 def _strip(
-    request: Request, segment: _Segment, wanted: Rectangle, places: Sequence[Rectangle], disc: Disc
+    request: ReadRequest,
+    segment: _Segment,
+    wanted: Rectangle,
+    places: Sequence[Rectangle],
+    disc: ReferenceGrid,
 ) -> Strip:
     rows = slice(
         max(wanted.south - segment.south, 0), min(wanted.north + 1 - segment.south, _LINES)
@@ -198,7 +202,11 @@ def _strip(
 
 
 def _decompressed(
-    request: Request, segment: _Segment, rows: slice, places: Sequence[Rectangle], disc: Disc
+    request: ReadRequest,
+    segment: _Segment,
+    rows: slice,
+    places: Sequence[Rectangle],
+    disc: ReferenceGrid,
 ) -> Array:
     if find_spec("pyPublicDecompWT") is None:
         raise InputError(
@@ -208,7 +216,7 @@ def _decompressed(
     probed, size = _last_whole_rows(segment.facts, disc), segment.line_bytes
     spans = [rows, *(slice(row, row + 1) for row in probed.tolist())]
     in_bytes = [slice(span.start * size, span.stop * size) for span in spans]
-    parts = call_apart(partial(decompress, segment.content, in_bytes))
+    parts = run_in_subprocess(partial(decompress, segment.content, in_bytes))
     if parts is None or [len(one) for one in parts] != [one.stop - one.start for one in in_bytes]:
         raise damaged("it cannot be decompressed")
     last = unpack(np.frombuffer(b"".join(parts[1:]), np.uint8).reshape(-1, size))
@@ -221,7 +229,7 @@ def _decompressed(
     return np.frombuffer(parts[0], np.uint8).reshape(-1, size)
 
 
-def _last_whole_rows(facts: Array, disc: Disc) -> Array:
+def _last_whole_rows(facts: Array, disc: ReferenceGrid) -> Array:
     rows = np.flatnonzero((facts["validity"] == NOMINAL) & (facts["days"] > 0))
     if rows.size and rows[-1] < _LINES - 1:
         # The scan's end cuts the last lines on a slant.
@@ -229,7 +237,7 @@ def _last_whole_rows(facts: Array, disc: Disc) -> Array:
     return rows[-_PROBED_LINES:]
 
 
-def _breaks_off(counts: Array, line: int, places: Sequence[Rectangle], disc: Disc) -> bool:
+def _breaks_off(counts: Array, line: int, places: Sequence[Rectangle], disc: ReferenceGrid) -> bool:
     """Whether a sound line ends before the Earth does, whose west limb mirrors the east one.
 
     The format has no checksum. After a wrong bit the decompressor gives a block or two of noise,

@@ -1,4 +1,4 @@
-"""From SEVIRI's packed lines to a `Layer`."""
+"""From SEVIRI's packed lines to a `RawScene`."""
 
 import math
 from collections.abc import Sequence
@@ -10,12 +10,12 @@ import numpy as np
 from heliomap.arrays import Array
 from heliomap.geo.grid import Grid
 from heliomap.geo.placements import Projection
-from heliomap.scenes.formats.layer import Layer, Request
+from heliomap.scenes.formats.layer import RawScene, ReadRequest
 from heliomap.scenes.formats.packing import Encoding
 from heliomap.scenes.formats.seviri.files import damaged
-from heliomap.scenes.formats.seviri.records import Disc, Header, Rectangle
-from heliomap.scenes.formats.statement import Statement
-from heliomap.scenes.formats.window import Window, shared_window
+from heliomap.scenes.formats.seviri.records import Rectangle, ReferenceGrid, SeviriHeader
+from heliomap.scenes.formats.statement import SceneMetadata
+from heliomap.scenes.formats.window import SceneWindow, shared_window
 from heliomap.scenes.satellites import BAND_IRRADIANCE
 from heliomap.scenes.scan_times import line_delays
 from heliomap.scenes.scene import MISSING
@@ -41,14 +41,16 @@ class Strip:
 
 
 @dataclass(frozen=True)
-class Cut:
+class RegionCut:
     """The region's part of a slot."""
 
-    window: Window
+    window: SceneWindow
     wanted: Rectangle
 
 
-def find_cut(request: Request, header: Header, disc: Disc, frame: Rectangle) -> Cut:
+def find_cut(
+    request: ReadRequest, header: SeviriHeader, disc: ReferenceGrid, frame: Rectangle
+) -> RegionCut:
     """The window of `frame`, which is the part of the disc that such files may hold."""
 
     def whole() -> Grid:
@@ -62,17 +64,17 @@ def find_cut(request: Request, header: Header, disc: Disc, frame: Rectangle) -> 
     window = shared_window(request.path, identity, whole, request.bounds)
     lines = frame.south + window.rows.start, frame.south + window.rows.stop - 1
     columns = frame.east + window.columns.start, frame.east + window.columns.stop - 1
-    return Cut(window, Rectangle(*lines, *columns))
+    return RegionCut(window, Rectangle(*lines, *columns))
 
 
 def assemble(
-    request: Request,
-    header: Header,
-    statement: Statement,
-    cut: Cut,
+    request: ReadRequest,
+    header: SeviriHeader,
+    statement: SceneMetadata,
+    cut: RegionCut,
     strips: Sequence[Strip],
     places: Sequence[Rectangle],
-) -> Layer:
+) -> RawScene:
     """The counts of strips within the cut. `places` tell at which column each line begins."""
     wanted, calibrated = cut.wanted, request.settings.quantity != "counts"
     encoding = _to_percent(header, statement, request.scene.time) if calibrated else Encoding()
@@ -93,7 +95,7 @@ def assemble(
     milliseconds = facts["days"].astype(np.int64) * 86_400_000 + facts["ms"]
     times = np.datetime64("1958-01-01", "ms") + milliseconds[:: cut.window.steps[0]]
     lost = int(refused.sum())
-    return Layer(
+    return RawScene(
         cut.window.upright(counts),
         encoding,
         cut.window.grid,
@@ -130,7 +132,7 @@ def _paste(strip: Strip, place: Rectangle, counts: Array, wanted: Rectangle) -> 
     counts[rows, columns] = values[:, skipped : skipped + last - first + 1]
 
 
-def _to_percent(header: Header, statement: Statement, time: datetime) -> Encoding:
+def _to_percent(header: SeviriHeader, statement: SceneMetadata, time: datetime) -> Encoding:
     channel = statement.variable or ""
     slope, offset = header.calibrations[channel]
     # Real slopes lie between 0.02 and 0.04, and empty space gives a count of 51.

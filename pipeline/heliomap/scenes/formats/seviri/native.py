@@ -4,20 +4,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from heliomap.scenes.formats.layer import Layer, Request
+from heliomap.scenes.formats.layer import RawScene, ReadRequest
 from heliomap.scenes.formats.seviri.choice import channel_to_read, or_by_satpy, state
-from heliomap.scenes.formats.seviri.files import Stream, damaged, opened, take, take_each, truncated
+from heliomap.scenes.formats.seviri.files import (
+    ByteStream,
+    damaged,
+    opened,
+    take,
+    take_each,
+    truncated,
+)
 from heliomap.scenes.formats.seviri.lines import LINE_FACTS, Strip, assemble, find_cut
 from heliomap.scenes.formats.seviri.records import (
     HRV_WIDTH,
-    Disc,
-    Header,
     Rectangle,
+    ReferenceGrid,
+    SeviriHeader,
     UnrecognisedError,
     read_header,
     read_hrv_windows,
 )
-from heliomap.scenes.formats.statement import Statement
+from heliomap.scenes.formats.statement import SceneMetadata
 from heliomap.scenes.satellites import SEVIRI_CHANNELS
 
 # The archive's header is text in lines of 80 bytes: a name in 30, then its value.
@@ -28,11 +35,11 @@ _PACKET_BYTES, _HEADER_BYTES, _TRAILER_BYTES = 38, 445_286, 380_363
 _LINE_START = np.dtype([("before", "V55"), ("channel", "u1"), ("facts", LINE_FACTS)])
 _MOST_PADDING_BYTES = 4096
 _SOUTH_EAST = 2
-_DISC = Disc.of("VIS006")
+_DISC = ReferenceGrid.of("VIS006")
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _NativeLayout:
     """Where a file keeps what."""
 
     start: int
@@ -62,12 +69,12 @@ class _Layout:
         if channel != "HRV":
             return self.area
         east = 3 * self.area.east - 2
-        west = Disc.of("HRV").side if self.is_whole_width else east + self.hrv_columns - 1
+        west = ReferenceGrid.of("HRV").side if self.is_whole_width else east + self.hrv_columns - 1
         return Rectangle(3 * self.area.south - 2, 3 * self.area.north, east, west)
 
 
 @or_by_satpy
-def describe(request: Request) -> Statement:
+def describe(request: ReadRequest) -> SceneMetadata:
     """The channels that the file holds."""
     with opened(request.path, checked=False) as stream:
         header, layout = _read_head(stream)
@@ -75,7 +82,7 @@ def describe(request: Request) -> Statement:
 
 
 @or_by_satpy
-def read(request: Request) -> Layer:
+def read(request: ReadRequest) -> RawScene:
     """The region's window of one channel. No other line is read."""
     with opened(request.path) as stream:
         header, layout = _read_head(stream)
@@ -89,7 +96,7 @@ def read(request: Request) -> Layer:
     return assemble(request, header, statement, cut, [strip], places)
 
 
-def _read_head(stream: Stream) -> tuple[Header, _Layout]:
+def _read_head(stream: ByteStream) -> tuple[SeviriHeader, _NativeLayout]:
     archived = take(stream, 0, len(_ARCHIVE_MARK)) == _ARCHIVE_MARK
     order = take(stream, _ORDER, _ARCHIVE_BYTES - _ORDER) if archived else None
     # The header opens with a version.
@@ -103,7 +110,7 @@ def _read_head(stream: Stream) -> tuple[Header, _Layout]:
     return header, layout
 
 
-def _as_ordered(text: bytes) -> _Layout:
+def _as_ordered(text: bytes) -> _NativeLayout:
     values = [text[at + 30 : at + 80].strip(b" \0\n") for at in range(0, len(text), 80)]
     marks = values[0].decode("latin-1")
     channels = tuple(
@@ -121,18 +128,18 @@ def _as_ordered(text: bytes) -> _Layout:
     width = area.shape[1]
     hrv_columns = HRV_WIDTH if width == _DISC.side else hrv_columns + -hrv_columns % 4
     area = replace(area, west=area.west + -width % 4)
-    return _Layout(_ARCHIVE_BYTES + _HEADER_BYTES, channels, area, hrv_columns)
+    return _NativeLayout(_ARCHIVE_BYTES + _HEADER_BYTES, channels, area, hrv_columns)
 
 
-def _as_sent(header: Header, size: int) -> _Layout:
+def _as_sent(header: SeviriHeader, size: int) -> _NativeLayout:
     """A file without the archive's header holds all channels, of a rapid scan or the disc."""
-    disc = _Layout(_HEADER_BYTES, SEVIRI_CHANNELS, Rectangle(*(1, _DISC.side) * 2), HRV_WIDTH)
+    disc = _NativeLayout(_HEADER_BYTES, SEVIRI_CHANNELS, Rectangle(*(1, _DISC.side) * 2), HRV_WIDTH)
     scan = replace(disc, area=replace(header.planned, east=1, west=_DISC.side))
     return scan if scan.area.lies_in(_DISC) and size < disc.trailer else disc
 
 
-def _disc(header: Header, channel: str) -> Disc:
-    disc = Disc.of(channel)
+def _disc(header: SeviriHeader, channel: str) -> ReferenceGrid:
+    disc = ReferenceGrid.of(channel)
     *steps_km, origin = header.grids[channel == "HRV"]
     if not all(abs(1000 * step / disc.step_m - 1) < 1e-3 for step in steps_km):
         raise damaged("its header gives an impossible size of pixels")
@@ -141,7 +148,9 @@ def _disc(header: Header, channel: str) -> Disc:
     return replace(disc, step_m=1000 * steps_km[1])
 
 
-def _read_lines(stream: Stream, layout: _Layout, channel: str, wanted: Rectangle) -> Strip:
+def _read_lines(
+    stream: ByteStream, layout: _NativeLayout, channel: str, wanted: Rectangle
+) -> Strip:
     size, stride = layout.record_bytes(channel), layout.bytes_of(layout.channels)
     first = layout.start + layout.bytes_of(layout.channels[: layout.channels.index(channel)])
     rows = np.arange(wanted.south, wanted.north + 1) - layout.held(channel).south

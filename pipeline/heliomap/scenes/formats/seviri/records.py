@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from heliomap.scenes.formats.seviri.files import Stream, damaged, take
+from heliomap.scenes.formats.seviri.files import ByteStream, damaged, take
 from heliomap.scenes.satellites import SEVIRI_CHANNELS
 
 HRV_WIDTH = 5568
@@ -28,7 +28,7 @@ class UnrecognisedError(Exception):
 
 
 @dataclass(frozen=True)
-class Disc:
+class ReferenceGrid:
     """The reference grid of a channel."""
 
     side: int
@@ -37,7 +37,7 @@ class Disc:
     step_m: float
 
     @classmethod
-    def of(cls, channel: str) -> "Disc":
+    def of(cls, channel: str) -> "ReferenceGrid":
         """HRV's grid, or that of all other channels."""
         if channel == "HRV":
             return cls(11136, 5566, 1000.134348869)
@@ -57,14 +57,14 @@ class Rectangle:
     def shape(self) -> tuple[int, int]:
         return self.north - self.south + 1, self.west - self.east + 1
 
-    def lies_in(self, disc: Disc) -> bool:
+    def lies_in(self, disc: ReferenceGrid) -> bool:
         """Whether it holds a pixel, and none beyond the grid."""
         lines, columns = (self.south, self.north), (self.east, self.west)
         return all(1 <= first <= last <= disc.side for first, last in (lines, columns))
 
 
 @dataclass(frozen=True)
-class Header:
+class SeviriHeader:
     """What a slot says of all its channels."""
 
     satellite: str
@@ -81,7 +81,7 @@ class Header:
     """Slope and offset from counts to radiance [mW m-2 sr-1 (cm-1)-1]."""
 
 
-def read_header(stream: Stream, start: int) -> Header:
+def read_header(stream: ByteStream, start: int) -> SeviriHeader:
     """The header whose first field lies at `start`."""
     (number,) = _fields(stream, start, ">H")
     longitude, *described, direction = _fields(
@@ -96,7 +96,7 @@ def read_header(stream: Stream, start: int) -> Header:
         raise damaged("its header gives an impossible projection")
     if model not in (1, 2):
         raise UnrecognisedError(f"Earth model {model}")
-    return Header(
+    return SeviriHeader(
         satellite=_SATELLITES[int(number)],
         longitude=longitude,
         radii_m=(1000 * radii[0], 500 * (radii[1] + radii[2])),
@@ -110,18 +110,20 @@ def read_header(stream: Stream, start: int) -> Header:
     )
 
 
-def read_hrv_windows(stream: Stream, start: int) -> list[Rectangle]:
+def read_hrv_windows(stream: ByteStream, start: int) -> list[Rectangle]:
     """Where HRV's lines lie: a southern window that follows the sun, and one over Europe.
 
     A rapid scan has only the first.
     """
     edges = _fields(stream, start + _HRV_COVERAGE, ">8i")
     windows = [one for one in (Rectangle(*edges[:4]), Rectangle(*edges[4:])) if one.north]
-    sound = all(one.lies_in(Disc.of("HRV")) and one.shape[1] == HRV_WIDTH for one in windows)
+    sound = all(
+        one.lies_in(ReferenceGrid.of("HRV")) and one.shape[1] == HRV_WIDTH for one in windows
+    )
     if not (windows and sound and all(a.north < b.south for a, b in pairwise(windows))):
         raise damaged("its trailer gives impossible places for HRV")
     return windows
 
 
-def _fields(stream: Stream, offset: int, form: str) -> tuple[Any, ...]:
+def _fields(stream: ByteStream, offset: int, form: str) -> tuple[Any, ...]:
     return struct.unpack(form, take(stream, offset, struct.calcsize(form)))

@@ -5,7 +5,7 @@ from datetime import date, datetime
 from enum import StrEnum
 
 
-class Kind(StrEnum):
+class ChangeKind(StrEnum):
     """The first four happen once; the others are states, which last for some days."""
 
     DIVIDED = "divided"
@@ -17,14 +17,14 @@ class Kind(StrEnum):
     STRETCHED = "stretched"
 
 
-EVENTS = (Kind.DIVIDED, Kind.UNDIVIDED, Kind.GAIN, Kind.MOVED)
+EVENTS = (ChangeKind.DIVIDED, ChangeKind.UNDIVIDED, ChangeKind.GAIN, ChangeKind.MOVED)
 
 
 @dataclass(frozen=True)
 class Change:
     """An event's first day lies from `first` to `last`; a state held from the one to the other."""
 
-    kind: Kind
+    kind: ChangeKind
     first: date
     last: date
     size: float = 0.0
@@ -34,7 +34,7 @@ class Change:
 
 
 @dataclass(frozen=True)
-class Repeat:
+class RepeatedScene:
     """A scene that shows the image of an earlier one."""
 
     time: datetime
@@ -42,8 +42,8 @@ class Repeat:
 
 
 @dataclass(frozen=True)
-class DayVerdict:
+class HomogeneityResult:
     """It rests on the day and on earlier ones alone, so later nights never change it."""
 
-    repeats: tuple[Repeat, ...] = ()
+    repeats: tuple[RepeatedScene, ...] = ()
     changes: tuple[Change, ...] = ()

@@ -19,22 +19,22 @@ _SHARP, _BLURRED = 0.7, 0.25
 
 
 @dataclass(frozen=True)
-class Comb:
+class QuantisationStep:
     """`step` is in the signal's unit, with the sun overhead."""
 
     step: float
     divided: bool
 
 
-def find_comb(signal: Floats, cos_zenith: Floats) -> Comb | None:
+def find_comb(signal: Floats, cos_zenith: Floats) -> QuantisationStep | None:
     """The comb in a day's samples, if they have one."""
     chosen = np.isfinite(signal) & (cos_zenith > 0.15)
     plain, restored = _spacing(signal[chosen]), _spacing((signal * cos_zenith)[chosen])
     if restored:
         # Divided values may show the finer comb of their own integers. A coarser one means that
         # the sun's height varies too little to tell.
-        return None if plain and plain > restored / 2 else Comb(restored, divided=True)
-    return Comb(plain, divided=False) if plain else None
+        return None if plain and plain > restored / 2 else QuantisationStep(restored, divided=True)
+    return QuantisationStep(plain, divided=False) if plain else None
 
 
 def _spacing(values: Floats) -> float | None:

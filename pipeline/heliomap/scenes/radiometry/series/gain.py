@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from heliomap.arrays import Array, Floats
-from heliomap.scenes.radiometry.series.changes import Change, Kind
-from heliomap.scenes.radiometry.series.portrait import Portrait, quantiles
+from heliomap.scenes.radiometry.series.changes import Change, ChangeKind
+from heliomap.scenes.radiometry.series.portrait import DayStatistics, quantiles
 
 # Steps and spreads are natural logarithms of ratios.
 _SMALL_STEP, _LARGE_STEP = 0.07, 0.36
@@ -21,7 +21,7 @@ _CLEAR_SPREAD = 0.04
 """A day is clear if the darkest third of its values lie so close to one multiple of the ground."""
 
 
-def gain_by_levels(days: Sequence[Portrait], hourly: Floats) -> Change | None:
+def gain_by_levels(days: Sequence[DayStatistics], hourly: Floats) -> Change | None:
     """`hourly` is the days' levels as (day, hour, point)."""
     if len(days) < 2 * _CLEAR_DAYS or not hourly.shape[1]:
         return None
@@ -46,7 +46,7 @@ def _ground_level(excess: Floats) -> tuple[Floats, Floats]:
 
 
 def _between_clear_days(
-    days: Sequence[Portrait], hourly: Floats, floor: Floats, split: int
+    days: Sequence[DayStatistics], hourly: Floats, floor: Floats, split: int
 ) -> Change | None:
     excess = np.log(hourly / floor)
     level, spread = _ground_level(excess)
@@ -80,7 +80,7 @@ def _between_clear_days(
 
 
 def _at_both_ends(
-    days: Sequence[Portrait], hourly: Floats, tops: Floats, split: int, step: float
+    days: Sequence[DayStatistics], hourly: Floats, tops: Floats, split: int, step: float
 ) -> Change | None:
     dim, bright = (slice(split), slice(split, None))[:: 1 if step > 0 else -1]
     if not (_shows_cloud(hourly[dim]) and _shows_cloud(hourly[bright])):
@@ -103,9 +103,11 @@ def _shows_cloud(hourly: Floats) -> bool:
     return bool(change > 0.6 * top)
 
 
-def _dated(days: Sequence[Portrait], darker: Array, brighter: Array, step: float) -> Change | None:
+def _dated(
+    days: Sequence[DayStatistics], darker: Array, brighter: Array, step: float
+) -> Change | None:
     """From the days that are known to lie on either side, if all of the one come first."""
     old, new = map(np.flatnonzero, (darker, brighter) if step > 0 else (brighter, darker))
     if not (old.size and new.size and old[-1] < new[0]):
         return None
-    return Change(Kind.GAIN, days[old[-1] + 1].day, days[new[0]].day, float(np.exp(step)))
+    return Change(ChangeKind.GAIN, days[old[-1] + 1].day, days[new[0]].day, float(np.exp(step)))

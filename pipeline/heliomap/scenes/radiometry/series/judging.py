@@ -11,8 +11,8 @@ import numpy as np
 from heliomap.errors import InputError
 from heliomap.scenes.radiometry.assessment import assess
 from heliomap.scenes.radiometry.series import places, repeats
-from heliomap.scenes.radiometry.series.changes import EVENTS, Change, DayVerdict, Kind
-from heliomap.scenes.radiometry.series.portrait import Portrait
+from heliomap.scenes.radiometry.series.changes import EVENTS, Change, ChangeKind, HomogeneityResult
+from heliomap.scenes.radiometry.series.portrait import DayStatistics
 from heliomap.scenes.radiometry.series.scale import change_of_scale
 from heliomap.scenes.radiometry.series.stretch import stretch
 
@@ -21,12 +21,12 @@ MEMORY = timedelta(days=28)
 
 
 def judge_from(
-    first: date, days: Iterable[Portrait], known: Mapping[date, DayVerdict]
-) -> dict[date, DayVerdict]:
+    first: date, days: Iterable[DayStatistics], known: Mapping[date, HomogeneityResult]
+) -> dict[date, HomogeneityResult]:
     """The verdicts of the days from `first` on. They come in order, after their predecessors."""
-    found: dict[date, DayVerdict] = {}
+    found: dict[date, HomogeneityResult] = {}
     verdicts = ChainMap(found, dict(known))
-    earlier: list[Portrait] = []
+    earlier: list[DayStatistics] = []
     for today in days:
         earlier = [one for one in earlier if one.day >= today.day - MEMORY]
         if today.day >= first:
@@ -36,36 +36,38 @@ def judge_from(
 
 
 def _judge(
-    today: Portrait, earlier: Sequence[Portrait], verdicts: Mapping[date, DayVerdict]
-) -> DayVerdict:
+    today: DayStatistics,
+    earlier: Sequence[DayStatistics],
+    verdicts: Mapping[date, HomogeneityResult],
+) -> HomogeneityResult:
     """`earlier` are the days within `MEMORY`, in order."""
-    told = {one.day: verdicts.get(one.day, DayVerdict()) for one in earlier}
+    told = {one.day: verdicts.get(one.day, HomogeneityResult()) for one in earlier}
     earlier = [one for one in earlier if one.grid == today.grid]
     recent = [one for one in earlier if (today.day - one.day).days <= repeats.LOOK_BACK_DAYS]
     known = {repeat.time for one in recent for repeat in told[one.day].repeats}
     repeated = repeats.find_repeats(today, recent, known)
     today = today.without(one.time for one in repeated)
     if not len(today.samples.times):
-        return DayVerdict(repeated)
+        return HomogeneityResult(repeated)
     if today.is_wide and places.is_turned(today):
-        return DayVerdict(repeated, (Change(Kind.TURNED, today.day, today.day),))
+        return HomogeneityResult(repeated, (Change(ChangeKind.TURNED, today.day, today.day),))
     days = [*_comparable(today, earlier, told), today]
-    if (change := _change(days)) and change.kind is Kind.GAIN:
+    if (change := _change(days)) and change.kind is ChangeKind.GAIN:
         change = replace(change, gain=_gain_before(days, change.first) / change.size)
-    return DayVerdict(repeated, (change,) if change else ())
+    return HomogeneityResult(repeated, (change,) if change else ())
 
 
 def _comparable(
-    today: Portrait, earlier: Sequence[Portrait], told: Mapping[date, DayVerdict]
-) -> list[Portrait]:
+    today: DayStatistics, earlier: Sequence[DayStatistics], told: Mapping[date, HomogeneityResult]
+) -> list[DayStatistics]:
     """The sound days since the last change that was declared, or found."""
     changes = [change for verdict in told.values() for change in verdict.changes]
     since = max((one.last for one in changes if one.kind in EVENTS), default=date.min)
-    turned = {one.first for one in changes if one.kind is Kind.TURNED}
+    turned = {one.first for one in changes if one.kind is ChangeKind.TURNED}
     # Where the clouds give the scale, each satellite has its own.
     own_scale = today.samples.unit != "fraction" and today.settings.gain is None
 
-    def continues(day: Portrait) -> bool:
+    def continues(day: DayStatistics) -> bool:
         same = (day.settings.since, day.samples.unit) == (today.settings.since, today.samples.unit)
         return same and day.day >= since and not (own_scale and day.satellite != today.satellite)
 
@@ -76,7 +78,7 @@ def _comparable(
     return [one for one in days if len(one.samples.times)]
 
 
-def _change(days: Sequence[Portrait]) -> Change | None:
+def _change(days: Sequence[DayStatistics]) -> Change | None:
     if found := stretch(days):
         return found
     dark = float(np.median([one.dark for one in days]))
@@ -89,7 +91,7 @@ def _change(days: Sequence[Portrait]) -> Change | None:
     return places.wandering(days, hourly, hours.tolist()) or places.move(days, hourly)
 
 
-def _gain_before(days: Sequence[Portrait], day: date) -> float:
+def _gain_before(days: Sequence[DayStatistics], day: date) -> float:
     """The gain that a run gives the days before this one."""
     before = [one.samples for one in days if one.day < day]
     signal, times = (

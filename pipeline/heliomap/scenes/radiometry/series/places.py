@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from heliomap.arrays import Floats
-from heliomap.scenes.radiometry.series.changes import Change, Kind
-from heliomap.scenes.radiometry.series.portrait import FEWEST_POINTS, Portrait, quantiles
+from heliomap.scenes.radiometry.series.changes import Change, ChangeKind
+from heliomap.scenes.radiometry.series.portrait import FEWEST_POINTS, DayStatistics, quantiles
 
 _TWILIGHT = (-0.05, 0.06)
 """Between these values of cos(zenith) the light grows faster than any division can undo."""
@@ -21,7 +21,7 @@ _OTHER_GROUND = 0.35
 _MOST_DAYS_AFTER = 12
 
 
-def is_turned(today: Portrait) -> bool:
+def is_turned(today: DayStatistics) -> bool:
     """Whether twilight lies on the wrong side of the scenes, which no cloud can hide."""
     follows, heights = [], today.samples.cos_zenith
     across = (heights.min(axis=1) < 0) & (heights.max(axis=1) > _TWILIGHT[0])
@@ -34,7 +34,7 @@ def is_turned(today: Portrait) -> bool:
     return bool(told.size and (told < 0).all())
 
 
-def move(days: Sequence[Portrait], hourly: Floats) -> Change | None:
+def move(days: Sequence[DayStatistics], hourly: Floats) -> Change | None:
     """The latest days agree on a pattern of the ground, and the earlier ones on another."""
     grounds = np.fmin.reduce(hourly, axis=1, initial=np.nan)
     found = []
@@ -56,15 +56,15 @@ def move(days: Sequence[Portrait], hourly: Floats) -> Change | None:
     ]
     last = max((k for k, one in enumerate(like_old) if one > _SAME_GROUND), default=0)
     first = next((k for k, one in enumerate(like_new) if one > _SAME_GROUND), len(like_new) - 1)
-    return Change(Kind.MOVED, days[last + 1].day, days[split + first].day)
+    return Change(ChangeKind.MOVED, days[last + 1].day, days[split + first].day)
 
 
-def wandering(days: Sequence[Portrait], hourly: Floats, hours: Sequence[int]) -> Change | None:
+def wandering(days: Sequence[DayStatistics], hourly: Floats, hours: Sequence[int]) -> Change | None:
     """The ground lies elsewhere at another hour, day after day, as under a moving HRV window."""
     recent = hourly[-7:]
     for (early, _), (late, hour) in pairwise(enumerate(hours)) if len(recent) >= 4 else ():
         if _apart(recent[:, early], recent[:, late]):
-            return Change(Kind.WANDERING, days[-len(recent)].day, days[-1].day, hour)
+            return Change(ChangeKind.WANDERING, days[-len(recent)].day, days[-1].day, hour)
     return None
 
 

@@ -14,7 +14,7 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.scenes.radiometry.clock import NIGHT
 from heliomap.scenes.radiometry.envelopes import Envelopes, find_envelopes
 from heliomap.scenes.radiometry.samples import Samples
-from heliomap.scenes.radiometry.series.comb import Comb, find_comb
+from heliomap.scenes.radiometry.series.comb import QuantisationStep, find_comb
 
 HIGH_SUN = 0.25
 """Below it, shadows and haze change a pixel more than its ground does."""
@@ -23,7 +23,7 @@ FEWEST_POINTS = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Portrait:
+class DayStatistics:
     """One day of one satellite on one grid. Each measure is worked out when first asked for."""
 
     day: date
@@ -33,7 +33,7 @@ class Portrait:
     satellite: str | None
     is_raster: bool
 
-    def without(self, times: Iterable[datetime]) -> Portrait:
+    def without(self, times: Iterable[datetime]) -> DayStatistics:
         """The day but for some scenes."""
         if not (unwanted := list(times)):
             return self
@@ -101,7 +101,7 @@ class Portrait:
         return (ends.exponent(ends.low - self.dark) + ends.exponent(ends.high - self.dark)) / 2
 
     @cached_property
-    def comb(self) -> Comb | None:
+    def comb(self) -> QuantisationStep | None:
         """The instrument's counts, where they show through the values."""
         return find_comb(self.samples.signal, self.slot_sun)
 

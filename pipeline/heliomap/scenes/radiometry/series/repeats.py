@@ -8,8 +8,8 @@ import numpy as np
 
 from heliomap.arrays import Array, Floats
 from heliomap.scenes.radiometry.assessment import LOW_SUN
-from heliomap.scenes.radiometry.series.changes import Repeat
-from heliomap.scenes.radiometry.series.portrait import Portrait
+from heliomap.scenes.radiometry.series.changes import RepeatedScene
+from heliomap.scenes.radiometry.series.portrait import DayStatistics
 
 LOOK_BACK_DAYS = 7
 
@@ -23,7 +23,7 @@ _NOISE, _CLOUD = 0.005, 0.25
 
 
 @dataclass(frozen=True)
-class _Pool:
+class _SceneSequence:
     """The scenes of some days in order of time, as (scene, point)."""
 
     times: Array
@@ -33,15 +33,15 @@ class _Pool:
 
 
 def find_repeats(
-    today: Portrait, earlier: Sequence[Portrait], known: Set[datetime]
-) -> tuple[Repeat, ...]:
+    today: DayStatistics, earlier: Sequence[DayStatistics], known: Set[datetime]
+) -> tuple[RepeatedScene, ...]:
     """Today's scenes that equal an earlier one, or do so but for a scale and rounding.
 
     `known` are the repeats among the earlier days' scenes.
     """
     days = [*earlier, today]
     parts = [(d.samples.times, d.samples.signal, d.slot_sun, d.levels(today.dark)) for d in days]
-    pool = _Pool(*map(np.concatenate, zip(*parts, strict=True)))
+    pool = _SceneSequence(*map(np.concatenate, zip(*parts, strict=True)))
     first = len(pool.times) - len(today.samples.times)
     times, repeated = pool.times.astype("datetime64[s]").tolist(), set(known)
     # A stalled image may have been divided by each slot's own cos(zenith).
@@ -64,7 +64,9 @@ def find_repeats(
                     originals.setdefault(later, int(other))
                     repeated.add(times[later])
                     break
-    return tuple(Repeat(times[later], times[originals[later]]) for later in sorted(originals))
+    return tuple(
+        RepeatedScene(times[later], times[originals[later]]) for later in sorted(originals)
+    )
 
 
 def _correlations(some: Floats, others: Floats) -> Floats:
@@ -108,7 +110,7 @@ def _step(values: Floats) -> float:
     return float(np.diff(np.unique(values)).min(initial=np.ptp(values)))
 
 
-def _is_weather(pool: _Pool, original: int, later: int, lift: float) -> bool:
+def _is_weather(pool: _SceneSequence, original: int, later: int, lift: float) -> bool:
     """Whether other scenes of that time of day are darker in places.
 
     Bare ground does look the same twice: always in a model, and but for a scale in coarse counts.

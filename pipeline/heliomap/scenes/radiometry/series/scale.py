@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from heliomap.arrays import Floats
-from heliomap.scenes.radiometry.series.changes import Change, Kind
+from heliomap.scenes.radiometry.series.changes import Change, ChangeKind
 from heliomap.scenes.radiometry.series.gain import gain_by_levels
-from heliomap.scenes.radiometry.series.portrait import Portrait
+from heliomap.scenes.radiometry.series.portrait import DayStatistics
 
 _STEADY_STEP, _LEAST_COMB_STEP = 0.015, 0.04
 _DIMMER = 0.65
@@ -15,13 +15,13 @@ _HALF_WAY = 0.3
 """Between the powers of plain and of divided values, which haze lowers from 1 and 0."""
 
 
-def change_of_scale(days: Sequence[Portrait], hourly: Floats) -> Change | None:
+def change_of_scale(days: Sequence[DayStatistics], hourly: Floats) -> Change | None:
     """What the last of the days shows. `hourly` is their levels as (day, hour, point)."""
     found = _by_comb(days) or _division(days)
     return found or (gain_by_levels(days, hourly) if days[-1].is_wide else None)
 
 
-def _by_comb(days: Sequence[Portrait]) -> Change | None:
+def _by_comb(days: Sequence[DayStatistics]) -> Change | None:
     today = days[-1]
     if (comb := today.comb) is None:
         return None
@@ -33,19 +33,19 @@ def _by_comb(days: Sequence[Portrait]) -> Change | None:
     last, before = seen[-1]
     ratio, first = comb.step / before.step, days[last + 1].day
     if abs(np.log(ratio)) < _LEAST_COMB_STEP:
-        kind = Kind.DIVIDED if comb.divided else Kind.UNDIVIDED
+        kind = ChangeKind.DIVIDED if comb.divided else ChangeKind.UNDIVIDED
         return Change(kind, first, today.day) if comb.divided != before.divided else None
     # Fewer bits widen the step too, but leave the clouds as bright as they were.
     brighter = np.log(today.brightest / np.median([days[k].brightest for k, _ in seen]))
     shows = abs(np.log(ratio)) < 0.3 or abs(brighter - np.log(ratio)) < abs(brighter)
     return (
-        Change(Kind.GAIN, first, today.day, ratio)
+        Change(ChangeKind.GAIN, first, today.day, ratio)
         if shows and comb.divided == before.divided
         else None
     )
 
 
-def _division(days: Sequence[Portrait]) -> Change | None:
+def _division(days: Sequence[DayStatistics]) -> Change | None:
     """The power of cos(zenith) that the values follow jumps by one, and dawn and dusk with it.
 
     Weather can mimic the sun's course on one day, so it takes two, after three of the other kind.
@@ -65,12 +65,12 @@ def _division(days: Sequence[Portrait]) -> Change | None:
         crosses = np.median(powers[divided]) < _HALF_WAY < np.median(powers[plain])
         by_one = 0.7 < sign * np.median(jumps[after]) < 1.5
         if crosses and by_one and _is_dimmer([days[k] for k in plain], [days[k] for k in divided]):
-            kind = Kind.UNDIVIDED if sign > 0 else Kind.DIVIDED
+            kind = ChangeKind.UNDIVIDED if sign > 0 else ChangeKind.DIVIDED
             return Change(kind, days[before[-1] + 1].day, days[after[0]].day)
     return None
 
 
-def _is_dimmer(plain: Sequence[Portrait], divided: Sequence[Portrait]) -> bool:
+def _is_dimmer(plain: Sequence[DayStatistics], divided: Sequence[DayStatistics]) -> bool:
     """Whether under the lowest sun both the darkest ground and the brightest cloud are dimmer."""
     dark = min(one.dark for one in (*plain, *divided))
     dim, lit = (

@@ -6,8 +6,8 @@ from itertools import takewhile
 import numpy as np
 
 from heliomap.arrays import Floats
-from heliomap.scenes.radiometry.series.changes import Change, Kind
-from heliomap.scenes.radiometry.series.portrait import Portrait, quantiles
+from heliomap.scenes.radiometry.series.changes import Change, ChangeKind
+from heliomap.scenes.radiometry.series.portrait import DayStatistics, quantiles
 
 _WHITES = np.array([1, 2.55, 100, 255, 1000, 1023, 4095, 10_000, 65_535])
 """Where a stretch may end, also after a picture's levels were taken for percent."""
@@ -16,17 +16,17 @@ _BLACK = 0.02
 """As a share of white. The air over the darkest sea is brighter than this."""
 
 
-def stretch(days: Sequence[Portrait]) -> Change | None:
+def stretch(days: Sequence[DayStatistics]) -> Change | None:
     """Scene after scene runs from black to white, at every height of the sun and in any weather."""
     spans = list(takewhile(len, map(_spans, reversed(days))))
     if len(spans) < _FEWEST_DAYS or len(darkest := np.concatenate(spans)[:, 0]) < _FEWEST_SCENES:
         return None
     if np.median(darkest) > _BLACK or max(one[:, 1].max() for one in spans) < 0.97:
         return None
-    return Change(Kind.STRETCHED, days[-len(spans)].day, days[-1].day)
+    return Change(ChangeKind.STRETCHED, days[-len(spans)].day, days[-1].day)
 
 
-def _spans(day: Portrait) -> Floats:
+def _spans(day: DayStatistics) -> Floats:
     """Each sunlit scene's darkest and brightest value as shares of white; none on a sound day."""
     signal = day.samples.signal[day.samples.cos_zenith.min(axis=1) > 0.1]
     signal = signal[np.isfinite(signal).any(axis=1)]

@@ -6,14 +6,20 @@ from datetime import timedelta
 
 from heliomap.config.scenes import SceneSettings
 from heliomap.findings import Code, Finding
-from heliomap.scenes.radiometry.series.changes import EVENTS, Change, DayVerdict, Kind, Repeat
+from heliomap.scenes.radiometry.series.changes import (
+    EVENTS,
+    Change,
+    ChangeKind,
+    HomogeneityResult,
+    RepeatedScene,
+)
 
-_LAPSE = {Kind.TURNED: 3, Kind.STRETCHED: 7, Kind.WANDERING: 28}
+_LAPSE = {ChangeKind.TURNED: 3, ChangeKind.STRETCHED: 7, ChangeKind.WANDERING: 28}
 """Days for which a state may go unseen, through gaps or cloud, and still be the same spell."""
 _EXPORT = "Export those scenes again, or take them out with `heliomap forget`"
 
 
-def about_series(verdicts: Sequence[DayVerdict], scenes: SceneSettings) -> list[Finding]:
+def about_series(verdicts: Sequence[HomogeneityResult], scenes: SceneSettings) -> list[Finding]:
     """The changes, then the spells of repeats, from the verdicts of days in order."""
     changes = [_about_change(one, scenes.on(one.last)) for one in joined(verdicts)]
     return [*changes, *_about_repeats(one for verdict in verdicts for one in verdict.repeats)]
@@ -24,10 +30,10 @@ def causes_among(findings: Iterable[Finding]) -> list[Finding]:
     return [one for one in findings if one.code is not Code.SCENE_REPEATED]
 
 
-def joined(verdicts: Iterable[DayVerdict]) -> list[Change]:
+def joined(verdicts: Iterable[HomogeneityResult]) -> list[Change]:
     """The changes of days in order, with each spell of a state as one."""
     changes: list[Change] = []
-    latest: dict[Kind, int] = {}
+    latest: dict[ChangeKind, int] = {}
     for change in (one for verdict in verdicts for one in verdict.changes):
         spell = latest.get(change.kind)
         if spell is not None and change.first <= changes[spell].last + timedelta(
@@ -48,27 +54,27 @@ def _about_change(change: Change, scenes: SceneSettings) -> Finding:
         when = f"from a day between {change.first} and {change.last}"
     days = f"of {change.first}" + f" to {change.last}" * (change.first != change.last)
     match change.kind:
-        case Kind.GAIN:
+        case ChangeKind.GAIN:
             code = Code.VALUES_GAIN_STEP
             text = (
                 f"{when}, the scenes are {_by(change.size)} than before, which would put a false "
                 f"step into the maps. {_period(change, scenes, f'gain = {change.gain:.4g}')}"
             )
-        case Kind.DIVIDED | Kind.UNDIVIDED:
+        case ChangeKind.DIVIDED | ChangeKind.UNDIVIDED:
             code, text = Code.VALUES_NORMALISATION, f"{when}, {_division(change, scenes)}"
-        case Kind.STRETCHED:
+        case ChangeKind.STRETCHED:
             code = Code.VALUES_STRETCH
             text = (
                 f"each scene {days} has its own stretch, from black to white, so equal values do "
                 "not mean equal light. Export the scenes with one fixed, linear scale."
             )
-        case Kind.TURNED:
+        case ChangeKind.TURNED:
             code = Code.SCENE_DISPLACED
             text = (
                 f"in the scenes {days} twilight lies on the wrong side: their pixels are turned by "
                 f"180° or flipped, under a georeference that is not. {_EXPORT}."
             )
-        case Kind.MOVED:
+        case ChangeKind.MOVED:
             code = Code.SCENE_DISPLACED
             placed = _period(change, scenes, 'control_points = "FILE.csv"')
             text = (
@@ -76,7 +82,7 @@ def _about_change(change: Change, scenes: SceneSettings) -> Finding:
                 f"moved, turned or flipped under an unchanged georeference. {_EXPORT}. Or place "
                 f"them anew. {placed}"
             )
-        case Kind.WANDERING:
+        case ChangeKind.WANDERING:
             code = Code.SCENE_DISPLACED
             text = (
                 f"in the scenes {days} the ground lies elsewhere by {change.size:02.0f}:00 UTC "
@@ -86,16 +92,16 @@ def _about_change(change: Change, scenes: SceneSettings) -> Finding:
     return code.warning(text, period=str(change.last if change.kind in EVENTS else change.first))
 
 
-def about_repeat(repeat: Repeat, file: str) -> Finding:
+def about_repeat(repeat: RepeatedScene, file: str) -> Finding:
     """The rejection of a repeated scene."""
     reason = f"it repeats the image of {repeat.original:%Y-%m-%d %H:%M} UTC; fetch this slot again"
     place = f"{repeat.time:%Y-%m-%d %H:%M} UTC"
     return Code.SCENE_REPEATED.rejection(file, place, reason, place[:10])
 
 
-def _about_repeats(repeats: Iterable[Repeat]) -> Iterator[Finding]:
+def _about_repeats(repeats: Iterable[RepeatedScene]) -> Iterator[Finding]:
     """A warning for each spell of repeats, which come in order."""
-    spells: list[list[Repeat]] = []
+    spells: list[list[RepeatedScene]] = []
     for repeat in repeats:
         if not spells or repeat.time - spells[-1][-1].time > timedelta(days=1):
             spells.append([])
@@ -117,7 +123,7 @@ def _by(factor: float) -> str:
 
 
 def _division(change: Change, scenes: SceneSettings) -> str:
-    divided = change.kind is Kind.DIVIDED
+    divided = change.kind is ChangeKind.DIVIDED
     plain, normalized = "reflectance", "normalized_reflectance"
     before, after = (plain, normalized) if divided else (normalized, plain)
     keys = f'quantity = "{after}"'
