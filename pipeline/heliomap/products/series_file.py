@@ -33,7 +33,7 @@ class SeriesFile:
         text, series = path.read_bytes(), cls()
         start = text.find(b"\n") + 1
         while start < len(text):
-            cell = _place(text[start : text.index(b"\n", start)])[0]
+            cell = _station_and_date(text[start : text.index(b"\n", start)])[0]
             end = _first(text, start, lambda station, _: station != cell)  # noqa: B023
             series.stations[cell] += memoryview(text)[start:end]
             start = end
@@ -48,7 +48,7 @@ class SeriesFile:
         """Put these rows, in any order, in place of the month's."""
         own = defaultdict(list)
         for line in lines:
-            own[_place(line)[0]].append(line)
+            own[_station_and_date(line)[0]].append(line)
         for cell in {*self.stations, *own}:
             text = self.stations[cell]
             text[_span(text, month)] = b"".join(sorted(own[cell]))
@@ -78,9 +78,11 @@ def as_table(lines: Iterable[bytes]) -> pd.DataFrame:
 
 def keeping_values(old: Iterable[bytes], new: Iterable[bytes]) -> tuple[list[bytes], list[str]]:
     """The new rows, but the old one where only that has a value; and the stations of those."""
-    valued = {_place(line): line for line in old if _has_value(line)}
-    rows = [(line, None if _has_value(line) else valued.get(_place(line))) for line in new]
-    stations = {_name(_place(kept)[0]) for _, kept in rows if kept}
+    valued = {_station_and_date(line): line for line in old if _has_value(line)}
+    rows = [
+        (line, None if _has_value(line) else valued.get(_station_and_date(line))) for line in new
+    ]
+    stations = {_name(_station_and_date(kept)[0]) for _, kept in rows if kept}
     return [kept or line for line, kept in rows], sorted(stations)
 
 
@@ -90,10 +92,10 @@ def _has_value(line: bytes) -> bool:
 
 def date_of(line: bytes) -> str:
     """As YYYY-MM-DD."""
-    return _place(line)[1].decode()
+    return _station_and_date(line)[1].decode()
 
 
-def _place(line: bytes | bytearray) -> tuple[bytes, bytes]:
+def _station_and_date(line: bytes | bytearray) -> tuple[bytes, bytes]:
     """The cells of station and date. Only the first can hold a comma."""
     station, date, *_ = bytes(line).rsplit(b",", len(COLUMNS) - 1)
     return station, date
@@ -113,6 +115,6 @@ def _first(text: bytes | bytearray, start: int, holds: Callable[[bytes, bytes], 
     """Where the first line begins of which something holds, as it does of all later ones."""
 
     def of_line(at: int) -> bool:
-        return holds(*_place(text[text.rfind(b"\n", 0, at) + 1 : text.index(b"\n", at)]))
+        return holds(*_station_and_date(text[text.rfind(b"\n", 0, at) + 1 : text.index(b"\n", at)]))
 
     return bisect_left(range(len(text)), True, start, key=of_line)

@@ -30,14 +30,14 @@ def write_station_tables(validation: Validation, directory: Path) -> None:
     write_text(registry.COEFFICIENTS.path(directory), csv_text(validation.coefficients))
 
 
-def _place(rows: StationDays, unit: str) -> list[TextColumn]:
+def _station_day_columns(rows: StationDays, unit: str) -> list[TextColumn]:
     dates, day = rows.calendar
     texts = dates.astype(f"datetime64[{unit}]").astype(str)
     return [TextColumn.of(rows.station_ids, rows.station), TextColumn.of(texts, day)]
 
 
 def _estimate_rows(estimates: Estimates) -> Iterator[CsvRows]:
-    place = _place(estimates.rows, "M" if estimates.monthly else "D")
+    place = _station_day_columns(estimates.rows, "M" if estimates.monthly else "D")
     for name, one in sorted(estimates.models.items()):
         values = one.observed, one.estimated, one.held_out, one.uncertainty, one.distance_km
         yield CsvRows(

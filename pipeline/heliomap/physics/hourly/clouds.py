@@ -19,7 +19,7 @@ from heliomap.physics.compiled import kernel, within
 from heliomap.physics.reflectance import BandGeometry, Scans, new_line
 from heliomap.physics.retrieval import DayScans
 
-_STEPS_AN_HOUR = 12
+_CLOUD_STEPS_AN_HOUR = 12
 """As many as there are rapid scans."""
 _CODES_A_UNIT = 2**15
 _DARK = np.float32(-0.06)
@@ -36,9 +36,11 @@ def index_hours(
     slot, line = sun.sun_vector(day.times)[:, :, None], np.moveaxis(day.scans.line_sun, -1, 0)
     delay_h = np.angle((slot[0] + 1j * slot[1]) / (line[0] + 1j * line[1])) * 12 / np.pi
     scanned = ((day.times - day.date) / np.timedelta64(1, "h"))[:, None] + delay_h - hours.start
-    seconds = (np.arange(len(hours) * _STEPS_AN_HOUR) + 0.5) * 3600 / _STEPS_AN_HOUR
+    seconds = (np.arange(len(hours) * _CLOUD_STEPS_AN_HOUR) + 0.5) * 3600 / _CLOUD_STEPS_AN_HOUR
     steps = day.date + (seconds + 3600 * hours.start).astype("timedelta64[s]")
-    suns = sun.sun_vector(steps).T.reshape(len(hours), _STEPS_AN_HOUR, 3).astype(np.float32, "C")
+    suns = (
+        sun.sun_vector(steps).T.reshape(len(hours), _CLOUD_STEPS_AN_HOUR, 3).astype(np.float32, "C")
+    )
     codes = np.zeros((len(hours), *references.ground.shape), np.uint16)
     _index_rows(day.scans, view, references, scanned.T.astype(np.float32, "C"), suns, codes)
     return codes

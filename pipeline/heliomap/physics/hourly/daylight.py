@@ -12,8 +12,8 @@ from heliomap.physics.cloud_index import CLEAR_SKY_LOSS
 from heliomap.physics.compiled import kernel
 
 HOURS = 24
-_STEPS_AN_HOUR = 30
-_STEPS = HOURS * _STEPS_AN_HOUR
+_SUN_STEPS_AN_HOUR = 30
+_STEPS = HOURS * _SUN_STEPS_AN_HOUR
 _SOLSTICES = np.array(["2000-06-21", "2000-12-21"], "datetime64[D]")
 _EQUATION_OF_TIME_H = 0.28
 """The most by which the true sun leads or lags the mean one."""
@@ -60,7 +60,9 @@ def daylight(date: np.datetime64, first: ArrayLike, lat: Floats, lon: Floats) ->
     planes = mean * course.irradiance, clear, mean, lit, air_mass(mean / np.maximum(lit, 1e-9))
     x, y, _ = sun.sun_vector(date + np.timedelta64(12, "h"))
     since_noon_h = np.asarray(first) - 12 + (lon - np.degrees(np.arctan2(y, x))) / 15
-    start = np.broadcast_to(since_noon_h * _STEPS_AN_HOUR % _STEPS, (len(lat), np.shape(lon)[-1]))
+    start = np.broadcast_to(
+        since_noon_h * _SUN_STEPS_AN_HOUR % _STEPS, (len(lat), np.shape(lon)[-1])
+    )
     found = np.zeros((len(HourlySun._fields), HOURS, *start.shape), np.float32)
     _look_up(np.stack(planes, axis=-1, dtype=np.float32), start.astype(np.float32, "C"), found)
     return HourlySun(*found.reshape(len(found), HOURS, -1))
@@ -68,9 +70,11 @@ def daylight(date: np.datetime64, first: ArrayLike, lat: Floats, lon: Floats) ->
 
 def _hour_means(afternoon: Array) -> Floats:
     """From a value for each step until midnight: the hour that starts at each step from noon."""
-    values = np.hstack([afternoon, afternoon[:, ::-1], afternoon[:, :_STEPS_AN_HOUR]])
+    values = np.hstack([afternoon, afternoon[:, ::-1], afternoon[:, :_SUN_STEPS_AN_HOUR]])
     sums = np.pad(values.cumsum(axis=1), ((0, 0), (1, 0)))
-    return np.asarray((sums[:, _STEPS_AN_HOUR:] - sums[:, :-_STEPS_AN_HOUR]) / _STEPS_AN_HOUR)
+    return np.asarray(
+        (sums[:, _SUN_STEPS_AN_HOUR:] - sums[:, :-_SUN_STEPS_AN_HOUR]) / _SUN_STEPS_AN_HOUR
+    )
 
 
 @kernel
@@ -84,7 +88,7 @@ def _look_up(tables: Floats, start: Floats, found: Floats) -> None:
                 whole = np.uint32(start[row, i])
                 late = start[row, i] - np.float32(whole)
                 early = np.float32(1) - late
-                a = np.uint32((whole + np.uint32(hour * _STEPS_AN_HOUR)) % np.uint32(_STEPS))
+                a = np.uint32((whole + np.uint32(hour * _SUN_STEPS_AN_HOUR)) % np.uint32(_STEPS))
                 b = a + np.uint32(1)
                 lit = early * table[a, 3] + late * table[b, 3]
                 if lit > 0:

@@ -70,7 +70,7 @@ def _spencer(k: Floats, sun: DaylightSteps) -> Floats:
     return np.asarray(0.94 + 0.0118 * lat - (1.185 + 0.0135 * lat) * np.clip(k, 0.35, 0.75))
 
 
-def _from_pvlib(model: Callable[..., Any], **coefficients: float) -> Correlation:
+def _pvlib_decomposition(model: Callable[..., Any], **coefficients: float) -> Correlation:
     def correlation(k: Floats, sun: DaylightSteps) -> Floats:
         # pvlib takes irradiance and derives k from it with its own solar constant.
         ghi = np.maximum(k, 1e-6) * irradiance.get_extra_radiation(sun.day) * sun.cos_zenith
@@ -88,25 +88,25 @@ DAILY_MODELS: dict[str, Correlation] = {
 
 HOURLY_MODELS: dict[str, Correlation] = {
     # pvlib's default coefficients are those for 15-minute values.
-    "boland": _from_pvlib(irradiance.boland, a_coeff=7.997, b_coeff=0.586),
+    "boland": _pvlib_decomposition(irradiance.boland, a_coeff=7.997, b_coeff=0.586),
     "chandrasekaran-kumar": PiecewisePolynomial(
         (1.0086, -0.178), 0.24, (0.9686, 0.1325, 1.4183, -10.1862, 8.3733), 0.8, (0.197,)
     ),
     "de-miguel": PiecewisePolynomial(
         (0.995, -0.081), 0.21, (0.724, 2.738, -8.32, 4.967), 0.76, (0.18,)
     ),
-    "erbs": _from_pvlib(irradiance.erbs),
+    "erbs": _pvlib_decomposition(irradiance.erbs),
     "hawlader": PiecewisePolynomial((0.915,), 0.225, (1.135, -0.9422, -0.3878), 0.775, (0.215,)),
     "jacovides": PiecewisePolynomial((0.987,), 0.1, (0.94, 0.937, -5.01, 3.32), 0.8, (0.177,)),
     "karatasou": PiecewisePolynomial((0.9995,), 0, (0.9995, -0.05, -2.4156, 1.4926), 0.78, (0.2,)),
     "lam-li": PiecewisePolynomial((0.977,), 0.15, (1.237, -1.361), 0.7, (0.273,)),
     "liu-jordan": _liu_jordan,
-    "louche": _from_pvlib(irradiance.louche),
+    "louche": _pvlib_decomposition(irradiance.louche),
     "muneer": PiecewisePolynomial(
         (0.95,), 0.175, (0.9698, 0.4353, -3.4499, 2.1888), 0.755, (0.26,)
     ),
     "oliveira": PiecewisePolynomial((1,), 0.17, (0.97, 0.8, -3.0, -3.1, 5.2), 0.75, (0.17,)),
-    "orgill-hollands": _from_pvlib(irradiance.orgill_hollands),
+    "orgill-hollands": _pvlib_decomposition(irradiance.orgill_hollands),
     "reindl-1": PiecewisePolynomial((1.02, -0.248), 0.3, (1.45, -1.67), 0.78, (0.147,)),
     "reindl-2": _reindl_2,
     "soares": PiecewisePolynomial((1,), 0.17, (0.90, 1.1, -4.5, 0.01, 3.14), 0.75, (0.17,)),

@@ -31,7 +31,7 @@ def _sky_view(tilt: float) -> float:
     return float(1 + np.cos(np.radians(tilt))) / 2
 
 
-def _from_pvlib(model: str) -> SkyModel:
+def _pvlib_sky_model(model: str) -> SkyModel:
     def sky(light: HorizontalIrradiance, tilt: float, azimuth: float) -> Floats:
         sun = light.sun
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -99,14 +99,14 @@ def _willmott(light: HorizontalIrradiance, tilt: float, azimuth: float) -> Float
 SKY_MODELS: dict[str, SkyModel] = {
     "badescu": _uniform(lambda beta: (3 + np.cos(2 * beta)) / 4),
     "bugler": _bugler,
-    "hay-davies": _from_pvlib("haydavies"),
-    "hdkr": _from_pvlib("reindl"),
-    "isotropic": _from_pvlib("isotropic"),
-    "klucher": _from_pvlib("klucher"),
+    "hay-davies": _pvlib_sky_model("haydavies"),
+    "hdkr": _pvlib_sky_model("reindl"),
+    "isotropic": _pvlib_sky_model("isotropic"),
+    "klucher": _pvlib_sky_model("klucher"),
     "koronakis": _uniform(lambda beta: (2 + np.cos(beta)) / 3),
-    "liu-jordan": _from_pvlib("isotropic"),
-    "perez": _from_pvlib("perez"),
-    "reindl": _from_pvlib("reindl"),
+    "liu-jordan": _pvlib_sky_model("isotropic"),
+    "perez": _pvlib_sky_model("perez"),
+    "reindl": _pvlib_sky_model("reindl"),
     "skartveit-olseth": _skartveit_olseth,
     "steven-unsworth": _steven_unsworth,
     "temps-coulson": _temps_coulson,

@@ -11,7 +11,7 @@ CURE = (
     "scenes.variable to a visible channel"
 )
 
-_HIGH_SUN = 0.2
+_IMAGERY_HIGH_SUN = 0.2
 _FEWEST_VALUES, _FEWEST_DAYS = 300, 3
 _HIGHEST_CLASS = 30
 """Masks and cloud types are small whole numbers, where even 6-bit counts reach 63."""
@@ -22,7 +22,7 @@ _GROUND_PATTERN = 0.6
 
 def not_imagery(samples: Samples) -> str | None:
     """What the values show themselves to be instead, with the cure."""
-    sunlit = np.isfinite(samples.signal) & (samples.cos_zenith > _HIGH_SUN)
+    sunlit = np.isfinite(samples.signal) & (samples.cos_zenith > _IMAGERY_HIGH_SUN)
     if sunlit.sum() < _FEWEST_VALUES:
         return None
     values = samples.signal[sunlit]
@@ -44,7 +44,7 @@ def _is_inverted(samples: Samples) -> bool:
     if not ends.high.size or ends.high.min() <= 0:
         return False
     share = samples.signal / np.interp(samples.cos_zenith, ends.cos_zenith, ends.high)
-    share[samples.cos_zenith <= _HIGH_SUN] = np.nan
+    share[samples.cos_zenith <= _IMAGERY_HIGH_SUN] = np.nan
     close = np.diff(samples.times) <= np.timedelta64(3, "h")
     level, change = ((share[1:] + share[:-1]) / 2)[close], np.abs(np.diff(share, axis=0))[close]
     level, change = level[np.isfinite(level)], change[np.isfinite(level)]

@@ -8,7 +8,7 @@ from heliomap.stations.journal import QCLog
 from heliomap.stations.qc.quality import changes
 from heliomap.stations.qc.shares import StationRatios, median_of
 
-_REACH_KM = 500
+_DRIFT_REACH_KM = 500
 _MIN_BLOCKS = 4
 _MIN_T = 7
 """Far above the usual 2, since the best of all split points is tested, and months correlate."""
@@ -21,7 +21,7 @@ def warn_of_level_changes(shares: StationRatios, variable: str, journal: QCLog) 
     """Compare each station's H/H0 or relative sunshine with the median of its neighbours."""
     least = _MIN_CHANGE[variable]
     for index, station in enumerate(shares.stations):
-        own, others = shares.values[index], shares.values[shares.neighbours(index, _REACH_KM)]
+        own, others = shares.values[index], shares.values[shares.neighbours(index, _DRIFT_REACH_KM)]
         # With one neighbour there is no telling which of the two has changed.
         shared = np.isfinite(own) & (np.isfinite(others).sum(axis=0) >= 2)
         if shared.sum() < 2 * _MIN_BLOCKS:

@@ -14,7 +14,7 @@ from heliomap.stations.qc.quality import with_ceiling
 from heliomap.stations.qc.shares import StationRatios, median_of, shares_of
 from heliomap.stations.variables import ESSENTIAL
 
-_REACH_KM = 300
+_SHIFT_REACH_KM = 300
 """Further off, a front does take a day from one station to the next."""
 _LEAST_R, _LEAST_GAIN = 0.65, 0.25
 _LEAST_Z, _LEAST_Z_OF_A_PART = 3, 4
@@ -43,7 +43,7 @@ def against_neighbours(shares: StationRatios, variable: str) -> list[Finding]:
     """Stations whose days fit the median of their neighbours better when moved."""
     reference, near = np.full_like(shares.values, np.nan), {}
     for index, station in enumerate(shares.stations):
-        found = shares.neighbours(index, _REACH_KM)
+        found = shares.neighbours(index, _SHIFT_REACH_KM)
         near[station] = {shares.stations[one] for one in found}
         if len(found):
             reference[index] = median_of(shares.values[found])
