@@ -10,8 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from heliomap.config.loading import load_settings, setting_keys
-from heliomap.config.settings import Settings
+from heliomap.config.settings import Settings, load_settings, setting_keys
 from heliomap.findings import Code
 from heliomap.physics.quality import Quality
 from heliomap.products.registry import PRODUCTS

@@ -14,8 +14,7 @@ import xarray as xr
 
 import heliomap
 from heliomap.cli.app import app
-from heliomap.config.loading import setting_keys
-from heliomap.config.settings import Settings
+from heliomap.config.settings import Settings, setting_keys
 from heliomap.models.station.registry import STATION_MODELS
 from heliomap.simulation.scenario import Scenario
 from heliomap.stages.runner import RunSummary

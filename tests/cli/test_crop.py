@@ -10,7 +10,7 @@ import rasterio.warp
 import xarray as xr
 
 from heliomap.commands.crop.command import crop_scenes
-from heliomap.config.loading import load_settings
+from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
 from heliomap.scenes.formats import cropped
 from heliomap.scenes.reading import SceneReader

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 import rasterio
 
-from heliomap.config.loading import load_settings
+from heliomap.config.settings import load_settings
 from heliomap.physics import sun
 from heliomap.scenes.sources import find_files
 from heliomap.simulation.archive import write_archive

@@ -1,6 +1,6 @@
 import pytest
 
-from heliomap.config.loading import load_settings
+from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
 from heliomap.files import expand
 

@@ -2,7 +2,7 @@ from functools import reduce
 
 import pytest
 
-from heliomap.config.loading import load_settings
+from heliomap.config.settings import load_settings
 
 UNSET = {
     "scenes": "variable unit space_count gain satellite time_pattern control_points max_age_hours",

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pvlib import irradiance
 
-from heliomap.config.tilt import DiffuseModelName
+from heliomap.config.settings import DiffuseModelName
 from heliomap.physics.tilt.daylight import daylight
 from heliomap.physics.tilt.diffuse_fraction import DAILY_MODELS, HOURLY_MODELS, diffuse_fraction
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pvlib import solarposition
 
-from heliomap.config.tilt import SkyModelName, TiltSettings
+from heliomap.config.settings import SkyModelName, TiltSettings
 from heliomap.physics import sun
 from heliomap.physics.tilt.daylight import HorizontalIrradiance, ashrae_clear_sky, daylight
 from heliomap.physics.tilt.diffuse_fraction import DAILY_MODELS, HOURLY_MODELS

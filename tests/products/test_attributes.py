@@ -6,7 +6,7 @@ import pytest
 import rasterio
 from compliance_checker.runner import CheckSuite, ComplianceChecker
 
-from heliomap.config.loading import load_settings
+from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
 from heliomap.simulation.scenario import Scenario
 from tests.stages.project import Project

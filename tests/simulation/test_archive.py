@@ -8,7 +8,7 @@ import rasterio
 from rasterio.io import MemoryFile
 from rasterio.warp import transform
 
-from heliomap.config.loading import load_settings
+from heliomap.config.settings import load_settings
 from heliomap.physics import sun
 from heliomap.simulation import network
 from heliomap.simulation.archive import scene_files, write_archive

@@ -9,7 +9,7 @@ import pytest
 import rasterio
 import shapely
 
-from heliomap.config.loading import load_settings
+from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
 from heliomap.products.boundaries import read_boundaries
 from heliomap.simulation import sample

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heliomap.commands.tilt.sites import SiteSeries, optimise_site
-from heliomap.config.tilt import TiltSettings
+from heliomap.config.settings import TiltSettings
 from heliomap.physics import sun
 from heliomap.physics.tilt.climate import CLEARNESS, clearness_distribution
 from heliomap.physics.tilt.daylight import daylight

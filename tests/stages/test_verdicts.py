@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from heliomap.commands.check.preflight import preflight
-from heliomap.config.loading import load_settings
+from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
 from heliomap.scenes.radiometry.series import judging
 from tests.record.service import without_pictures

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from heliomap.config.loading import load_settings
+from heliomap.config.settings import load_settings
 from heliomap.config.stations import StationSettings
 from heliomap.physics import sun
 from heliomap.stations.reading import read_stations

@@ -30,7 +30,7 @@ def inspect(
 ) -> None:
     """Show how scene files are understood."""
     from heliomap.commands.inspection import inspect_files
-    from heliomap.config.loading import load_settings
+    from heliomap.config.settings import load_settings
 
     found = inspect_files(files, at, variable, load_settings(config) if config else None)
     for note in (*found.notes, *(f"{one.file}: {one.text}" for one in found.rejected)):

@@ -25,7 +25,7 @@ def run(
     quiet: Quiet = False,
 ) -> None:
     """Bring the maps, tables and report up to date."""
-    from heliomap.config.loading import load_settings
+    from heliomap.config.settings import load_settings
     from heliomap.products.registry import PRODUCTS
     from heliomap.stages import runner
 

@@ -35,7 +35,7 @@ def check(
 ) -> None:
     """Say what a run would find and do, and every problem in sight."""
     from heliomap.commands.check.preflight import preflight
-    from heliomap.config.loading import load_settings
+    from heliomap.config.settings import load_settings
 
     verdict, last = preflight(load_settings(config), config, verify=verify), None
     for topic, sentence in verdict.facts:

@@ -18,7 +18,7 @@ def stations(
     ] = None,
 ) -> None:
     """Print station files as the clean table, and what was left out."""
-    from heliomap.config.loading import load_settings
+    from heliomap.config.settings import load_settings
     from heliomap.config.stations import StationSettings
     from heliomap.files import expand
     from heliomap.stations.listing import clean_table

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from heliomap.config.loading import load_settings
-from heliomap.config.settings import Settings
+from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import InputError
 from heliomap.execution.run_record import RunLog
 from heliomap.findings import Code

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from heliomap.config.loading import load_settings
+from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
 from heliomap.period import Period, describe_days, list_months, month_of, parse_period
 from heliomap.plan.days import plan_days

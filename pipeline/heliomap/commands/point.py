@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from heliomap.commands.results import Place, nearest_site, site_estimates
-from heliomap.config.loading import load_settings
 from heliomap.config.output import OutputSettings
+from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
 from heliomap.period import Period, month_of, parse_period
 from heliomap.products import registry

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from heliomap.config.loading import load_settings
+from heliomap.config.settings import load_settings
 from heliomap.config.stations import StationSettings
 from heliomap.errors import InputError
 from heliomap.stations import reading

@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from heliomap.config.loading import load_settings
 from heliomap.config.scenes import SceneSettings
-from heliomap.config.settings import Settings
+from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import HeliomapError, InputError
 from heliomap.execution.executor import Progress, open_executor
 from heliomap.execution.run_record import RunLog

@@ -13,8 +13,7 @@ from heliomap.commands.atlas.accuracy import held_out_error
 from heliomap.commands.atlas.normals import ANOMALIES, NORMALS, write_normals
 from heliomap.commands.atlas.record import ClimateRecord, findings_on, list_months
 from heliomap.commands.atlas.regions import RegionMeans
-from heliomap.config.loading import load_settings
-from heliomap.config.settings import Settings
+from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import InputError
 from heliomap.execution.run_record import RunLog
 from heliomap.files import NETCDF_LOCK, UNFINISHED_SUFFIX

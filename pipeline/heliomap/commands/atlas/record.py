@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from heliomap.arrays import Array
-from heliomap.config.atlas import AtlasSettings
+from heliomap.config.settings import AtlasSettings
 from heliomap.errors import InputError
 from heliomap.findings import Code, Finding
 from heliomap.geo.map_grid import MapGrid

@@ -10,8 +10,7 @@ from pathlib import Path
 
 from heliomap.commands.crop import settings_file
 from heliomap.commands.crop.scenes import CropJob, crop_each, crop_path, whole_crop
-from heliomap.config.loading import load_settings
-from heliomap.config.settings import Settings
+from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import FolderBusyError, HeliomapError, InputError
 from heliomap.execution.executor import Progress, open_executor
 from heliomap.files import UNFINISHED_SUFFIX

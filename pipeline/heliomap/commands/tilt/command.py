@@ -11,8 +11,7 @@ from heliomap.commands.results import Place, site_estimates
 from heliomap.commands.tilt import sites as tilt_sites
 from heliomap.commands.tilt.maps import DailyMaps, find_daily_maps, fit_map_formula, optimise_map
 from heliomap.commands.tilt.sites import SiteSeries, optimise_site, plane_at
-from heliomap.config.loading import load_settings
-from heliomap.config.settings import Settings
+from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import InputError
 from heliomap.execution.run_record import log, log_findings
 from heliomap.files import write_text

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from heliomap.commands.results import Place
+from heliomap.config.settings import TiltSettings
 from heliomap.config.stations import StationSettings
-from heliomap.config.tilt import TiltSettings
 from heliomap.errors import InputError
 from heliomap.execution.run_record import log, log_findings
 from heliomap.physics.distance import distance_km
