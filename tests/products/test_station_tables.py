@@ -8,11 +8,10 @@ from heliomap.models.estimates import Estimates, joined
 from heliomap.models.scores import score
 from heliomap.models.station.validation import validate_models
 from heliomap.models.validation import Validation
-from heliomap.products.long_csv import CsvRows, TextColumn, write_csv
 from heliomap.products.station_tables import write_station_tables
 from heliomap.store.arrays import write_table
 from heliomap.store.estimates import read_estimates, write_estimates
-from heliomap.tables.writing import csv_text
+from heliomap.tables.writing import CsvRows, TextColumn, csv_text, write_csv
 from tests.models.listing import listed
 from tests.models.station_tables import made_up
 

@@ -14,7 +14,7 @@ from heliomap.config.stations import StationSettings
 from heliomap.errors import InputError
 from heliomap.stations.journal import QCLog
 from heliomap.stations.parse.collecting import collect
-from heliomap.tables.times import time_of_day
+from heliomap.tables.cells import time_of_day
 
 SEPARATORS = st.sampled_from([",", ";", "\t", "|", " ", "   "])
 VALUES = st.lists(st.integers(100, 3000).map(lambda one: one / 100), min_size=12, max_size=12)

@@ -6,11 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heliomap.errors import InputError
+from heliomap.tables.cells import degrees, numbers, parse_stamps, to_utc
 from heliomap.tables.headers import Header
-from heliomap.tables.numbers import degrees, numbers
 from heliomap.tables.reading import take
 from heliomap.tables.sheets import Sheet
-from heliomap.tables.times import parse_stamps, to_utc
 
 NAN = np.nan
 

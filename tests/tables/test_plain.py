@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from heliomap.tables import plain
+from heliomap.tables import reading
 from heliomap.tables.sheets import Sheet
 
 NAMES = "id", "day", "value"
@@ -9,15 +9,15 @@ ROWS = ["Ç1,2024-01-02, 3.50", "007,2024-01-01,NA", "Ç1,2024-01-01,", "1e3,202
 
 
 def columns_of(rows, end="\n"):
-    return plain.plain_columns(
+    return reading.plain_columns(
         Sheet("t", 'Ölçüm "x"\nid,day,value\n' + "\n".join(rows) + end), ",", 2, NAMES
     )
 
 
 @pytest.fixture(autouse=True, params=[1, 1000], ids=["a block a row", "one block"])
 def every_table_is_long(monkeypatch, request):
-    monkeypatch.setattr(plain, "_BLOCK", request.param)
-    monkeypatch.setattr(plain, "_LONG", 0)
+    monkeypatch.setattr(reading, "_BLOCK", request.param)
+    monkeypatch.setattr(reading, "_LONG", 0)
 
 
 @pytest.mark.parametrize("end", ["\n", ""])

@@ -7,9 +7,10 @@ import openpyxl
 import pytest
 
 from heliomap.errors import InputError
-from heliomap.tables import sheets, sources
+from heliomap.tables import sheets
+from heliomap.tables import sheets as sources
+from heliomap.tables.cells import numbers
 from heliomap.tables.decoding import decode
-from heliomap.tables.numbers import numbers
 from heliomap.tables.reading import read_table
 
 WANTED = {"name": ["ad"], "value": []}

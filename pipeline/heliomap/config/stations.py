@@ -102,7 +102,7 @@ class FileGroup(Section):
     @classmethod
     def _known_zone(cls, name: str | None) -> str | None:
         if name is not None:
-            from heliomap.tables.times import time_zone  # It loads pandas, which few runs need.
+            from heliomap.tables.cells import time_zone  # It loads pandas, which few runs need.
 
             time_zone(name)
         return name

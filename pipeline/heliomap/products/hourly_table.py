@@ -16,9 +16,8 @@ from numpy.typing import ArrayLike
 from heliomap.arrays import Array
 from heliomap.physics.hourly.daylight import HOURS
 from heliomap.physics.hourly.irradiance import MISSING, HourlyIrradiance
-from heliomap.products.long_csv import TextColumn, whole_text, write_texts
 from heliomap.products.netcdf_reading import DamagedProductError
-from heliomap.tables.writing import without_guard
+from heliomap.tables.writing import TextColumn, whole_text, without_guard, write_texts
 
 IRRADIANCES = ("ghi", "dni", "dhi")
 COLUMNS = ("station_id", "time", *IRRADIANCES, "ghi_observed", "quality")

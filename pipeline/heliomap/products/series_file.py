@@ -11,8 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from heliomap.products.long_csv import TextColumn, whole_text, write_texts
-from heliomap.tables.writing import without_guard
+from heliomap.tables.writing import TextColumn, whole_text, without_guard, write_texts
 
 COLUMNS = (
     "station_id", "date", "lat", "lon", "ghi_mj_m2", "sunshine_h", "ghi_uncertainty_mj_m2",

@@ -12,8 +12,7 @@ from heliomap.models.moments import ErrorSums
 from heliomap.models.scores import POOLED, SCORES, StationMonthGroups, scores_from
 from heliomap.models.validation import Validation
 from heliomap.products import registry
-from heliomap.products.long_csv import Column, CsvRows, TextColumn, write_csv
-from heliomap.tables.writing import csv_text
+from heliomap.tables.writing import Column, CsvRows, TextColumn, csv_text, write_csv
 
 _ESTIMATES = (
     "variable", "model", "station_id", "date", "observed", "estimated", "held_out", "uncertainty",

@@ -24,8 +24,7 @@ from heliomap.stations.parse.locating import find_observations
 from heliomap.stations.parse.sites import find_site_list, merge_sites, read_site_table
 from heliomap.stations.pooling import checked_data
 from heliomap.stations.qc.coordinates import check_coordinates
-from heliomap.tables.sheets import open_sheets
-from heliomap.tables.sources import open_sources
+from heliomap.tables.sheets import open_sheets, open_sources
 
 
 def read_stations(settings: StationSettings) -> StationData:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from heliomap.tables.names import same_name, words
+from heliomap.tables.headers import same_name, words
 
 Period = Literal["row", "day", "month"]
 MJ_A_DAY_PER_WATT = 0.0864

@@ -67,8 +67,8 @@ def _fitted(table: Path) -> tuple[ControlPoints, ControlFit]:
 
 def _read_points(path: Path) -> ControlPoints:
     # Only runs with control points pay for importing pandas here.
-    from heliomap.tables.names import key
-    from heliomap.tables.numbers import degrees, numbers
+    from heliomap.tables.cells import degrees, numbers
+    from heliomap.tables.headers import key
     from heliomap.tables.reading import read_table
 
     table = read_table(path, _COLUMNS, optional=("name",))

@@ -25,10 +25,9 @@ from heliomap.scenes.formats.statement import SceneMetadata
 from heliomap.scenes.naming import slot_start
 from heliomap.scenes.scene import UnusableSceneError
 from heliomap.scenes.sources import SourceFile
-from heliomap.tables.names import loose_identifier
-from heliomap.tables.numbers import parse_numbers
+from heliomap.tables.cells import parse_numbers, parse_stamps, to_utc
+from heliomap.tables.headers import loose_identifier
 from heliomap.tables.reading import Table, read_table
-from heliomap.tables.times import parse_stamps, to_utc
 
 _COLUMNS = {
     "station_id": ["station", "site_id", "site", "id", "istasyon_no", "istasyon"],

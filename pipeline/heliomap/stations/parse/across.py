@@ -19,10 +19,9 @@ from heliomap.stations.parse.layouts import (
 )
 from heliomap.stations.parse.measures import ColumnQuantity, titled
 from heliomap.stations.variables import recognise, spoken_of, stated_unit, units_in
-from heliomap.tables.headers import Header, cells_of, only
-from heliomap.tables.names import key, words
+from heliomap.tables.cells import is_date, month_number
+from heliomap.tables.headers import Header, cells_of, key, only, words
 from heliomap.tables.reading import NO_COLUMN, Table, take
-from heliomap.tables.times import is_date, month_number
 
 _TITLE_LINES = 12
 _NO_STATION = {

@@ -20,8 +20,7 @@ from heliomap.stations.parse.series import MeasuredSeries, header_taken, read_se
 from heliomap.stations.parse.sites import SiteList, find_site_list, read_site_table
 from heliomap.tables.headers import describe, headers_on
 from heliomap.tables.reading import Table, take
-from heliomap.tables.sheets import Sheet, open_sheets
-from heliomap.tables.sources import TableSource, open_file, table_files
+from heliomap.tables.sheets import Sheet, TableSource, open_file, open_sheets, table_files
 
 _DWD_NOTES = "Metadaten_"
 

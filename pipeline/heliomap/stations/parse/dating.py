@@ -12,18 +12,18 @@ from heliomap.config.stations import FileGroup
 from heliomap.errors import InputError
 from heliomap.findings import Code
 from heliomap.stations.journal import QCLog
-from heliomap.tables.names import key, words
-from heliomap.tables.numbers import parse_numbers
-from heliomap.tables.reading import NO_COLUMN, Table
-from heliomap.tables.times import (
+from heliomap.tables.cells import (
     FIRST_YEAR,
     LAST_YEAR,
     TimeStamps,
     has_clock,
     month_number,
+    parse_numbers,
     parse_stamps,
     time_of_day,
 )
+from heliomap.tables.headers import key, words
+from heliomap.tables.reading import NO_COLUMN, Table
 
 _RANGE = re.compile(
     r"\d\d?(?:[:.]?\d\d)? ?[-–] ?(?P<h>\d\d?)(?:[:.]?(?P<m>\d\d))?(?P<rest> ?(?:UTC|GMT|Z)?)",

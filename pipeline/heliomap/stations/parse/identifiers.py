@@ -7,7 +7,7 @@ from pathlib import PurePath
 import pandas as pd
 
 from heliomap.stations.parse.layouts import TableLayout
-from heliomap.tables.names import key, loose_identifier
+from heliomap.tables.headers import key, loose_identifier
 
 
 class SiteDirectory:

@@ -9,9 +9,8 @@ from heliomap.stations.parse import mgm
 from heliomap.stations.parse.measures import ColumnQuantity, identify
 from heliomap.stations.parse.providers import PROVIDERS, Provider
 from heliomap.stations.variables import title_words
-from heliomap.tables.headers import Header, cells_of, is_number, only
-from heliomap.tables.names import key, words
-from heliomap.tables.times import FIRST_YEAR, LAST_YEAR, is_date
+from heliomap.tables.cells import FIRST_YEAR, LAST_YEAR, is_date
+from heliomap.tables.headers import Header, cells_of, is_number, key, only, words
 
 STATION_NUMBER = (
     "station_id", "station_no", "station_number", "station_code", "stations_id", "istasyon_no",

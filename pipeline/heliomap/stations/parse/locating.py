@@ -7,9 +7,9 @@ from functools import partial
 from heliomap.config.stations import ColumnSettings, FileGroup, MeasuredColumn
 from heliomap.stations.parse.across import find_across
 from heliomap.stations.parse.layouts import TableLayout, find_layout, is_year
+from heliomap.tables.cells import is_date, month_number
 from heliomap.tables.headers import choose, headers, headers_on, headers_over_rows
 from heliomap.tables.sheets import Sheet
-from heliomap.tables.times import is_date, month_number
 
 
 def find_observations(sheet: Sheet, group: FileGroup) -> TableLayout | None:

@@ -16,8 +16,7 @@ from heliomap.stations.variables import (
     stated_unit,
     units_in,
 )
-from heliomap.tables.headers import Header
-from heliomap.tables.names import key, same_name, words
+from heliomap.tables.headers import Header, key, same_name, words
 
 _UNIT_WORDS = (("unit",), ("units",), ("birim",))
 

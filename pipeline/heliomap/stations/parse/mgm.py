@@ -9,11 +9,10 @@ import pandas as pd
 
 from heliomap.errors import InputError
 from heliomap.stations.variables import title_words
-from heliomap.tables.headers import Header
-from heliomap.tables.names import key, same_name
+from heliomap.tables.cells import month_number
+from heliomap.tables.headers import Header, key, same_name
 from heliomap.tables.reading import Table
 from heliomap.tables.sheets import Sheet
-from heliomap.tables.times import month_number
 
 _UNSTATED_UNITS = {
     "gunluk toplam global guneslenme siddeti aylik ortalamasi": "cal/cm2",

@@ -15,7 +15,7 @@ from heliomap.stations.journal import QCLog
 from heliomap.stations.parse.layouts import TableLayout
 from heliomap.stations.parse.measures import ColumnQuantity, identify, settings_entry, titled
 from heliomap.stations.variables import ESSENTIAL, VARIABLES, parse_unit, resembles
-from heliomap.tables.numbers import may_be_value
+from heliomap.tables.cells import may_be_value
 from heliomap.tables.reading import Table
 
 

@@ -35,9 +35,8 @@ from heliomap.stations.variables import (
     names_a_total,
     parse_unit,
 )
-from heliomap.tables.headers import Header
-from heliomap.tables.names import key
-from heliomap.tables.numbers import parse_numbers
+from heliomap.tables.cells import parse_numbers
+from heliomap.tables.headers import Header, key
 from heliomap.tables.reading import Table
 
 _SUMMARY_ROWS = ("annual", "yillik", "year", "total", "toplam", "mean", "average", "ortalama")

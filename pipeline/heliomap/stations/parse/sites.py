@@ -14,9 +14,8 @@ from heliomap.findings import Code
 from heliomap.stations.data import SITE_COLUMNS
 from heliomap.stations.journal import QCLog
 from heliomap.stations.parse.layouts import STATION_EITHER, STATION_NAME, STATION_NUMBER
-from heliomap.tables.headers import Header, choose, headers, headers_over_rows, only
-from heliomap.tables.names import key
-from heliomap.tables.numbers import angle, degrees, numbers
+from heliomap.tables.cells import angle, degrees, numbers
+from heliomap.tables.headers import Header, choose, headers, headers_over_rows, key, only
 from heliomap.tables.reading import Table, take
 from heliomap.tables.sheets import Sheet
 

@@ -17,13 +17,9 @@ from heliomap.stations.parse.dating import RowDates
 from heliomap.stations.parse.layouts import ZONE_IN_TITLE, TableLayout
 from heliomap.stations.parse.parts import TablePart
 from heliomap.stations.variables import ESSENTIAL, VARIABLES
-from heliomap.tables.names import words
-from heliomap.tables.numbers import parse_numbers
+from heliomap.tables.cells import parse_numbers, time_zone, to_utc
+from heliomap.tables.headers import words
 from heliomap.tables.reading import Table
-from heliomap.tables.times import (
-    time_zone,
-    to_utc,
-)
 
 Step = Literal["month", "day", "interval"]
 STEPS: tuple[Step, ...] = ("month", "day", "interval")
