@@ -5,9 +5,16 @@ import pytest
 
 from heliomap.physics import sun
 from heliomap.physics.clear_sky import refracted
-from heliomap.physics.hourly.clouds import at_places, bridge
-from heliomap.physics.hourly.daylight import daylight, first_hour
-from heliomap.physics.hourly.irradiance import MISSING, disc, hours_of, index_of
+from heliomap.physics.hourly import (
+    MISSING,
+    at_places,
+    bridge,
+    daylight,
+    disc,
+    first_hour,
+    hours_of,
+    index_of,
+)
 
 DAY = np.datetime64("2024-06-10")
 LAT, LON = np.array([-55.0, -10, 0, 39, 56, 70]), np.array([-170.0, -116, 0.3, 33, 100])

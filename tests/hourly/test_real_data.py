@@ -6,8 +6,7 @@ import pvlib
 import pytest
 
 from heliomap import point, run
-from heliomap.physics.hourly.daylight import HourlySun, daylight, first_hour
-from heliomap.physics.hourly.irradiance import CLEAREST, hours_of
+from heliomap.physics.hourly import CLEAREST, HourlySun, daylight, first_hour, hours_of
 from tests.record.service import without_pictures
 
 OTHERS = ["dirint", "louche", "erbs", "boland"]

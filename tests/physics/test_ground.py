@@ -9,9 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import heliomap
-from heliomap.physics.ground import follow_ground
+from heliomap.physics.ground import calendar_of, follow_ground
 from heliomap.physics.quality import Quality
-from heliomap.physics.slots import calendar_of
 
 PIXELS = 200
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from heliomap.physics import sun
 from heliomap.physics.albedo import filter_albedos
 from heliomap.physics.cloud_index import ReferenceAlbedos, daily_index, timing_of
+from heliomap.physics.ground import TableWeights
 from heliomap.physics.reflectance import (
     LEVEL,
     NO_SIGNAL,
@@ -16,7 +17,6 @@ from heliomap.physics.reflectance import (
     reflectance_levels,
     view_of,
 )
-from heliomap.physics.slots import TableWeights
 from heliomap.physics.snow import snow_levels
 
 seeds = st.integers(0, 2**32 - 1)

@@ -8,11 +8,11 @@ import xarray as xr
 from heliomap.arrays import Array, Floats
 from heliomap.errors import InputError
 from heliomap.physics import sun
+from heliomap.physics.albedo import settle_albedos
 from heliomap.physics.cloud_index import MEANS
-from heliomap.physics.fallback import settle_albedos
+from heliomap.physics.ground import calendar_of
 from heliomap.physics.reflectance import NO_SIGNAL, Scans, ViewGeometry, view_of
 from heliomap.physics.retrieval import DayScans, composite_albedo, index_day
-from heliomap.physics.slots import calendar_of
 
 _STEP = 1e-4
 _BRIGHTEST_USUAL = 1.5

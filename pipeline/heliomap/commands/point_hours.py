@@ -12,7 +12,7 @@ from heliomap.commands.results import Place, nearest_site, site_estimates
 from heliomap.config.output import OutputSettings
 from heliomap.errors import InputError
 from heliomap.period import Period
-from heliomap.physics.hourly.irradiance import HourlyIrradiance, HourQuality
+from heliomap.physics.hourly import HourlyIrradiance, HourQuality
 from heliomap.products import registry
 from heliomap.products.hourly_file import hours_at
 from heliomap.products.hourly_table import IRRADIANCES, as_floats, as_rows, station_days

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from heliomap.arrays import Array, Floats
+from heliomap.physics.albedo import MIN_CONTRAST
 from heliomap.physics.compiled import kernel, within
-from heliomap.physics.fallback import MIN_CONTRAST
-from heliomap.physics.ground import line_ground
+from heliomap.physics.ground import TableWeights, line_ground
 from heliomap.physics.quality import Quality
 from heliomap.physics.reflectance import (
     LEVEL,
@@ -18,7 +18,6 @@ from heliomap.physics.reflectance import (
     line_reflectance,
     new_line,
 )
-from heliomap.physics.slots import TableWeights
 
 MEANS = ("cloud_index", "weighted_index", "clear_sky_index", "sunny_fraction", "coverage")
 """The planes of `DailyIndex.means`."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from heliomap.arrays import Array, Floats
 from heliomap.physics import sun
-from heliomap.physics.albedo import FilteredAlbedos, filter_albedos
+from heliomap.physics.albedo import Albedos, FilteredAlbedos, filter_albedos
 from heliomap.physics.cloud_index import (
     BRIGHTEST_GROUND,
     DailyIndex,
@@ -16,8 +16,7 @@ from heliomap.physics.cloud_index import (
     daily_index,
     timing_of,
 )
-from heliomap.physics.fallback import Albedos
-from heliomap.physics.ground import follow_ground
+from heliomap.physics.ground import SlotCalendar, follow_ground
 from heliomap.physics.quality import Quality
 from heliomap.physics.reflectance import (
     LEVEL,
@@ -27,7 +26,6 @@ from heliomap.physics.reflectance import (
     Scans,
     reflectance_levels,
 )
-from heliomap.physics.slots import SlotCalendar
 from heliomap.physics.snow import HIDDEN, snow_levels
 
 _ZERO = np.float32(REFINED_ZERO * LEVEL)

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from heliomap.geo.map_grid import MapGrid
-from heliomap.physics.hourly.daylight import HOURS, first_hour
-from heliomap.physics.hourly.irradiance import MISSING, HourlyIrradiance, HourQuality
+from heliomap.physics.hourly import HOURS, MISSING, HourlyIrradiance, HourQuality, first_hour
 from heliomap.products import netcdf
 from heliomap.products.netcdf_reading import ProductFile
 from heliomap.products.netcdf_variables import flagged

@@ -14,8 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from heliomap.arrays import Array
-from heliomap.physics.hourly.daylight import HOURS
-from heliomap.physics.hourly.irradiance import MISSING, HourlyIrradiance
+from heliomap.physics.hourly import HOURS, MISSING, HourlyIrradiance
 from heliomap.products.netcdf_reading import DamagedProductError
 from heliomap.tables.writing import TextColumn, whole_text, without_guard, write_texts
 

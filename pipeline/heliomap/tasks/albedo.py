@@ -15,8 +15,8 @@ from heliomap.arrays import Array
 from heliomap.config.settings import ComputeSettings
 from heliomap.geo.resampling import conform
 from heliomap.physics import sun
-from heliomap.physics.albedo import FilteredAlbedos
-from heliomap.physics.fallback import Albedos, settle_albedos
+from heliomap.physics.albedo import Albedos, FilteredAlbedos, settle_albedos
+from heliomap.physics.ground import SlotCalendar, calendar_of
 from heliomap.physics.quality import Quality
 from heliomap.physics.reflectance import BandGeometry, Scans, ViewGeometry, view_of
 from heliomap.physics.retrieval import (
@@ -26,7 +26,6 @@ from heliomap.physics.retrieval import (
     index_day,
     lost_to_winter,
 )
-from heliomap.physics.slots import SlotCalendar, calendar_of
 from heliomap.scenes.satellites import imager_of
 from heliomap.scenes.scene import MISSING
 from heliomap.store import scratch

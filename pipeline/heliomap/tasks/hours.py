@@ -10,9 +10,17 @@ import numpy as np
 from heliomap.arrays import Array, Floats
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.resampling import regridded, station_pixels
-from heliomap.physics.hourly.clouds import at_places, index_hours
-from heliomap.physics.hourly.daylight import HOURS, HourlySun, daylight
-from heliomap.physics.hourly.irradiance import MISSING, HourlyIrradiance, hours_of, index_of
+from heliomap.physics.hourly import (
+    HOURS,
+    MISSING,
+    HourlyIrradiance,
+    HourlySun,
+    at_places,
+    daylight,
+    hours_of,
+    index_hours,
+    index_of,
+)
 from heliomap.physics.retrieval import glaring, references_of
 from heliomap.products import registry
 from heliomap.products.hourly_file import first_hour_of, strips, write_hours

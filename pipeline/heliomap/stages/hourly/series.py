@@ -13,8 +13,15 @@ from heliomap import world_grids
 from heliomap.arrays import Array, Floats
 from heliomap.findings import Code, Finding
 from heliomap.period import describe_days, month_of
-from heliomap.physics.hourly.daylight import HOURS, HourlySun, daylight, first_hour
-from heliomap.physics.hourly.irradiance import HourlyIrradiance, hours_of, index_of
+from heliomap.physics.hourly import (
+    HOURS,
+    HourlyIrradiance,
+    HourlySun,
+    daylight,
+    first_hour,
+    hours_of,
+    index_of,
+)
 from heliomap.plan.hours import FileState, HourlyAction, InputHashes
 from heliomap.products import registry
 from heliomap.products.hourly_table import as_rows, rows_of, station_days, station_ids
