@@ -6,7 +6,8 @@ import pytest
 import xarray as xr
 from compliance_checker.runner import CheckSuite, ComplianceChecker
 
-from heliomap import run, world_grids
+from heliomap import run
+from heliomap.geo.terrain import is_land
 from heliomap.physics import sun
 from heliomap.physics.quality import Quality
 from tests.hourly.test_real_data import errors
@@ -48,7 +49,7 @@ def test_the_coast_is_in_its_place(output):
     seen = np.isfinite(albedo.values)
 
     def match(north, east):
-        land = world_grids.is_land(albedo.lat.values[:, None] + north, albedo.lon.values + east)
+        land = is_land(albedo.lat.values[:, None] + north, albedo.lon.values + east)
         return np.corrcoef(land[seen], albedo.values[seen])[0, 1]
 
     assert match(0, 0) > 0.6

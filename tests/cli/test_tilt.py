@@ -11,9 +11,9 @@ import rasterio
 import xarray as xr
 from PIL import Image
 
-from heliomap import world_grids
 from heliomap.commands.tilt.command import tilt_everywhere
 from heliomap.geo.map_grid import MapGrid
+from heliomap.geo.terrain import altitude
 from heliomap.products import netcdf
 from heliomap.products.tilt import fields as tilt_fields
 from heliomap.simulation.archive import write_archive
@@ -122,7 +122,7 @@ def test_the_formula_works_without_heliomap_and_only_in_its_domain(year):
     stated = json.loads((year / "formula.json").read_text())
     assert script["FORMULA"] == stated
     lat, lon = np.meshgrid(WIDE.lat, WIDE.lon, indexing="ij")
-    inputs = lat, lon, world_grids.altitude(lat, lon), 1
+    inputs = lat, lon, altitude(lat, lon), 1
     linear = sum(c * x for c, x in zip(stated["linear"].values(), inputs, strict=True))
     network = np.vectorize(script["optimum_tilt"])(*inputs[:3])
     errors = stated["held_out_error_deg"]

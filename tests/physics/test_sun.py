@@ -3,7 +3,7 @@ import pandas as pd
 import pvlib
 import pytest
 
-from heliomap import world_grids
+from heliomap.geo import terrain
 from heliomap.physics import sun
 from heliomap.physics.reflectance import RAYLEIGH_DEPTHS
 from heliomap.stations.days import daily_clear_sky
@@ -90,5 +90,5 @@ def test_the_rayleigh_depths_follow_hansen_and_travis():
 def test_atlas_agrees_with_pvlib(lat, lon):
     june = pd.DatetimeIndex(["2023-06-15"])
     turbidity = pvlib.clearsky.lookup_linke_turbidity(june, lat, lon, interp_turbidity=False)
-    assert world_grids.monthly_turbidity(lat, lon)[5] == pytest.approx(turbidity.iloc[0])
-    assert world_grids.altitude(lat, lon) == pvlib.location.lookup_altitude(lat, lon)
+    assert terrain.monthly_turbidity(lat, lon)[5] == pytest.approx(turbidity.iloc[0])
+    assert terrain.altitude(lat, lon) == pvlib.location.lookup_altitude(lat, lon)

@@ -9,9 +9,9 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from heliomap.errors import InputError
+from heliomap.geo import boundaries
+from heliomap.geo.boundaries import Boundaries, read_boundaries
 from heliomap.geo.map_grid import MapGrid
-from heliomap.products import boundaries as module
-from heliomap.products.boundaries import Boundaries, read_boundaries
 from heliomap.products.regions import region_means
 
 GRID = MapGrid(30, 36, 0.5, (8, 10))
@@ -142,6 +142,6 @@ def test_absent_foreign_and_huge_files_are_refused(tmp_path, monkeypatch):
     (tmp_path / "a.shp").write_bytes(bytes(100))
     with pytest.raises(InputError, match="ogr2ogr -f GeoJSON"):
         read_boundaries(tmp_path / "a.shp")
-    monkeypatch.setattr(module, "MAX_BOUNDARY_BYTES", 10)
+    monkeypatch.setattr(boundaries, "MAX_BOUNDARY_BYTES", 10)
     with pytest.raises(InputError, match="at most"):
         read_boundaries(tmp_path / "a.shp")

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from heliomap.config.output import OutputSettings
+from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.map_grid import MapGrid
-from heliomap.products.boundaries import Boundaries
 from heliomap.products.maps import canvas
 from heliomap.products.maps.base_map import ROOM, MapValues, base_map
 from heliomap.products.maps.colour_scale import MOST_CLASSES, ColourScale

@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from heliomap.geo.control_fit import ControlPoints, fit_points
-from heliomap.geo.grid import Grid
-from heliomap.geo.placements import Mesh, Projection, Sites
+from heliomap.geo.grid import Grid, Mesh, Projection, Sites
 from heliomap.scenes.formats.packing import Encoding, pack
 from heliomap.scenes.formats.window import find_window
 from heliomap.scenes.scene import MISSING

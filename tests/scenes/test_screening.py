@@ -6,8 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from heliomap.geo.grid import Grid
-from heliomap.geo.placements import Projection, Sites
+from heliomap.geo.grid import Grid, Projection, Sites
 from heliomap.geo.resampling import MAX_POINTS, sample_pixels
 from heliomap.physics import sun
 from heliomap.scenes.radiometry.screening import screen

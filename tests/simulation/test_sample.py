@@ -11,7 +11,7 @@ import shapely
 
 from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
-from heliomap.products.boundaries import read_boundaries
+from heliomap.geo.boundaries import read_boundaries
 from heliomap.simulation import sample
 from heliomap.simulation.sample import write_sample
 from heliomap.simulation.scenario import Scenario

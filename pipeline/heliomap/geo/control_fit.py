@@ -7,7 +7,7 @@ import numpy as np
 from heliomap.arrays import Array, Floats
 from heliomap.errors import InputError
 from heliomap.findings import Code, Finding, HasFindings
-from heliomap.geo.placements import Polynomial, monomials, wrapped
+from heliomap.geo.grid import Polynomial, monomials, wrapped
 
 MIN_POINTS = 4
 MAX_POINTS = 10_000

@@ -8,7 +8,7 @@ import pandas as pd
 from heliomap.arrays import Array
 
 if TYPE_CHECKING:
-    from heliomap.products.cell_weights import CellWeights
+    from heliomap.geo.boundaries import CellWeights
 
 
 def region_means(

@@ -6,8 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from heliomap.arrays import Array, Floats
-from heliomap.geo.grid import Grid
-from heliomap.geo.placements import Projection
+from heliomap.geo.grid import Grid, Projection
 from heliomap.scenes.satellites import imager_of
 
 # Seconds from the slot's start to the southern and the northern edge of the full frame. All three

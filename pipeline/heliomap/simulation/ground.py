@@ -5,8 +5,8 @@ from datetime import date
 
 import numpy as np
 
-from heliomap import world_grids
 from heliomap.arrays import Array, Floats
+from heliomap.geo import terrain
 from heliomap.physics import sun
 from heliomap.simulation import texture
 from heliomap.simulation.scenario import RandomStream, Scenario
@@ -68,7 +68,7 @@ class SimulatedSurface:
 def simulate_surface(scenario: Scenario, lat: Floats, lon: Floats) -> SimulatedSurface:
     """The ground at some places: real coasts and relief, invented albedo."""
     east_km, north_km = lon * KM_PER_DEGREE * np.cos(np.radians(39)), lat * KM_PER_DEGREE
-    altitude, land = world_grids.altitude(lat, lon), world_grids.is_land(lat, lon)
+    altitude, land = terrain.altitude(lat, lon), terrain.is_land(lat, lon)
     pattern = texture.look_up(
         texture.fractal(scenario.seed, RandomStream.GROUND), east_km, north_km, 1.0
     )

@@ -5,8 +5,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from heliomap import world_grids
 from heliomap.arrays import Floats
+from heliomap.geo.terrain import altitude, is_land
 from heliomap.physics import sun
 from heliomap.simulation.ground import SimulatedSurface, simulate_surface
 from heliomap.simulation.scenario import RandomStream, Scenario
@@ -84,8 +84,8 @@ def _random_places(scenario: Scenario, count: int) -> list[tuple[str, float, flo
     shares = scenario.random(RandomStream.SITES).uniform(0.03, 0.97, (2, _CANDIDATE_SITES))
     lat = np.round(south + (north - south) * shares[0], 3)
     lon = np.round(west + (east - west) * shares[1], 3)
-    chosen = np.flatnonzero(world_grids.is_land(lat, lon))[:count]
+    chosen = np.flatnonzero(is_land(lat, lon))[:count]
     if chosen.size < count:
         raise ValueError(f"{scenario.bounds} holds too little land for {count} more stations")
-    elevation = world_grids.altitude(lat, lon)
+    elevation = altitude(lat, lon)
     return [(f"Site {n}", lat[i], lon[i], int(elevation[i])) for n, i in enumerate(chosen, 1)]

@@ -9,12 +9,12 @@ import pandas as pd
 from heliomap.config.settings import RegionSettings
 from heliomap.errors import InputError
 from heliomap.files import expand
-from heliomap.geo.map_choice import choose_grid
+from heliomap.geo.boundaries import Boundaries, read_boundaries
+from heliomap.geo.resampling import choose_grid
 from heliomap.period import month_of, whole_month
 from heliomap.plan.days import DayState, Plan, plan_days
 from heliomap.plan.holdings import ArchivedDays, CatalogueCache, OutputState, holdings
 from heliomap.plan.survey import Archive, first_grid, scan_archive, site_places
-from heliomap.products.boundaries import Boundaries, read_boundaries
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import Scene
 from heliomap.scenes.sources import SceneFiles

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from heliomap.execution.run_record import log
 from heliomap.findings import Code, Finding
-from heliomap.geo.map_choice import check_overlap
+from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.map_grid import MapGrid
+from heliomap.geo.resampling import check_overlap
 from heliomap.period import Period, month_of, whole_month
 from heliomap.plan import basis
 from heliomap.plan.months import AvailableDays, MonthPlan, mapped_months, plan_month
 from heliomap.products import registry
-from heliomap.products.boundaries import Boundaries
 from heliomap.stages.calibrate import Calibrations
 from heliomap.stages.index import Index
 from heliomap.stages.publish import Publisher

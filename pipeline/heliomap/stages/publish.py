@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.map_grid import MapGrid
 from heliomap.models.satellite.calibration import Calibration
 from heliomap.physics.quality import Quality
@@ -17,7 +18,6 @@ from heliomap.plan.losses import loses_albedo_days
 from heliomap.plan.months import MonthPlan
 from heliomap.products import registry
 from heliomap.products.attribution import credited
-from heliomap.products.boundaries import Boundaries
 from heliomap.products.netcdf import bands
 from heliomap.products.netcdf_reading import open_product
 from heliomap.stages.index import Index

@@ -7,9 +7,8 @@ import numpy as np
 
 from heliomap.config.settings import RegionSettings
 from heliomap.findings import Finding
-from heliomap.geo.map_choice import choose_grid, grid_doubts
 from heliomap.geo.map_grid import MapGrid
-from heliomap.geo.resampling import nearest_pixels, sample_places
+from heliomap.geo.resampling import choose_grid, grid_doubts, nearest_pixels, sample_places
 from heliomap.stages.index import Index
 from heliomap.store.days import grid_intact, stored_grid
 from heliomap.store.work_store import WorkStore

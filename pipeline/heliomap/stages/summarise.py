@@ -11,8 +11,8 @@ from pathlib import Path
 import pandas as pd
 
 from heliomap.findings import Code
+from heliomap.geo.boundaries import Boundaries
 from heliomap.products import registry
-from heliomap.products.boundaries import Boundaries
 from heliomap.products.netcdf_reading import DamagedProductError, open_product
 from heliomap.store import published
 from heliomap.store.ledger import ManifestEntry

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from heliomap import world_grids
 from heliomap.arrays import Floats
+from heliomap.geo.terrain import altitude, monthly_turbidity, months_around
 from heliomap.models.station.hours import sum_hours
 from heliomap.models.station.inputs import monthly_means, with_sun
 from heliomap.physics import sun
@@ -42,7 +42,7 @@ def with_elevations(sites: pd.DataFrame) -> pd.DataFrame:
     sites, unknown = sites.copy(), sites["elevation_m"].isna()
     if unknown.any():
         lat, lon = sites.loc[unknown, "lat"], sites.loc[unknown, "lon"]
-        sites.loc[unknown, "elevation_m"] = world_grids.altitude(lat, lon)
+        sites.loc[unknown, "elevation_m"] = altitude(lat, lon)
     return sites
 
 
@@ -50,10 +50,10 @@ def daily_clear_sky(
     dates: ArrayLike, lat: ArrayLike, lon: ArrayLike, altitude_m: ArrayLike
 ) -> Floats:
     """The clear-sky irradiation [MJ m-2] of some station-days, as the maps have it."""
-    first, second, share = world_grids.months_around(dates)
+    first, second, share = months_around(dates)
     if not share.size:
         return share
-    monthly, rows = world_grids.monthly_turbidity(lat, lon), np.arange(share.size)
+    monthly, rows = monthly_turbidity(lat, lon), np.arange(share.size)
     turbidity = (1 - share) * monthly[first, rows] + share * monthly[second, rows]
     air = clear_sky_terms(np.asarray(altitude_m, float), turbidity)
     return daily_sum(sun.course(dates, lat, lon), *air)

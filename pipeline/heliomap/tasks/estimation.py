@@ -8,17 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from heliomap import world_grids
 from heliomap.arrays import Array, Floats
+from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.map_grid import MapGrid
-from heliomap.geo.terrain import altitude_on
+from heliomap.geo.terrain import altitude_on, monthly_turbidity, months_around
 from heliomap.models.satellite.calibration import Calibration
 from heliomap.models.satellite.features import GridFeatures
 from heliomap.period import whole_month
 from heliomap.physics import clear_sky, sun
 from heliomap.physics.averaging import MonthlyMeans, daily_limits
 from heliomap.products import netcdf, registry
-from heliomap.products.boundaries import Boundaries
 from heliomap.products.netcdf_reading import DamagedProductError, open_product
 from heliomap.products.netcdf_variables import AVERAGED, DAILY, MONTHLY
 from heliomap.store import scratch
@@ -75,7 +74,7 @@ class _Band:
         self.job, self.rows, self.grid = job, rows, job.grid.band(rows)
         self.lat, self.lon = job.grid.lat[rows, None], job.grid.lon[None]
         altitude = scratch.get(altitude_path(job.store, job.grid))["metres"][rows]
-        turbidity = world_grids.monthly_turbidity(self.lat, self.lon)
+        turbidity = monthly_turbidity(self.lat, self.lon)
         near = np.arange(-2, 1) + int(job.month[5:])
         self.scale, depths = clear_sky.clear_sky_terms(altitude, turbidity[near % 12])
         self.depths = dict(zip(near % 12, depths, strict=True))
@@ -118,7 +117,7 @@ class _Band:
         return dict(zip(names, means, strict=True))
 
     def _clear_sky(self, day: date) -> Floats:
-        first, second, share = world_grids.months_around(np.datetime64(day))
+        first, second, share = months_around(np.datetime64(day))
         before, after = self.depths[int(first)], self.depths[int(second)]
         # The sun of the middle longitude serves: 25° away, a day differs by 0.3 % at most.
         course = sun.course(np.datetime64(day), self.lat, self.lon.mean())

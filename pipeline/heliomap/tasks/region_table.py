@@ -9,9 +9,9 @@ import pandas as pd
 
 from heliomap.config.settings import RegionSettings
 from heliomap.files import write_text
+from heliomap.geo.boundaries import Boundaries
 from heliomap.physics.quality import Quality
 from heliomap.products import registry
-from heliomap.products.boundaries import Boundaries
 from heliomap.products.netcdf_reading import open_product
 from heliomap.products.regions import region_means
 from heliomap.store.arrays import table_under, write_table

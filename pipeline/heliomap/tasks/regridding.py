@@ -4,9 +4,8 @@ import numpy as np
 
 from heliomap.arrays import Array, Floats
 from heliomap.geo.grid import Grid
-from heliomap.geo.map_choice import pixel_size
 from heliomap.geo.map_grid import MapGrid
-from heliomap.geo.resampling import nearest_pixels
+from heliomap.geo.resampling import nearest_pixels, pixel_size
 from heliomap.physics.compiled import kernel
 from heliomap.physics.quality import Quality
 from heliomap.store.format1 import COUNT_PLANE, LOWEST, NO_VALUE, QUALITY_PLANE, STEP

@@ -9,10 +9,10 @@ import pandas as pd
 
 from heliomap.config.settings import Settings
 from heliomap.findings import Finding
+from heliomap.geo.boundaries import Boundaries
 from heliomap.physics.quality import Quality
 from heliomap.products import registry
 from heliomap.products.attribution import credited
-from heliomap.products.boundaries import Boundaries
 from heliomap.products.geotiff import write_geotiff
 from heliomap.products.maps.picture import draw_map
 from heliomap.products.maps.style import MapStyle, irradiation_style, sunshine_style, total_style

@@ -18,11 +18,11 @@ from heliomap.errors import InputError
 from heliomap.execution.run_record import RunLog
 from heliomap.files import NETCDF_LOCK, UNFINISHED_SUFFIX
 from heliomap.findings import Code, Finding
-from heliomap.geo.map_choice import check_overlap
+from heliomap.geo.boundaries import Boundaries, read_boundaries
+from heliomap.geo.resampling import check_overlap
 from heliomap.products import registry
 from heliomap.products.atlas import pictures
 from heliomap.products.atlas.content import ANOMALY, COUNT, TOTAL, YEAR, Atlas
-from heliomap.products.boundaries import Boundaries, read_boundaries
 from heliomap.products.viewer.page import PageContent, write_page
 from heliomap.store.locking import holding
 

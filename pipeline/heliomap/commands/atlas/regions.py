@@ -10,9 +10,9 @@ from heliomap.arrays import Array, Floats
 from heliomap.commands.atlas.moments import RunningMoments
 from heliomap.commands.atlas.normals import percent_of
 from heliomap.files import replacing
+from heliomap.geo.boundaries import CellWeights
 from heliomap.products.atlas import content
 from heliomap.products.atlas.content import CALENDAR, YEAR, Atlas
-from heliomap.products.cell_weights import CellWeights
 from heliomap.tables.writing import csv_text
 
 LEAST_COMPLETE_SHARE = 0.5

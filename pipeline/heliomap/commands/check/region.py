@@ -3,10 +3,10 @@
 from heliomap.commands.check.verdict import CheckReport
 from heliomap.config.settings import RegionSettings
 from heliomap.errors import InputError
+from heliomap.geo.boundaries import read_boundaries
 from heliomap.geo.grid import Grid
-from heliomap.geo.map_choice import check_overlap, choose_grid, grid_doubts
+from heliomap.geo.resampling import check_overlap, choose_grid, grid_doubts
 from heliomap.geo.terrain import altitude_on
-from heliomap.products.boundaries import read_boundaries
 
 
 def check_region(region: RegionSettings, source: Grid | None, verdict: CheckReport) -> None:

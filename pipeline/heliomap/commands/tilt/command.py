@@ -15,12 +15,12 @@ from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import InputError
 from heliomap.execution.run_record import log, log_findings
 from heliomap.files import write_text
+from heliomap.geo.boundaries import read_boundaries
 from heliomap.physics.tilt.diffuse_fraction import HOURLY_MODELS
 from heliomap.physics.tilt.optimum import Optima, gain_pct
 from heliomap.physics.tilt.yields import clear_sky_curve
 from heliomap.products import registry
 from heliomap.products.attribution import credited
-from heliomap.products.boundaries import read_boundaries
 from heliomap.products.maps.style import MapStyle
 from heliomap.products.tilt import fields as tilt_fields
 from heliomap.products.tilt import formula as tilt_formula

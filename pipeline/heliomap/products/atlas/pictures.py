@@ -6,11 +6,11 @@ from pathlib import Path
 
 from heliomap.config.settings import Settings
 from heliomap.findings import Finding
+from heliomap.geo.boundaries import Boundaries
 from heliomap.products.atlas import content, variables
 from heliomap.products.atlas.captions import Caption
 from heliomap.products.atlas.content import QUANTITIES, YEAR, Atlas, AtlasQuantity
 from heliomap.products.attribution import credited
-from heliomap.products.boundaries import Boundaries
 from heliomap.products.geotiff import write_geotiff
 from heliomap.products.maps.picture import draw_map
 from heliomap.products.maps.style import MapStyle

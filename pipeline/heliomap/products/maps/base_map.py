@@ -8,8 +8,8 @@ from PIL import Image, ImageDraw
 
 from heliomap.arrays import Array, Floats
 from heliomap.cache import Cache
+from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.map_grid import MapGrid
-from heliomap.products.boundaries import Boundaries
 from heliomap.products.maps import canvas
 from heliomap.products.maps.colour_scale import MOST_CLASSES, ColourScale
 from heliomap.products.maps.frame import MapFrame

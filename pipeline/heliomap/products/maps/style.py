@@ -7,7 +7,7 @@ import pandas as pd
 
 from heliomap.arrays import Array
 from heliomap.config.output import OutputSettings
-from heliomap.products.boundaries import Boundaries
+from heliomap.geo.boundaries import Boundaries
 from heliomap.products.maps.colour_scale import Colours
 from heliomap.products.wording import Wording
 from heliomap.version import VERSION

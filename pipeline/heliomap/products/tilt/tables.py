@@ -13,7 +13,7 @@ from heliomap.products.tilt.scope import TiltScope
 from heliomap.products.wording import MJ_PER_KWH, Wording
 
 if TYPE_CHECKING:
-    from heliomap.products.cell_weights import CellWeights
+    from heliomap.geo.boundaries import CellWeights
 
 
 @dataclass(frozen=True)

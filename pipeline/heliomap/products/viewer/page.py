@@ -10,9 +10,9 @@ from typing import Any
 from heliomap.config.output import OutputSettings
 from heliomap.files import write_text
 from heliomap.findings import Code, Finding
+from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.map_grid import MapGrid, widened
 from heliomap.products.atlas.content import ANOMALY, QUANTITIES, Atlas, AtlasAccuracy, AtlasQuantity
-from heliomap.products.boundaries import Boundaries
 from heliomap.products.maps import geography
 from heliomap.products.templates import page_template
 from heliomap.products.viewer import packing, remarks

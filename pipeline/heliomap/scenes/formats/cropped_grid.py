@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from heliomap.cache import Cache
-from heliomap.geo.grid import Grid
-from heliomap.geo.placements import PLACEMENTS, Mesh, Projection
+from heliomap.geo.grid import PLACEMENTS, Grid, Mesh, Projection
 
 _GRIDS: Cache[Grid] = Cache(8)
 

@@ -16,8 +16,7 @@ import numpy as np
 from heliomap.arrays import Array
 from heliomap.config.scenes import Quantity
 from heliomap.errors import HeliomapError, InputError
-from heliomap.geo.grid import Grid
-from heliomap.geo.placements import Projection
+from heliomap.geo.grid import Grid, Projection
 from heliomap.scenes import zips
 from heliomap.scenes.formats import fci_chunks
 from heliomap.scenes.formats.apart import run_in_subprocess

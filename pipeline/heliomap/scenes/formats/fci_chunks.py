@@ -9,9 +9,8 @@ import numpy as np
 
 from heliomap.files import NETCDF_LOCK
 from heliomap.findings import Code
-from heliomap.geo.grid import Grid
+from heliomap.geo.grid import Grid, Projection
 from heliomap.geo.map_grid import Bounds
-from heliomap.geo.placements import Projection
 from heliomap.scenes import zips
 from heliomap.scenes.formats.window import shared_window
 from heliomap.scenes.scene import UnusableSceneError

@@ -16,8 +16,7 @@ from heliomap.cache import Cache
 from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
 from heliomap.findings import Code, Finding
-from heliomap.geo.grid import Grid
-from heliomap.geo.placements import Sites
+from heliomap.geo.grid import Grid, Sites
 from heliomap.scenes.formats.attributes import satellite_from
 from heliomap.scenes.formats.layer import Listing, RawScene, ReadRequest, Site
 from heliomap.scenes.formats.packing import Encoding

@@ -19,8 +19,7 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
 from heliomap.findings import Code
 from heliomap.geo.control_fit import ControlPoints, fit_points
-from heliomap.geo.grid import Grid
-from heliomap.geo.placements import Placement, Projection, to_lat_lon
+from heliomap.geo.grid import Grid, Placement, Projection, to_lat_lon
 from heliomap.scenes import zips
 from heliomap.scenes.formats import zipped
 from heliomap.scenes.formats.attributes import number_in, satellite_from, scan_span, time_from

@@ -8,9 +8,8 @@ import numpy as np
 from heliomap.arrays import Array
 from heliomap.cache import Cache
 from heliomap.errors import InputError
-from heliomap.geo.grid import Grid
+from heliomap.geo.grid import Grid, Mesh, wrapped
 from heliomap.geo.map_grid import Bounds
-from heliomap.geo.placements import Mesh, wrapped
 from heliomap.scenes.scene import UnusableSceneError
 
 MARGIN = 2

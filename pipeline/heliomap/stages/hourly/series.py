@@ -9,9 +9,9 @@ from hashlib import sha256
 import numpy as np
 import pandas as pd
 
-from heliomap import world_grids
 from heliomap.arrays import Array, Floats
 from heliomap.findings import Code, Finding
+from heliomap.geo.terrain import altitude
 from heliomap.period import describe_days, month_of
 from heliomap.physics.hourly import (
     HOURS,
@@ -141,7 +141,7 @@ class HourlySeries:
             k, gap = _published_clouds(old, day, ids, first, sun)
         listed = self.sites.set_index("station_id")["elevation_m"].reindex(ids).to_numpy(float)
         if np.isnan(listed).any():
-            listed = np.where(np.isnan(listed), world_grids.altitude(lat, lon), listed)
+            listed = np.where(np.isnan(listed), altitude(lat, lon), listed)
         return rows_of(ids, day, first, hours_of(totals, k, gap, sun, listed))
 
 

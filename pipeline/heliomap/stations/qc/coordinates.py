@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from heliomap import world_grids
 from heliomap.arrays import Array, Floats
 from heliomap.errors import InputError
 from heliomap.findings import Code
+from heliomap.geo.terrain import altitude, is_land
 from heliomap.stations.journal import QCLog
 
 _COAST_DEG = 0.4
@@ -24,7 +24,7 @@ def check_coordinates(sites: pd.DataFrame, journal: QCLog) -> None:
 def _near_land(lat: Floats, lon: Floats) -> Array:
     steps = np.linspace(-_COAST_DEG, _COAST_DEG, 5)
     around = np.broadcast_arrays(lat[:, None, None] + steps[:, None], lon[:, None, None] + steps)
-    return np.asarray(world_grids.is_land(*around).any(axis=(1, 2)))
+    return np.asarray(is_land(*around).any(axis=(1, 2)))
 
 
 def _check_against_the_sea(sites: pd.DataFrame, journal: QCLog) -> None:
@@ -47,11 +47,8 @@ def _check_against_the_terrain(sites: pd.DataFrame, journal: QCLog) -> None:
     lat, lon, height = sites[["lat", "lon", "elevation_m"]].dropna().to_numpy().T
     if len(height) < 3 or np.abs(lon).max() > 90:
         return
-    stated = np.median(np.abs(world_grids.altitude(lat, lon) - height))
-    if (
-        stated > _TERRAIN_MISFIT_M
-        and np.median(np.abs(world_grids.altitude(lon, lat) - height)) < stated / 3
-    ):
+    stated = np.median(np.abs(altitude(lat, lon) - height))
+    if stated > _TERRAIN_MISFIT_M and np.median(np.abs(altitude(lon, lat) - height)) < stated / 3:
         journal.warn(
             Code.STATION_COORDINATES,
             f"{sites['file'].iloc[0]}: the elevations are some {stated:.0f} m off the terrain, and "

@@ -7,8 +7,7 @@ import numpy as np
 
 from heliomap.arrays import Floats
 from heliomap.errors import InputError
-from heliomap.geo.grid import Grid
-from heliomap.geo.placements import Mesh, Placement, Projection, to_lat_lon
+from heliomap.geo.grid import Grid, Mesh, Placement, Projection, to_lat_lon
 from heliomap.scenes.formats.cf.axes import ImageVariable, is_latitude, is_longitude
 from heliomap.scenes.formats.cf.store import CfGroup, CfVariable
 from heliomap.scenes.formats.control_points import NO_GEOREFERENCE, table_window

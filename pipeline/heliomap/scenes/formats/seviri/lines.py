@@ -8,8 +8,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from heliomap.arrays import Array
-from heliomap.geo.grid import Grid
-from heliomap.geo.placements import Projection
+from heliomap.geo.grid import Grid, Projection
 from heliomap.scenes.formats.layer import RawScene, ReadRequest
 from heliomap.scenes.formats.packing import Encoding
 from heliomap.scenes.formats.seviri.files import damaged
