@@ -10,7 +10,7 @@ import xarray as xr
 
 from heliomap.cli import main
 from heliomap.models.estimates import Estimates
-from heliomap.models.ranking import rank_models
+from heliomap.models.scores import rank_models
 
 DENMARK, LUND, THAILAND = "denmark-2024-03", "lund", "thailand-2022"
 BEST = 'estimator = "best"'

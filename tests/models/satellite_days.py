@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from heliomap.models.satellite.features import FEATURES, GridFeatures
+from heliomap.models.satellite.inputs import FEATURES, GridFeatures
 from heliomap.physics import sun
 from tests.models.listing import listed
 

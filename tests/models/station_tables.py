@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from heliomap.models.station.inputs import with_sun
+from heliomap.models.station.fitting import with_sun
 
 
 def made_up(clearness=None, *, stations=3, days=60, start="2021-03-01", noise=0.0, seed=0):

@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 from heliomap.models.estimates import Estimates
-from heliomap.models.interpolation import break_even
-from heliomap.models.station.validation import validate_models
+from heliomap.models.station.cross_validation import break_even, validate_models
 from tests.models.listing import listed
 
 DEGREE_KM = 111.195

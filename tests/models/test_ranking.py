@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 from heliomap.models.estimates import Estimates
-from heliomap.models.ranking import rank_models
-from heliomap.models.scores import comparison_text
+from heliomap.models.scores import comparison_text, rank_models
 
 
 def estimates(held_out=lambda station: True, **errors):

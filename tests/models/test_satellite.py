@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heliomap.errors import InputError
-from heliomap.models.ranking import rank_models
 from heliomap.models.satellite.calibration import calibrate, months_used, needs_no_other_month
-from heliomap.models.satellite.fit import MODELS
+from heliomap.models.satellite.estimators import MODELS
+from heliomap.models.scores import rank_models
 from heliomap.physics.quality import Quality
 from tests.models.listing import listed
 from tests.models.satellite_days import grid_pixels, rmse, row_pixels, rows_of, station_days

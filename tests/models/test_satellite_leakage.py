@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from heliomap.models.satellite.calibration import calibrate
-from heliomap.models.satellite.fit import MODELS
+from heliomap.models.satellite.estimators import MODELS
 from tests.models.listing import listed
 from tests.models.satellite_days import grid_pixels, rows_of, station_days
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from heliomap.models.satellite.picking import pick, student_95
+from heliomap.models.satellite.estimators import pick, student_95
 
 
 def errors(stations, seed=0, **deviations):

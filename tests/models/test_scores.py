@@ -8,7 +8,7 @@ from scipy import stats
 
 from heliomap.models.estimates import Estimates, joined
 from heliomap.models.scores import comparison_text, score
-from heliomap.models.station.validation import validate_models
+from heliomap.models.station.cross_validation import validate_models
 from tests.models.station_tables import made_up
 
 

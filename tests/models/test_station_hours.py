@@ -6,9 +6,9 @@ import pvlib
 import pytest
 
 from heliomap.models.scores import score
+from heliomap.models.station.cross_validation import validate_models
 from heliomap.models.station.fitting import fit_model
-from heliomap.models.station.hours import sum_hours
-from heliomap.models.station.validation import validate_models
+from heliomap.models.station.registry import sum_hours
 from tests.models.listing import listed
 
 LAT, LON = 36.1, -79.95

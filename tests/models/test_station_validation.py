@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from heliomap.errors import InputError
+from heliomap.models.station.cross_validation import validate_models
 from heliomap.models.station.fitting import fit_model
 from heliomap.models.station.registry import STATION_MODELS
-from heliomap.models.station.validation import validate_models
 from tests.models.listing import listed
 from tests.models.station_tables import made_up
 

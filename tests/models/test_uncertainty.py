@@ -2,9 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from heliomap.models.satellite import uncertainty
 from heliomap.models.satellite.calibration import calibrate
-from heliomap.models.satellite.fit import MODELS
+from heliomap.models.satellite.estimators import MODELS, deviation, fit_level
 from tests.models.satellite_days import grid_pixels, rows_of, station_days
 
 
@@ -20,7 +19,7 @@ def test_the_interval_holds_nine_in_ten_held_out_days(estimator, noise):
 def test_broken_cloud_and_gaps_widen_it():
     coverage = np.array([[1, 1, 1, 0.5]])
     pixels = grid_pixels(39, np.zeros(4), np.array([0, 1, 0.5, 0.5]), coverage=coverage)
-    clear, overcast, broken, half_seen = uncertainty.deviation(pixels, 0.1)[0]
+    clear, overcast, broken, half_seen = deviation(pixels, 0.1)[0]
     assert clear == overcast == pytest.approx(broken / 2)
     assert half_seen > 1.3 * broken
 
@@ -29,9 +28,9 @@ def test_the_level_of_normal_errors_is_recovered_despite_gaps_and_blunders():
     random = np.random.default_rng(0)
     cloud, coverage = random.random((1, 20000)), random.uniform(0.6, 1, (1, 20000))
     pixels = grid_pixels(39, np.zeros(20000), cloud, coverage=coverage)
-    errors = random.normal(0, uncertainty.deviation(pixels, 0.06))
+    errors = random.normal(0, deviation(pixels, 0.06))
     errors[0, :20] = 30
-    assert uncertainty.fit_level(pixels, errors) == pytest.approx(0.06, rel=0.03)
+    assert fit_level(pixels, errors) == pytest.approx(0.06, rel=0.03)
 
 
 def test_with_no_stations_it_is_that_of_published_satellite_records():

@@ -9,8 +9,7 @@ from PIL import Image, PngImagePlugin
 
 from heliomap.config.output import OutputSettings
 from heliomap.findings import Code
-from heliomap.models.estimates import Estimates
-from heliomap.models.validation import combine
+from heliomap.models.estimates import Estimates, combine
 from heliomap.products.report.chart import Axis, Chart
 from heliomap.products.report.content import ReportContent
 from heliomap.products.report.maps import MAX_MAP_BYTES

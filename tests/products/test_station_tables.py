@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from heliomap.models.estimates import Estimates, joined
+from heliomap.models.estimates import Estimates, Validation, joined
 from heliomap.models.scores import score
-from heliomap.models.station.validation import validate_models
-from heliomap.models.validation import Validation
+from heliomap.models.station.cross_validation import validate_models
 from heliomap.products.station_tables import write_station_tables
 from heliomap.store.arrays import write_table
 from heliomap.store.estimates import read_estimates, write_estimates

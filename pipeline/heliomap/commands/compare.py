@@ -10,7 +10,7 @@ from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import InputError
 from heliomap.execution.run_record import RunLog
 from heliomap.findings import Code
-from heliomap.models.validation import Validation
+from heliomap.models.estimates import Validation
 from heliomap.period import Period, parse_period
 from heliomap.products import registry
 from heliomap.products.report.content import ReportContent

@@ -1,6 +1,9 @@
-"""Every model's estimates at the stations, as columns over one list of station-days."""
+"""Every model's estimates at the stations, as columns over one list of station-days.
 
-from collections.abc import Mapping, Sequence
+What fitting and cross-validating a family of models yields.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Self, TypeAlias
@@ -9,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array, Floats
+from heliomap.findings import Finding, HasFindings
 
 Name: TypeAlias = tuple[str, str]
 """A variable and a model."""
@@ -207,3 +211,56 @@ def _key(station: Array, dates: Array) -> Array:
 def _from_keys(station_ids: Array, keys: Array) -> StationDays:
     dates = ((keys & (_DAYS - 1)) - _DAYS // 2).view("datetime64[D]")
     return StationDays(station_ids, (keys // _DAYS).astype(np.int32), dates)
+
+
+COEFFICIENT_COLUMNS = ("variable", "model", "period", "name", "value", "n")
+_BLOCKS = 5
+"""Days are left out in blocks, because weather lasts: a day's neighbours would give it away."""
+
+
+def coefficient_table(rows: Iterable[tuple[object, ...]] = ()) -> pd.DataFrame:
+    """Rows of `COEFFICIENT_COLUMNS` as a table."""
+    return pd.DataFrame(list(rows), columns=list(COEFFICIENT_COLUMNS))
+
+
+@dataclass(frozen=True)
+class Validation(HasFindings):
+    """Estimates beside measurements, and the coefficients fitted on all calibration stations."""
+
+    estimates: Estimates = field(default_factory=Estimates)
+    coefficients: pd.DataFrame = field(default_factory=coefficient_table)
+    skipped: Mapping[str, str] = field(default_factory=dict)
+    """The reason for each model that could not run."""
+    findings: tuple[Finding, ...] = ()
+    """The notes among them say how the scores came about."""
+
+
+def combine(parts: Iterable[Validation]) -> Validation:
+    """Several validations as one."""
+    parts = list(parts)
+    tables = [part.coefficients for part in parts if len(part.coefficients)]
+    return Validation(
+        joined([part.estimates for part in parts]),
+        pd.concat(tables, ignore_index=True) if tables else coefficient_table(),
+        {model: reason for part in parts for model, reason in part.skipped.items()},
+        tuple(dict.fromkeys(one for part in parts for one in part.findings)),
+    )
+
+
+def folds_in_time(dates: Array, spare: int = 0) -> tuple[str, list[Array]]:
+    """How one station's dates, in order, are left out in turn: the unit, and each fold's rows.
+
+    It is the longest unit that always leaves a fifth of the record to fit on. `spare` counts the
+    record's further days, which are fitted on and not scored.
+    """
+    years = dates.astype("datetime64[Y]").astype(int)
+    for unit, labels in (
+        ("year", years),
+        ("month", dates.astype("datetime64[M]").astype(int) % 12),
+    ):
+        folds = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+        if folds and max(map(len, folds)) <= (1 - 1 / _BLOCKS) * (len(dates) + spare):
+            return unit, folds
+    return "block of days", [
+        one for one in np.array_split(np.arange(len(dates)), _BLOCKS) if len(one)
+    ]

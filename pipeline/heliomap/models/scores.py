@@ -1,15 +1,100 @@
-"""How far estimates lie from measurements. Bias is estimate minus measurement."""
+"""The sums that every score follows from, by group. Groups pool without a second look at rows.
 
+How far estimates lie from measurements. Bias is estimate minus measurement.
+
+Which model is best at held-out stations, and whether the difference could be chance.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from heliomap.arrays import Array, Floats
 from heliomap.models.estimates import Estimates, ModelEstimates, StationDays
-from heliomap.models.moments import ErrorSums, moments
-from heliomap.models.ranking import Ranking, rank_models
+from heliomap.physics.compiled import kernel
+
+
+class ErrorSums(NamedTuple):
+    """Sums over each group's rows. The error is estimate minus measurement."""
+
+    n: Floats
+    observed: Floats
+    error: Floats
+    absolute: Floats
+    relative: Floats
+    """Of the absolute error over the measurement, on the rows counted in `positive`."""
+    positive: Floats
+    observed_squares: Floats
+    """This and the next two are taken about the group's means, which keeps a zero spread zero."""
+    error_squares: Floats
+    products: Floats
+
+    @property
+    def squares(self) -> Floats:
+        """Of the errors themselves."""
+        return np.asarray(self.error_squares + self.error**2 / np.maximum(self.n, 1))
+
+    def pooled(self, groups: Array, size: int) -> "ErrorSums":
+        """Those of larger groups, given for each present one (Chan, Golub and LeVeque 1979)."""
+        plain: list[Array] = [np.bincount(groups, sums, size) for sums in self[:6]]
+        n, observed, error = plain[:3]
+        own, whole = np.maximum(self.n, 1), np.maximum(n, 1)
+        x = self.observed / own - (observed / whole)[groups]
+        y = self.error / own - (error / whole)[groups]
+        centred: list[Array] = [
+            np.bincount(groups, sums + self.n * shift, size)
+            for sums, shift in zip(self[6:], (x * x, y * y, x * y), strict=True)
+        ]
+        return ErrorSums(*plain, *centred)
+
+
+def moments(
+    observed: Floats, estimated: Floats, groups: Array, size: int, used: Array
+) -> ErrorSums:
+    """Of the rows that are `used` and have both values."""
+    sums = np.zeros((size, len(ErrorSums._fields)))
+    # One signature, so that the kernel is compiled once.
+    _add_up(
+        np.require(observed, float, ("C", "W")),
+        np.require(estimated, float, ("C", "W")),
+        np.require(groups, np.int64, ("C", "W")),
+        np.require(used, bool, ("C", "W")),
+        sums,
+    )
+    return ErrorSums(*np.ascontiguousarray(sums.T))
+
+
+@kernel
+def _add_up(observed: Floats, estimated: Floats, groups: Array, used: Array, sums: Floats) -> None:
+    # Sums about each group's first row need one pass, and lose no digits to a large mean.
+    first = np.empty((len(sums), 2))
+    for row in range(len(groups)):
+        x, error, group = observed[row], estimated[row] - observed[row], np.uint64(groups[row])
+        if used[row] and np.isfinite(error):
+            if sums[group, 0] == 0:
+                first[group, 0], first[group, 1] = x, error
+            shift, change = x - first[group, 0], error - first[group, 1]
+            sums[group, 0] += 1
+            sums[group, 1] += shift
+            sums[group, 2] += change
+            sums[group, 3] += abs(error)
+            sums[group, 4] += abs(error) / x if x > 0 else 0
+            sums[group, 5] += x > 0
+            sums[group, 6] += shift * shift
+            sums[group, 7] += change * change
+            sums[group, 8] += shift * change
+    for at in range(len(sums)):
+        n, shift, change = sums[at, 0], sums[at, 1], sums[at, 2]
+        if n:
+            sums[at, 1] += n * first[at, 0]
+            sums[at, 2] += n * first[at, 1]
+            sums[at, 6] -= shift * shift / n
+            sums[at, 7] -= change * change / n
+            sums[at, 8] -= shift * change / n
+
 
 POOLED = "all"
 DAYS_FOR_A_MONTH = 20
@@ -141,3 +226,128 @@ def _ranking_text(ranking: Ranking, title: str) -> str:
             f"{entry.rmse:>7.2f}  {'-' if np.isnan(entry.rmse_low) else interval:<15}{verdict}"
         )
     return "\n".join(line.rstrip() for line in lines)
+
+
+RESAMPLES = 1000
+MIN_DAYS = 5
+"""With fewer dates a bootstrap says nothing, and no interval is given."""
+MIN_SHARE = 0.5
+"""A model joins a ranking only if that leaves this share of the station-days to rank on."""
+
+
+@dataclass(frozen=True)
+class RankedModel:
+    """One model's held-out errors. Intervals are 95 %, and NaN where there are too few dates."""
+
+    model: str
+    mbe: float
+    mae: float
+    rmse: float
+    rmse_low: float
+    rmse_high: float
+    difference: float
+    """This model's RMSE minus the best's."""
+    difference_low: float
+    difference_high: float
+
+    @property
+    def distinct(self) -> bool:
+        """Whether the interval of the difference from the best excludes zero."""
+        return self.difference_low > 0 or self.difference_high < 0
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Models of one variable, best first, on the `n` station-days that all of them share."""
+
+    ranked: tuple[RankedModel, ...]
+    n: int
+    days: int
+    stations: int
+    monthly: bool
+    """Whether the rows are monthly means, so that the counts are of months."""
+    newcomers: tuple[str, ...]
+    """In a ranking after the first, the models that no earlier one has."""
+
+
+def rank_models(estimates: Estimates, variable: str) -> list[Ranking]:
+    """Rank by RMSE on shared held-out station-days, with a paired bootstrap over dates.
+
+    Models that would cost a ranking too many station-days get another, on their own days, with
+    every model that can score those. All stations of a date are resampled together, because they
+    share its weather.
+    """
+    models = sorted(estimates.of(variable).items())
+    known = {name: one.held_out for name, one in models if one.held_out.any()}
+    rankings: list[Ranking] = []
+    waiting = list(known)
+    while waiting:
+        satellites = [name for name in waiting if name.startswith("satellite-")]
+        groups = (_group(first, known, waiting) for first in satellites or waiting)
+        members, shared = max(groups, key=lambda group: _worth(group[0], group[1], waiting))
+        newcomers = tuple(name for name in waiting if name in members and rankings)
+        rankings.append(_ranking(estimates, variable, members, shared, newcomers))
+        waiting = [name for name in waiting if name not in members]
+    return rankings
+
+
+def _group(first: str, known: Mapping[str, Array], waiting: list[str]) -> tuple[list[str], Array]:
+    """The models that can join the first, and the rows that they share."""
+    members, shared = [first], known[first]
+    needed = MIN_SHARE * np.count_nonzero(shared)
+    overlap = {name: np.count_nonzero(own & shared) for name, own in known.items()}
+    for other in sorted(known, key=lambda name: (name not in waiting, -overlap[name])):
+        if other != first and np.count_nonzero(both := shared & known[other]) >= needed:
+            members, shared = [*members, other], both
+    return members, shared
+
+
+def _worth(members: list[str], shared: Array, waiting: list[str]) -> tuple[bool, int]:
+    return len(members) > 1, len(set(members) & set(waiting)) * int(np.count_nonzero(shared))
+
+
+def _ranking(
+    estimates: Estimates, variable: str, names: list[str], shared: Array, newcomers: tuple[str, ...]
+) -> Ranking:
+    rows, models = estimates.rows, estimates.of(variable)
+    dates, day = rows.calendar
+    sums = [
+        moments(models[m].observed, models[m].estimated, day, len(dates), shared) for m in names
+    ]
+    counts = sums[0].n
+    n, scored = int(counts.sum()), counts > 0
+    rmse = _resampled_rmse(np.array([one.squares[scored] for one in sums]), counts[scored])
+    order = sorted(range(len(names)), key=lambda at: (round(rmse[at, 0] ** 2, 12), names[at]))
+    # Two forms of one formula differ by rounding alone, which must not read as a difference.
+    gaps = (rmse - rmse[order[0]]).round(9)
+    ranked = tuple(
+        RankedModel(
+            names[at],
+            float(sums[at].error.sum() / n),
+            float(sums[at].absolute.sum() / n),
+            *_with_interval(rmse[at]),
+            *_with_interval(gaps[at]),
+        )
+        for at in order
+    )
+    stations = int(np.count_nonzero(np.bincount(rows.station[shared])))
+    return Ranking(ranked, n, int(scored.sum()), stations, estimates.monthly, newcomers)
+
+
+def _with_interval(values: Floats) -> tuple[float, float, float]:
+    low, high = np.percentile(values[1:], [2.5, 97.5])
+    return float(values[0]), float(low), float(high)
+
+
+def _resampled_rmse(squares: Floats, counts: Floats) -> Floats:
+    """(models, 1 + RESAMPLES): each model's RMSE, then that of every resample of the dates."""
+    rmse = np.full((len(squares), 1 + RESAMPLES), np.nan)
+    rmse[:, 0] = np.sqrt(squares.sum(axis=1) / counts.sum())
+    if len(counts) >= MIN_DAYS:
+        random = np.random.default_rng(0)
+        for columns in np.array_split(np.arange(1, 1 + RESAMPLES), 10):
+            drawn = random.integers(len(counts), size=(len(columns), len(counts)))
+            drawn += np.arange(len(columns))[:, None] * len(counts)
+            times = np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape)
+            rmse[:, columns] = np.sqrt(squares @ times.T / (times @ counts))
+    return rmse

@@ -7,10 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from heliomap.files import write_text
-from heliomap.models.estimates import Estimates, StationDays
-from heliomap.models.moments import ErrorSums
-from heliomap.models.scores import POOLED, SCORES, StationMonthGroups, scores_from
-from heliomap.models.validation import Validation
+from heliomap.models.estimates import Estimates, StationDays, Validation
+from heliomap.models.scores import POOLED, SCORES, ErrorSums, StationMonthGroups, scores_from
 from heliomap.products import registry
 from heliomap.tables.writing import Column, CsvRows, TextColumn, csv_text, write_csv
 

@@ -12,14 +12,14 @@ from heliomap.config.settings import MethodSettings
 from heliomap.errors import InputError
 from heliomap.execution.run_record import log
 from heliomap.findings import Code, Finding
+from heliomap.models.estimates import Validation
 from heliomap.models.satellite.calibration import (
     Calibration,
+    UncoveredPeriodError,
     calibrate,
     months_used,
     needs_no_other_month,
 )
-from heliomap.models.satellite.findings import UncoveredPeriodError
-from heliomap.models.validation import Validation
 from heliomap.period import describe_months, whole_month
 from heliomap.stages.index import Index
 from heliomap.stages.sample import sampled_months

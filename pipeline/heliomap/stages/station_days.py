@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from heliomap.models.estimates import StationDays
-from heliomap.models.satellite.network import MEASURED_COLUMNS
+from heliomap.models.satellite.inputs import MEASURED_COLUMNS
 from heliomap.stations.data import StationData
 
 _MEASURED = tuple(MEASURED_COLUMNS.values())

@@ -9,12 +9,9 @@ from heliomap.arrays import Array
 from heliomap.config.settings import Settings
 from heliomap.errors import InputError
 from heliomap.findings import Code
-from heliomap.models.interpolation import INTERPOLATION
+from heliomap.models.estimates import Validation
+from heliomap.models.station.cross_validation import INTERPOLATION, validate_models
 from heliomap.models.station.registry import STATION_MODELS, find_model
-from heliomap.models.station.validation import validate_models
-from heliomap.models.validation import (
-    Validation,
-)
 from heliomap.stations.data import StationData
 from heliomap.stations.days import comparison_days
 from heliomap.stations.reading import holdout_ids

@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from heliomap.findings import Code, Severity
+from heliomap.models.estimates import Validation, combine
 from heliomap.models.hourly_scores import HourlyScores
-from heliomap.models.validation import Validation, combine
 from heliomap.period import month_of
 from heliomap.plan.losses import usable_before
 from heliomap.products import registry

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 
 from heliomap.arrays import Floats
 from heliomap.geo.terrain import altitude, monthly_turbidity, months_around
-from heliomap.models.station.hours import sum_hours
-from heliomap.models.station.inputs import monthly_means, with_sun
+from heliomap.models.station.fitting import monthly_means, with_sun
+from heliomap.models.station.registry import sum_hours
 from heliomap.physics import sun
 from heliomap.physics.clear_sky import clear_sky_terms, daily_sum
 from heliomap.stations.data import StationData

@@ -13,7 +13,7 @@ from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.terrain import altitude_on, monthly_turbidity, months_around
 from heliomap.models.satellite.calibration import Calibration
-from heliomap.models.satellite.features import GridFeatures
+from heliomap.models.satellite.inputs import GridFeatures
 from heliomap.period import whole_month
 from heliomap.physics import clear_sky, sun
 from heliomap.physics.averaging import MonthlyMeans, daily_limits

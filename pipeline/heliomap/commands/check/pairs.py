@@ -12,8 +12,8 @@ from heliomap.config.settings import Settings
 from heliomap.errors import InputError
 from heliomap.findings import Code
 from heliomap.geo.resampling import nearest_pixels
+from heliomap.models.satellite.inputs import REACH_MONTHS, months_away
 from heliomap.models.satellite.lines import FEWEST_PAIRS
-from heliomap.models.satellite.network import REACH_MONTHS, months_away
 from heliomap.period import describe_months
 from heliomap.physics import sun
 from heliomap.plan.survey import Archive

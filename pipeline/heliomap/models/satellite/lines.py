@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heliomap.arrays import Array, Floats
-from heliomap.models.satellite.features import GridFeatures
-from heliomap.models.satellite.network import REACH_MONTHS, MatchupArrays
+from heliomap.models.satellite.inputs import REACH_MONTHS, GridFeatures, MatchupArrays
 
 ENOUGH_PAIRS = 20
 ENOUGH_SPREAD = 0.2

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from heliomap.models.interpolation import INTERPOLATION
-from heliomap.models.ranking import RankedModel, Ranking
+from heliomap.models.scores import RankedModel, Ranking
+from heliomap.models.station.cross_validation import INTERPOLATION
 from heliomap.products.report.blocks import (
     Block,
     Bullets,

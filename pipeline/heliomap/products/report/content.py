@@ -11,8 +11,8 @@ import pandas as pd
 from heliomap.arrays import Floats
 from heliomap.config.output import OutputSettings
 from heliomap.findings import Finding
+from heliomap.models.estimates import Validation
 from heliomap.models.hourly_scores import HourlyScores
-from heliomap.models.validation import Validation
 
 DAY_COLUMNS = ("cloud_index", "elevation_m", "h0_mj_m2", "sunshine_h", "day_length_h")
 _FOLDERS = re.compile(r"(?<![\w.)/:])(?:[A-Za-z]:)?[/\\](?:[^\s/\\]+[/\\])+")

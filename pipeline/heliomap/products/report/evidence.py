@@ -10,10 +10,16 @@ import pandas as pd
 
 from heliomap.arrays import Array, Floats
 from heliomap.models.estimates import Estimates, ModelEstimates, StationDays
-from heliomap.models.interpolation import INTERPOLATION, BreakEven, break_even
-from heliomap.models.moments import ErrorSums
-from heliomap.models.ranking import RankedModel, Ranking, rank_models
-from heliomap.models.scores import Scores, StationMonthGroups, scores_from
+from heliomap.models.scores import (
+    ErrorSums,
+    RankedModel,
+    Ranking,
+    Scores,
+    StationMonthGroups,
+    rank_models,
+    scores_from,
+)
+from heliomap.models.station.cross_validation import INTERPOLATION, BreakEven, break_even
 from heliomap.products.report.blocks import LegendEntry
 from heliomap.products.report.content import ReportContent
 from heliomap.products.wording import Wording, phrase_book

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array, Floats
-from heliomap.models.satellite.uncertainty import INTERVAL_90
+from heliomap.models.satellite.estimators import INTERVAL_90
 from heliomap.products.report.blocks import Block, Figure, Paragraph, ReportTable
 from heliomap.products.report.chart import Axis, Chart, class_axis, number_axis
 from heliomap.products.report.evidence import VariableScores, model_name

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array, Floats
-from heliomap.models.moments import moments
+from heliomap.models.scores import moments
 from heliomap.products.report.blocks import (
     Block,
     Figure,

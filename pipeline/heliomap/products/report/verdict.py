@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from heliomap.findings import Code
-from heliomap.models.interpolation import INTERPOLATION, BreakEven
-from heliomap.models.ranking import RankedModel
-from heliomap.models.satellite.uncertainty import INTERVAL_90
-from heliomap.models.scores import DAYS_FOR_A_MONTH
+from heliomap.models.satellite.estimators import INTERVAL_90
+from heliomap.models.scores import DAYS_FOR_A_MONTH, RankedModel
+from heliomap.models.station.cross_validation import INTERPOLATION, BreakEven
 from heliomap.products.maps.picture import caution_on
 from heliomap.products.report.content import ReportContent
 from heliomap.products.report.evidence import (

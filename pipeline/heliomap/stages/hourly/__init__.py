@@ -1,7 +1,7 @@
 """The hours of the published days."""
 
+from heliomap.models.estimates import Validation
 from heliomap.models.hourly_scores import HourlyScores
-from heliomap.models.validation import Validation
 from heliomap.products import registry
 from heliomap.stages.index import Index
 from heliomap.stations.data import StationData

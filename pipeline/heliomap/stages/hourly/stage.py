@@ -13,8 +13,8 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
 from heliomap.execution.run_record import log
 from heliomap.findings import Code, Finding
+from heliomap.models.estimates import Validation
 from heliomap.models.hourly_scores import HourlyScores
-from heliomap.models.validation import Validation
 from heliomap.period import Period, describe_days, month_of
 from heliomap.plan.days import is_read
 from heliomap.plan.hours import (

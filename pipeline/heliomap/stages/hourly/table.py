@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array
+from heliomap.models.estimates import Validation
 from heliomap.models.hourly_scores import HourlyScores, pooled, score_hours
-from heliomap.models.validation import Validation
 from heliomap.period import month_of
 from heliomap.plan.hours import InputHashes
 from heliomap.products import registry

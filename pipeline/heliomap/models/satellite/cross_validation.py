@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from heliomap.arrays import Array, Floats
-from heliomap.models.estimates import Estimates, ModelEstimates, StationDays
-from heliomap.models.satellite.fit import FittedEstimators, fit_network
-from heliomap.models.satellite.hybrid import (
+from heliomap.models.estimates import Estimates, ModelEstimates, StationDays, folds_in_time
+from heliomap.models.satellite.estimators import (
+    FittedEstimators,
     KrigingCorrection,
     correction_left_out,
     corrections_from,
+    fit_network,
     residuals,
 )
+from heliomap.models.satellite.inputs import MatchupArrays
 from heliomap.models.satellite.kriging import ResidualField
 from heliomap.models.satellite.lines import RELATIONS, fit_lines
-from heliomap.models.satellite.network import MatchupArrays
-from heliomap.models.validation import folds_in_time
 
 _MOST_SINGLE_FOLDS = 30
 _GROUPS = 5
