@@ -6,7 +6,7 @@ import pytest
 from heliomap.geo import terrain
 from heliomap.physics import sun
 from heliomap.physics.reflectance import RAYLEIGH_DEPTHS
-from heliomap.stations.days import daily_clear_sky
+from heliomap.stations.data import daily_clear_sky
 
 PLACES = [(39.95, 32.85), (56.5, 9.57), (14.0, 100.5), (-33.9, -70.6)]
 

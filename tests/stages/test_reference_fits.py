@@ -6,7 +6,7 @@ import pytest
 from heliomap.config.stations import StationSettings
 from heliomap.models.scores import score
 from heliomap.models.station.fitting import fit_model
-from heliomap.stations.days import comparison_days
+from heliomap.stations.data import comparison_days
 from heliomap.stations.reading import read_stations
 
 MET_EIREANN = {

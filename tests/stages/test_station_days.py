@@ -4,8 +4,14 @@ import pytest
 
 from heliomap.config.settings import Settings
 from heliomap.stages.station_models import validate_station_models
-from heliomap.stations.data import DAILY_COLUMNS, HOURLY_COLUMNS, SITE_COLUMNS, StationData
-from heliomap.stations.days import comparison_days, comparison_months
+from heliomap.stations.data import (
+    DAILY_COLUMNS,
+    HOURLY_COLUMNS,
+    SITE_COLUMNS,
+    StationData,
+    comparison_days,
+    comparison_months,
+)
 from tests.models.listing import listed
 from tests.models.station_tables import made_up
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from heliomap.config.stations import StationSettings
 from heliomap.errors import InputError
-from heliomap.stations.journal import QCLog
-from heliomap.stations.parse.collecting import collect
+from heliomap.stations.qc.log import QCLog
+from heliomap.stations.reading import collect
 from heliomap.tables.cells import time_of_day
 
 SEPARATORS = st.sampled_from([",", ";", "\t", "|", " ", "   "])

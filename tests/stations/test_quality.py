@@ -6,7 +6,7 @@ from pandas.testing import assert_frame_equal
 from heliomap.errors import InputError
 from heliomap.findings import Code
 from heliomap.physics import sun
-from heliomap.stations import journal as findings
+from heliomap.stations.qc import log
 from tests.stations.network import SITES, clear_hours, read, reasons, weather
 
 MONTH = weather()
@@ -101,7 +101,7 @@ def test_a_column_that_is_off_where_it_can_be_judged_is_off_everywhere(tmp_path,
 
 
 def test_past_the_limit_a_series_gets_one_record_that_says_which_rows(tmp_path, monkeypatch):
-    monkeypatch.setattr(findings, "MAX_SINGLE_RECORDS", 40)
+    monkeypatch.setattr(log, "MAX_SINGLE_RECORDS", 40)
     data = read(tmp_path, MONTH.drop(columns="sunshine_h"), SITES[2:])
     assert len(data.rejected) == 32
     assert "33-63: 17130: the values of ghi_mj_m2 (all 31 from 2024-03-01 to" in reasons(data)

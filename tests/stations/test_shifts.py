@@ -6,7 +6,7 @@ import pytest
 
 from heliomap.findings import Code
 from heliomap.physics import sun
-from heliomap.stations.qc.shift import against_the_satellite
+from heliomap.stations.qc.neighbours import against_the_satellite
 from tests.stations.network import SITES, codes, read, weather
 
 MONTH = weather()

@@ -21,7 +21,7 @@ def stations(
     from heliomap.config.settings import load_settings
     from heliomap.config.stations import StationSettings
     from heliomap.files import expand
-    from heliomap.stations.listing import clean_table
+    from heliomap.stations.data import clean_table
     from heliomap.stations.reading import read_files
     from heliomap.tables.writing import csv_text
 

@@ -22,8 +22,7 @@ from heliomap.stages.station_models import (
     on_dates,
     validate_table,
 )
-from heliomap.stations.data import StationData
-from heliomap.stations.days import comparison_days, comparison_months
+from heliomap.stations.data import StationData, comparison_days, comparison_months
 from heliomap.stations.reading import read_stations
 from heliomap.store.locking import holding
 

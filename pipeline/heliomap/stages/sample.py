@@ -19,9 +19,8 @@ from heliomap.plan.days import DayState
 from heliomap.plan.losses import loses_albedo_days
 from heliomap.stages.index import Index
 from heliomap.stages.station_days import Matchups, pair
-from heliomap.stations.data import StationData
-from heliomap.stations.days import daily_clear_sky, with_elevations
-from heliomap.stations.qc.shift import against_the_satellite
+from heliomap.stations.data import StationData, daily_clear_sky, with_elevations
+from heliomap.stations.qc.neighbours import against_the_satellite
 from heliomap.store.arrays import read_table, table_under, write_table
 from heliomap.store.days import stored_grid
 from heliomap.store.format1 import COUNT_PLANE, MEANS, QUALITY_PLANE

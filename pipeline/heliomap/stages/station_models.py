@@ -12,8 +12,7 @@ from heliomap.findings import Code
 from heliomap.models.estimates import Validation
 from heliomap.models.station.cross_validation import INTERPOLATION, validate_models
 from heliomap.models.station.registry import STATION_MODELS, find_model
-from heliomap.stations.data import StationData
-from heliomap.stations.days import comparison_days
+from heliomap.stations.data import StationData, comparison_days
 from heliomap.stations.reading import holdout_ids
 
 BESIDE_SATELLITE = ("angstrom-linear", "angstrom-quadratic", "akinoglu-ecevit", "hargreaves")

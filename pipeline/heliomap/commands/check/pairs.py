@@ -22,7 +22,7 @@ from heliomap.scenes.radiometry.samples import Samples
 from heliomap.scenes.survey import SceneGroup
 from heliomap.stages.sample import outside_the_scenes
 from heliomap.stations.data import StationData
-from heliomap.stations.qc.shift import against_the_satellite
+from heliomap.stations.qc.neighbours import against_the_satellite
 from heliomap.stations.reading import holdout_ids
 
 _NEAR = np.cos(np.radians(1.0))

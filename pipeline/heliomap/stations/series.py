@@ -11,13 +11,10 @@ from heliomap.arrays import Array, Floats
 from heliomap.config.stations import FileGroup
 from heliomap.errors import InputError
 from heliomap.findings import Code
-from heliomap.stations.journal import ColumnOrigin, QCLog
-from heliomap.stations.parse import mgm
-from heliomap.stations.parse.dating import read_dating
-from heliomap.stations.parse.layouts import TableLayout
-from heliomap.stations.parse.measures import ColumnQuantity, settings_entry
-from heliomap.stations.parse.parts import TablePart, measured_parts
-from heliomap.stations.parse.timing import (
+from heliomap.stations.layouts import TableLayout, TablePart, measured_parts
+from heliomap.stations.providers import is_export
+from heliomap.stations.qc.log import ColumnOrigin, QCLog
+from heliomap.stations.times import (
     DAY_S,
     STEPS,
     RowTimes,
@@ -26,7 +23,9 @@ from heliomap.stations.parse.timing import (
     as_intervals,
     daily_rows,
     interval_lengths,
+    read_dating,
 )
+from heliomap.stations.units import ColumnQuantity, settings_entry
 from heliomap.stations.variables import (
     ESSENTIAL,
     VARIABLES,
@@ -136,7 +135,7 @@ def _has_meaning(measure: ColumnQuantity, step: Step, layout: TableLayout) -> bo
         return step == "interval"
     # MGM's monthly extremes are records, not the mean daily extremes that the models need.
     is_record = step == "month" and measure.variable in ("tmin", "tmax")
-    is_record = is_record and mgm.is_export(layout.header) and not names_a_mean(measure.title)
+    is_record = is_record and is_export(layout.header) and not names_a_mean(measure.title)
     return measure.configured or not is_record
 
 
@@ -244,7 +243,7 @@ def _with_values(table: Table, column: str, series: MeasuredSeries, journal: QCL
         value=written * factor + unit.offset, written=written, origin=len(journal.origins) - 1
     )
     frame = frame[np.isfinite(written) & ~np.isin(written, measure.missing)]
-    if series.step == "month" and mgm.is_export(series.layout.header):
+    if series.step == "month" and is_export(series.layout.header):
         blank = (frame["written"] == 0) & (measure.variable in (*ESSENTIAL, "humidity", "wind"))
         frame = journal.drop(
             Code.STATION_INCOMPLETE,

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from heliomap.config.stations import ACROSS, FileGroup, MeasuredColumn
 from heliomap.errors import InputError
-from heliomap.stations.parse import mgm
-from heliomap.stations.parse.providers import Provider
+from heliomap.stations import providers
+from heliomap.stations.providers import Provider
 from heliomap.stations.variables import (
     VARIABLES,
     Unit,
@@ -163,7 +163,7 @@ def _recognised(
     found = recognise(title)
     if found and provider and found[1] is None:
         return None
-    if mgm.is_export(header):
+    if providers.is_export(header):
         return _from_mgm_names(name, title, header, found)
     return ColumnQuantity(found[0], title, found[1]) if found else None
 
@@ -172,7 +172,7 @@ def _from_mgm_names(
     name: str, title: str, header: Header, found: tuple[str, Unit | None] | None
 ) -> ColumnQuantity | None:
     """MGM names each file after its one variable, unit included."""
-    file_title = mgm.file_title(header.sheet.name)
+    file_title = providers.file_title(header.sheet.name)
     from_file = recognise(file_title)
     only_value = name == [one for one in header.names if one][-1] or header.line == 0
     if not found and only_value and key(name) in ("", "deger", "value"):
@@ -182,6 +182,6 @@ def _from_mgm_names(
     measure = ColumnQuantity(found[0], title, found[1])
     if from_file and from_file[0] == measure.variable:
         measure = replace(measure, unit=measure.unit or from_file[1])
-    if measure.unit is None and (customary := mgm.customary_unit(title)):
+    if measure.unit is None and (customary := providers.customary_unit(title)):
         measure = replace(measure, unit=parse_unit(customary, measure.variable))
     return measure

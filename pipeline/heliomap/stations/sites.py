@@ -1,21 +1,37 @@
-"""The site list: where each station stands."""
+"""The site list: where each station stands.
+
+Matching what a file calls a station to the site list.
+
+Noticing a site list whose coordinates are swapped or in the wrong notation.
+"""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
-from heliomap.arrays import Floats
+from heliomap.arrays import Array, Floats
 from heliomap.config.stations import SiteColumns, StationSettings
 from heliomap.errors import InputError
 from heliomap.findings import Code
+from heliomap.geo.terrain import altitude, is_land
 from heliomap.stations.data import SITE_COLUMNS
-from heliomap.stations.journal import QCLog
-from heliomap.stations.parse.layouts import STATION_EITHER, STATION_NAME, STATION_NUMBER
+from heliomap.stations.layouts import STATION_EITHER, STATION_NAME, STATION_NUMBER, TableLayout
+from heliomap.stations.qc.log import QCLog
 from heliomap.tables.cells import angle, degrees, numbers
-from heliomap.tables.headers import Header, choose, headers, headers_over_rows, key, only
+from heliomap.tables.headers import (
+    Header,
+    choose,
+    headers,
+    headers_over_rows,
+    key,
+    loose_identifier,
+    only,
+)
 from heliomap.tables.reading import Table, take
 from heliomap.tables.sheets import Sheet
 
@@ -229,4 +245,113 @@ def _check_ranges(sites: pd.DataFrame) -> None:
         raise InputError(
             f"{site.file}, line {site.line}: latitude {site.lat:g} and longitude {site.lon:g} of "
             f"{site.station_id} are not on Earth. {cure}"
+        )
+
+
+class SiteDirectory:
+    """Finds a site by its identifier, however a spreadsheet has changed it, or by its name."""
+
+    def __init__(self, sites: pd.DataFrame) -> None:
+        self.ids: list[str] = list(sites["station_id"])
+        self._exact = set(self.ids)
+        self._loose: dict[str, list[str]] = defaultdict(list)
+        self._named: dict[str, list[str]] = defaultdict(list)
+        for station, name in zip(self.ids, sites["name"], strict=True):
+            self._loose[loose_identifier(station)].append(station)
+            self._named[key(name)].append(station)
+
+    def find(self, text: str) -> str | None:
+        """The site's own identifier, if exactly one site answers to `text`."""
+        if text in self._exact:
+            return text
+        found = self._loose.get(loose_identifier(text)) or self._named.get(key(text), [])
+        return found[0] if len(found) == 1 else None
+
+    def find_within(self, text: str) -> str | None:
+        """As `find`, for a text such as `Ovacik (501)` that may hold more than the one name."""
+        for candidates in ([text], _parts(text)):
+            if len(found := set(filter(None, map(self.find, candidates)))) == 1:
+                return found.pop()
+        return None
+
+    def owner(self, layout: TableLayout, *, or_only_site: bool) -> str:
+        """The station of a table with no station column: from its sheet's or file's name.
+
+        Failing that it may be the only site, or else the name itself stands as the identifier.
+        """
+        path, _, sheet = layout.header.sheet.name.partition(" [")
+        is_sheet = sheet.endswith("]")
+        stem = PurePath(path if is_sheet else layout.header.sheet.name).stem
+        pattern = layout.provider.station_in_name if layout.provider else None
+        numbered = re.search(pattern, stem, re.IGNORECASE) if pattern else None
+        names = [sheet[:-1]] * is_sheet + [numbered[1] if numbered else stem]
+        if found := next(filter(None, map(self.find_within, names)), None):
+            return found
+        if or_only_site and len(self.ids) == 1 and not (numbered and self.ids[0].isdigit()):
+            return self.ids[0]
+        return names[0]
+
+
+def _parts(name: str) -> list[str]:
+    """Runs of up to three words of a file name, but for numbers that may be part of a date."""
+    parts = re.findall(r"[^\W_]+", name)
+    runs = ["-".join(parts[at : at + n]) for n in (1, 2, 3) for at in range(len(parts) - n + 1)]
+    return [run for run in runs if not re.fullmatch(r"\d{1,2}|(19|20)\d\d", run)]
+
+
+_COAST_DEG = 0.4
+_TERRAIN_MISFIT_M = 250
+
+
+def check_coordinates(sites: pd.DataFrame, journal: QCLog) -> None:
+    """Tell of a fault that the whole list shares."""
+    if not sites.empty:
+        _check_against_the_sea(sites, journal)
+        _check_against_the_terrain(sites, journal)
+        _check_notation(sites, journal)
+
+
+def _near_land(lat: Floats, lon: Floats) -> Array:
+    steps = np.linspace(-_COAST_DEG, _COAST_DEG, 5)
+    around = np.broadcast_arrays(lat[:, None, None] + steps[:, None], lon[:, None, None] + steps)
+    return np.asarray(is_land(*around).any(axis=(1, 2)))
+
+
+def _check_against_the_sea(sites: pd.DataFrame, journal: QCLog) -> None:
+    lat, lon = sites["lat"].to_numpy(), sites["lon"].to_numpy()
+    if np.abs(lon).max() > 90 or _near_land(lat, lon).mean() > 0.2:
+        return
+    if _near_land(lon, lat).mean() < 0.8:
+        return
+    message = (
+        f"{sites['file'].iloc[0]}: the sites lie on the open sea, and on land if latitude and "
+        "longitude are swapped. Exchange the two column names."
+    )
+    if len(sites) >= 3 and sites["elevation_m"].fillna(0).median() > 10:
+        raise InputError(message)
+    journal.warn(Code.STATION_COORDINATES, message)
+
+
+def _check_against_the_terrain(sites: pd.DataFrame, journal: QCLog) -> None:
+    """A swapped Turkish network lies on land still, in Syria and Iraq, but at other heights."""
+    lat, lon, height = sites[["lat", "lon", "elevation_m"]].dropna().to_numpy().T
+    if len(height) < 3 or np.abs(lon).max() > 90:
+        return
+    stated = np.median(np.abs(altitude(lat, lon) - height))
+    if stated > _TERRAIN_MISFIT_M and np.median(np.abs(altitude(lon, lat) - height)) < stated / 3:
+        journal.warn(
+            Code.STATION_COORDINATES,
+            f"{sites['file'].iloc[0]}: the elevations are some {stated:.0f} m off the terrain, and "
+            "fit it if latitude and longitude are swapped. Check the two column names.",
+        )
+
+
+def _check_notation(sites: pd.DataFrame, journal: QCLog) -> None:
+    fractions = np.unique(np.round(np.abs(sites[["lat", "lon"]].to_numpy()) % 1, 6))
+    # By chance, 20 different decimal fractions all lie below 0.6 once in 27,000 lists.
+    if len(fractions) >= 20 and fractions.max() < 0.6:
+        journal.warn(
+            Code.STATION_COORDINATES,
+            f"{sites['file'].iloc[0]}: no coordinate has a fraction of .60 or more, so 39.57 may "
+            "stand for 39°57'. If it does, write it that way, or in decimal degrees.",
         )

@@ -1,1 +1,0 @@
-"""From a provider's table to series of values."""
