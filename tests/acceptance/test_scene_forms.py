@@ -12,9 +12,9 @@ import xarray as xr
 
 from heliomap.config.scenes import SceneSettings
 from heliomap.physics import sun
-from heliomap.scenes.radiometry.samples import Samples
-from heliomap.scenes.radiometry.series.changes import ChangeKind
-from heliomap.scenes.radiometry.series.telling import joined
+from heliomap.scenes.qc.changes import ChangeKind
+from heliomap.scenes.qc.homogeneity import joined
+from heliomap.scenes.qc.samples import Samples
 from heliomap.stages.runner import run
 from tests.scenes.made_up import verdicts_of
 

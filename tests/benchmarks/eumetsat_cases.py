@@ -12,7 +12,7 @@ from pathlib import Path
 from isal import isal_zlib
 
 from heliomap.config.scenes import SceneSettings
-from heliomap.scenes.catalogue.archive import catalogue
+from heliomap.scenes.catalogue import catalogue
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.sources import find_files
 from tests.benchmarks import eumetsat_workloads as files

@@ -13,7 +13,7 @@ import pyproj
 import rasterio
 
 from heliomap.physics import sun
-from heliomap.scenes.formats.seviri.lines import unpack
+from heliomap.scenes.readers.seviri import unpack
 from heliomap.scenes.satellites import BAND_IRRADIANCE, SEVIRI_CHANNELS
 from tests.scenes.seviri_files import STEP_KM, Slot, real_segment, write_native
 

@@ -12,7 +12,7 @@ import xarray as xr
 from heliomap.commands.crop.command import crop_scenes
 from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
-from heliomap.scenes.formats import cropped
+from heliomap.scenes.readers import cropped
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import UnusableSceneError
 from heliomap.simulation.scenario import Scenario

@@ -14,9 +14,9 @@ from heliomap.commands.check.preflight import preflight
 from heliomap.config.settings import Settings
 from heliomap.errors import InputError
 from heliomap.findings import Severity
-from heliomap.scenes.radiometry.assessment import assess, brightest_of, daylight_values
+from heliomap.scenes.qc.radiometry import assess, brightest_of, daylight_values
 from heliomap.scenes.reading import SceneReader
-from heliomap.scenes.survey import sample_scenes
+from heliomap.scenes.recognition import sample_scenes
 from tests.scenes.made_up import LAT, LON, made_up
 from tests.scenes.scene_files import NAME, dataset, listed, settings_for, write_raster
 

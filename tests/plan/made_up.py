@@ -9,8 +9,7 @@ from heliomap.period import Period
 from heliomap.plan.days import plan_days
 from heliomap.plan.holdings import OutputState
 from heliomap.plan.survey import Archive
-from heliomap.scenes.catalogue.archive import Catalogue
-from heliomap.scenes.catalogue.orders import DayInputs
+from heliomap.scenes.catalogue import Catalogue, DayInputs
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import Scene
 from heliomap.store.days import DayRecord, ReadScene

@@ -10,9 +10,9 @@ from scipy import ndimage
 
 from heliomap.config.scenes import SceneSettings
 from heliomap.physics import sun
-from heliomap.scenes.radiometry.samples import Samples
-from heliomap.scenes.radiometry.series.judging import judge_from
-from heliomap.scenes.radiometry.series.portrait import DayStatistics
+from heliomap.scenes.qc.day_statistics import DayStatistics
+from heliomap.scenes.qc.homogeneity import judge_from
+from heliomap.scenes.qc.samples import Samples
 
 LAT, LON = np.meshgrid(np.linspace(41, 37, 10), np.linspace(29, 37, 20), indexing="ij")
 GAIN, SPACE_COUNT = 0.001, 51

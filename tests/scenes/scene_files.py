@@ -9,7 +9,7 @@ import xarray as xr
 from rasterio import Affine
 
 from heliomap.config.scenes import SceneSettings
-from heliomap.scenes.catalogue.archive import catalogue
+from heliomap.scenes.catalogue import catalogue
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import MISSING
 from heliomap.scenes.sources import find_files

@@ -8,17 +8,17 @@ from pathlib import Path
 import pytest
 
 from heliomap.errors import HeliomapError
-from heliomap.scenes.formats import apart
-from heliomap.scenes.formats.apart import run_in_subprocess
+from heliomap.scenes.readers import subprocess_pool
+from heliomap.scenes.readers.subprocess_pool import run_in_subprocess
 from heliomap.scenes.scene import UnusableSceneError
 
 
 @pytest.fixture(autouse=True)
 def own_helpers(monkeypatch):
     """Those that have loaded satpy stay for its tests."""
-    monkeypatch.setattr(apart, "_idle", apart.LifoQueue())
+    monkeypatch.setattr(subprocess_pool, "_idle", subprocess_pool.LifoQueue())
     yield
-    apart._stop_the_idle()
+    subprocess_pool._stop_the_idle()
 
 
 def meet(folder, name):

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
-from heliomap.scenes.catalogue.archive import catalogue
-from heliomap.scenes.formats import raster
+from heliomap.scenes.catalogue import catalogue
+from heliomap.scenes.readers import raster
 from heliomap.scenes.sources import SourceFile, find_files
 from tests.scenes.scene_files import NOON, PACKED, listed, settings_for, write_raster
 

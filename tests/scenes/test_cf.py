@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from heliomap.errors import InputError
-from heliomap.scenes.formats import cf
+from heliomap.scenes.readers import cf
 from heliomap.scenes.reading import SceneReader, describe
 from heliomap.scenes.scene import UnusableSceneError
 from tests.scenes.scene_files import (

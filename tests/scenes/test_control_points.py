@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from rasterio.control import GroundControlPoint
 
 from heliomap.errors import InputError
-from heliomap.geo.control_fit import ControlPoints, fit_points
+from heliomap.scenes.readers.georeference import ControlPoints, fit_points
 from tests.scenes.scene_files import (
     GEOS,
     LAT,

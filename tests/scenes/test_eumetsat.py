@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from heliomap.errors import InputError
-from heliomap.scenes.formats import fci_chunks
+from heliomap.scenes.readers.eumetsat import covering, middle
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import UnusableSceneError
 from tests.scenes import eumetsat_files as files
@@ -119,11 +119,11 @@ def fci(tmp_path_factory):
 def test_only_the_fci_chunks_over_the_region_are_read(fci):
     (scene,) = listed(fci[0].parent).scenes
     assert (scene.time, len(scene.files)) == (datetime(2024, 3, 1, 10, 10), 4)
-    assert sorted(fci_chunks.covering(scene.files, OVER_TWO_CHUNKS)) == list(map(str, fci[:2]))
+    assert sorted(covering(scene.files, OVER_TWO_CHUNKS)) == list(map(str, fci[:2]))
     with pytest.raises(UnusableSceneError, match=r"0039\.nc is unreadable"):
-        fci_chunks.covering(scene.files, (0, 60, 1, 61))
+        covering(scene.files, (0, 60, 1, 61))
     with pytest.raises(UnusableSceneError, match="none of its chunks"):
-        fci_chunks.covering(scene.files[:3], (0, 10, 1, 11))
+        covering(scene.files[:3], (0, 10, 1, 11))
 
 
 def test_fci_chunks_in_jpeg_ls_in_a_zip_join_into_a_slot(fci, tmp_path):
@@ -158,7 +158,7 @@ def test_inspect_reads_a_part_of_fcis_finest_disc(satpy, tmp_path, heliomap):
     facts = json.loads(heliomap("inspect", path, "--json", "--config", config).out)
     assert facts["lon"] == pytest.approx(4.5, abs=0.1)
     assert facts["reflectance"] == pytest.approx(field(facts["lat"], facts["lon"]), abs=5e-4)
-    assert fci_chunks.middle([str(path)]) == pytest.approx((37.8, 0), abs=0.1)
+    assert middle([str(path)]) == pytest.approx((37.8, 0), abs=0.1)
 
 
 def test_fcis_one_channel_files_are_chosen_by_channel(satpy, tmp_path):

@@ -4,10 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from heliomap.geo.control_fit import ControlPoints, fit_points
 from heliomap.geo.grid import Grid, Mesh, Projection, Sites
-from heliomap.scenes.formats.packing import Encoding, pack
-from heliomap.scenes.formats.window import find_window
+from heliomap.scenes.readers.georeference import ControlPoints, find_window, fit_points
+from heliomap.scenes.readers.raw_scene import Encoding, pack
 from heliomap.scenes.scene import MISSING
 from tests.scenes.scene_files import GEOS, LAT, LON, SHAPE, STEP, X, Y
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from heliomap.errors import InputError
-from heliomap.scenes.catalogue.archive import catalogue
-from heliomap.scenes.formats import pixel_series
+from heliomap.scenes.catalogue import catalogue
+from heliomap.scenes.readers import pixel_series
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.sources import find_files
 from tests.scenes.scene_files import NOON, listed, read_all, settings_for, signal

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
 from heliomap.physics import sun
-from heliomap.scenes.catalogue.archive import catalogue
-from heliomap.scenes.radiometry.assessment import assess
-from heliomap.scenes.radiometry.samples import Samples
+from heliomap.scenes.catalogue import catalogue
+from heliomap.scenes.qc.radiometry import assess
+from heliomap.scenes.qc.samples import Samples
 from heliomap.scenes.reading import SceneReader
+from heliomap.scenes.recognition import sample_scenes
 from heliomap.scenes.sources import find_files
-from heliomap.scenes.survey import sample_scenes
 
 NORMALIZED = "normalized_reflectance"
 

@@ -3,7 +3,7 @@ from datetime import datetime
 import pytest
 
 from heliomap.geo.grid import Grid, Projection
-from heliomap.scenes.scan_times import modelled_delays
+from heliomap.scenes.satellites import modelled_delays
 
 AT_52N_10E = Grid.whole(Projection("EPSG:4326", (0.05, 0, 10, 0, -0.05, 52)), (2, 2))
 RAPID_S = 207

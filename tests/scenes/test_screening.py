@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from heliomap.geo.grid import Grid, Projection, Sites
 from heliomap.geo.resampling import MAX_POINTS, sample_pixels
 from heliomap.physics import sun
-from heliomap.scenes.radiometry.screening import screen
+from heliomap.scenes.qc.screening import screen
 from heliomap.scenes.scene import MISSING, Image, UnusableSceneError
 
 NOON, DUSK, NIGHT = (datetime(2024, 3, 20, hour) for hour in (10, 16, 22))

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from heliomap.config.scenes import SceneSettings
 from heliomap.findings import Code
-from heliomap.scenes.radiometry.assessment import NotImageryError, assess
-from heliomap.scenes.radiometry.samples import Samples
-from heliomap.scenes.radiometry.series.changes import Change, ChangeKind
-from heliomap.scenes.radiometry.series.comb import find_comb
-from heliomap.scenes.radiometry.series.telling import joined
+from heliomap.scenes.qc.changes import Change, ChangeKind
+from heliomap.scenes.qc.day_statistics import find_comb
+from heliomap.scenes.qc.homogeneity import joined
+from heliomap.scenes.qc.radiometry import NotImageryError, assess
+from heliomap.scenes.qc.samples import Samples
 from heliomap.simulation.imager import Imager
 from heliomap.simulation.scenario import Scenario, SnowSpell
 from tests.scenes.made_up import GAIN, LAT, LON, SPACE_COUNT, made_up, verdicts_of

@@ -10,9 +10,9 @@ import pytest
 
 from heliomap.errors import InputError
 from heliomap.findings import Code
-from heliomap.scenes.catalogue.orders import DayInputs
-from heliomap.scenes.formats.seviri import files
-from heliomap.scenes.formats.seviri.lines import unpack
+from heliomap.scenes.catalogue import DayInputs
+from heliomap.scenes.readers import seviri
+from heliomap.scenes.readers.seviri import unpack
 from heliomap.scenes.reading import SceneReader, describe
 from heliomap.scenes.scene import MISSING, UnusableSceneError
 from heliomap.scenes.sources import find_files
@@ -41,7 +41,7 @@ AROUND_52N_10E, AROUND_65N_10E = (9, 51.5, 11, 52.5), (9, 65, 11, 66)
 @pytest.fixture(autouse=True)
 def no_fallback(monkeypatch):
     """An answer from satpy would agree with satpy."""
-    monkeypatch.setitem(sys.modules, "heliomap.scenes.formats.eumetsat", None)
+    monkeypatch.setitem(sys.modules, "heliomap.scenes.readers.eumetsat", None)
 
 
 def by_satpy(path, channel, calibration="reflectance", **options):
@@ -177,8 +177,8 @@ def test_wrong_settings_stop_the_run(tmp_path, settings, words):
 
 
 def test_only_the_windows_lines_are_read(tmp_path, monkeypatch):
-    path, sizes, read = write_native(tmp_path, Slot()), [], files._OnDisk.read
-    monkeypatch.setattr(files._OnDisk, "read", lambda *at: sizes.append(at[2]) or read(*at))
+    path, sizes, read = write_native(tmp_path, Slot()), [], seviri._OnDisk.read
+    monkeypatch.setattr(seviri._OnDisk, "read", lambda *at: sizes.append(at[2]) or read(*at))
     image = read_one(path, bounds=ACROSS_HRV_WINDOWS)
     assert 0 < sum(sizes) - len(image.values) * 4705 < 2000
 

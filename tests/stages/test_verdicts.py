@@ -6,7 +6,7 @@ import pytest
 from heliomap.commands.check.preflight import preflight
 from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
-from heliomap.scenes.radiometry.series import judging
+from heliomap.scenes.qc import homogeneity
 from tests.record.service import without_pictures
 from tests.scenes.made_up import made_up
 from tests.stages.project import Project
@@ -75,8 +75,10 @@ def test_check_tells_what_a_run_does(at_once, tmp_path):
 
 
 def test_nights_judge_only_their_own_days_and_find_the_same(at_once, tmp_path, monkeypatch):
-    judged, judge = [], judging._judge
-    monkeypatch.setattr(judging, "_judge", lambda d, *more: judged.append(d.day) or judge(d, *more))
+    judged, judge = [], homogeneity._judge
+    monkeypatch.setattr(
+        homogeneity, "_judge", lambda d, *more: judged.append(d.day) or judge(d, *more)
+    )
     project = project_in(tmp_path / "nightly")
     for first, last in (1, 6), (7, 9), (10, 12):
         deliver(project, FAULTY, first, last)

@@ -17,9 +17,9 @@ from heliomap.geo.map_grid import Bounds
 from heliomap.geo.resampling import footprint
 from heliomap.physics import sun
 from heliomap.plan.survey import site_places
-from heliomap.scenes.catalogue.archive import Catalogue, catalogue
-from heliomap.scenes.formats import reader_for
-from heliomap.scenes.radiometry.samples import signal_at
+from heliomap.scenes.catalogue import Catalogue, catalogue
+from heliomap.scenes.qc.samples import signal_at
+from heliomap.scenes.readers import reader_for
 from heliomap.scenes.reading import SceneReader, describe
 from heliomap.scenes.recognition import Recognition, as_stated, first_statement, recognise
 from heliomap.scenes.scene import MISSING, Image, Scene, UnusableSceneError
@@ -155,7 +155,7 @@ class Inspection:
         """The whole scene; or, of one too large for that, a part and its bounds."""
         part = _around(*self.place) if self.place else self.region
         if scene.reader == "fci_l1c_nc":
-            from heliomap.scenes.formats.fci_chunks import middle
+            from heliomap.scenes.readers.eumetsat import middle
 
             part = part or _around(*middle(scene.files))
         else:

@@ -15,7 +15,7 @@ from heliomap.plan import losses, remarks
 from heliomap.plan.holdings import OutputState
 from heliomap.plan.survey import Archive
 from heliomap.plan.windows import AlbedoWindow, plan_windows, provisional_month
-from heliomap.scenes.catalogue.orders import DayInputs
+from heliomap.scenes.catalogue import DayInputs
 from heliomap.store.days import DayRecord
 
 ARCHIVED_GAP_DAYS = 28

@@ -10,7 +10,7 @@ from datetime import date, datetime
 from heliomap.geo.map_grid import MapGrid
 from heliomap.period import TOP_UP_DAYS, month_of
 from heliomap.plan.holdings import OutputState
-from heliomap.scenes.catalogue.orders import DayInputs
+from heliomap.scenes.catalogue import DayInputs
 
 
 def loses_scenes(now: int, before: int, min_scenes: int) -> bool:

@@ -8,7 +8,7 @@ from heliomap.findings import Code, Finding
 from heliomap.period import Period, describe_days, month_of
 from heliomap.plan.holdings import OutputState
 from heliomap.plan.survey import Archive
-from heliomap.scenes.catalogue.orders import DayInputs
+from heliomap.scenes.catalogue import DayInputs
 from heliomap.scenes.sources import nothing_matches
 
 

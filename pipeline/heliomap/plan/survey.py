@@ -16,10 +16,8 @@ from heliomap.execution.executor import IN_TURN, Executor
 from heliomap.geo.grid import Grid
 from heliomap.geo.resampling import sample_places
 from heliomap.plan.holdings import CatalogueCache
-from heliomap.scenes.catalogue.archive import Catalogue
-from heliomap.scenes.catalogue.orders import DayInputs
-from heliomap.scenes.catalogue.periods import Listed, joined, list_periods
-from heliomap.scenes.formats.layer import Site
+from heliomap.scenes.catalogue import Catalogue, DayInputs, Listed, joined, list_periods
+from heliomap.scenes.readers.raw_scene import Site
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import Scene, UnusableSceneError
 from heliomap.scenes.sources import SceneFiles, SourceFile, file_name

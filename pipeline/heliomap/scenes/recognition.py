@@ -1,20 +1,123 @@
-"""The `[scenes]` settings that files call for, from what they state and what their values show."""
+"""A quick look through an archive: all of a small one, some days of a large one.
 
+The `[scenes]` settings that files call for, from what they state and what their values show.
+"""
+
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from heliomap.arrays import Array, Floats
 from heliomap.config.scenes import Quantity, SceneSettings
 from heliomap.errors import InputError
-from heliomap.scenes.formats import FORMATS
-from heliomap.scenes.formats.statement import SceneMetadata
-from heliomap.scenes.radiometry import assessment, clock
-from heliomap.scenes.radiometry.envelopes import ENOUGH_DAYS, find_envelopes
-from heliomap.scenes.radiometry.samples import Samples
+from heliomap.findings import Code, Finding
+from heliomap.geo.grid import Grid
+from heliomap.geo.resampling import evenly, sample_pixels
+from heliomap.scenes.qc import clock
+from heliomap.scenes.qc.radiometry import (
+    BRIGHTEST_POSSIBLE,
+    DIMMEST_POSSIBLE,
+    brightest_of,
+    daylight_values,
+    fades_with_the_sun,
+)
+from heliomap.scenes.qc.samples import ENOUGH_DAYS, Samples, find_envelopes, signal_at
+from heliomap.scenes.readers import FORMATS
+from heliomap.scenes.readers.raw_scene import SceneMetadata
 from heliomap.scenes.reading import SceneReader, describe
-from heliomap.scenes.scene import Scene, UnusableSceneError
-from heliomap.scenes.survey import sample_scenes
+from heliomap.scenes.scene import Image, Scene, Unit, UnusableSceneError
+
+_MOST_PIXELS = 150_000_000
+_FEWEST_SCENES, _MOST_SCENES, _MOST_SERIES_SLOTS = 36, 1500, 20_000
+_FEWEST_DAYS = 6
+
+
+@dataclass(frozen=True)
+class SceneGroup:
+    """The scenes that share a satellite, a grid and a unit."""
+
+    satellite: str | None
+    grid: Grid
+    samples: Samples
+
+
+@dataclass(frozen=True)
+class ArchiveSample:
+    """What the scenes that were read showed."""
+
+    stretches: tuple[SceneGroup, ...]
+    """The longest first."""
+    opened: int
+    rejected: tuple[Finding, ...]
+    repaired: tuple[Finding, ...]
+
+
+def sample_scenes(scenes: Sequence[Scene], reader: SceneReader) -> ArchiveSample:
+    """Read as many of the scenes as take a few seconds; always the same ones."""
+    chosen = _spread(scenes, _allowance(scenes, reader))
+    rejected, repaired = [], []
+    places: dict[str, tuple[Grid, tuple[Array, Array]]] = {}
+    rows: dict[tuple[str | None, str, Unit], list[tuple[Scene, Floats]]] = defaultdict(list)
+    for scene in chosen:
+        try:
+            image = reader.read(scene)
+        except UnusableSceneError as error:
+            rejected.append(scene.finding(error.code, str(error)))
+            continue
+        repaired += [scene.finding(Code.SCENE_REPAIRED, repair) for repair in image.repairs]
+        key = image.grid.key
+        if key not in places:
+            places[key] = image.grid, sample_pixels(image.grid)
+        rows[image.satellite, key, image.unit].append((scene, signal_at(image, places[key][1])))
+    stretches = []
+    for (satellite, key, unit), found in sorted(rows.items(), key=lambda one: -len(one[1])):
+        grid, pixels = places[key]
+        times = np.array([scene.time for scene, _ in found], "datetime64[s]")
+        signal, source = np.array([row for _, row in found]), f"{satellite or 'the'} scenes"
+        samples = Samples(signal, times, *grid.at(*pixels), unit, source)
+        stretches.append(SceneGroup(satellite, grid, samples))
+    return ArchiveSample(tuple(stretches), len(chosen), tuple(rejected), tuple(repaired))
+
+
+def first_image(scenes: Sequence[Scene], reader: SceneReader) -> Image | None:
+    """One usable image of the archive, if a few tries find one."""
+    for scene in _spread(scenes, _FEWEST_SCENES):
+        try:
+            return reader.read(scene)
+        except UnusableSceneError:
+            continue
+    return None
+
+
+def _allowance(scenes: Sequence[Scene], reader: SceneReader) -> int:
+    formats = {FORMATS[scene.reader][0] for scene in scenes}
+    if formats == {"pixel_series"}:
+        return _MOST_SERIES_SLOTS
+    if len(scenes) <= _FEWEST_SCENES or any(map(_is_slow, scenes)):
+        return _FEWEST_SCENES
+    image = first_image(scenes, reader)
+    pixels = image.values.size if image else 1
+    return int(np.clip(_MOST_PIXELS // pixels, _FEWEST_SCENES, _MOST_SCENES))
+
+
+def _is_slow(scene: Scene) -> bool:
+    """Whether it takes long however small the window: to decompress, or to start satpy on."""
+    if scene.reader == "seviri_l1b_native":
+        return ".zip" in scene.files[0].lower()
+    return FORMATS[scene.reader][0] == "eumetsat"
+
+
+def _spread(scenes: Sequence[Scene], count: int) -> Sequence[Scene]:
+    """Days from dawn to dusk, for the sun's course shows more than scattered scenes would."""
+    if len(scenes) <= count:
+        return scenes
+    days = sorted({scene.time.date() for scene in scenes})
+    kept = {days[k] for k in evenly(len(days), max(_FEWEST_DAYS, count * len(days) // len(scenes)))}
+    scenes = [scene for scene in scenes if scene.time.date() in kept]
+    return [scenes[k] for k in evenly(len(scenes), count)]
+
 
 _BRIGHTER_THAN_CLOUD = 1.3
 _LEVEL = "the values do not follow the sun: already divided by cos(zenith)"
@@ -72,7 +175,7 @@ def recognise(scenes: Sequence[Scene], stated: Recognition, reader: SceneReader)
     if brightest(samples, normalized=True) > 10:
         result = result.adding("unit", "percent", "the values are too large for fractions")
         samples = replace(samples, signal=samples.signal / 100)
-    elif brightest(samples, normalized=False) < assessment.DIMMEST_POSSIBLE:
+    elif brightest(samples, normalized=False) < DIMMEST_POSSIBLE:
         result = result.adding("unit", "fraction", "the values are too small for percent")
         samples = replace(samples, signal=samples.signal * 100)
     return _with_division(result, samples)
@@ -80,8 +183,8 @@ def recognise(scenes: Sequence[Scene], stated: Recognition, reader: SceneReader)
 
 def brightest(samples: Samples, *, normalized: bool) -> float:
     """The signal of the brightest clouds under a sun overhead; NaN with no daylight."""
-    values = assessment.daylight_values(samples, 0, normalized, corrected=True)
-    return assessment.brightest_of(values) if np.isfinite(values).any() else float("nan")
+    values = daylight_values(samples, 0, normalized, corrected=True)
+    return brightest_of(values) if np.isfinite(values).any() else float("nan")
 
 
 def _with_time_zone(found: Recognition) -> Recognition:
@@ -98,7 +201,7 @@ def _with_time_zone(found: Recognition) -> Recognition:
 
 def _without_unit(found: Recognition, samples: Samples) -> Recognition:
     level = brightest(samples, normalized=True)
-    if level <= 2 * assessment.BRIGHTEST_POSSIBLE:
+    if level <= 2 * BRIGHTEST_POSSIBLE:
         found = found.adding("unit", "fraction", "no unit is stated; the values are of order 1")
         return _with_division(found, samples)
     # Over many days some cloud shows, and radiance would pass for a cloudless sky in percent.
@@ -117,7 +220,7 @@ def _with_division(found: Recognition, samples: Samples) -> Recognition:
     """Reflectance or normalised reflectance, for samples that are fractions."""
     power = find_envelopes(samples).power()
     quantity: Quantity = "normalized_reflectance"
-    if power == 1 or (power is None and assessment.fades_with_the_sun(samples, 0)):
+    if power == 1 or (power is None and fades_with_the_sun(samples, 0)):
         quantity, reason = "reflectance", "the values follow the sun: not divided by cos(zenith)"
     elif power is not None:
         reason = _LEVEL

@@ -16,7 +16,7 @@ from heliomap.plan.losses import usable_before
 from heliomap.plan.remarks import about_late
 from heliomap.plan.survey import Archive
 from heliomap.plan.windows import AlbedoWindow
-from heliomap.scenes.radiometry.assessment import ValuesError
+from heliomap.scenes.qc.radiometry import ValuesError
 from heliomap.stages.verdicts import HomogeneityCheck
 from heliomap.store.days import DayRecord, signal_intact, signal_path
 from heliomap.store.eviction import bound_store

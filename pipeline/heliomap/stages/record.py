@@ -10,9 +10,9 @@ from heliomap.execution.run_record import RunLog
 from heliomap.findings import Code, Finding
 from heliomap.period import month_of
 from heliomap.plan.days import DayState, Plan
-from heliomap.scenes.catalogue.orders import DayInputs
-from heliomap.scenes.catalogue.slots import satellite_notes
-from heliomap.scenes.radiometry.series.telling import about_repeat
+from heliomap.scenes.catalogue import DayInputs
+from heliomap.scenes.qc.homogeneity import about_repeat
+from heliomap.scenes.slots import satellite_notes
 from heliomap.scenes.sources import file_name
 from heliomap.stages.index import Index
 from heliomap.store.days import DayRecord

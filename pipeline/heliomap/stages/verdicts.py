@@ -9,9 +9,8 @@ from functools import cached_property, partial
 from heliomap.config.scenes import SceneSettings
 from heliomap.findings import Finding
 from heliomap.period import month_of
-from heliomap.scenes.radiometry.series.changes import HomogeneityResult
-from heliomap.scenes.radiometry.series.judging import MEMORY
-from heliomap.scenes.radiometry.series.telling import about_series, causes_among
+from heliomap.scenes.qc.changes import HomogeneityResult
+from heliomap.scenes.qc.homogeneity import MEMORY, about_series, causes_among
 from heliomap.store.days import DayRecord, beside_path
 from heliomap.store.verdicts import HomogeneityDay, HomogeneityMonth, judged_days
 from heliomap.store.work_store import digest

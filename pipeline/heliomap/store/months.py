@@ -9,7 +9,7 @@ import numpy as np
 
 from heliomap.arrays import Array, Floats
 from heliomap.findings import Finding
-from heliomap.scenes.radiometry.assessment import Radiometry
+from heliomap.scenes.qc.radiometry import Radiometry
 from heliomap.scenes.scene import Unit
 from heliomap.store.arrays import file_checksum, map_planes
 from heliomap.store.days import grid_intact, stored_grid

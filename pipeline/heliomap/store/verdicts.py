@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 
-from heliomap.scenes.radiometry.series.changes import HomogeneityResult
+from heliomap.scenes.qc.changes import HomogeneityResult
 from heliomap.store.work_store import WorkStore
 
 

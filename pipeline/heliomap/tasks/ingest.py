@@ -14,8 +14,8 @@ from heliomap.findings import Code, Finding
 from heliomap.geo.grid import Grid
 from heliomap.geo.resampling import conform, sample_pixels
 from heliomap.physics import sun
-from heliomap.scenes.catalogue.orders import DayInputs
-from heliomap.scenes.radiometry.samples import signal_at
+from heliomap.scenes.catalogue import DayInputs
+from heliomap.scenes.qc.samples import signal_at
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import MISSING, Image, Scene, UnusableSceneError
 from heliomap.scenes.zips import is_member, on_disk

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from heliomap.arrays import Array
 from heliomap.findings import Finding
-from heliomap.scenes.catalogue.orders import DayInputs
+from heliomap.scenes.catalogue import DayInputs
 from heliomap.scenes.reading import SceneReader
 from heliomap.store.arrays import map_planes, required_arrays, write_planes
 from heliomap.store.days import (

@@ -10,8 +10,8 @@ import numpy as np
 from heliomap.arrays import Array
 from heliomap.config.scenes import SceneSettings
 from heliomap.geo.resampling import sample_places
-from heliomap.scenes.radiometry.assessment import assess
-from heliomap.scenes.radiometry.samples import Samples
+from heliomap.scenes.qc.radiometry import assess
+from heliomap.scenes.qc.samples import Samples
 from heliomap.scenes.scene import Unit
 from heliomap.store.arrays import required_arrays
 from heliomap.store.days import DayRecord, beside_path, stored_grid

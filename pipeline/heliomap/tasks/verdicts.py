@@ -8,10 +8,10 @@ import numpy as np
 
 from heliomap.config.scenes import SceneSettings
 from heliomap.geo.resampling import sample_places
-from heliomap.scenes.radiometry.samples import Samples
-from heliomap.scenes.radiometry.series.changes import HomogeneityResult
-from heliomap.scenes.radiometry.series.judging import judge_from
-from heliomap.scenes.radiometry.series.portrait import DayStatistics
+from heliomap.scenes.qc.changes import HomogeneityResult
+from heliomap.scenes.qc.day_statistics import DayStatistics
+from heliomap.scenes.qc.homogeneity import judge_from
+from heliomap.scenes.qc.samples import Samples
 from heliomap.store.days import DayRecord, grid_intact, read_beside, stored_grid
 from heliomap.store.work_store import WorkStore
 

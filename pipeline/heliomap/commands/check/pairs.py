@@ -17,9 +17,9 @@ from heliomap.models.satellite.lines import FEWEST_PAIRS
 from heliomap.period import describe_months
 from heliomap.physics import sun
 from heliomap.plan.survey import Archive
-from heliomap.scenes.radiometry.assessment import Radiometry, daylight_values
-from heliomap.scenes.radiometry.samples import Samples
-from heliomap.scenes.survey import SceneGroup
+from heliomap.scenes.qc.radiometry import Radiometry, daylight_values
+from heliomap.scenes.qc.samples import Samples
+from heliomap.scenes.recognition import SceneGroup
 from heliomap.stages.sample import outside_the_scenes
 from heliomap.stations.data import StationData
 from heliomap.stations.qc.neighbours import against_the_satellite

@@ -28,19 +28,13 @@ from heliomap.plan import idle
 from heliomap.plan.days import DayState, plan_days
 from heliomap.plan.holdings import holdings
 from heliomap.plan.survey import Archive, scan_archive, site_places
-from heliomap.scenes.radiometry.assessment import (
-    LOW_SUN,
-    NotImageryError,
-    Radiometry,
-    ValuesError,
-    assess,
-)
-from heliomap.scenes.radiometry.samples import Samples
-from heliomap.scenes.radiometry.series.changes import HomogeneityResult
-from heliomap.scenes.radiometry.series.telling import about_series, causes_among
+from heliomap.scenes.qc.changes import HomogeneityResult
+from heliomap.scenes.qc.homogeneity import about_series, causes_among
+from heliomap.scenes.qc.radiometry import LOW_SUN, NotImageryError, Radiometry, ValuesError, assess
+from heliomap.scenes.qc.samples import Samples
 from heliomap.scenes.reading import SceneReader
+from heliomap.scenes.recognition import ArchiveSample, SceneGroup, sample_scenes
 from heliomap.scenes.scene import Scene
-from heliomap.scenes.survey import ArchiveSample, SceneGroup, sample_scenes
 from heliomap.stages.record import too_few_scenes
 from heliomap.stages.runner import require_runnable, scene_files
 from heliomap.stages.station_models import chosen_models

@@ -7,11 +7,11 @@ from datetime import date, timedelta
 import numpy as np
 
 from heliomap.config.scenes import SceneSettings
-from heliomap.scenes.radiometry.samples import Samples
-from heliomap.scenes.radiometry.series.changes import EVENTS, Change, HomogeneityResult
-from heliomap.scenes.radiometry.series.judging import judge_from
-from heliomap.scenes.radiometry.series.portrait import DayStatistics
-from heliomap.scenes.survey import SceneGroup
+from heliomap.scenes.qc.changes import EVENTS, Change, HomogeneityResult
+from heliomap.scenes.qc.day_statistics import DayStatistics
+from heliomap.scenes.qc.homogeneity import judge_from
+from heliomap.scenes.qc.samples import Samples
+from heliomap.scenes.recognition import SceneGroup
 
 
 def judge_survey(

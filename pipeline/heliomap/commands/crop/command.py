@@ -18,7 +18,7 @@ from heliomap.findings import Code, Finding, HasFindings
 from heliomap.plan.holdings import CatalogueCache
 from heliomap.plan.survey import scan_archive
 from heliomap.products import registry
-from heliomap.scenes.formats import reader_for
+from heliomap.scenes.readers import reader_for
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.sources import SceneFiles, SourceFile, nothing_matches
 from heliomap.stages.runner import scene_files

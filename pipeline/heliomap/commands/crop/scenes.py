@@ -11,12 +11,10 @@ from heliomap.commands.crop.settings_file import SPENT_KEYS
 from heliomap.findings import Code, Finding
 from heliomap.geo.resampling import conform
 from heliomap.plan.survey import READING_REVISION
-from heliomap.scenes.formats import cropped
-from heliomap.scenes.formats.calibration import conversion
-from heliomap.scenes.formats.cropped import Crop, CropOrigin
-from heliomap.scenes.formats.layer import RawScene
-from heliomap.scenes.formats.packing import pack
-from heliomap.scenes.reading import SceneReader
+from heliomap.scenes.readers import cropped
+from heliomap.scenes.readers.cropped import Crop, CropOrigin
+from heliomap.scenes.readers.raw_scene import RawScene, pack
+from heliomap.scenes.reading import SceneReader, conversion
 from heliomap.scenes.satellites import channel_in
 from heliomap.scenes.scene import MISSING, Scene, UnusableSceneError
 from heliomap.scenes.sources import SourceFile, file_name

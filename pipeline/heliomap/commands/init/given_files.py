@@ -13,9 +13,9 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
 from heliomap.files import expand
 from heliomap.products import registry
-from heliomap.scenes.catalogue.archive import catalogue
-from heliomap.scenes.formats import reader_for
-from heliomap.scenes.formats.control_points import fit_table
+from heliomap.scenes.catalogue import catalogue
+from heliomap.scenes.readers import reader_for
+from heliomap.scenes.readers.georeference import fit_table
 from heliomap.scenes.satellites import satellite_in
 from heliomap.scenes.sources import SourceFile, find_files
 from heliomap.scenes.zips import on_disk

@@ -22,15 +22,19 @@ from heliomap.findings import Code
 from heliomap.geo.map_grid import Bounds, widened
 from heliomap.geo.resampling import footprint
 from heliomap.plan.survey import site_places
-from heliomap.scenes.catalogue.archive import catalogue
-from heliomap.scenes.catalogue.foreign import with_conversion
-from heliomap.scenes.formats import no_reader
-from heliomap.scenes.radiometry.samples import Samples
+from heliomap.scenes.catalogue import catalogue, with_conversion
+from heliomap.scenes.qc.samples import Samples
+from heliomap.scenes.readers import no_reader
 from heliomap.scenes.reading import SceneReader
-from heliomap.scenes.recognition import Recognition, as_stated, first_statement, recognise
+from heliomap.scenes.recognition import (
+    Recognition,
+    as_stated,
+    first_image,
+    first_statement,
+    recognise,
+)
 from heliomap.scenes.scene import Scene
 from heliomap.scenes.sources import find_files
-from heliomap.scenes.survey import first_image
 from heliomap.stations.reading import read_sites
 
 _WIDEST_DEGREES = 50

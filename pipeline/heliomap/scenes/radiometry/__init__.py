@@ -1,1 +1,0 @@
-"""What a scene's values mean, and whether they can be believed."""

@@ -1,1 +1,0 @@
-"""The check along time: each day is held against the days before it."""
