@@ -14,7 +14,7 @@ from heliomap.config.settings import Settings, load_settings, setting_keys
 from heliomap.findings import Code
 from heliomap.physics.quality import Quality
 from heliomap.products.registry import PRODUCTS
-from heliomap.simulation.sample import write_sample
+from heliomap.simulation.archive import write_sample
 from heliomap.stages.runner import run
 
 ROOT = Path(__file__).parents[1]

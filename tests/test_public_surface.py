@@ -16,7 +16,7 @@ import heliomap
 from heliomap.cli.app import app
 from heliomap.config.settings import Settings, setting_keys
 from heliomap.models.station.registry import STATION_MODELS
-from heliomap.simulation.scenario import Scenario
+from heliomap.simulation.world import Scenario
 from heliomap.stages.runner import RunSummary
 from tests.stages.project import Project
 

@@ -10,7 +10,7 @@ import pytest
 import rasterio
 import xarray as xr
 
-from heliomap.simulation.scenario import Scenario
+from heliomap.simulation.world import Scenario
 from tests.benchmarks import cases, plain, summary
 from tests.benchmarks.measuring import Measurement, measure
 from tests.benchmarks.workloads import Workloads, link_days

@@ -15,7 +15,7 @@ from heliomap.errors import InputError
 from heliomap.scenes.readers import cropped
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import UnusableSceneError
-from heliomap.simulation.scenario import Scenario
+from heliomap.simulation.world import Scenario
 from heliomap.store.locking import holding
 from tests.record.service import without_pictures
 from tests.scenes import eumetsat_files

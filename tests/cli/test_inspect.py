@@ -7,7 +7,7 @@ import pytest
 import rasterio
 
 from heliomap.simulation.archive import write_archive
-from heliomap.simulation.scenario import Scenario
+from heliomap.simulation.world import Scenario
 
 
 @pytest.fixture(scope="module")

@@ -16,7 +16,7 @@ from heliomap.config.settings import load_settings
 from heliomap.physics import sun
 from heliomap.scenes.sources import find_files
 from heliomap.simulation.archive import write_archive
-from heliomap.simulation.scenario import Scenario
+from heliomap.simulation.world import Scenario
 
 WEEK = Scenario(start=date(2024, 4, 6), end=date(2024, 4, 12), cadence_minutes=60, damage=True)
 

@@ -17,7 +17,7 @@ from heliomap.geo.terrain import altitude
 from heliomap.products import netcdf
 from heliomap.products.tilt import fields as tilt_fields
 from heliomap.simulation.archive import write_archive
-from heliomap.simulation.scenario import Scenario
+from heliomap.simulation.world import Scenario
 from heliomap.store.locking import holding
 from tests.stages.tilt_inputs import (
     GRID,

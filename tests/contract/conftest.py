@@ -6,7 +6,7 @@ from datetime import date
 import pytest
 
 from heliomap.cli import main
-from heliomap.simulation.scenario import Scenario
+from heliomap.simulation.world import Scenario
 from tests.stages.project import Project
 
 

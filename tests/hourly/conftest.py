@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from heliomap.physics import sun
-from heliomap.simulation.scenario import Scenario
+from heliomap.simulation.world import Scenario
 from tests.record.service import Service, without_pictures
 
 SCENARIO = Scenario(date(2024, 3, 25), date(2024, 4, 2), 120, shape=(8, 12), station_count=4)

@@ -8,7 +8,7 @@ from compliance_checker.runner import CheckSuite, ComplianceChecker
 
 from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
-from heliomap.simulation.scenario import Scenario
+from heliomap.simulation.world import Scenario
 from tests.stages.project import Project
 
 PEOPLE = {

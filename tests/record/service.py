@@ -8,7 +8,7 @@ import pandas as pd
 import rasterio
 from PIL import Image
 
-from heliomap.simulation.scenario import Scenario
+from heliomap.simulation.world import Scenario
 from heliomap.stages import validate
 from heliomap.tasks import summaries
 from tests.stages.project import Project

@@ -14,8 +14,8 @@ from heliomap.scenes.qc.day_statistics import find_comb
 from heliomap.scenes.qc.homogeneity import joined
 from heliomap.scenes.qc.radiometry import NotImageryError, assess
 from heliomap.scenes.qc.samples import Samples
-from heliomap.simulation.imager import Imager
-from heliomap.simulation.scenario import Scenario, SnowSpell
+from heliomap.simulation.instruments import Imager
+from heliomap.simulation.world import Scenario, SnowSpell
 from tests.scenes.made_up import GAIN, LAT, LON, SPACE_COUNT, made_up, verdicts_of
 
 NORMALIZED = "normalized_reflectance"

@@ -10,11 +10,15 @@ from rasterio.warp import transform
 
 from heliomap.config.settings import load_settings
 from heliomap.physics import sun
-from heliomap.simulation import network
 from heliomap.simulation.archive import scene_files, write_archive
-from heliomap.simulation.imager import SPACE_COUNT, Imager
-from heliomap.simulation.scenario import Scenario, SnowSpell
-from heliomap.simulation.truth import true_irradiation
+from heliomap.simulation.instruments import (
+    SPACE_COUNT,
+    Imager,
+    daily_table,
+    site_table,
+    true_irradiation,
+)
+from heliomap.simulation.world import Scenario, SnowSpell
 
 ONE_DAY = Scenario(start=date(2024, 4, 2), end=date(2024, 4, 2))
 
@@ -116,8 +120,8 @@ def test_damage_touches_a_few_scenes_in_the_stated_ways():
 @pytest.fixture(scope="module")
 def year_of_stations():
     scenario = Scenario(start=date(2023, 1, 1), end=date(2023, 12, 31))
-    sites = network.site_table(scenario)
-    days = network.daily_table(scenario, sites).merge(sites)
+    sites = site_table(scenario)
+    days = daily_table(scenario, sites).merge(sites)
     number = sun.day_of_year(pd.to_datetime(days["date"]))
     return days.assign(
         clearness=days["ghi_mj_m2"] / sun.extraterrestrial_irradiation(days["lat"], number),
@@ -147,7 +151,7 @@ def test_stations_measure_the_true_field_with_a_small_error(year_of_stations):
 
 
 def test_a_region_without_the_cities_gets_stations_of_its_own():
-    sites = network.site_table(Scenario(bounds=(18, -34, 30, -26), station_count=150))
+    sites = site_table(Scenario(bounds=(18, -34, 30, -26), station_count=150))
     assert len(sites.drop_duplicates(["lat", "lon"])) == sites["station_id"].nunique() == 150
     assert sites["lat"].between(-34, -26).all()
     assert sites["lon"].between(18, 30).all()

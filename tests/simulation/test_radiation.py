@@ -8,10 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from heliomap.simulation import radiation, texture
-from heliomap.simulation.ground import simulate_surface
-from heliomap.simulation.scenario import Scenario
-from heliomap.simulation.weather import weather_on
+from heliomap.simulation.instruments import (
+    at_ground,
+    beam_reflectance,
+    diffuse_reflectance,
+    seen_from_space,
+)
+from heliomap.simulation.world import SIZE, Scenario, simulate_surface, weather_on
 
 DAY = date(2024, 4, 15)
 MORNING = np.array(["2024-04-15T06:00"], dtype="datetime64[m]")
@@ -23,7 +26,7 @@ def uniform_sky(dampness, lat=(39.97,), lon=(32.86,)):
         weather_on(Scenario(), DAY, ground),
         haze=1.0,
         dampness=np.full(len(lat), dampness, dtype="float32"),
-        pattern=np.zeros((texture.SIZE, texture.SIZE), dtype="float32"),
+        pattern=np.zeros((SIZE, SIZE), dtype="float32"),
     )
 
 
@@ -33,31 +36,31 @@ def overhead(weather):
 
 @given(st.floats(0, 300), st.floats(0.05, 1))
 def test_a_cloud_reflects_a_share_that_grows_with_its_depth(depth, cosine):
-    thinner, thicker = radiation.beam_reflectance(np.array([depth, depth + 1]), cosine)
+    thinner, thicker = beam_reflectance(np.array([depth, depth + 1]), cosine)
     assert 0 <= thinner < thicker < 1
 
 
 @pytest.mark.parametrize("depth", [1, 5, 20, 80])
 def test_diffuse_reflectance_is_that_of_beams_from_the_whole_sky(depth):
     cosine = np.linspace(0.0005, 0.9995, 1000)
-    mean = np.average(radiation.beam_reflectance(depth, cosine), weights=cosine)
+    mean = np.average(beam_reflectance(depth, cosine), weights=cosine)
     # Eddington's approximation breaks this identity by a few hundredths in thin cloud.
-    assert radiation.diffuse_reflectance(depth) == pytest.approx(mean, abs=0.04)
+    assert diffuse_reflectance(depth) == pytest.approx(mean, abs=0.04)
 
 
 def test_a_cloudless_day_is_near_ineichens():
     times = pd.date_range(DAY, periods=144, freq="10min")
     ankara = pvlib.location.Location(39.97, 32.86, altitude=890)
     expected = ankara.get_clearsky(times.tz_localize("UTC"), linke_turbidity=3.5).mean()
-    light = radiation.at_ground(uniform_sky(-1), times.to_numpy())
+    light = at_ground(uniform_sky(-1), times.to_numpy())
     assert light.global_horizontal.mean() == pytest.approx(expected["ghi"], rel=0.05)
     assert light.direct_normal.mean() == pytest.approx(expected["dni"], rel=0.12)
 
 
 def test_thicker_cloud_is_brighter_above_and_darker_below():
     skies = [uniform_sky(dampness) for dampness in (-1, 0.3, 1, 2)]
-    seen = [radiation.seen_from_space(sky, MORNING, overhead(sky)).item() for sky in skies]
-    below = [radiation.at_ground(sky, MORNING).global_horizontal.item() for sky in skies]
+    seen = [seen_from_space(sky, MORNING, overhead(sky)).item() for sky in skies]
+    below = [at_ground(sky, MORNING).global_horizontal.item() for sky in skies]
     assert np.all(np.diff(seen) > 0)
     assert np.all(np.diff(below) < 0)
 
@@ -66,7 +69,7 @@ def test_clouds_cast_shadows_darker_than_the_cloudless_ground():
     places = {"lat": np.full(3000, 39.0), "lon": np.linspace(28, 42, 3000)}
     clear = uniform_sky(-1, **places)
     broken = replace(weather_on(Scenario(), DAY, clear.ground), haze=1.0)
-    ratio = radiation.seen_from_space(broken, MORNING, overhead(clear)) / radiation.seen_from_space(
+    ratio = seen_from_space(broken, MORNING, overhead(clear)) / seen_from_space(
         clear, MORNING, overhead(clear)
     )
     in_plain_sight = broken.optical_depth(MORNING, overhead(clear)) == 0

@@ -12,9 +12,9 @@ import shapely
 from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
 from heliomap.geo.boundaries import read_boundaries
-from heliomap.simulation import sample
-from heliomap.simulation.sample import write_sample
-from heliomap.simulation.scenario import Scenario
+from heliomap.simulation import archive
+from heliomap.simulation.archive import write_sample
+from heliomap.simulation.world import Scenario
 from tests.conftest import ROOT
 
 COMMITTED = ROOT / "sample_scenes"
@@ -28,7 +28,7 @@ def regenerated(tmp_path_factory):
 @pytest.fixture
 def one_day_sample(monkeypatch):
     day = Scenario().start
-    monkeypatch.setattr(sample, "sample_scenario", lambda seed: Scenario(day, day, seed=seed))
+    monkeypatch.setattr(archive, "sample_scenario", lambda seed: Scenario(day, day, seed=seed))
 
 
 def contents(folder):
@@ -132,7 +132,7 @@ class TestOwnFilesAreSafe:
 
     def test_an_interrupted_demo_can_be_run_again(self, tmp_path, monkeypatch):
         write_sample(tmp_path)
-        whole, write = contents(tmp_path), sample.write_if_changed
+        whole, write = contents(tmp_path), archive.write_if_changed
 
         def fill_the_disk(path, content):
             if path.name.endswith("T1000Z.tif"):
@@ -140,16 +140,16 @@ class TestOwnFilesAreSafe:
             write(path, content)
 
         with monkeypatch.context() as patch:
-            patch.setattr(sample, "write_if_changed", fill_the_disk)
+            patch.setattr(archive, "write_if_changed", fill_the_disk)
             with pytest.raises(InputError, match="No space left"):
                 write_sample(tmp_path, seed=1)
         write_sample(tmp_path)
         assert contents(tmp_path) == whole
 
     def test_years_have_regions_and_do_not_mix_with_the_month(self, tmp_path, monkeypatch):
-        years = sample.years_scenario(3)
+        years = archive.years_scenario(3)
         assert (len(years.days), years.end.year) == (1096, 2024)
-        monkeypatch.setattr(sample, "years_scenario", lambda *_: replace(years, start=years.end))
+        monkeypatch.setattr(archive, "years_scenario", lambda *_: replace(years, start=years.end))
         for name, first, second in (("month", None, 3), ("years", 3, None)):
             settings = load_settings(write_sample(tmp_path / name, years=first))
             before = contents(tmp_path / name)

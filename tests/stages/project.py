@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from heliomap.simulation.archive import write_archive
-from heliomap.simulation.scenario import Scenario
+from heliomap.simulation.world import Scenario
 from heliomap.stages.runner import run
 
 SPRING = Scenario(date(2024, 3, 14), date(2024, 4, 6), cadence_minutes=180)

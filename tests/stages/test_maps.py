@@ -19,8 +19,8 @@ from heliomap.physics import sun
 from heliomap.physics.quality import Quality
 from heliomap.products import netcdf
 from heliomap.simulation.archive import write_archive
-from heliomap.simulation.scenario import SnowSpell
-from heliomap.simulation.truth import true_irradiation
+from heliomap.simulation.instruments import true_irradiation
+from heliomap.simulation.world import SnowSpell
 from heliomap.stages import runner
 from heliomap.store.months import pack, unpack
 from heliomap.tasks.regridding import cell_counts, cell_means

@@ -9,7 +9,7 @@ import pytest
 
 from heliomap.findings import Code
 from heliomap.physics import sun
-from heliomap.simulation.scenario import Scenario
+from heliomap.simulation.world import Scenario
 from heliomap.tasks import albedo
 from tests.record.service import without_pictures
 from tests.stages.project import Project

@@ -23,7 +23,7 @@ def demo(
     ] = None,
 ) -> None:
     """Write a simulated month over Türkiye into DIR, and run it."""
-    from heliomap.simulation.sample import write_sample
+    from heliomap.simulation.archive import write_sample
 
     if years:
         tell(f"Simulating {years} year(s) of scenes and stations")
