@@ -12,8 +12,8 @@ import pytest
 
 from heliomap.config.settings import Settings, load_settings, setting_keys
 from heliomap.findings import Code
+from heliomap.output.registry import PRODUCTS
 from heliomap.physics.quality import Quality
-from heliomap.products.registry import PRODUCTS
 from heliomap.simulation.archive import write_sample
 from heliomap.stages.runner import run
 

@@ -6,10 +6,10 @@ from datetime import timedelta
 import numpy as np
 
 from heliomap.geo.map_grid import MapGrid
+from heliomap.output import netcdf, registry
+from heliomap.output.netcdf import MONTHLY
 from heliomap.period import whole_month
 from heliomap.physics.quality import Quality
-from heliomap.products import netcdf, registry
-from heliomap.products.netcdf_variables import MONTHLY
 from tests.products.netcdf_files import write_fields
 
 GRID = MapGrid(30, 37, 0.5, (6, 10))

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from PIL import Image
 
-from heliomap.products import netcdf
+from heliomap.output import netcdf
 from heliomap.store.locking import holding
 from tests.atlas.monthly_files import GRID, write_month, write_settings
 

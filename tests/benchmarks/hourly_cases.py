@@ -5,8 +5,8 @@ import sys
 from dataclasses import replace
 from datetime import timedelta
 
-from heliomap.products import registry
-from heliomap.products.netcdf_reading import open_product
+from heliomap.output import registry
+from heliomap.output.reading import open_product
 from tests.benchmarks.cases import HELIOMAP, run_settings
 from tests.benchmarks.measuring import measure
 from tests.benchmarks.workloads import SETTINGS, link_days

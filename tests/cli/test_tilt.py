@@ -14,7 +14,7 @@ from PIL import Image
 from heliomap.commands.tilt.command import tilt_everywhere
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.terrain import altitude
-from heliomap.products import netcdf
+from heliomap.output import netcdf
 from heliomap.products.tilt import fields as tilt_fields
 from heliomap.simulation.archive import write_archive
 from heliomap.simulation.world import Scenario

@@ -1,4 +1,4 @@
-from heliomap.products.netcdf import writing_chunks
+from heliomap.output.netcdf import writing_chunks
 
 
 def write_fields(path, layout, fields):

@@ -12,7 +12,7 @@ from heliomap.errors import InputError
 from heliomap.geo import boundaries
 from heliomap.geo.boundaries import Boundaries, read_boundaries
 from heliomap.geo.map_grid import MapGrid
-from heliomap.products.regions import region_means
+from heliomap.output.tables import region_means
 
 GRID = MapGrid(30, 36, 0.5, (8, 10))
 

@@ -3,7 +3,7 @@ import pytest
 import rasterio
 
 from heliomap.geo.map_grid import MapGrid
-from heliomap.products.geotiff import write_geotiff
+from heliomap.output.geotiff import write_geotiff
 
 
 @pytest.mark.parametrize("overviews", [True, False])

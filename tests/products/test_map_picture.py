@@ -13,15 +13,12 @@ from PIL import Image
 from heliomap.config.output import OutputSettings
 from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.map_grid import MapGrid
-from heliomap.products.maps import canvas
-from heliomap.products.maps.base_map import ROOM, MapValues, base_map
-from heliomap.products.maps.colour_scale import MOST_CLASSES, ColourScale
-from heliomap.products.maps.frame import MapFrame
-from heliomap.products.maps.geography import geography
-from heliomap.products.maps.lettering import width_of, wrapped
-from heliomap.products.maps.picture import caution_on, draw_map
-from heliomap.products.maps.projection import MapProjection
-from heliomap.products.maps.style import MapStyle, irradiation_style
+from heliomap.output.pictures import canvas
+from heliomap.output.pictures.base_map import ROOM, MapFrame, MapProjection, MapValues, base_map
+from heliomap.output.pictures.canvas import width_of, wrapped
+from heliomap.output.pictures.geography import geography
+from heliomap.output.pictures.sheet import caution_on, draw_map
+from heliomap.output.pictures.style import MOST_CLASSES, ColourScale, MapStyle, irradiation_style
 
 OPEN_SEA = MapGrid(-30, 59, 0.1, (20, 80))
 DENMARK = MapGrid(8, 54.3, 0.1, (35, 75))

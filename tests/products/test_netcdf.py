@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 
 from heliomap.geo.map_grid import MapGrid
-from heliomap.products import netcdf
-from heliomap.products.netcdf_reading import open_product
-from heliomap.products.netcdf_variables import DAILY
+from heliomap.output import netcdf
+from heliomap.output.netcdf import DAILY
+from heliomap.output.reading import open_product
 from tests.products.netcdf_files import write_fields
 
 

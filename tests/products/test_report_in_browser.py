@@ -6,8 +6,8 @@ import pytest
 
 from heliomap.findings import Code
 from heliomap.geo.map_grid import MapGrid
-from heliomap.products.maps.picture import draw_map
-from heliomap.products.maps.style import MapStyle
+from heliomap.output.pictures.sheet import draw_map
+from heliomap.output.pictures.style import MapStyle
 from heliomap.products.report.page import write_report
 from tests.products.made_up import made_up
 

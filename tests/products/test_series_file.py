@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from heliomap.products.series_file import COLUMNS, SeriesFile, as_lines, as_table
+from heliomap.output.tables import COLUMNS, SeriesFile, as_lines, as_table
 from heliomap.tables.writing import csv_text
 
 STATIONS = ["007", "=1", "A", "A,1", 'B "x"', "NA", "Çeşme"]

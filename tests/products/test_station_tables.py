@@ -7,7 +7,7 @@ import pytest
 from heliomap.models.estimates import Estimates, Validation, joined
 from heliomap.models.scores import score
 from heliomap.models.station.cross_validation import validate_models
-from heliomap.products.station_tables import write_station_tables
+from heliomap.output.tables import write_station_tables
 from heliomap.store.arrays import write_table
 from heliomap.store.estimates import read_estimates, write_estimates
 from heliomap.tables.writing import CsvRows, TextColumn, csv_text, write_csv

@@ -9,10 +9,10 @@ from PIL import Image
 
 from heliomap.config.settings import Settings
 from heliomap.geo.map_grid import MapGrid
+from heliomap.output import netcdf, registry
+from heliomap.output.netcdf import MONTHLY
 from heliomap.period import whole_month
 from heliomap.physics.quality import Quality
-from heliomap.products import netcdf, registry
-from heliomap.products.netcdf_variables import MONTHLY
 from heliomap.tasks.summaries import summarise_period
 from tests.products.netcdf_files import write_fields
 

@@ -1,6 +1,6 @@
 from string import Formatter
 
-from heliomap.products.wording import Wording, phrase_book
+from heliomap.output.wording import Wording, phrase_book
 
 
 def fields(language):

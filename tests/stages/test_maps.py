@@ -15,9 +15,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from heliomap.errors import InputError
+from heliomap.output import netcdf
 from heliomap.physics import sun
 from heliomap.physics.quality import Quality
-from heliomap.products import netcdf
 from heliomap.simulation.archive import write_archive
 from heliomap.simulation.instruments import true_irradiation
 from heliomap.simulation.world import SnowSpell

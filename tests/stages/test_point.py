@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 from heliomap.geo.map_grid import MapGrid
-from heliomap.products.netcdf import NetcdfLayout, deflate, writing_chunks
-from heliomap.products.netcdf_variables import DAILY
+from heliomap.output.netcdf import DAILY, NetcdfLayout, deflate, writing_chunks
 
 GRID = MapGrid(-71, -34, 0.1, (4, 5))
 HEADER = "date,ghi_mj_m2,sunshine_h,ghi_uncertainty_mj_m2,cloud_index,scene_count,quality"

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 
 from heliomap.commands.tilt.sites import SiteSeries, optimise_site
 from heliomap.config.settings import TiltSettings
+from heliomap.output.wording import Wording
 from heliomap.physics import sun
 from heliomap.physics.tilt.climate import CLEARNESS, clearness_distribution
 from heliomap.physics.tilt.daylight import daylight
 from heliomap.physics.tilt.period import PARTS
 from heliomap.physics.tilt.transposition import spread_day, tilted_irradiation
 from heliomap.products.tilt.tables import site_table
-from heliomap.products.wording import Wording
 from tests.stages.tilt_inputs import YEAR, weather
 
 

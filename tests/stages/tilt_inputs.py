@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from heliomap.geo.map_grid import MapGrid
+from heliomap.output.netcdf import NetcdfLayout, NetcdfVariable, bands, deflate, writing_chunks
 from heliomap.physics.sun import day_of_year, extraterrestrial_irradiation
-from heliomap.products.netcdf import NetcdfLayout, NetcdfVariable, bands, deflate, writing_chunks
 
 GRID = MapGrid(32.0, 38.0, 0.25, (4, 6))
 YEAR = pd.date_range("2023-01-01", "2023-12-31")

@@ -20,8 +20,8 @@ def point(
 ) -> None:
     """Print the daily or hourly series of a finished run at one place, as CSV."""
     from heliomap.commands.point import point_series
-    from heliomap.commands.results import Place
     from heliomap.config.settings import load_settings
+    from heliomap.output.reading import Place
     from heliomap.period import parse_period
     from heliomap.tables.writing import csv_text
 

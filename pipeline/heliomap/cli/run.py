@@ -26,7 +26,7 @@ def run(
 ) -> None:
     """Bring the maps, tables and report up to date."""
     from heliomap.config.settings import load_settings
-    from heliomap.products.registry import PRODUCTS
+    from heliomap.output.registry import PRODUCTS
     from heliomap.stages import runner
 
     estimator = load_settings(config).method.estimator

@@ -15,8 +15,8 @@ def tilt(
     ] = None,
 ) -> None:
     """Find the optimum tilt of panels, from a run or from stations."""
-    from heliomap.commands.results import Place
     from heliomap.commands.tilt.command import tilt_at, tilt_everywhere
+    from heliomap.output.reading import Place
 
     with logging_to_stderr():
         print(tilt_at(config, Place.parse(*at)) if at else tilt_everywhere(config))

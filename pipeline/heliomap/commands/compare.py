@@ -11,11 +11,11 @@ from heliomap.errors import InputError
 from heliomap.execution.run_record import RunLog
 from heliomap.findings import Code
 from heliomap.models.estimates import Validation
+from heliomap.output import registry
+from heliomap.output.tables import write_station_tables
 from heliomap.period import Period, parse_period
-from heliomap.products import registry
 from heliomap.products.report.content import ReportContent
 from heliomap.products.report.page import write_report
-from heliomap.products.station_tables import write_station_tables
 from heliomap.stages.station_models import (
     EVERY_MODEL,
     chosen_models,

@@ -7,13 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from heliomap.commands.results import Place, nearest_site, site_estimates
 from heliomap.config.output import OutputSettings
 from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
+from heliomap.output import registry
+from heliomap.output.reading import Place, ProductFile, nearest_site, site_estimates
 from heliomap.period import Period, month_of, parse_period
-from heliomap.products import registry
-from heliomap.products.netcdf_reading import ProductFile
 
 _VARIABLES = {
     "ghi_mj_m2": "ghi",

@@ -8,14 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from heliomap.commands.results import Place, nearest_site, site_estimates
 from heliomap.config.output import OutputSettings
 from heliomap.errors import InputError
+from heliomap.output import registry
+from heliomap.output.hourly import IRRADIANCES, as_floats, as_rows, hours_at, station_days
+from heliomap.output.reading import Place, nearest_site, site_estimates
 from heliomap.period import Period
 from heliomap.physics.hourly import HourlyIrradiance, HourQuality
-from heliomap.products import registry
-from heliomap.products.hourly_file import hours_at
-from heliomap.products.hourly_table import IRRADIANCES, as_floats, as_rows, station_days
 from heliomap.tables.writing import cell_text
 
 log = logging.getLogger(__name__)

@@ -13,8 +13,8 @@ from typing import Any, Literal
 from heliomap.config.settings import Settings
 from heliomap.files import write_text
 from heliomap.findings import Finding, Findings, Severity
+from heliomap.output import registry
 from heliomap.period import utc_now
-from heliomap.products import registry
 from heliomap.version import OUTPUT_FORMAT, VERSION
 
 log = logging.getLogger("heliomap")

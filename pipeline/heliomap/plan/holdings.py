@@ -11,9 +11,9 @@ from typing import Any
 
 import pandas as pd
 
+from heliomap.output import registry
 from heliomap.period import month_of, whole_month
 from heliomap.plan.windows import provisional_month
-from heliomap.products import registry
 from heliomap.store.days import DayRecord
 from heliomap.store.ledger import Provenance
 from heliomap.store.months import MonthRecord

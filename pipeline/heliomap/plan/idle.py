@@ -10,8 +10,8 @@ from heliomap.config.settings import Settings
 from heliomap.execution.run_record import RunLog
 from heliomap.files import expand
 from heliomap.findings import Code, Finding
+from heliomap.output import registry
 from heliomap.period import Period
-from heliomap.products import registry
 from heliomap.scenes.sources import SceneFiles
 from heliomap.store.work_store import WorkStore, digest, file_stamps
 from heliomap.version import VERSION

@@ -6,11 +6,11 @@ from datetime import date
 
 from heliomap.findings import Code, Finding
 from heliomap.geo.map_grid import MapGrid
+from heliomap.output import registry
 from heliomap.period import NEVER, Period, describe_days, month_of, spells, whole_month
 from heliomap.plan import losses
 from heliomap.plan.days import DayState, Plan
 from heliomap.plan.holdings import OutputState
-from heliomap.products import registry
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from heliomap.findings import Code, Finding
 from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.resampling import check_overlap
+from heliomap.output import registry
 from heliomap.period import Period, month_of, whole_month
 from heliomap.plan import basis
 from heliomap.plan.months import AvailableDays, MonthPlan, mapped_months, plan_month
-from heliomap.products import registry
 from heliomap.stages.calibrate import Calibrations
 from heliomap.stages.index import Index
 from heliomap.stages.publish import Publisher

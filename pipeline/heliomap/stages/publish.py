@@ -12,14 +12,13 @@ import numpy as np
 from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.map_grid import MapGrid
 from heliomap.models.satellite.calibration import Calibration
+from heliomap.output import registry
+from heliomap.output.netcdf import bands, credited
+from heliomap.output.reading import open_product
 from heliomap.physics.quality import Quality
 from heliomap.plan.basis import albedo_day_count
 from heliomap.plan.losses import loses_albedo_days
 from heliomap.plan.months import MonthPlan
-from heliomap.products import registry
-from heliomap.products.attribution import credited
-from heliomap.products.netcdf import bands
-from heliomap.products.netcdf_reading import open_product
 from heliomap.stages.index import Index
 from heliomap.store import published
 from heliomap.store.months import PlaneFile

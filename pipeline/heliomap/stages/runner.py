@@ -16,9 +16,9 @@ from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import HeliomapError, InputError
 from heliomap.execution.executor import Progress, open_executor
 from heliomap.execution.run_record import RunLog
+from heliomap.output import registry
 from heliomap.period import NEVER, Period, parse_period
 from heliomap.plan import idle
-from heliomap.products import registry
 from heliomap.scenes.sources import SceneFiles, find_files
 from heliomap.store.locking import holding
 from heliomap.store.work_store import WorkStore

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from heliomap.findings import Code, Finding
+from heliomap.output import registry
+from heliomap.output.tables import SeriesFile, as_lines, as_table, date_of, keeping_values
 from heliomap.period import describe_days, month_of, whole_month
 from heliomap.plan import basis
 from heliomap.plan.months import AvailableDays, MonthPlan, plan_month
-from heliomap.products import registry
-from heliomap.products.series_file import SeriesFile, as_lines, as_table, date_of, keeping_values
 from heliomap.stages.calibrate import Calibrations
 from heliomap.stages.index import Index
 from heliomap.store.revisions import Day

@@ -12,8 +12,8 @@ import pandas as pd
 
 from heliomap.findings import Code
 from heliomap.geo.boundaries import Boundaries
-from heliomap.products import registry
-from heliomap.products.netcdf_reading import DamagedProductError, open_product
+from heliomap.output import registry
+from heliomap.output.reading import DamagedProductError, open_product
 from heliomap.store import published
 from heliomap.store.ledger import ManifestEntry
 from heliomap.store.targets import Target, refresh

@@ -10,12 +10,12 @@ import pandas as pd
 from heliomap.findings import Code, Severity
 from heliomap.models.estimates import Validation, combine
 from heliomap.models.hourly_scores import HourlyScores
+from heliomap.output import registry
+from heliomap.output.tables import write_station_tables
 from heliomap.period import month_of
 from heliomap.plan.losses import usable_before
-from heliomap.products import registry
 from heliomap.products.report.content import ReportContent
 from heliomap.products.report.page import write_report
-from heliomap.products.station_tables import write_station_tables
 from heliomap.stages.calibrate import Calibrations
 from heliomap.stages.index import Index
 from heliomap.stages.sample import sampled_months

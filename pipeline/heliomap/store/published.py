@@ -10,10 +10,10 @@ import h5py
 
 from heliomap.config.settings import Settings
 from heliomap.geo.map_grid import MapGrid
+from heliomap.output import registry
+from heliomap.output.netcdf import credited
+from heliomap.output.reading import DamagedProductError, open_product
 from heliomap.period import whole_month
-from heliomap.products import registry
-from heliomap.products.attribution import credited
-from heliomap.products.netcdf_reading import DamagedProductError, open_product
 
 
 def remove_means(output: Path, period: str) -> None:

@@ -10,8 +10,8 @@ import numpy as np
 from heliomap.arrays import Array
 from heliomap.files import write_bytes
 from heliomap.findings import Code, Finding
+from heliomap.output import registry
 from heliomap.period import utc_now
-from heliomap.products import registry
 from heliomap.store.ledger import Manifest
 from heliomap.store.work_store import WorkStore
 from heliomap.version import VERSION

@@ -21,7 +21,7 @@ from pydantic_core import to_json
 
 from heliomap.errors import InputError
 from heliomap.files import UNFINISHED_SUFFIX, replacing, write_bytes, write_text
-from heliomap.products import registry
+from heliomap.output import registry
 from heliomap.store import format1
 from heliomap.version import STORE_FORMAT
 

@@ -11,12 +11,12 @@ from heliomap.config.settings import Settings
 from heliomap.findings import Code, Finding
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.resampling import regridded
+from heliomap.output import netcdf, registry
+from heliomap.output.netcdf import ANNUAL, AVERAGED
+from heliomap.output.reading import ProductFile, open_product
 from heliomap.period import list_months, whole_month
 from heliomap.physics.averaging import annual_means, daily_limits
 from heliomap.physics.quality import Quality
-from heliomap.products import netcdf, registry
-from heliomap.products.netcdf_reading import ProductFile, open_product
-from heliomap.products.netcdf_variables import ANNUAL, AVERAGED
 from heliomap.store import published
 
 

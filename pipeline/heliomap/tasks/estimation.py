@@ -14,12 +14,12 @@ from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.terrain import altitude_on, monthly_turbidity, months_around
 from heliomap.models.satellite.calibration import Calibration
 from heliomap.models.satellite.inputs import GridFeatures
+from heliomap.output import netcdf, registry
+from heliomap.output.netcdf import AVERAGED, DAILY, MONTHLY
+from heliomap.output.reading import DamagedProductError, open_product
 from heliomap.period import whole_month
 from heliomap.physics import clear_sky, sun
 from heliomap.physics.averaging import MonthlyMeans, daily_limits
-from heliomap.products import netcdf, registry
-from heliomap.products.netcdf_reading import DamagedProductError, open_product
-from heliomap.products.netcdf_variables import AVERAGED, DAILY, MONTHLY
 from heliomap.store import scratch
 from heliomap.store.days import stored_grid
 from heliomap.store.format1 import MEANS

@@ -10,6 +10,9 @@ import numpy as np
 from heliomap.arrays import Array, Floats
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.resampling import regridded, station_pixels
+from heliomap.output import registry
+from heliomap.output.hourly import first_hour_of, strips, write_hours
+from heliomap.output.reading import open_product
 from heliomap.physics.hourly import (
     HOURS,
     MISSING,
@@ -22,9 +25,6 @@ from heliomap.physics.hourly import (
     index_of,
 )
 from heliomap.physics.retrieval import glaring, references_of
-from heliomap.products import registry
-from heliomap.products.hourly_file import first_hour_of, strips, write_hours
-from heliomap.products.netcdf_reading import open_product
 from heliomap.store import scratch
 from heliomap.store.days import stored_grid
 from heliomap.store.work_store import WorkStore, digest

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from heliomap.findings import Code, Finding
+from heliomap.output import registry
+from heliomap.output.reading import DamagedProductError, open_product
 from heliomap.period import whole_month
 from heliomap.physics.averaging import MAX_MISSING_RUN
 from heliomap.physics.quality import Quality
-from heliomap.products import registry
-from heliomap.products.netcdf_reading import DamagedProductError, open_product
 
 _NOTABLE_SHARE = 0.02
 

@@ -10,4 +10,4 @@ from heliomap.physics.albedo import filter_albedos
 def load_ahead() -> None:
     """Start Numba and the drawing, which takes half a second that only one core can work on."""
     filter_albedos(np.zeros((1, 1, 1), np.uint8))
-    import_module("heliomap.products.maps.sheet")
+    import_module("heliomap.output.pictures.sheet")

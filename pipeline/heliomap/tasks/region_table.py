@@ -10,10 +10,10 @@ import pandas as pd
 from heliomap.config.settings import RegionSettings
 from heliomap.files import write_text
 from heliomap.geo.boundaries import Boundaries
+from heliomap.output import registry
+from heliomap.output.reading import open_product
+from heliomap.output.tables import region_means
 from heliomap.physics.quality import Quality
-from heliomap.products import registry
-from heliomap.products.netcdf_reading import open_product
-from heliomap.products.regions import region_means
 from heliomap.store.arrays import table_under, write_table
 from heliomap.store.targets import Target, refresh
 from heliomap.store.work_store import WorkStore, file_stamps

@@ -10,8 +10,8 @@ import numpy as np
 from heliomap.files import replacing
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.resampling import regridded
-from heliomap.products import registry
-from heliomap.products.netcdf_reading import DamagedProductError, ProductFile, open_product
+from heliomap.output import registry
+from heliomap.output.reading import DamagedProductError, ProductFile, open_product
 from heliomap.store.revisions import Day, Revision
 
 _VALUES = ("ghi", "sunshine_duration", "cloud_index", "ghi_uncertainty")

@@ -10,14 +10,14 @@ import pandas as pd
 from heliomap.config.settings import Settings
 from heliomap.findings import Finding
 from heliomap.geo.boundaries import Boundaries
+from heliomap.output import registry
+from heliomap.output.geotiff import write_geotiff
+from heliomap.output.netcdf import credited
+from heliomap.output.pictures.sheet import draw_map
+from heliomap.output.pictures.style import MapStyle, irradiation_style, sunshine_style, total_style
+from heliomap.output.reading import ProductFile, open_product
+from heliomap.output.wording import MJ_PER_KWH, Wording
 from heliomap.physics.quality import Quality
-from heliomap.products import registry
-from heliomap.products.attribution import credited
-from heliomap.products.geotiff import write_geotiff
-from heliomap.products.maps.picture import draw_map
-from heliomap.products.maps.style import MapStyle, irradiation_style, sunshine_style, total_style
-from heliomap.products.netcdf_reading import ProductFile, open_product
-from heliomap.products.wording import MJ_PER_KWH, Wording
 from heliomap.store.ledger import Manifest, ManifestEntry
 from heliomap.store.work_store import WorkStore
 from heliomap.tasks.annual import write_year

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from heliomap.geo.map_grid import MapGrid
+from heliomap.output import netcdf, registry
+from heliomap.output.geotiff import write_geotiff
+from heliomap.output.netcdf import DAILY, MONTHLY
 from heliomap.period import whole_month
 from heliomap.physics.quality import Quality
-from heliomap.products import netcdf, registry
-from heliomap.products.geotiff import write_geotiff
-from heliomap.products.netcdf_variables import DAILY, MONTHLY
 from heliomap.store import scratch
 from heliomap.store.work_store import WorkStore
 from heliomap.tasks.estimation import band_path

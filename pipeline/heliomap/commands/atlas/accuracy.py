@@ -8,7 +8,7 @@ import pandas as pd
 from heliomap.commands.atlas.record import ClimateRecord
 from heliomap.findings import Code, Finding
 from heliomap.models.scores import DAYS_FOR_A_MONTH, POOLED
-from heliomap.products import registry
+from heliomap.output import registry
 from heliomap.products.atlas.content import AtlasAccuracy
 
 _TEXTS = ("variable", "model", "station_id", "month", "held_out")

@@ -20,7 +20,7 @@ from heliomap.files import NETCDF_LOCK, UNFINISHED_SUFFIX
 from heliomap.findings import Code, Finding
 from heliomap.geo.boundaries import Boundaries, read_boundaries
 from heliomap.geo.resampling import check_overlap
-from heliomap.products import registry
+from heliomap.output import registry
 from heliomap.products.atlas import pictures
 from heliomap.products.atlas.content import ANOMALY, COUNT, TOTAL, YEAR, Atlas
 from heliomap.products.viewer.page import PageContent, write_page

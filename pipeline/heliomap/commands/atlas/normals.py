@@ -12,10 +12,10 @@ from heliomap.arrays import Array, Floats
 from heliomap.commands.atlas.moments import RunningMoments
 from heliomap.commands.atlas.record import AtlasMonth, ClimateRecord
 from heliomap.config.settings import Settings
+from heliomap.output import netcdf
+from heliomap.output.wording import MJ_PER_KWH
 from heliomap.period import whole_month
-from heliomap.products import netcdf
 from heliomap.products.atlas import variables
-from heliomap.products.wording import MJ_PER_KWH
 from heliomap.store import published
 
 NORMALS, ANOMALIES = "normals.nc", "anomalies.nc"

@@ -13,12 +13,12 @@ from heliomap.config.settings import AtlasSettings
 from heliomap.errors import InputError
 from heliomap.findings import Code, Finding
 from heliomap.geo.map_grid import MapGrid
+from heliomap.output import registry
+from heliomap.output.reading import ProductFile, open_product
+from heliomap.output.wording import Wording
 from heliomap.period import describe_months
 from heliomap.physics.quality import Quality
-from heliomap.products import registry
 from heliomap.products.atlas.content import AtlasCoverage, MonthRange
-from heliomap.products.netcdf_reading import ProductFile, open_product
-from heliomap.products.wording import Wording
 
 _ORIGINS = {"method": "method", "sunshine_method": "sunshine method", "satellites": "satellite"}
 _MAX_SPELLS_TOLD = 4

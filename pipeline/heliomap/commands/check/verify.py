@@ -4,7 +4,7 @@ from pathlib import Path
 
 from heliomap.commands.check.verdict import CheckReport
 from heliomap.findings import Code
-from heliomap.products import registry
+from heliomap.output import registry
 from heliomap.store.arrays import file_checksum, read_arrays
 from heliomap.store.ledger import ManifestEntry
 from heliomap.store.published import reads_whole

@@ -15,9 +15,9 @@ from heliomap.errors import FolderBusyError, HeliomapError, InputError
 from heliomap.execution.executor import Progress, open_executor
 from heliomap.files import UNFINISHED_SUFFIX
 from heliomap.findings import Code, Finding, HasFindings
+from heliomap.output import registry
 from heliomap.plan.holdings import CatalogueCache
 from heliomap.plan.survey import scan_archive
-from heliomap.products import registry
 from heliomap.scenes.readers import reader_for
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.sources import SceneFiles, SourceFile, nothing_matches

@@ -12,7 +12,7 @@ from pathlib import Path
 from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
 from heliomap.files import expand
-from heliomap.products import registry
+from heliomap.output import registry
 from heliomap.scenes.catalogue import catalogue
 from heliomap.scenes.readers import reader_for
 from heliomap.scenes.readers.georeference import fit_table

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from heliomap.commands.results import Place, site_estimates
 from heliomap.commands.tilt import sites as tilt_sites
 from heliomap.commands.tilt.maps import DailyMaps, find_daily_maps, fit_map_formula, optimise_map
 from heliomap.commands.tilt.sites import SiteSeries, optimise_site, plane_at
@@ -16,18 +15,19 @@ from heliomap.errors import InputError
 from heliomap.execution.run_record import log, log_findings
 from heliomap.files import write_text
 from heliomap.geo.boundaries import read_boundaries
+from heliomap.output import registry
+from heliomap.output.netcdf import credited
+from heliomap.output.pictures.style import MapStyle
+from heliomap.output.reading import Place, site_estimates
+from heliomap.output.wording import Wording
 from heliomap.physics.tilt.diffuse_fraction import HOURLY_MODELS
 from heliomap.physics.tilt.optimum import Optima, gain_pct
 from heliomap.physics.tilt.yields import clear_sky_curve
-from heliomap.products import registry
-from heliomap.products.attribution import credited
-from heliomap.products.maps.style import MapStyle
 from heliomap.products.tilt import fields as tilt_fields
 from heliomap.products.tilt import formula as tilt_formula
 from heliomap.products.tilt.chart import draw_yield_chart
 from heliomap.products.tilt.scope import TiltScope
 from heliomap.products.tilt.tables import place_table, region_table, site_table, site_text
-from heliomap.products.wording import Wording
 from heliomap.store.locking import holding
 from heliomap.tables.writing import csv_text
 

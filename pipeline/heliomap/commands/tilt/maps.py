@@ -14,13 +14,13 @@ from heliomap.execution.run_record import log
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.terrain import altitude_on
 from heliomap.models.neural_network import TiltFormulas, fit_formulas
+from heliomap.output import registry
+from heliomap.output.netcdf import bands
+from heliomap.output.reading import open_product
 from heliomap.physics.tilt.climate import MonthClimate
 from heliomap.physics.tilt.optimum import Optima, part_yields
 from heliomap.physics.tilt.period import MONTH_PARTS, CalendarCoverage
 from heliomap.physics.tilt.yields import Plane
-from heliomap.products import registry
-from heliomap.products.netcdf import bands
-from heliomap.products.netcdf_reading import open_product
 from heliomap.products.tilt.scope import TiltScope
 
 FEWEST_FORMULA_CELLS = 200

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from heliomap.commands.results import Place
 from heliomap.config.settings import TiltSettings
 from heliomap.config.stations import StationSettings
 from heliomap.errors import InputError
 from heliomap.execution.run_record import log, log_findings
+from heliomap.output.reading import Place
 from heliomap.physics.distance import distance_km
 from heliomap.physics.tilt.climate import MonthClimate
 from heliomap.physics.tilt.optimum import Optima, height_at, part_yields

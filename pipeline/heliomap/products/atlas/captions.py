@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from heliomap.config.output import OutputSettings
+from heliomap.output.pictures.style import Colours
+from heliomap.output.wording import Wording
 from heliomap.products.atlas.content import ANOMALY, CALENDAR, GHI, YEAR, Atlas, AtlasQuantity
-from heliomap.products.maps.colour_scale import Colours
-from heliomap.products.wording import Wording
 
 _COLOURS: dict[str, Colours] = {
     "irradiation": "irradiation",

@@ -7,14 +7,14 @@ from pathlib import Path
 from heliomap.config.settings import Settings
 from heliomap.findings import Finding
 from heliomap.geo.boundaries import Boundaries
+from heliomap.output.geotiff import write_geotiff
+from heliomap.output.netcdf import credited
+from heliomap.output.pictures.sheet import draw_map
+from heliomap.output.pictures.style import MapStyle
+from heliomap.output.wording import Wording
 from heliomap.products.atlas import content, variables
 from heliomap.products.atlas.captions import Caption
 from heliomap.products.atlas.content import QUANTITIES, YEAR, Atlas, AtlasQuantity
-from heliomap.products.attribution import credited
-from heliomap.products.geotiff import write_geotiff
-from heliomap.products.maps.picture import draw_map
-from heliomap.products.maps.style import MapStyle
-from heliomap.products.wording import Wording
 
 ANOMALY_MAPS = 12
 """The latest months, for a bulletin. All are in anomalies.nc."""

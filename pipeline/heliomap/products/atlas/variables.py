@@ -1,6 +1,6 @@
 """The variables of normals.nc and anomalies.nc, as CF describes them."""
 
-from heliomap.products.netcdf_variables import IRRADIATION, SUNSHINE, counted, measured
+from heliomap.output.netcdf import IRRADIATION, SUNSHINE, counted, measured
 
 _OF_COMPLETE_MONTHS = "mean of the calendar month's complete months, each year counting once"
 _SUM_OF_MONTHS = "sum of the twelve calendar months' mean totals; missing unless all have a normal"

@@ -6,10 +6,10 @@ import numpy as np
 
 from heliomap.arrays import Floats
 from heliomap.models.scores import POOLED
+from heliomap.output.wording import Wording
 from heliomap.products.report.blocks import Block, Figure, ReportTable, folded
 from heliomap.products.report.chart import Chart, class_axis, number_axis, row_axis
 from heliomap.products.report.evidence import VariableScores
-from heliomap.products.wording import Wording
 
 MAX_STATIONS = 200
 """Listed one by one in a report. The CSV tables hold them all."""

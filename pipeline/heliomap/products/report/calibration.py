@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array, Floats
+from heliomap.output.wording import Wording
 from heliomap.products.report.blocks import Block, Figure, LegendEntry, Paragraph
 from heliomap.products.report.chart import MAX_DOTS, Chart, number_axis
 from heliomap.products.report.content import ReportContent
 from heliomap.products.report.evidence import MAX_MONTHS
-from heliomap.products.wording import Wording
 
 
 def calibration_section(content: ReportContent, say: Wording) -> Iterator[Block]:

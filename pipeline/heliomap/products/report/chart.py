@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from heliomap.arrays import Floats
-from heliomap.products.ticks import multiples, round_limits, round_step
-from heliomap.products.wording import Wording
+from heliomap.output.pictures.style import multiples, round_limits, round_step
+from heliomap.output.wording import Wording
 
 MAX_DOTS = 3000
 _SIDE = 2000

@@ -7,6 +7,7 @@ import numpy as np
 
 from heliomap.models.scores import RankedModel, Ranking
 from heliomap.models.station.cross_validation import INTERPOLATION
+from heliomap.output.wording import Wording
 from heliomap.products.report.blocks import (
     Block,
     Bullets,
@@ -20,7 +21,6 @@ from heliomap.products.report.chart import MAX_DOTS, Chart, number_axis, row_axi
 from heliomap.products.report.content import ReportContent
 from heliomap.products.report.evidence import VariableScores, is_twin, model_name
 from heliomap.products.report.verdict import break_even_sentence
-from heliomap.products.wording import Wording
 
 _IDENTIFIER = re.compile(r"[\w:-]+")
 

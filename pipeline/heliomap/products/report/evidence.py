@@ -20,9 +20,9 @@ from heliomap.models.scores import (
     scores_from,
 )
 from heliomap.models.station.cross_validation import INTERPOLATION, BreakEven, break_even
+from heliomap.output.wording import Wording, phrase_book
 from heliomap.products.report.blocks import LegendEntry
 from heliomap.products.report.content import ReportContent
-from heliomap.products.wording import Wording, phrase_book
 
 MAX_MONTHS = 24
 """Longer records are scored by calendar month, with the years pooled."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from heliomap.models.hourly_scores import SKIES, ExampleDay, HourlyErrorSums, total
+from heliomap.output.wording import Wording
 from heliomap.products.report.blocks import (
     Block,
     Figure,
@@ -16,7 +17,6 @@ from heliomap.products.report.blocks import (
 from heliomap.products.report.chart import Axis, Chart, number_axis
 from heliomap.products.report.content import ReportContent
 from heliomap.products.report.evidence import station_names
-from heliomap.products.wording import Wording
 
 _MOST_STATIONS = 200
 

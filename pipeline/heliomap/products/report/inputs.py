@@ -8,6 +8,7 @@ from pathlib import PurePath
 import pandas as pd
 
 from heliomap.findings import Finding, by_code
+from heliomap.output.wording import Wording
 from heliomap.products.report.blocks import (
     Block,
     Bullets,
@@ -21,7 +22,6 @@ from heliomap.products.report.blocks import (
 )
 from heliomap.products.report.content import ReportContent, without_folders
 from heliomap.products.report.evidence import MAX_MONTHS
-from heliomap.products.wording import Wording
 
 MAX_WARNINGS_IN_VERDICT = 6
 _FEW, _MAX_LISTED = 8, 100

@@ -3,9 +3,9 @@
 import base64
 from collections.abc import Iterator
 
+from heliomap.output.wording import Wording
 from heliomap.products.report.blocks import Block, Fold, Paragraph, Picture
 from heliomap.products.report.content import ReportContent
-from heliomap.products.wording import Wording
 
 MAX_MAP_BYTES = 6_000_000
 _MAX_MONTHS, _MAX_YEARS = 12, 2

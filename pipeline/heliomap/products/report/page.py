@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from heliomap.files import write_text
+from heliomap.output.wording import Wording, page_template
 from heliomap.products.report.blocks import Block, Heading, Paragraph
 from heliomap.products.report.breakdown import Breakdown
 from heliomap.products.report.calibration import calibration_section
@@ -21,8 +22,6 @@ from heliomap.products.report.residuals import residual_blocks, uncertainty_bloc
 from heliomap.products.report.revisions import revisions_section
 from heliomap.products.report.stations import stations_section
 from heliomap.products.report.verdict import judge
-from heliomap.products.templates import page_template
-from heliomap.products.wording import Wording
 from heliomap.version import VERSION
 
 

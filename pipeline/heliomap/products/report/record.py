@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from heliomap.output.wording import Wording, phrase_book
 from heliomap.products.report.blocks import Block, Bullets, Heading, ReportTable, folded
 from heliomap.products.report.content import ReportContent
 from heliomap.products.report.evidence import MAX_MONTHS
-from heliomap.products.wording import Wording, phrase_book
 from heliomap.version import OUTPUT_FORMAT, VERSION
 
 _MAX_COEFFICIENTS = 16

@@ -9,11 +9,11 @@ import pandas as pd
 
 from heliomap.arrays import Array, Floats
 from heliomap.models.satellite.estimators import INTERVAL_90
+from heliomap.output.wording import Wording
 from heliomap.products.report.blocks import Block, Figure, Paragraph, ReportTable
 from heliomap.products.report.chart import Axis, Chart, class_axis, number_axis
 from heliomap.products.report.evidence import VariableScores, model_name
 from heliomap.products.report.verdict import coverage_pct
-from heliomap.products.wording import Wording
 
 _CLASSES = 5
 _LEVELS_PCT = (10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99)

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
+from heliomap.output.wording import Wording
 from heliomap.products.report.blocks import Block, ReportTable
 from heliomap.products.report.content import ReportContent
-from heliomap.products.wording import Wording
 
 _MOST_ROWS = 12
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from heliomap.arrays import Array, Floats
 from heliomap.models.scores import moments
+from heliomap.output.wording import Wording
 from heliomap.products.report.blocks import (
     Block,
     Figure,
@@ -23,7 +24,6 @@ from heliomap.products.report.breakdown import MAX_STATIONS, Breakdown
 from heliomap.products.report.chart import Axis, Chart, number_axis
 from heliomap.products.report.content import ReportContent
 from heliomap.products.report.evidence import VariableScores, model_name, station_names
-from heliomap.products.wording import Wording
 
 _MAX_DAYS = 400
 """A longer series is shown as monthly means."""

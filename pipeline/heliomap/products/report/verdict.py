@@ -9,7 +9,8 @@ from heliomap.findings import Code
 from heliomap.models.satellite.estimators import INTERVAL_90
 from heliomap.models.scores import DAYS_FOR_A_MONTH, RankedModel
 from heliomap.models.station.cross_validation import INTERPOLATION, BreakEven
-from heliomap.products.maps.picture import caution_on
+from heliomap.output.pictures.sheet import caution_on
+from heliomap.output.wording import Wording
 from heliomap.products.report.content import ReportContent
 from heliomap.products.report.evidence import (
     VariableScores,
@@ -17,7 +18,6 @@ from heliomap.products.report.evidence import (
     model_name,
     station_names,
 )
-from heliomap.products.wording import Wording
 
 # What is worth a reader's attention. These choose sentences; no result depends on them.
 _FEW_STATIONS, _FEW_DAYS = 5, 100

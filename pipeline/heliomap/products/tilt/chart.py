@@ -11,12 +11,12 @@ from heliomap.arrays import Floats
 from heliomap.config.output import OutputSettings
 from heliomap.files import replacing
 from heliomap.findings import Finding
+from heliomap.output.pictures.canvas import INK, MUTED, RED, unprintable
+from heliomap.output.wording import Wording
 from heliomap.physics.tilt.optimum import peak
 from heliomap.physics.tilt.period import SEASONS
-from heliomap.products.maps.lettering import INK, MUTED, RED, unprintable
 from heliomap.products.tilt.drawing import drawing
 from heliomap.products.tilt.tables import SiteYield
-from heliomap.products.wording import Wording
 
 _SEASON_COLOURS = dict(zip(SEASONS, ("#0072b2", "#009e73", "#d55e00", "#cc79a7"), strict=True))
 

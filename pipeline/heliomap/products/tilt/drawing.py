@@ -8,7 +8,7 @@ from typing import Any
 
 import matplotlib as mpl
 
-from heliomap.products.maps.lettering import INK
+from heliomap.output.pictures.canvas import INK
 
 _SETTINGS = {
     "font.family": "DejaVu Sans", "text.color": INK,

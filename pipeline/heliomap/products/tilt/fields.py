@@ -11,15 +11,20 @@ from heliomap.arrays import Array
 from heliomap.config.output import OutputSettings
 from heliomap.findings import Finding
 from heliomap.geo.map_grid import MapGrid
+from heliomap.output.geotiff import write_geotiff
+from heliomap.output.netcdf import (
+    NetcdfLayout,
+    NetcdfVariable,
+    StackedVariables,
+    credited,
+    writing_chunks,
+)
+from heliomap.output.pictures.sheet import draw_map
+from heliomap.output.pictures.style import MapStyle
+from heliomap.output.wording import Wording
 from heliomap.physics.tilt.optimum import Optima, gain_pct
 from heliomap.physics.tilt.period import MONTH_PARTS, SEASON_PARTS, SEASONS
-from heliomap.products.attribution import credited
-from heliomap.products.geotiff import write_geotiff
-from heliomap.products.maps.picture import draw_map
-from heliomap.products.maps.style import MapStyle
-from heliomap.products.netcdf import NetcdfLayout, NetcdfVariable, StackedVariables, writing_chunks
 from heliomap.products.tilt.scope import TiltScope
-from heliomap.products.wording import Wording
 
 FIXED_PLANE = "fixed_plane_irradiation"
 PICTURES = ("optimum_tilt", "tilted_irradiation", "gain", "diffuse_irradiation", FIXED_PLANE)

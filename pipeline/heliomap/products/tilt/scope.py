@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from heliomap.output.wording import Wording
 from heliomap.physics.averaging import MAX_MISSING_DAYS
 from heliomap.physics.tilt.period import CalendarCoverage
 from heliomap.physics.tilt.yields import Plane
-from heliomap.products.wording import Wording
 
 
 @dataclass(frozen=True)

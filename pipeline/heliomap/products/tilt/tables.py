@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array, Floats
+from heliomap.output.wording import MJ_PER_KWH, Wording
 from heliomap.physics.tilt.optimum import Optima, gain_pct
 from heliomap.physics.tilt.period import PARTS
 from heliomap.products.tilt.scope import TiltScope
-from heliomap.products.wording import MJ_PER_KWH, Wording
 
 if TYPE_CHECKING:
     from heliomap.geo.boundaries import CellWeights

@@ -12,9 +12,9 @@ from heliomap.files import write_text
 from heliomap.findings import Code, Finding
 from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.map_grid import MapGrid, widened
+from heliomap.output.pictures import geography
+from heliomap.output.wording import Wording, page_template, phrase_book
 from heliomap.products.atlas.content import ANOMALY, QUANTITIES, Atlas, AtlasAccuracy, AtlasQuantity
-from heliomap.products.maps import geography
-from heliomap.products.templates import page_template
 from heliomap.products.viewer import packing, remarks
 from heliomap.products.viewer.sheets import (
     PageMaps,
@@ -23,7 +23,6 @@ from heliomap.products.viewer.sheets import (
     kept_cells,
     size_of,
 )
-from heliomap.products.wording import Wording, phrase_book
 from heliomap.version import VERSION
 
 DATA_BYTES = 9_000_000

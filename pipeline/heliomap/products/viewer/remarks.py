@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 
 from heliomap.config.output import OutputSettings
+from heliomap.output.pictures import geography
+from heliomap.output.wording import Wording, phrase_book
 from heliomap.products.atlas.content import ANOMALY, Atlas, AtlasAccuracy, AtlasCoverage
-from heliomap.products.maps import geography
 from heliomap.products.viewer.sheets import PageMaps
-from heliomap.products.wording import Wording, phrase_book
 
 _CREDITED = ("creator_name", "publisher_name", "license", "doi")
 _MAX_NAMED = 6

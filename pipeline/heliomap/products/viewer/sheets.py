@@ -12,9 +12,9 @@ import pandas as pd
 
 from heliomap.arrays import Array
 from heliomap.config.output import OutputSettings
+from heliomap.output.pictures.style import ColourScale
 from heliomap.products.atlas.captions import Caption
 from heliomap.products.atlas.content import ANOMALY, COUNT, QUANTITIES, Atlas, AtlasQuantity
-from heliomap.products.maps.colour_scale import ColourScale
 from heliomap.products.viewer.packing import packed_map
 
 MAX_CELLS = 600_000

@@ -2,7 +2,7 @@
 
 from heliomap.models.estimates import Validation
 from heliomap.models.hourly_scores import HourlyScores
-from heliomap.products import registry
+from heliomap.output import registry
 from heliomap.stages.index import Index
 from heliomap.stations.data import StationData
 from heliomap.tasks.workspace import RunContext

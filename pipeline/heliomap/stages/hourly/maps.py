@@ -12,12 +12,11 @@ import pandas as pd
 from isal import isal_zlib
 
 from heliomap.findings import Code, Finding
+from heliomap.output import registry
+from heliomap.output.hourly import hours_at, rows_of
+from heliomap.output.reading import DamagedProductError, open_product
 from heliomap.period import month_of
 from heliomap.plan.hours import FileState, HourlyAction, InputHashes
-from heliomap.products import registry
-from heliomap.products.hourly_file import hours_at
-from heliomap.products.hourly_table import rows_of
-from heliomap.products.netcdf_reading import DamagedProductError, open_product
 from heliomap.stages.hourly.books import Books
 from heliomap.store import published
 from heliomap.store.targets import Target, refresh

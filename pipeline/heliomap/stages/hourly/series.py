@@ -12,6 +12,9 @@ import pandas as pd
 from heliomap.arrays import Array, Floats
 from heliomap.findings import Code, Finding
 from heliomap.geo.terrain import altitude
+from heliomap.output import registry
+from heliomap.output.hourly import as_rows, rows_of, station_days, station_ids
+from heliomap.output.reading import DamagedProductError
 from heliomap.period import describe_days, month_of
 from heliomap.physics.hourly import (
     HOURS,
@@ -23,9 +26,6 @@ from heliomap.physics.hourly import (
     index_of,
 )
 from heliomap.plan.hours import FileState, HourlyAction, InputHashes
-from heliomap.products import registry
-from heliomap.products.hourly_table import as_rows, rows_of, station_days, station_ids
-from heliomap.products.netcdf_reading import DamagedProductError
 from heliomap.stages.hourly.books import TABLE, Books
 from heliomap.store import scratch
 from heliomap.tasks.albedo import WindowJob

@@ -15,6 +15,7 @@ from heliomap.execution.run_record import log
 from heliomap.findings import Code, Finding
 from heliomap.models.estimates import Validation
 from heliomap.models.hourly_scores import HourlyScores
+from heliomap.output import registry
 from heliomap.period import Period, describe_days, month_of
 from heliomap.plan.days import is_read
 from heliomap.plan.hours import (
@@ -26,7 +27,6 @@ from heliomap.plan.hours import (
     signal_of,
 )
 from heliomap.plan.windows import AlbedoWindow, plan_windows
-from heliomap.products import registry
 from heliomap.stages.hourly.books import TABLE, Books
 from heliomap.stages.hourly.maps import HourlyMaps
 from heliomap.stages.hourly.series import HourlySeries

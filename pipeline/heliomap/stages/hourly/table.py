@@ -13,10 +13,10 @@ import pandas as pd
 from heliomap.arrays import Array
 from heliomap.models.estimates import Validation
 from heliomap.models.hourly_scores import HourlyScores, pooled, score_hours
+from heliomap.output import registry
+from heliomap.output.hourly import as_rows, as_text, month_texts, station_days, write_table
 from heliomap.period import month_of
 from heliomap.plan.hours import InputHashes
-from heliomap.products import registry
-from heliomap.products.hourly_table import as_rows, as_text, month_texts, station_days, write_table
 from heliomap.stages.hourly.books import TABLE, Books
 from heliomap.stages.hourly.maps import HourlyMaps
 from heliomap.stages.hourly.series import HourlySeries

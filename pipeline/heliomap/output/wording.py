@@ -1,4 +1,7 @@
-"""Phrases, numbers, units and dates in the language that the settings choose."""
+"""Phrases, numbers, units and dates in the language that the settings choose.
+
+The templates of the report and of the atlas page.
+"""
 
 import functools
 import math
@@ -7,6 +10,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any, Self
+
+import jinja2
 
 from heliomap.config.output import OutputSettings
 
@@ -100,3 +105,17 @@ class Wording:
 def phrase_book(language: str) -> dict[str, Any]:
     """A language's phrases by section and name."""
     return tomllib.loads((files(__package__) / "phrases" / f"{language}.toml").read_text("utf-8"))
+
+
+@functools.cache
+def page_template(room: str) -> jinja2.Template:
+    """`page.html` of a package of `products`. Whatever it is given stays text."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(f"heliomap.products.{room}", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.get_template("page.html")

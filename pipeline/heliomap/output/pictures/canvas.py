@@ -1,19 +1,87 @@
-"""A picture of 256 colours, which is quick to make and a third of the size of RGB.
+"""The pictures' font and inks. Text is never markup here, so users' text stays text.
+
+A picture of 256 colours, which is quick to make and a third of the size of RGB.
 
 A dot's number is that of its ground plus how many quarters of it lines cover. So smooth lines are
 drawn once, and added to any picture of the region.
+
+PNG files with a palette. ISA-L packs them as small as Pillow does, in a tenth of the time.
 """
 
-from collections.abc import Iterable
+import functools
+import struct
+import threading
+from collections.abc import Iterable, Mapping
 from typing import Self
 
 import numpy as np
+from isal import isal_zlib
 from numpy.typing import ArrayLike
-from PIL import Image, ImageColor, ImageDraw
+from PIL import Image, ImageColor, ImageDraw, ImageFont
 
 from heliomap.arrays import Array
-from heliomap.products.maps.colour_scale import MOST_CLASSES, ColourScale
-from heliomap.products.maps.lettering import INK, MUTED, RED, printed
+from heliomap.files import package_folder
+from heliomap.findings import Code, Finding
+from heliomap.output.pictures.style import MOST_CLASSES, ColourScale
+
+INK, MUTED, RED = "#1c2430", "#566170", "#b3261e"
+
+# FreeType's faces are not safe to share between threads.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@functools.cache
+def _font(size: int, bold: bool) -> ImageFont.FreeTypeFont:
+    """Matplotlib's copy of DejaVu Sans."""
+    path = package_folder("matplotlib") / f"mpl-data/fonts/ttf/DejaVuSans{'-Bold' * bold}.ttf"
+    return ImageFont.truetype(path, size, layout_engine=ImageFont.Layout.BASIC)
+
+
+@functools.lru_cache(maxsize=1024)
+def width_of(text: str, size: int, bold: bool = False) -> int:
+    """In dots, as is `size`."""
+    with _ONE_AT_A_TIME:
+        return round(_font(size, bold).getlength(text))
+
+
+@functools.lru_cache(maxsize=256)
+def printed(text: str, size: int, bold: bool = False) -> Array:
+    """How much of each dot a line covers, from 0 to 255. Its baseline is `size` dots down."""
+    line = Image.new("L", (width_of(text, size, bold) + 2, size * 4 // 3))
+    with _ONE_AT_A_TIME:
+        ImageDraw.Draw(line).text((0, size), text, 255, _font(size, bold), anchor="ls")
+    return np.asarray(line)
+
+
+def wrapped(text: str, size: int, room: int, bold: bool = False, most: int = 3) -> list[str]:
+    """At most `most` lines of `room` dots. A word that is longer than a line is broken."""
+    lines: list[str] = []
+    rest = " ".join(filter(None, text.replace("\n", " ").replace("\t", " ").split(" ")))
+    while rest and len(lines) < most:
+        line = rest[: 4 * room // size]
+        while (width := width_of(line, size, bold)) > room:
+            line = line[: min(len(line) - 1, len(line) * room // width + 1)]
+        if line != rest and rest[len(line)] != " ":
+            line = line.rpartition(" ")[0] or line
+        lines.append(line.removesuffix(" ·"))
+        rest = rest[len(line) :].lstrip(" ").removeprefix("· ")
+    return [*lines[:-1], f"{lines[-1][:-2]}…"] if rest else lines
+
+
+def unprintable(text: str) -> list[Finding]:
+    """A warning if the font lacks any letter of the text."""
+    unusual = [one for one in dict.fromkeys(text) if not (one.isascii() or one.isspace())]
+    # No font has the last of the non-characters, so it shows what a lacking letter looks like.
+    lacking = [one for one in unusual if np.array_equal(printed(one, 24), printed("\uffff", 24))]
+    if not lacking:
+        return []
+    return [
+        Code.PICTURE_FONT.warning(
+            f"The pictures' font has no {''.join(lacking)[:20]!r}, so they show "
+            "boxes there. Write titles and names in Latin, Greek or Cyrillic letters."
+        )
+    ]
+
 
 SHADES = 5
 PAPER, BARE_LAND, BARE_WATER, MISSING, ON_LAND = range(0, 5 * SHADES, SHADES)
@@ -113,3 +181,28 @@ def stippling(shape: tuple[int, ...]) -> Array:
 def _tiled(tile: Array, shape: tuple[int, ...]) -> Array:
     repeats = [dots // len(tile) + 1 for dots in shape]
     return np.tile(tile.astype(np.uint8), repeats)[: shape[0], : shape[1]]
+
+
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_PALETTED, _FROM_ABOVE, _PER_METRE = 3, 2, 1
+
+
+def png_bytes(dots: Array, palette: Array, dots_per_inch: int, texts: Mapping[str, str]) -> bytes:
+    """A picture of bytes that number the palette's RGB rows, with named texts."""
+    height, width = dots.shape
+    rows = np.full((height, width + 1), _FROM_ABOVE, np.uint8)
+    rows[0, 1:] = dots[0]
+    np.subtract(dots[1:], dots[:-1], out=rows[1:, 1:])
+    density = round(dots_per_inch / 0.0254)
+    chunks = [
+        (b"IHDR", struct.pack(">2I5B", width, height, 8, _PALETTED, 0, 0, 0)),
+        (b"PLTE", palette.tobytes()),
+        (b"pHYs", struct.pack(">2IB", density, density, _PER_METRE)),
+        *((b"iTXt", name.encode() + bytes(5) + text.encode()) for name, text in texts.items()),
+        (b"IDAT", isal_zlib.compress(rows.data, 2)),
+        (b"IEND", b""),
+    ]
+    return _SIGNATURE + b"".join(
+        struct.pack(">I", len(body)) + kind + body + struct.pack(">I", isal_zlib.crc32(kind + body))
+        for kind, body in chunks
+    )

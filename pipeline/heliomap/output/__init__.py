@@ -1,0 +1,1 @@
+"""The published files: their names, their writers and their readers."""

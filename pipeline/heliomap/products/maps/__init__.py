@@ -1,1 +1,0 @@
-"""Maps as pictures: their colours, lines, lettering and layout."""
