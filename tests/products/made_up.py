@@ -5,7 +5,7 @@ import pandas as pd
 
 from heliomap.config.output import OutputSettings
 from heliomap.models.estimates import Estimates, Validation
-from heliomap.products.report.content import ReportContent
+from heliomap.report.content import ReportContent
 
 NOISE = {"satellite-linear": 1.0, "angstrom-linear": 2.0, "akinoglu-ecevit": 2.5, "hargreaves": 4.0}
 

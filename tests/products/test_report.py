@@ -10,10 +10,9 @@ from PIL import Image, PngImagePlugin
 from heliomap.config.output import OutputSettings
 from heliomap.findings import Code
 from heliomap.models.estimates import Estimates, combine
-from heliomap.products.report.chart import Axis, Chart
-from heliomap.products.report.content import ReportContent
-from heliomap.products.report.maps import MAX_MAP_BYTES
-from heliomap.products.report.page import write_report
+from heliomap.report.blocks import Axis, Chart
+from heliomap.report.content import ReportContent
+from heliomap.report.page import MAX_MAP_BYTES, write_report
 from tests.models.listing import listed
 from tests.products.made_up import made_up
 

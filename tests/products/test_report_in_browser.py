@@ -8,7 +8,7 @@ from heliomap.findings import Code
 from heliomap.geo.map_grid import MapGrid
 from heliomap.output.pictures.sheet import draw_map
 from heliomap.output.pictures.style import MapStyle
-from heliomap.products.report.page import write_report
+from heliomap.report.page import write_report
 from tests.products.made_up import made_up
 
 AWKWARD = "<b>=1+1$x$"

@@ -14,8 +14,8 @@ from heliomap.models.estimates import Validation
 from heliomap.output import registry
 from heliomap.output.tables import write_station_tables
 from heliomap.period import Period, parse_period
-from heliomap.products.report.content import ReportContent
-from heliomap.products.report.page import write_report
+from heliomap.report.content import ReportContent
+from heliomap.report.page import write_report
 from heliomap.stages.station_models import (
     EVERY_MODEL,
     chosen_models,

@@ -14,8 +14,8 @@ from heliomap.output import registry
 from heliomap.output.tables import write_station_tables
 from heliomap.period import month_of
 from heliomap.plan.losses import usable_before
-from heliomap.products.report.content import ReportContent
-from heliomap.products.report.page import write_report
+from heliomap.report.content import ReportContent
+from heliomap.report.page import write_report
 from heliomap.stages.calibrate import Calibrations
 from heliomap.stages.index import Index
 from heliomap.stages.sample import sampled_months

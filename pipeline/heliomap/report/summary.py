@@ -11,8 +11,8 @@ from heliomap.models.scores import DAYS_FOR_A_MONTH, RankedModel
 from heliomap.models.station.cross_validation import INTERPOLATION, BreakEven
 from heliomap.output.pictures.sheet import caution_on
 from heliomap.output.wording import Wording
-from heliomap.products.report.content import ReportContent
-from heliomap.products.report.evidence import (
+from heliomap.report.content import (
+    ReportContent,
     VariableScores,
     is_twin,
     model_name,
