@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from heliomap.commands.atlas.command import publish_atlas
-from heliomap.products.atlas import pictures
+from heliomap.atlas import command
+from heliomap.atlas.command import publish_atlas
 from tests.atlas.monthly_files import AWKWARD, months, write_month, write_settings
 
 METRICS = """variable,model,station_id,month,held_out,n,mbe,rmse,rrmse_pct
@@ -29,7 +29,7 @@ def spare_drawing(patch):
         drawn[path.name] = values, style
         return []
 
-    patch.setattr(pictures, "draw_map", draw)
+    patch.setattr(command, "draw_map", draw)
     return drawn
 
 

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from heliomap.commands.atlas.command import publish_atlas
+from heliomap.atlas import page as page_module
+from heliomap.atlas.command import publish_atlas
 from heliomap.geo.map_grid import MapGrid
-from heliomap.products.viewer import page as page_module
 from tests.atlas.monthly_files import AWKWARD, GRID, write_month, write_settings
 from tests.products.test_report_in_browser import browser  # noqa: F401
 

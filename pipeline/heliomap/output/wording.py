@@ -111,7 +111,7 @@ def phrase_book(language: str) -> dict[str, Any]:
 def page_template(room: str) -> jinja2.Template:
     """`page.html` of a package of `products`. Whatever it is given stays text."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(f"heliomap.products.{room}", "."),
+        loader=jinja2.PackageLoader(f"heliomap.{room}", "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

@@ -1,6 +1,10 @@
-"""`heliomap atlas`: survey the monthly files, write the normals, and derive the rest from them."""
+"""`heliomap atlas`: survey the monthly files, write the normals, and derive the rest from them.
+
+The atlas's maps as pictures and GeoTIFFs.
+"""
 
 import os
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,10 +13,23 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from heliomap.commands.atlas.accuracy import held_out_error
-from heliomap.commands.atlas.normals import ANOMALIES, NORMALS, write_normals
-from heliomap.commands.atlas.record import ClimateRecord, findings_on, list_months
-from heliomap.commands.atlas.regions import RegionMeans
+from heliomap.atlas import content
+from heliomap.atlas.content import (
+    ANOMALY,
+    COUNT,
+    OF_CALENDAR_MONTH,
+    OF_MONTH,
+    OF_YEAR,
+    QUANTITIES,
+    TOTAL,
+    YEAR,
+    Atlas,
+    AtlasQuantity,
+    Caption,
+)
+from heliomap.atlas.normals import ANOMALIES, NORMALS, RegionMeans, write_normals
+from heliomap.atlas.page import PageContent, write_page
+from heliomap.atlas.record import ClimateRecord, findings_on, held_out_error, list_months
 from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import InputError
 from heliomap.execution.run_record import RunLog
@@ -21,9 +38,11 @@ from heliomap.findings import Code, Finding
 from heliomap.geo.boundaries import Boundaries, read_boundaries
 from heliomap.geo.resampling import check_overlap
 from heliomap.output import registry
-from heliomap.products.atlas import pictures
-from heliomap.products.atlas.content import ANOMALY, COUNT, TOTAL, YEAR, Atlas
-from heliomap.products.viewer.page import PageContent, write_page
+from heliomap.output.geotiff import write_geotiff
+from heliomap.output.netcdf import credited
+from heliomap.output.pictures.sheet import draw_map
+from heliomap.output.pictures.style import MapStyle
+from heliomap.output.wording import Wording
 from heliomap.store.locking import holding
 
 REGIONS, PAGE = "regions.csv", "index.html"
@@ -51,7 +70,7 @@ def publish_atlas(config: Path) -> AtlasSummary:
         write_normals(folder, record, settings)
         with _opened(folder, record) as atlas:
             said.add(*_gaps(atlas))
-            written, findings = pictures.write_maps(folder, atlas, settings, boundaries)
+            written, findings = write_maps(folder, atlas, settings, boundaries)
             regions = None
             if boundaries:
                 regions = RegionMeans(atlas, boundaries.cell_weights(atlas.grid))
@@ -128,8 +147,86 @@ def _summary(atlas: Atlas, settings: Settings) -> Iterator[str]:
 def _remove_stale(folder: Path, written: Collection[Path]) -> None:
     """What an earlier atlas left must not pass for part of this one. Other files stay."""
     for name in os.listdir(folder):  # noqa: PTH208
-        own = (
-            name == REGIONS or name.endswith(UNFINISHED_SUFFIX) or pictures.OWN_NAME.fullmatch(name)
-        )
+        own = name == REGIONS or name.endswith(UNFINISHED_SUFFIX) or OWN_NAME.fullmatch(name)
         if own and folder / name not in written:
             (folder / name).unlink()
+
+
+ANOMALY_MAPS = 12
+"""The latest months, for a bulletin. All are in anomalies.nc."""
+OWN_NAME = re.compile(
+    rf"({'|'.join(one.name for one in QUANTITIES)})(_(\d{{4}}-)?\d\d)?\.(png|tif)"
+)
+
+_VARIABLES = OF_MONTH | OF_CALENDAR_MONTH | OF_YEAR
+
+
+def write_maps(
+    folder: Path, atlas: Atlas, settings: Settings, boundaries: Boundaries | None
+) -> tuple[list[Path], list[Finding]]:
+    """Replace them. Returns the files, and warnings."""
+    written, findings = [], []
+    for quantity, period in _maps(atlas):
+        stem = quantity.name if period == YEAR else f"{quantity.name}_{period}"
+        values = atlas.read(quantity.name, period)
+        about = _VARIABLES[quantity.name].attributes
+        written.append(folder / f"{stem}.tif")
+        write_geotiff(
+            written[-1],
+            values,
+            atlas.grid,
+            unit=about["units"],
+            description=about["long_name"],
+            tags=credited(_tags(atlas, period, settings), settings.output),
+        )
+        if quantity.layer != content.COUNT.layer:
+            written.append(folder / f"{stem}.png")
+            style = _style(atlas, quantity, period, settings, boundaries)
+            findings += draw_map(written[-1], values, atlas.grid, style)
+    return written, findings
+
+
+def _maps(atlas: Atlas) -> Iterator[tuple[AtlasQuantity, str]]:
+    for quantity in QUANTITIES:
+        periods = atlas.periods(quantity)
+        for period in periods[-ANOMALY_MAPS:] if quantity is content.ANOMALY else periods:
+            yield quantity, period
+
+
+def _tags(atlas: Atlas, period: str, settings: Settings) -> dict[str, object]:
+    return {
+        "period": period,
+        "normal_years": atlas.basis.years.replace("–", "-"),
+        "year_count_max": int(atlas.year_counts(period).max()),
+        "method": " ".join(atlas.basis.values_in_normal("method")),
+        "simulated": str(settings.output.simulated).lower(),
+    }
+
+
+def _style(
+    atlas: Atlas,
+    quantity: AtlasQuantity,
+    period: str,
+    settings: Settings,
+    boundaries: Boundaries | None,
+) -> MapStyle:
+    basis, say = atlas.basis, Wording.of(settings.output)
+    caption = Caption.of(atlas, quantity, period, settings.output)
+    origin = "sunshine_method" if quantity.layer == "sunshine" else "method"
+    changed = [one for one in basis.changes if quantity.axis == "time" or basis.changes_within(one)]
+    # Every long record changes its satellite, and only a change of method has a cure.
+    notes = [caption.years, *[say("atlas.several_satellites")] * ("satellites" in changed)]
+    return MapStyle(
+        output=settings.output,
+        title=caption.title,
+        label=caption.label,
+        colours=caption.colours,
+        limits=caption.limits,
+        factor=caption.factor,
+        note=". ".join(notes),
+        caution=say("atlas.several_methods") * (origin in changed),
+        method=" ".join(basis.values_in_normal(origin)),
+        period=basis.years,
+        boundaries=boundaries,
+        masked=settings.region.mask,
+    )

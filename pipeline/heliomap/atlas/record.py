@@ -1,4 +1,7 @@
-"""Which of the published months stand behind the atlas, and what to say of them."""
+"""Which of the published months stand behind the atlas, and what to say of them.
+
+The held-out error over the normal's months, pooled from stations/metrics.csv.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,18 +10,20 @@ from itertools import groupby
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from heliomap.arrays import Array
+from heliomap.atlas.content import AtlasAccuracy, AtlasCoverage, MonthRange
 from heliomap.config.settings import AtlasSettings
 from heliomap.errors import InputError
 from heliomap.findings import Code, Finding
 from heliomap.geo.map_grid import MapGrid
+from heliomap.models.scores import DAYS_FOR_A_MONTH, POOLED
 from heliomap.output import registry
 from heliomap.output.reading import ProductFile, open_product
 from heliomap.output.wording import Wording
 from heliomap.period import describe_months
 from heliomap.physics.quality import Quality
-from heliomap.products.atlas.content import AtlasCoverage, MonthRange
 
 _ORIGINS = {"method": "method", "sunshine_method": "sunshine method", "satellites": "satellite"}
 _MAX_SPELLS_TOLD = 4
@@ -172,3 +177,61 @@ def _spells(months: Sequence[AtlasMonth], origin: str) -> tuple[MonthRange, ...]
     named = [month for month in months if month.origins[origin]]
     runs = groupby(named, lambda month: month.origins[origin])
     return tuple(MonthRange(value, tuple(month.name for month in run)) for value, run in runs)
+
+
+_TEXTS = ("variable", "model", "station_id", "month", "held_out")
+_NUMBERS = ("n", "mbe", "rmse", "rrmse_pct")
+_ROWS_AT_ONCE = 20_000
+
+
+def held_out_error(
+    output: Path, record: ClimateRecord
+) -> tuple[AtlasAccuracy | None, list[Finding]]:
+    """Each month counts with the model that mapped it. None where nothing was held out."""
+    if not (path := registry.METRICS.path(output)).is_file():
+        return None, []
+    try:
+        rows = _mapped_rows(path, {month.name: month.origins["method"] for month in record.normal})
+    except ValueError as error:
+        text = (
+            f"{path}: not as a run wrote it ({error}), so the page states no error. "
+            "`heliomap run --force` makes it again."
+        )
+        return None, [Code.FILE_DAMAGED.warning(text, file=str(path))]
+    months, stations = rows[rows["station_id"] == POOLED], rows[rows["station_id"] != POOLED]
+    if months.empty:
+        return None, []
+
+    def pooled(values: pd.Series) -> float:
+        return float((values * months["n"]).sum() / months["n"][values.notna()].sum())
+
+    return AtlasAccuracy(
+        station_count=stations["station_id"].nunique(),
+        day_count=int(months["n"].sum()),
+        measured_mean=pooled(100 * months["rmse"] / months["rrmse_pct"]),
+        bias=pooled(months["mbe"]),
+        rmse=pooled(months["rmse"] ** 2) ** 0.5,
+        monthly_rmse=float(
+            np.sqrt((stations["mbe"][stations["n"] >= DAYS_FOR_A_MONTH] ** 2).mean())
+        ),
+    ), []
+
+
+def _mapped_rows(path: Path, models: dict[str, str]) -> pd.DataFrame:
+    types = dict.fromkeys(_TEXTS, str) | dict.fromkeys(_NUMBERS, float)
+    with pd.read_csv(
+        path,
+        usecols=list(types),
+        dtype=types,
+        keep_default_na=False,
+        na_values=[""],
+        chunksize=_ROWS_AT_ONCE,
+    ) as parts:
+        return pd.concat(
+            part[
+                part["variable"].eq("ghi")
+                & part["held_out"].str.lower().eq("true")
+                & part["model"].eq(part["month"].map(models))
+            ]
+            for part in parts
+        )

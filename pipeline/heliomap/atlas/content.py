@@ -1,15 +1,24 @@
-"""What the atlas holds: its quantities, its two files, and the record behind them."""
+"""What the atlas holds: its quantities, its two files, and the record behind them.
+
+The variables of normals.nc and anomalies.nc, as CF describes them.
+
+What a map of the atlas is called and how it is coloured, in pictures and on the page alike.
+"""
 
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 import xarray as xr
 
 from heliomap.arrays import Array
+from heliomap.config.output import OutputSettings
 from heliomap.geo.map_grid import MapGrid
+from heliomap.output.netcdf import IRRADIATION, SUNSHINE, counted, measured
+from heliomap.output.pictures.style import Colours
+from heliomap.output.wording import Wording
 
 YEAR = "year"
 """A period is this, a calendar month such as `03`, or a month such as `2024-03`."""
@@ -159,3 +168,117 @@ class AtlasAccuracy:
     rmse: float
     monthly_rmse: float
     """Of the stations' monthly means; NaN where there are too few."""
+
+
+_OF_COMPLETE_MONTHS = "mean of the calendar month's complete months, each year counting once"
+_SUM_OF_MONTHS = "sum of the twelve calendar months' mean totals; missing unless all have a normal"
+
+OF_CALENDAR_MONTH = {
+    "ghi": measured(
+        "normal of the daily global horizontal irradiation",
+        "MJ m-2",
+        12,
+        ancillary_variables="year_count",
+        standard_name=IRRADIATION,
+        comment=_OF_COMPLETE_MONTHS,
+    ),
+    "sunshine_duration": measured(
+        "normal of the daily sunshine duration",
+        "h",
+        12,
+        ancillary_variables="year_count",
+        standard_name=SUNSHINE,
+        comment=_OF_COMPLETE_MONTHS,
+    ),
+    "ghi_std": measured(
+        "standard deviation between years of the month's mean daily irradiation",
+        "MJ m-2",
+        12,
+        ancillary_variables="year_count",
+        standard_name=IRRADIATION,
+        comment="of a sample, with n - 1 in the denominator; missing with fewer than two years",
+    ),
+    "year_count": counted("years in which the month is complete"),
+}
+
+OF_YEAR = {
+    "ghi_annual_total": measured(
+        "normal of the yearly global horizontal irradiation",
+        "kWh m-2",
+        8,
+        ancillary_variables="annual_year_count",
+        standard_name=IRRADIATION,
+        comment=_SUM_OF_MONTHS,
+    ),
+    "sunshine_annual_total": measured(
+        "normal of the yearly sunshine duration",
+        "h",
+        8,
+        ancillary_variables="annual_year_count",
+        standard_name=SUNSHINE,
+        comment=_SUM_OF_MONTHS,
+    ),
+    "annual_year_count": counted("fewest years behind any calendar month"),
+}
+
+OF_MONTH = {
+    "ghi_anomaly": measured(
+        "mean daily irradiation of the month minus its normal",
+        "MJ m-2",
+        12,
+        ancillary_variables="year_count",
+        comment="missing where the month is incomplete; zero where it alone makes the normal",
+    ),
+    "ghi_anomaly_pct": measured(
+        "anomaly as a share of the normal", "percent", 10, ancillary_variables="year_count"
+    ),
+    "year_count": counted("years behind the normal"),
+}
+
+
+_COLOURS: dict[str, Colours] = {
+    "irradiation": "irradiation",
+    "sunshine": "sunshine",
+    "anomaly": "anomaly",
+}
+
+
+@dataclass(frozen=True)
+class Caption:
+    """In the language and the unit of the settings."""
+
+    title: str
+    label: str
+    years: str
+    """How many stand behind the map."""
+    factor: float
+    colours: Colours
+    limits: tuple[float, float] | None
+
+    @classmethod
+    def of(cls, atlas: Atlas, quantity: AtlasQuantity, period: str, output: OutputSettings) -> Self:
+        say = Wording.of(output)
+        return cls(
+            title=say(f"atlas.title_{quantity.name}", period=period_name(say, period)),
+            label=say(f"atlas.label_{quantity.name}", unit=say.unit(), years=atlas.basis.years),
+            years=_years(atlas, quantity, period, say),
+            factor=say.scale() if quantity.in_output_unit else 1.0,
+            colours=_COLOURS.get(quantity.layer, "other"),
+            limits=output.colour_range if quantity is GHI else None,
+        )
+
+
+def period_name(say: Wording, period: str) -> str:
+    """The year, a calendar month or a month, in words."""
+    if period == YEAR:
+        return say("atlas.year")
+    return say.month(int(period)) if period in CALENDAR else say.period(period)
+
+
+def _years(atlas: Atlas, quantity: AtlasQuantity, period: str, say: Wording) -> str:
+    counts = atlas.year_counts(period)
+    counts = counts[counts > 0]
+    most = int(counts.max(initial=0))
+    words = say("atlas.normal_of" if quantity is ANOMALY else "atlas.years_of", count=most)
+    fewer = 100 * np.count_nonzero(counts < most) / max(counts.size, 1)
+    return say("atlas.fewer", years=words, share=say.percent(max(fewer, 1))) if fewer else words

@@ -1,0 +1,1 @@
+"""`heliomap atlas`: normals, anomalies and a page to explore them."""

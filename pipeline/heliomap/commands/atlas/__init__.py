@@ -1,1 +1,0 @@
-"""`heliomap atlas`: what the monthly files say of the climate."""

@@ -1,1 +1,0 @@
-"""What the atlas holds, and its files but for the page."""

@@ -1,1 +1,0 @@
-"""The atlas as one web page."""
