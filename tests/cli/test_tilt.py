@@ -11,14 +11,14 @@ import rasterio
 import xarray as xr
 from PIL import Image
 
-from heliomap.commands.tilt.command import tilt_everywhere
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.terrain import altitude
 from heliomap.output import netcdf
-from heliomap.products.tilt import fields as tilt_fields
 from heliomap.simulation.archive import write_archive
 from heliomap.simulation.world import Scenario
 from heliomap.store.locking import holding
+from heliomap.tilt import outputs
+from heliomap.tilt.command import tilt_everywhere
 from tests.stages.tilt_inputs import (
     GRID,
     YEAR,
@@ -46,7 +46,7 @@ def table(path):
 
 @pytest.fixture
 def no_pictures(monkeypatch):
-    monkeypatch.setattr(tilt_fields, "draw_map", lambda *arguments: [])
+    monkeypatch.setattr(outputs, "draw_map", lambda *arguments: [])
 
 
 @pytest.fixture(scope="module")
@@ -82,7 +82,7 @@ def test_the_map_holds_what_its_units_say(year):
     assert ((summer < maps["optimum_tilt"]) & (maps["optimum_tilt"] < winter)).all()
     with rasterio.open(year / "optimum_tilt.tif") as raster:
         np.testing.assert_allclose(raster.read(1)[::-1], maps["optimum_tilt"], atol=0.01)
-    for name in tilt_fields.PICTURES:
+    for name in outputs.PICTURES:
         assert "period only" not in Image.open(year / f"{name}.png").info["Description"]
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from heliomap.models.neural_network import fit_formulas
+from heliomap.tilt.formula import fit_formulas
 
 # Latitude, longitude and altitude: Kazemzadehmarand (2023), table 2.4.
 CITIES = np.array(

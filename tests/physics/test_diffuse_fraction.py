@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from pvlib import irradiance
 
 from heliomap.config.settings import DiffuseModelName
-from heliomap.physics.tilt.daylight import daylight
-from heliomap.physics.tilt.diffuse_fraction import DAILY_MODELS, HOURLY_MODELS, diffuse_fraction
+from heliomap.tilt.irradiance import DAILY_MODELS, HOURLY_MODELS, daylight, diffuse_fraction
 
 MODELS = [*DAILY_MODELS, *HOURLY_MODELS]
 NOON = 12

@@ -8,12 +8,15 @@ from pvlib import solarposition
 
 from heliomap.config.settings import SkyModelName, TiltSettings
 from heliomap.physics import sun
-from heliomap.physics.tilt.daylight import HorizontalIrradiance, ashrae_clear_sky, daylight
-from heliomap.physics.tilt.diffuse_fraction import DAILY_MODELS, HOURLY_MODELS
-from heliomap.physics.tilt.sky_diffuse import SKY_MODELS
-from heliomap.physics.tilt.transposition import (
+from heliomap.tilt.irradiance import (
+    DAILY_MODELS,
     DAILY_RB,
+    HOURLY_MODELS,
+    SKY_MODELS,
+    HorizontalIrradiance,
+    ashrae_clear_sky,
     daily_beam_ratio,
+    daylight,
     spread_day,
     tilted_irradiation,
 )

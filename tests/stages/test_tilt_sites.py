@@ -8,15 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from heliomap.commands.tilt.sites import SiteSeries, optimise_site
 from heliomap.config.settings import TiltSettings
 from heliomap.output.wording import Wording
 from heliomap.physics import sun
-from heliomap.physics.tilt.climate import CLEARNESS, clearness_distribution
-from heliomap.physics.tilt.daylight import daylight
-from heliomap.physics.tilt.period import PARTS
-from heliomap.physics.tilt.transposition import spread_day, tilted_irradiation
-from heliomap.products.tilt.tables import site_table
+from heliomap.tilt.irradiance import daylight, spread_day, tilted_irradiation
+from heliomap.tilt.optimum import CLEARNESS, PARTS, clearness_distribution
+from heliomap.tilt.outputs import site_table
+from heliomap.tilt.sources import SiteSeries, optimise_site
 from tests.stages.tilt_inputs import YEAR, weather
 
 

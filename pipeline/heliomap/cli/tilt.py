@@ -15,8 +15,8 @@ def tilt(
     ] = None,
 ) -> None:
     """Find the optimum tilt of panels, from a run or from stations."""
-    from heliomap.commands.tilt.command import tilt_at, tilt_everywhere
     from heliomap.output.reading import Place
+    from heliomap.tilt.command import tilt_at, tilt_everywhere
 
     with logging_to_stderr():
         print(tilt_at(config, Place.parse(*at)) if at else tilt_everywhere(config))

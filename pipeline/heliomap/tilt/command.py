@@ -7,9 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from heliomap.commands.tilt import sites as tilt_sites
-from heliomap.commands.tilt.maps import DailyMaps, find_daily_maps, fit_map_formula, optimise_map
-from heliomap.commands.tilt.sites import SiteSeries, optimise_site, plane_at
 from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import InputError
 from heliomap.execution.run_record import log, log_findings
@@ -20,22 +17,42 @@ from heliomap.output.netcdf import credited
 from heliomap.output.pictures.style import MapStyle
 from heliomap.output.reading import Place, site_estimates
 from heliomap.output.wording import Wording
-from heliomap.physics.tilt.diffuse_fraction import HOURLY_MODELS
-from heliomap.physics.tilt.optimum import Optima, gain_pct
-from heliomap.physics.tilt.yields import clear_sky_curve
-from heliomap.products.tilt import fields as tilt_fields
-from heliomap.products.tilt import formula as tilt_formula
-from heliomap.products.tilt.chart import draw_yield_chart
-from heliomap.products.tilt.scope import TiltScope
-from heliomap.products.tilt.tables import place_table, region_table, site_table, site_text
 from heliomap.store.locking import holding
 from heliomap.tables.writing import csv_text
+from heliomap.tilt.formula import FILES, write_formula
+from heliomap.tilt.irradiance import HOURLY_MODELS
+from heliomap.tilt.optimum import Optima, clear_sky_curve, gain_pct
+from heliomap.tilt.outputs import (
+    FIXED_PLANE,
+    TiltScope,
+    draw_maps,
+    draw_yield_chart,
+    place_table,
+    region_table,
+    site_table,
+    site_text,
+    write_geotiffs,
+    write_netcdf,
+)
+from heliomap.tilt.sources import (
+    FARTHEST_STATION_KM,
+    DailyMaps,
+    SiteSeries,
+    find_daily_maps,
+    fit_map_formula,
+    measured_series,
+    nearest_series,
+    optimise_map,
+    optimise_site,
+    plane_at,
+    satellite_series,
+)
 
 _SIMULATED = "These results come from SIMULATED data."
 _TROPIC = 23.4
 _SOMETIMES_WRITTEN = (
-    "regions.csv", "stations.csv", *tilt_formula.FILES,
-    f"{tilt_fields.FIXED_PLANE}.tif", f"{tilt_fields.FIXED_PLANE}.png",
+    "regions.csv", "stations.csv", *FILES,
+    f"{FIXED_PLANE}.tif", f"{FIXED_PLANE}.png",
 )  # fmt: skip
 
 
@@ -118,9 +135,9 @@ def _series(
             f"{settings.output.directory}: there is no finished run here. Do `heliomap run "
             f"{config}` first, or leave [scenes] out to use the stations' measurements alone."
         )
-    sites, series = tilt_sites.measured_series(settings.stations)
+    sites, series = measured_series(settings.stations)
     if estimates is not None:
-        series += tilt_sites.satellite_series(estimates, sites)
+        series += satellite_series(estimates, sites)
     if not series and maps is None:
         raise InputError(
             f"{config}: no irradiation to work from. Name [stations] that have coordinates and "
@@ -138,12 +155,12 @@ def _series_at(
         origin = f"From the map's cell at {centre[0]:g}, {centre[1]:g}."
         return SiteSeries("", "", *centre, "map", days), origin
     _, series = _series(config, settings, maps)
-    if maps and all(one.km_to(place) > tilt_sites.FARTHEST_STATION_KM for one in series):
+    if maps and all(one.km_to(place) > FARTHEST_STATION_KM for one in series):
         raise InputError(
             f"--at {place.lat:g} {place.lon:g}: the map has no value there, and no measuring "
             f"station is near. {place.advice(maps.grid)}"
         )
-    near = tilt_sites.nearest_series(series, place)
+    near = nearest_series(series, place)
     kind = "Measured" if near.source == "measured" else "Satellite estimates"
     return near, f"{kind} at station {near.label}, {near.km_to(place):.1f} km away."
 
@@ -163,18 +180,18 @@ def _publish_maps(
     # What these settings no longer produce must not pass for part of this result.
     for name in _SOMETIMES_WRITTEN:
         (folder / name).unlink(missing_ok=True)
-    tilt_fields.write_netcdf(folder / "optimum_tilt.nc", optima, grid, scope, about, output)
-    tilt_fields.write_geotiffs(folder, optima, grid, scope, credited(about, output))
+    write_netcdf(folder / "optimum_tilt.nc", optima, grid, scope, about, output)
+    write_geotiffs(folder, optima, grid, scope, credited(about, output))
     style = MapStyle(output=output, method=f"{plane.diffuse_model}, {plane.sky_model}", sites=sites)
     if boundaries:
         log_findings(boundaries.findings)
         style = replace(style, boundaries=boundaries, masked=region.mask)
         table = region_table(boundaries.cell_weights(grid), optima, scope)
         write_text(folder / "regions.csv", csv_text(table))
-    log_findings(tilt_fields.draw_maps(folder, optima, grid, scope, style))
+    log_findings(draw_maps(folder, optima, grid, scope, style))
     lines = _map_summary(optima, scope, Wording("en", output.unit))
     if formulas:
-        tilt_formula.write_formula(folder, formulas, about)
+        write_formula(folder, formulas, about)
         lines.append(
             f"Formula, RMSE on held-out blocks of the map: {formulas.network_error.rmse:.2f}° for "
             f"the network, {formulas.linear_error.rmse:.2f}° for the linear one."

@@ -1,1 +1,0 @@
-"""`heliomap tilt`: optimum angles from a run or from stations."""

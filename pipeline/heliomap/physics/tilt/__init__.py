@@ -1,1 +1,0 @@
-"""Irradiation on tilted planes."""

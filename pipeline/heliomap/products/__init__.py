@@ -1,1 +1,0 @@
-"""Writers of NetCDF, GeoTIFF, tables, figures and the report."""

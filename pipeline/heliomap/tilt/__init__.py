@@ -1,0 +1,1 @@
+"""`heliomap tilt`: the tilt at which a panel collects most."""
