@@ -6,7 +6,7 @@ import xarray as xr
 from PIL import Image
 
 from heliomap.output import netcdf
-from heliomap.store.locking import holding
+from heliomap.store.work_store import holding
 from tests.atlas.monthly_files import GRID, write_month, write_settings
 
 

@@ -3,7 +3,7 @@ import json
 import pandas as pd
 import pytest
 
-from heliomap.store.locking import holding
+from heliomap.store.work_store import holding
 from tests.models.station_tables import made_up
 
 OBSERVED = ["station_id", "date", "ghi_mj_m2", "sunshine_h", "tmin_c", "tmax_c"]

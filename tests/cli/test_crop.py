@@ -16,7 +16,7 @@ from heliomap.scenes.readers import cropped
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import UnusableSceneError
 from heliomap.simulation.world import Scenario
-from heliomap.store.locking import holding
+from heliomap.store.work_store import holding
 from tests.record.service import without_pictures
 from tests.scenes import eumetsat_files
 from tests.scenes.scene_files import (

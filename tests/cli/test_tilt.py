@@ -16,7 +16,7 @@ from heliomap.geo.terrain import altitude
 from heliomap.output import netcdf
 from heliomap.simulation.archive import write_archive
 from heliomap.simulation.world import Scenario
-from heliomap.store.locking import holding
+from heliomap.store.work_store import holding
 from heliomap.tilt import outputs
 from heliomap.tilt.command import tilt_everywhere
 from tests.stages.tilt_inputs import (

@@ -12,9 +12,8 @@ from heliomap.plan.survey import Archive
 from heliomap.scenes.catalogue import Catalogue, DayInputs
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import Scene
-from heliomap.store.days import DayRecord, ReadScene
-from heliomap.store.months import MonthRecord, PlaneFile
-from heliomap.store.published import DailyFile
+from heliomap.store.manifest import DailyFile
+from heliomap.store.records import DayRecord, MonthRecord, PlaneFile, ReadScene
 
 HOURS = (6, 8, 10, 12, 14, 16)
 GRID = MapGrid(30, 38, 0.5, (2, 2))

@@ -6,7 +6,7 @@ import pytest
 
 from heliomap.period import Period
 from heliomap.plan.months import AvailableDays, plan_month
-from heliomap.store.ledger import Provenance
+from heliomap.store.manifest import Provenance
 from tests.plan.made_up import GRID, day, holding, march, planned, told
 
 ALL = [1, 2, 3]

@@ -11,7 +11,7 @@ import xarray as xr
 from PIL import Image
 
 from heliomap.errors import InputError
-from heliomap.store.locking import holding
+from heliomap.store.work_store import holding
 from tests.stages.project import assert_equals_fresh_run, assert_same_results
 
 # Dies just before a finished temporary file would take a name that holds the given text.

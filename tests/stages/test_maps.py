@@ -22,7 +22,7 @@ from heliomap.simulation.archive import write_archive
 from heliomap.simulation.instruments import true_irradiation
 from heliomap.simulation.world import SnowSpell
 from heliomap.stages import runner
-from heliomap.store.months import pack, unpack
+from heliomap.store.records import pack, unpack
 from heliomap.tasks.regridding import cell_counts, cell_means
 from tests.stages.project import SPRING, Project, assert_same_results
 

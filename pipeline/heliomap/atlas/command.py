@@ -43,7 +43,7 @@ from heliomap.output.netcdf import credited
 from heliomap.output.pictures.sheet import draw_map
 from heliomap.output.pictures.style import MapStyle
 from heliomap.output.wording import Wording
-from heliomap.store.locking import holding
+from heliomap.store.work_store import holding
 
 REGIONS, PAGE = "regions.csv", "index.html"
 

@@ -24,7 +24,7 @@ from heliomap.geo.boundaries import CellWeights
 from heliomap.output import netcdf
 from heliomap.output.wording import MJ_PER_KWH
 from heliomap.period import whole_month
-from heliomap.store import published
+from heliomap.store.manifest import labels
 from heliomap.tables.writing import csv_text
 
 
@@ -144,7 +144,7 @@ def _attributes(record: ClimateRecord, settings: Settings, what: str) -> Mapping
         if (values := basis.values_in_normal(origin))
     }
     return {
-        **published.labels(settings, what),
+        **labels(settings, what),
         **origins,
         "normal_months": " ".join(basis.normal),
         "months_left_out": " ".join(sorted(basis.incomplete + basis.elsewhere)) or "none",

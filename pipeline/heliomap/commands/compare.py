@@ -24,7 +24,7 @@ from heliomap.stages.station_models import (
 )
 from heliomap.stations.data import StationData, comparison_days, comparison_months
 from heliomap.stations.reading import read_stations
-from heliomap.store.locking import holding
+from heliomap.store.work_store import holding
 
 _COMMAND = "compare"
 

@@ -10,7 +10,7 @@ from heliomap.plan.days import DayState, Plan
 from heliomap.plan.holdings import OutputState
 from heliomap.plan.months import MonthPlan
 from heliomap.plan.remarks import final_note
-from heliomap.store.ledger import Provenance
+from heliomap.store.manifest import Provenance
 from heliomap.store.revisions import Revision
 from heliomap.store.work_store import digest
 from heliomap.version import VERSION

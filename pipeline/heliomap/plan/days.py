@@ -16,7 +16,7 @@ from heliomap.plan.holdings import OutputState
 from heliomap.plan.survey import Archive
 from heliomap.plan.windows import AlbedoWindow, plan_windows, provisional_month
 from heliomap.scenes.catalogue import DayInputs
-from heliomap.store.days import DayRecord
+from heliomap.store.records import DayRecord
 
 ARCHIVED_GAP_DAYS = 28
 """So many days in a row without their scenes were archived, even if older scenes remain."""

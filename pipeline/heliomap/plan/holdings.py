@@ -14,10 +14,8 @@ import pandas as pd
 from heliomap.output import registry
 from heliomap.period import month_of, whole_month
 from heliomap.plan.windows import provisional_month
-from heliomap.store.days import DayRecord
-from heliomap.store.ledger import Provenance
-from heliomap.store.months import MonthRecord
-from heliomap.store.published import DailyFile, daily_files
+from heliomap.store.manifest import DailyFile, Provenance, daily_files
+from heliomap.store.records import DayRecord, MonthRecord
 from heliomap.store.work_store import WorkStore
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from heliomap.plan.days import Plan
 from heliomap.plan.holdings import OutputState
 from heliomap.plan.windows import AlbedoWindow
-from heliomap.store.ledger import Provenance
+from heliomap.store.manifest import Provenance
 
 
 class InputHashes(NamedTuple):

@@ -18,9 +18,14 @@ from heliomap.plan.survey import Archive
 from heliomap.plan.windows import AlbedoWindow
 from heliomap.scenes.qc.radiometry import ValuesError
 from heliomap.stages.verdicts import HomogeneityCheck
-from heliomap.store.days import DayRecord, signal_intact, signal_path
-from heliomap.store.eviction import bound_store
-from heliomap.store.months import MonthRecord, PlaneFile
+from heliomap.store.records import (
+    DayRecord,
+    MonthRecord,
+    PlaneFile,
+    bound_store,
+    signal_intact,
+    signal_path,
+)
 from heliomap.store.targets import Target, refresh
 from heliomap.store.work_store import digest
 from heliomap.tasks.ingest import ingest_day

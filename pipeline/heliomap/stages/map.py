@@ -19,7 +19,7 @@ from heliomap.stages.calibrate import Calibrations
 from heliomap.stages.index import Index
 from heliomap.stages.publish import Publisher
 from heliomap.stages.region import region_grid
-from heliomap.store import published
+from heliomap.store.manifest import labels, reads_whole, withdraw_month
 from heliomap.store.revisions import Revision
 from heliomap.store.targets import Target, refresh
 from heliomap.store.work_store import digest, file_stamps
@@ -66,7 +66,7 @@ def _withdraw(work: RunContext, index: Index, month: str) -> None:
     work.ledger.unmark(name)
     if change:
         work.executor.one("write", partial(record_change, change, None))
-    published.withdraw_month(work.store.output, month)
+    withdraw_month(work.store.output, month)
     for kind in ("maps", "basis", "summary"):
         work.store.remove(f"published/{kind}-{month}")
 
@@ -109,7 +109,7 @@ class _MapMonth:
             self.calibrations.fingerprint(self.month),
             (self.grid, dates, whole, self.month == plan.provisional_month, settings.method),
             [(day in plan.settings, day in plan.pinned) for day in whole_month(self.month).days()],
-            published.labels(settings, ""),
+            labels(settings, ""),
             file_stamps([region.elevation, region.boundaries if region.mask else None]),
         )
 
@@ -189,7 +189,7 @@ class _MapMonth:
         if (
             daily in faults
             and self.work.force
-            and self.work.executor.one("verify", partial(published.reads_whole, daily))
+            and self.work.executor.one("verify", partial(reads_whole, daily))
         ):
             Revision(ledger.store.output, self.month, "daily file changed by hand").record(None)
             ledger.renew(self.name, [daily])

@@ -13,7 +13,7 @@ from heliomap.stages.record import record_index
 from heliomap.stages.sample import sample_stations
 from heliomap.stages.series import publish_series
 from heliomap.stages.summarise import summarise
-from heliomap.store.eviction import bound_store, drop_replaced
+from heliomap.store.records import bound_store, drop_replaced
 from heliomap.store.revisions import check_revisions
 from heliomap.tasks.workspace import RunContext
 

@@ -20,8 +20,8 @@ from heliomap.plan.basis import albedo_day_count
 from heliomap.plan.losses import loses_albedo_days
 from heliomap.plan.months import MonthPlan
 from heliomap.stages.index import Index
-from heliomap.store import published
-from heliomap.store.months import PlaneFile
+from heliomap.store.manifest import labels, remove_means, scenes_per_day_attribute
+from heliomap.store.records import PlaneFile
 from heliomap.store.revisions import Revision
 from heliomap.tasks.estimation import MapJob, altitude_path, estimate_band, prepare_altitude
 from heliomap.tasks.revision import replace_daily
@@ -63,8 +63,8 @@ class Publisher:
         about = self._provenance(plan, calibration) if calibration else self._former(plan)
         about["provisional"] = str(provisional).lower()
         about["days_kept_from_earlier_runs"] = " ".join(map(str, plan.kept)) or "none"
-        attributes = about | published.labels(work.settings, _DAILY)
-        attributes |= published.scenes_per_day_attribute(plan.dates, plan.scene_counts)
+        attributes = about | labels(work.settings, _DAILY)
+        attributes |= scenes_per_day_attribute(plan.dates, plan.scene_counts)
         self._estimate(plan, calibration, flags)
         writer = MonthWriter(work.store, plan.month, self.grid)
         daily = partial(writer.daily, plan.dates, set(plan.scene_counts), flags, attributes)
@@ -78,9 +78,9 @@ class Publisher:
 
     def write_missing(self, plan: MonthPlan, reason: str, change: Revision | None) -> None:
         """Leave a month with nothing but a daily file of missing values."""
-        attributes = published.labels(self.work.settings, _DAILY) | {"comment": reason}
+        attributes = labels(self.work.settings, _DAILY) | {"comment": reason}
         writer = MonthWriter(self.work.store, plan.month, self.grid)
-        published.remove_means(self.work.store.output, plan.month)
+        remove_means(self.work.store.output, plan.month)
         daily = partial(writer.daily, plan.dates, (), 0, attributes)
         self.work.executor.one("write", self._replacing(plan, daily, change))
 
@@ -123,7 +123,7 @@ class Publisher:
         self, plan: MonthPlan, about: dict[str, Any], files: Set[Path], *first: Callable[[], None]
     ) -> None:
         store, writer = self.work.store, MonthWriter(self.work.store, plan.month, self.grid)
-        attributes = about | published.labels(self.work.settings, f"monthly mean of {_DAILY}")
+        attributes = about | labels(self.work.settings, f"monthly mean of {_DAILY}")
         attributes["day_count"] = np.int32(len(plan.scene_counts))
         tags = {name: attributes[name] for name in ("method", "provisional", "simulated")}
         tags = credited(tags, self.work.settings.output)

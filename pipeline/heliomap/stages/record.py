@@ -15,7 +15,7 @@ from heliomap.scenes.qc.homogeneity import about_repeat
 from heliomap.scenes.slots import satellite_notes
 from heliomap.scenes.sources import file_name
 from heliomap.stages.index import Index
-from heliomap.store.days import DayRecord
+from heliomap.store.records import DayRecord
 from heliomap.tasks.workspace import RunContext
 
 _UNCORRECTED = (

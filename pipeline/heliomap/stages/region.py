@@ -10,7 +10,7 @@ from heliomap.findings import Finding
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.resampling import choose_grid, grid_doubts, nearest_pixels, sample_places
 from heliomap.stages.index import Index
-from heliomap.store.days import grid_intact, stored_grid
+from heliomap.store.records import grid_intact, stored_grid
 from heliomap.store.work_store import WorkStore
 from heliomap.tasks.workspace import RunContext
 

@@ -20,8 +20,7 @@ from heliomap.output import registry
 from heliomap.period import NEVER, Period, parse_period
 from heliomap.plan import idle
 from heliomap.scenes.sources import SceneFiles, find_files
-from heliomap.store.locking import holding
-from heliomap.store.work_store import WorkStore
+from heliomap.store.work_store import WorkStore, holding
 
 
 @dataclass(frozen=True)
@@ -117,7 +116,7 @@ def _update(
             return table, False
     with record.stage("start"):
         from heliomap.stages.method import run_stages
-        from heliomap.store.eviction import bound_store
+        from heliomap.store.records import bound_store
         from heliomap.tasks.workspace import RunContext
 
         store.sweep()

@@ -22,9 +22,8 @@ from heliomap.stages.station_days import Matchups, pair
 from heliomap.stations.data import StationData, daily_clear_sky, with_elevations
 from heliomap.stations.qc.neighbours import against_the_satellite
 from heliomap.store.arrays import read_table, table_under, write_table
-from heliomap.store.days import stored_grid
 from heliomap.store.format1 import COUNT_PLANE, MEANS, QUALITY_PLANE
-from heliomap.store.months import PlaneFile, unpack
+from heliomap.store.records import PlaneFile, stored_grid, unpack
 from heliomap.store.targets import Target, refresh
 from heliomap.store.work_store import WorkStore, digest
 from heliomap.tasks.workspace import RunContext

@@ -14,8 +14,7 @@ from heliomap.findings import Code
 from heliomap.geo.boundaries import Boundaries
 from heliomap.output import registry
 from heliomap.output.reading import DamagedProductError, open_product
-from heliomap.store import published
-from heliomap.store.ledger import ManifestEntry
+from heliomap.store.manifest import ManifestEntry, remove_means
 from heliomap.store.targets import Target, refresh
 from heliomap.store.work_store import file_stamps
 from heliomap.tasks.region_table import write_regions
@@ -65,7 +64,7 @@ def summarise(
     made = refresh(targets, work.executor, "pictures")
     work.record.add(*(finding for one in made for finding in one.findings))
     for year in registry.ANNUAL.existing(output).keys() - {month[:4] for month in (*months, *lost)}:
-        published.remove_means(output, year)
+        remove_means(output, year)
         work.store.remove(f"published/summary-{year}")
     if boundaries and (months or lost):
         task = partial(write_regions, work.store, settings.region, months, lost, boundaries)

@@ -11,7 +11,7 @@ from heliomap.findings import Finding
 from heliomap.period import month_of
 from heliomap.scenes.qc.changes import HomogeneityResult
 from heliomap.scenes.qc.homogeneity import MEMORY, about_series, causes_among
-from heliomap.store.days import DayRecord, beside_path
+from heliomap.store.records import DayRecord, beside_path
 from heliomap.store.verdicts import HomogeneityDay, HomogeneityMonth, judged_days
 from heliomap.store.work_store import digest
 from heliomap.tasks.verdicts import judge_days

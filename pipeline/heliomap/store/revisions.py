@@ -12,7 +12,7 @@ from heliomap.files import write_bytes
 from heliomap.findings import Code, Finding
 from heliomap.output import registry
 from heliomap.period import utc_now
-from heliomap.store.ledger import Manifest
+from heliomap.store.manifest import Manifest
 from heliomap.store.work_store import WorkStore
 from heliomap.version import VERSION
 

@@ -28,11 +28,17 @@ from heliomap.physics.retrieval import (
 )
 from heliomap.scenes.satellites import imager_of
 from heliomap.scenes.scene import MISSING
-from heliomap.store import scratch
-from heliomap.store.arrays import map_planes, required_arrays, write_planes
-from heliomap.store.days import DayRecord, beside_path, signal_path, stored_grid
+from heliomap.store.arrays import get, map_planes, put, required_arrays, write_planes
 from heliomap.store.format1 import COUNT_PLANE, MEANS, QUALITY_PLANE
-from heliomap.store.months import PlaneFile, Sensor, pack
+from heliomap.store.records import (
+    DayRecord,
+    PlaneFile,
+    Sensor,
+    beside_path,
+    pack,
+    signal_path,
+    stored_grid,
+)
 from heliomap.store.work_store import WorkStore
 
 _TILE_BYTES_PER_PIXEL = 300
@@ -124,14 +130,14 @@ def prepare_day(job: WindowJob, record: DayRecord) -> None:
         "line_sun": line_sun,
         "producer_sun": np.where(own_time[:, None, None], line_sun, slot_sun),
     }
-    scratch.put(job.folder / str(record.day), arrays.items())
+    put(job.folder / str(record.day), arrays.items())
 
 
 def day_scans(job: WindowJob, day: WindowDay) -> DayScans:
     """What `prepare_day` left, with the signal."""
     moved = job.folder / f"{day.day}-moved"
     path = signal_path(job.store, day.day) if day.grid == job.grid else moved
-    arrays = scratch.get(job.folder / str(day.day))
+    arrays = get(job.folder / str(day.day))
     times, normalized = arrays.pop("times"), bool(arrays.pop("normalized"))
     signal = map_planes(path, stored_grid(job.store, job.grid).shape)
     scans = Scans(signal, **arrays, normalized=normalized)
@@ -148,15 +154,15 @@ def composite_tile(job: WindowJob, rows: slice) -> None:
     )
     arrays = vars(surface) | {str(sight): view.vectors for sight, view in views.items()}
     arrays["filtered"] = np.stack([*vars(found).values(), surface.ground, surface.excess])
-    scratch.put(job.folder / f"tile-{rows.start}", arrays.items())
+    put(job.folder / f"tile-{rows.start}", arrays.items())
 
 
 def settle_window(job: WindowJob) -> tuple[PlaneFile, dict[str, float]]:
     """Join the tiles and apply the fallbacks. Also returns the share of pixels under each flag."""
-    parts = [scratch.get(job.folder / f"tile-{rows.start}")["filtered"] for rows in job.tiles]
+    parts = [get(job.folder / f"tile-{rows.start}")["filtered"] for rows in job.tiles]
     *found, refined, excess = np.concatenate(parts, axis=1)
     albedos = settle_albedos(FilteredAlbedos(*found), refined, excess)
-    scratch.put(job.folder / "albedos", vars(albedos).items())
+    put(job.folder / "albedos", vars(albedos).items())
     planes = PlaneFile(f"{job.days[-1].day}-albedo-{job.key[:8]}", job.grid, 0)
     checksum = write_planes(planes.path(job.store), [pack(albedos.ground), pack(albedos.cloud)])
     seen = max(1, int(np.isfinite(albedos.ground).sum()))
@@ -171,9 +177,9 @@ def composited_tiles(
     job: WindowJob, day: WindowDay
 ) -> Iterator[tuple[slice, BandGeometry, Albedos, Surface]]:
     """The rows of each tile of a settled window, with what was found of them."""
-    whole = scratch.get(job.folder / "albedos")
+    whole = get(job.folder / "albedos")
     for rows in job.tiles:
-        tile = scratch.get(job.folder / f"tile-{rows.start}")
+        tile = get(job.folder / f"tile-{rows.start}")
         yield (
             rows,
             BandGeometry(rows.start, tile[str(day.sight)], day.sight.depth),

@@ -17,7 +17,7 @@ from heliomap.output.reading import ProductFile, open_product
 from heliomap.period import list_months, whole_month
 from heliomap.physics.averaging import annual_means, daily_limits
 from heliomap.physics.quality import Quality
-from heliomap.store import published
+from heliomap.store.manifest import labels
 
 
 def write_year(settings: Settings, year: str, months: Sequence[str]) -> list[Finding]:
@@ -55,9 +55,7 @@ def _write_annual_file(
     output = settings.output.directory
     provisional = any(used[month].provisional for month in used)
     what = "annual mean of daily solar irradiation"
-    attributes = published.labels(
-        settings, what if len(used) == 12 else f"{what}, part of the year only"
-    ) | {
+    attributes = labels(settings, what if len(used) == 12 else f"{what}, part of the year only") | {
         "method": " ".join(sorted({used[month].attributes["method"] for month in used})),
         "months": " ".join(used),
         "day_count": np.int32(sum(used[month].attributes["day_count"] for month in used)),

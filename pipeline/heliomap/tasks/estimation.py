@@ -20,10 +20,9 @@ from heliomap.output.reading import DamagedProductError, open_product
 from heliomap.period import whole_month
 from heliomap.physics import clear_sky, sun
 from heliomap.physics.averaging import MonthlyMeans, daily_limits
-from heliomap.store import scratch
-from heliomap.store.days import stored_grid
+from heliomap.store.arrays import get, put
 from heliomap.store.format1 import MEANS
-from heliomap.store.months import PlaneFile
+from heliomap.store.records import PlaneFile, stored_grid
 from heliomap.store.work_store import WorkStore, digest
 from heliomap.tasks.regridding import cell_counts, cell_means, cell_pixels
 
@@ -61,19 +60,19 @@ def altitude_path(store: WorkStore, grid: MapGrid) -> Path:
 
 def prepare_altitude(store: WorkStore, grid: MapGrid, raster: Path | None) -> None:
     """Leave each cell's altitude for the bands."""
-    scratch.put(altitude_path(store, grid), [("metres", altitude_on(grid, raster))])
+    put(altitude_path(store, grid), [("metres", altitude_on(grid, raster))])
 
 
 def estimate_band(job: MapJob, rows: slice) -> None:
     """Leave the band's daily and monthly chunks in its scratch file."""
-    scratch.put(band_path(job.store, job.month, rows), _Band(job, rows).chunks())
+    put(band_path(job.store, job.month, rows), _Band(job, rows).chunks())
 
 
 class _Band:
     def __init__(self, job: MapJob, rows: slice) -> None:
         self.job, self.rows, self.grid = job, rows, job.grid.band(rows)
         self.lat, self.lon = job.grid.lat[rows, None], job.grid.lon[None]
-        altitude = scratch.get(altitude_path(job.store, job.grid))["metres"][rows]
+        altitude = get(altitude_path(job.store, job.grid))["metres"][rows]
         turbidity = monthly_turbidity(self.lat, self.lon)
         near = np.arange(-2, 1) + int(job.month[5:])
         self.scale, depths = clear_sky.clear_sky_terms(altitude, turbidity[near % 12])
@@ -108,8 +107,8 @@ class _Band:
             pixels = cell_pixels(stored_grid(job.store, source), job.grid, self.rows)
             if job.mask:
                 pixels[~job.mask.mask(self.grid).reshape(-1)] = -1
-            scratch.put(path, [("pixels", pixels)])
-        return scratch.get(path)["pixels"]
+            put(path, [("pixels", pixels)])
+        return get(path)["pixels"]
 
     def _on_cells(self, codes: Array, pixels: Array, names: tuple[str, ...]) -> dict[str, Floats]:
         means = np.empty((len(names), *self.grid.shape), np.float32)

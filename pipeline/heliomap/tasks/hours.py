@@ -25,8 +25,8 @@ from heliomap.physics.hourly import (
     index_of,
 )
 from heliomap.physics.retrieval import glaring, references_of
-from heliomap.store import scratch
-from heliomap.store.days import stored_grid
+from heliomap.store.arrays import get, put
+from heliomap.store.records import stored_grid
 from heliomap.store.work_store import WorkStore, digest
 from heliomap.tasks.albedo import WindowJob, composited_tiles, day_scans
 from heliomap.tasks.estimation import altitude_path
@@ -42,7 +42,7 @@ def prepare_pixels(store: WorkStore, source: str, grid: MapGrid) -> None:
     """Leave them for the days."""
     pixels = stored_grid(store, source)
     parts = ((str(rows.start), cell_pixels(pixels, grid, rows)) for rows in strips(grid))
-    scratch.put(pixels_path(store, source, grid), parts)
+    put(pixels_path(store, source, grid), parts)
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class HourlyWriter:
     def _retrieved(self, job: WindowJob, day: date) -> Iterator[HourlyIrradiance]:
         first = first_hour_of(self.grid)
         codes = _codes(job, day, range(first, first + HOURS))
-        pixels = scratch.get(pixels_path(self.store, job.grid, self.grid))
+        pixels = get(pixels_path(self.store, job.grid, self.grid))
         return self._hours(day, lambda rows, _: _clouds(codes, pixels[str(rows.start)]))
 
     def _hours(
@@ -97,7 +97,7 @@ class HourlyWriter:
         grid, first = self.grid, first_hour_of(self.grid)
         with open_product(registry.DAILY.path(self.store.output, self.month), only=()) as daily:
             totals = daily.read("ghi", daily.dates.index(day))
-        altitude = scratch.get(altitude_path(self.store, grid))["metres"]
+        altitude = get(altitude_path(self.store, grid))["metres"]
         for rows in strips(grid):
             sun = daylight(np.datetime64(day), first, grid.lat[rows], grid.lon)
             yield hours_of(totals[rows].ravel(), *clouds(rows, sun), sun, altitude[rows].ravel())
@@ -118,7 +118,7 @@ def retrieve_sites(job: WindowJob, day: date, station_ids: tuple[str, ...], firs
     pixels = station_pixels(stored_grid(job.store, job.grid), station_ids)
     own = first - first.min() + np.arange(HOURS)[:, None], np.arange(len(pixels))
     k, gap = _clouds(codes, pixels[:, None])
-    scratch.put(clouds_path(job.store, day), [("k", k[own]), ("gap", gap[own])])
+    put(clouds_path(job.store, day), [("k", k[own]), ("gap", gap[own])])
 
 
 def _codes(job: WindowJob, day: date, hours: range) -> Array:

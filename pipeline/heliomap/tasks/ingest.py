@@ -20,7 +20,7 @@ from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import MISSING, Image, Scene, UnusableSceneError
 from heliomap.scenes.zips import is_member, on_disk
 from heliomap.store.arrays import write_arrays, write_planes
-from heliomap.store.days import DayRecord, ReadScene, beside_path, keep_grid, signal_path
+from heliomap.store.records import DayRecord, ReadScene, beside_path, keep_grid, signal_path
 from heliomap.store.work_store import WorkStore
 from heliomap.tasks.ahead import prefetch
 

@@ -11,7 +11,7 @@ from heliomap.findings import Finding
 from heliomap.scenes.catalogue import DayInputs
 from heliomap.scenes.reading import SceneReader
 from heliomap.store.arrays import map_planes, required_arrays, write_planes
-from heliomap.store.days import (
+from heliomap.store.records import (
     DayRecord,
     ReadScene,
     beside_path,

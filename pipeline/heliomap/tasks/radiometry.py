@@ -14,8 +14,7 @@ from heliomap.scenes.qc.radiometry import assess
 from heliomap.scenes.qc.samples import Samples
 from heliomap.scenes.scene import Unit
 from heliomap.store.arrays import required_arrays
-from heliomap.store.days import DayRecord, beside_path, stored_grid
-from heliomap.store.months import Sensor
+from heliomap.store.records import DayRecord, Sensor, beside_path, stored_grid
 from heliomap.store.work_store import WorkStore, digest
 
 

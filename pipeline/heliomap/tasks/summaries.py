@@ -18,7 +18,7 @@ from heliomap.output.pictures.style import MapStyle, irradiation_style, sunshine
 from heliomap.output.reading import ProductFile, open_product
 from heliomap.output.wording import MJ_PER_KWH, Wording
 from heliomap.physics.quality import Quality
-from heliomap.store.ledger import Manifest, ManifestEntry
+from heliomap.store.manifest import Manifest, ManifestEntry
 from heliomap.store.work_store import WorkStore
 from heliomap.tasks.annual import write_year
 from heliomap.tasks.missing_days import missing_days

@@ -12,7 +12,7 @@ from heliomap.scenes.qc.changes import HomogeneityResult
 from heliomap.scenes.qc.day_statistics import DayStatistics
 from heliomap.scenes.qc.homogeneity import judge_from
 from heliomap.scenes.qc.samples import Samples
-from heliomap.store.days import DayRecord, grid_intact, read_beside, stored_grid
+from heliomap.store.records import DayRecord, grid_intact, read_beside, stored_grid
 from heliomap.store.work_store import WorkStore
 
 

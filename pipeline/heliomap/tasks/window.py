@@ -13,8 +13,7 @@ from heliomap.execution.run_record import log
 from heliomap.period import month_of
 from heliomap.physics.reflectance import ViewGeometry
 from heliomap.scenes.satellites import channel_in
-from heliomap.store.days import DayRecord
-from heliomap.store.months import MonthRecord, PlaneFile, Sensor
+from heliomap.store.records import DayRecord, MonthRecord, PlaneFile, Sensor
 from heliomap.tasks import albedo
 from heliomap.tasks.radiometry import assess_window
 from heliomap.tasks.window_findings import window_findings

@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from heliomap.findings import Code, Finding
-from heliomap.store.days import DayRecord
-from heliomap.store.months import Sensor
+from heliomap.store.records import DayRecord, Sensor
 
 MIN_WINDOW_DAYS = 10
 _NOTABLE_SHARE = 0.02

@@ -7,7 +7,7 @@ from heliomap.config.settings import Settings
 from heliomap.execution.executor import Executor
 from heliomap.execution.run_record import RunLog
 from heliomap.period import NEVER, Period
-from heliomap.store.ledger import Manifest
+from heliomap.store.manifest import Manifest
 from heliomap.store.work_store import WorkStore
 
 

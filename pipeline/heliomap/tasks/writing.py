@@ -14,7 +14,7 @@ from heliomap.output.geotiff import write_geotiff
 from heliomap.output.netcdf import DAILY, MONTHLY
 from heliomap.period import whole_month
 from heliomap.physics.quality import Quality
-from heliomap.store import scratch
+from heliomap.store.arrays import get
 from heliomap.store.work_store import WorkStore
 from heliomap.tasks.estimation import band_path
 
@@ -49,7 +49,7 @@ class MonthWriter:
         }
         with netcdf.writing_chunks(path, layout) as writer:
             for rows in netcdf.bands(self.grid):
-                band = scratch.get(band_path(self.store, self.month, rows)) if filled else {}
+                band = get(band_path(self.store, self.month, rows)) if filled else {}
                 for record, day in enumerate(dates):
                     for name in DAILY if day in filled else missing:
                         chunk = band[f"{day}/{name}"] if day in filled else missing[name]
@@ -64,7 +64,7 @@ class MonthWriter:
             path, netcdf.NetcdfLayout(self.grid, MONTHLY, attributes, [span])
         ) as writer:
             for rows in netcdf.bands(self.grid):
-                band = scratch.get(band_path(self.store, self.month, rows))
+                band = get(band_path(self.store, self.month, rows))
                 for name in MONTHLY:
                     writer.put(name, 0, rows, band[f"{self.month}/{name}"])
 
@@ -72,7 +72,7 @@ class MonthWriter:
         """One day's irradiation."""
         ghi = np.empty(self.grid.shape, np.float32)
         for rows in netcdf.bands(self.grid):
-            ghi[rows] = scratch.get(band_path(self.store, self.month, rows))[f"{day}/values"]
+            ghi[rows] = get(band_path(self.store, self.month, rows))[f"{day}/values"]
         write_geotiff(
             registry.DAY_GEOTIFF.path(self.store.output, day),
             ghi,

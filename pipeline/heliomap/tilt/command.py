@@ -17,7 +17,7 @@ from heliomap.output.netcdf import credited
 from heliomap.output.pictures.style import MapStyle
 from heliomap.output.reading import Place, site_estimates
 from heliomap.output.wording import Wording
-from heliomap.store.locking import holding
+from heliomap.store.work_store import holding
 from heliomap.tables.writing import csv_text
 from heliomap.tilt.formula import FILES, write_formula
 from heliomap.tilt.irradiance import HOURLY_MODELS

@@ -6,8 +6,7 @@ from heliomap.commands.check.verdict import CheckReport
 from heliomap.findings import Code
 from heliomap.output import registry
 from heliomap.store.arrays import file_checksum, read_arrays
-from heliomap.store.ledger import ManifestEntry
-from heliomap.store.published import reads_whole
+from heliomap.store.manifest import ManifestEntry, reads_whole
 from heliomap.store.work_store import WorkStore
 
 _CURES = {

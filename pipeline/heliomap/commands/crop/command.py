@@ -22,7 +22,7 @@ from heliomap.scenes.readers import reader_for
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.sources import SceneFiles, SourceFile, nothing_matches
 from heliomap.stages.runner import scene_files
-from heliomap.store.locking import holding
+from heliomap.store.work_store import holding
 
 _SCENES_A_TASK = 4
 _MOST_LISTED = 20

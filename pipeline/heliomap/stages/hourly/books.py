@@ -6,7 +6,7 @@ from datetime import date
 from pathlib import Path
 
 from heliomap.plan.hours import InputHashes
-from heliomap.store.ledger import Manifest, ManifestEntry
+from heliomap.store.manifest import Manifest, ManifestEntry
 
 TABLE = "hourly-table"
 _START = "hours-"

@@ -18,7 +18,7 @@ from heliomap.output.reading import DamagedProductError, open_product
 from heliomap.period import month_of
 from heliomap.plan.hours import FileState, HourlyAction, InputHashes
 from heliomap.stages.hourly.books import Books
-from heliomap.store import published
+from heliomap.store.manifest import daily_files, labels
 from heliomap.store.targets import Target, refresh
 from heliomap.store.work_store import digest, file_stamps
 from heliomap.tasks.albedo import WindowJob
@@ -38,7 +38,7 @@ class HourlyMaps:
 
     def __init__(self, work: RunContext, sites: pd.DataFrame) -> None:
         self.work, self.sites, self.books = work, sites, Books(work.ledger)
-        self.months = published.daily_files(work.store.output)
+        self.months = daily_files(work.store.output)
         self.days = {day for file in self.months.values() for day in file.scene_counts}
         self.present = set(map(date.fromisoformat, registry.HOURLY.existing(work.store.output)))
         self.pending: dict[date, tuple[HourlyAction, InputHashes]] = {}
@@ -59,7 +59,7 @@ class HourlyMaps:
     def labels(self, month: str) -> dict[str, str]:
         """The attributes of the month's files."""
         kind = "as global, direct and diffuse"
-        own = published.labels(self.work.settings, "hourly solar irradiance", kind)
+        own = labels(self.work.settings, "hourly solar irradiance", kind)
         return own | {"provisional": str(self.months[month].provisional).lower()}
 
     def levels(self, month: str) -> Mapping[date, str]:

@@ -27,7 +27,7 @@ from heliomap.physics.hourly import (
 )
 from heliomap.plan.hours import FileState, HourlyAction, InputHashes
 from heliomap.stages.hourly.books import TABLE, Books
-from heliomap.store import scratch
+from heliomap.store.arrays import get
 from heliomap.tasks.albedo import WindowJob
 from heliomap.tasks.hours import clouds_path, retrieve_sites
 from heliomap.tasks.workspace import RunContext
@@ -136,7 +136,7 @@ class HourlySeries:
         lat, lon, totals = (places[name].to_numpy() for name in ("lat", "lon", "ghi_mj_m2"))
         sun = daylight(np.datetime64(day), first[:, None], lat, lon[:, None])
         if old is None:
-            k, gap = scratch.get(clouds_path(self.work.store, day)).values()
+            k, gap = get(clouds_path(self.work.store, day)).values()
         else:
             k, gap = _published_clouds(old, day, ids, first, sun)
         listed = self.sites.set_index("station_id")["elevation_m"].reindex(ids).to_numpy(float)

@@ -33,9 +33,8 @@ from heliomap.stages.hourly.series import HourlySeries
 from heliomap.stages.hourly.table import HourlyTable, keep_only
 from heliomap.stages.index import Index
 from heliomap.stations.data import SITE_COLUMNS, StationData
-from heliomap.store.days import DayRecord, signal_path
-from heliomap.store.eviction import bound_store
-from heliomap.store.ledger import Provenance
+from heliomap.store.manifest import Provenance
+from heliomap.store.records import DayRecord, bound_store, signal_path
 from heliomap.store.revisions import Revision
 from heliomap.store.work_store import digest, file_stamps
 from heliomap.tasks.albedo import WindowJob
