@@ -15,7 +15,7 @@ from heliomap.findings import Code
 from heliomap.output.registry import PRODUCTS
 from heliomap.physics.quality import Quality
 from heliomap.simulation.archive import write_sample
-from heliomap.stages.runner import run
+from heliomap.workflow.runner import run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -17,7 +17,7 @@ from heliomap.cli.app import app
 from heliomap.config.settings import Settings, setting_keys
 from heliomap.models.station.registry import STATION_MODELS
 from heliomap.simulation.world import Scenario
-from heliomap.stages.runner import RunSummary
+from heliomap.workflow.runner import RunSummary
 from tests.stages.project import Project
 
 FUNCTIONS = {

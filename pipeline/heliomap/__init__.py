@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from heliomap.commands.station_table import read_stations
     from heliomap.models.scores import score
     from heliomap.models.station.fitting import fit_model
-    from heliomap.stages.runner import run
+    from heliomap.workflow.runner import run
 
 __all__ = [
     "HeliomapError",
@@ -36,7 +36,7 @@ _HOMES = {
     "fit_model": "models.station.fitting",
     "point": "commands.point",
     "read_stations": "commands.station_table",
-    "run": "stages.runner",
+    "run": "workflow.runner",
     "score": "models.scores",
 }
 

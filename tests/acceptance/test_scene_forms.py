@@ -15,7 +15,7 @@ from heliomap.physics import sun
 from heliomap.scenes.qc.changes import ChangeKind
 from heliomap.scenes.qc.homogeneity import joined
 from heliomap.scenes.qc.samples import Samples
-from heliomap.stages.runner import run
+from heliomap.workflow.runner import run
 from tests.scenes.made_up import verdicts_of
 
 TOLERANCE_MJ_M2 = 0.1

@@ -8,8 +8,7 @@ import xarray as xr
 from compliance_checker.runner import CheckSuite, ComplianceChecker
 
 from heliomap import InputError, point
-from heliomap.stages.hourly import stage
-from heliomap.tasks import hours as tasks
+from heliomap.workflow.hourly import maps, stage
 from tests.conftest import ROOT
 from tests.stages.project import assert_equals_fresh_run
 
@@ -100,7 +99,7 @@ def test_a_night_rewrites_only_what_changed_and_equals_a_fresh_run(service):
 
 def test_hours_that_change_under_the_same_days_are_on_record(service, monkeypatch):
     monkeypatch.setattr(stage, "VERSION", "later")
-    monkeypatch.setattr(tasks, "glaring", lambda *_: np.True_)
+    monkeypatch.setattr(maps, "glaring", lambda *_: np.True_)
     service.put("output", "language", '"tr"').run()
     assert service.revisions().iloc[:, 2:].values.tolist() == [["2024-03", "hours", 7, 0, 0]]
     service.assert_adds_up()
@@ -185,7 +184,7 @@ def test_damage_is_found_and_mended_only_from_the_scenes(service, heliomap):
 
 
 def test_a_run_that_dies_among_the_hours_is_finished_by_the_next(service, monkeypatch):
-    retrieve = tasks.HourlyWriter.retrieve
+    retrieve = maps.HourlyWriter.retrieve
 
     def dying(writer, job, day):
         if day.day == 28:
@@ -194,7 +193,7 @@ def test_a_run_that_dies_among_the_hours_is_finished_by_the_next(service, monkey
 
     service.scale_radiation(0.9)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(tasks.HourlyWriter, "retrieve", dying)
+        patch.setattr(maps.HourlyWriter, "retrieve", dying)
         service.run()
     service.archive("202403")
     for path in service.output.glob("work/signal/2024-03*"):

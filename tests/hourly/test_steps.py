@@ -1,6 +1,12 @@
 import pytest
 
-from heliomap.plan.hours import FileState, HourlyAction, InputHashes, SignalState, next_step
+from heliomap.workflow.hourly.plan import (
+    FileState,
+    HourlyAction,
+    InputHashes,
+    SignalState,
+    next_step,
+)
 
 OLD = InputHashes("level", "labels", "clouds", "method")
 SOUND, DAMAGED, ABSENT = FileState

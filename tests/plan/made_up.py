@@ -6,14 +6,13 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import Settings
 from heliomap.geo.map_grid import MapGrid
 from heliomap.period import Period
-from heliomap.plan.days import plan_days
-from heliomap.plan.holdings import OutputState
-from heliomap.plan.survey import Archive
 from heliomap.scenes.catalogue import Catalogue, DayInputs
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import Scene
 from heliomap.store.manifest import DailyFile
 from heliomap.store.records import DayRecord, MonthRecord, PlaneFile, ReadScene
+from heliomap.workflow.plan import plan_days
+from heliomap.workflow.state import Archive, OutputState
 
 HOURS = (6, 8, 10, 12, 14, 16)
 GRID = MapGrid(30, 38, 0.5, (2, 2))

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from heliomap.period import Period
-from heliomap.plan.months import AvailableDays, plan_month
 from heliomap.store.manifest import Provenance
+from heliomap.workflow.month_plan import AvailableDays, plan_month
 from tests.plan.made_up import GRID, day, holding, march, planned, told
 
 ALL = [1, 2, 3]

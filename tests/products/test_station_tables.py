@@ -9,8 +9,8 @@ from heliomap.models.scores import score
 from heliomap.models.station.cross_validation import validate_models
 from heliomap.output.tables import write_station_tables
 from heliomap.store.arrays import write_table
-from heliomap.store.estimates import read_estimates, write_estimates
 from heliomap.tables.writing import CsvRows, TextColumn, csv_text, write_csv
+from heliomap.workflow.calibrate import read_estimates, write_estimates
 from tests.models.listing import listed
 from tests.models.station_tables import made_up
 

@@ -13,7 +13,7 @@ from heliomap.output import netcdf, registry
 from heliomap.output.netcdf import MONTHLY
 from heliomap.period import whole_month
 from heliomap.physics.quality import Quality
-from heliomap.tasks.summaries import summarise_period
+from heliomap.workflow.summaries import summarise_period
 from tests.products.netcdf_files import write_fields
 
 GRID = MapGrid(32, 38, 1, (1, 3))

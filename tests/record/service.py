@@ -9,8 +9,7 @@ import rasterio
 from PIL import Image
 
 from heliomap.simulation.world import Scenario
-from heliomap.stages import validate
-from heliomap.tasks import summaries
+from heliomap.workflow import summaries, validate
 from tests.stages.project import Project
 
 SCENARIO = Scenario(date(2024, 3, 17), date(2024, 4, 6), 150, shape=(8, 12), station_count=4)

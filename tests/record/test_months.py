@@ -9,11 +9,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from heliomap.plan import basis, idle
-from heliomap.stages import map as map_stage
-from heliomap.stages import summarise
 from heliomap.store import revisions
-from heliomap.tasks import revision
+from heliomap.workflow import bands, maps, month_plan, runner, summaries
 from tests.record.service import APRIL, MARCH
 
 DAILY, MONTHLY = f"daily/irradiation_{MARCH}.nc", f"monthly/irradiation_{MARCH}.nc"
@@ -30,7 +27,7 @@ def test_a_final_month_keeps_its_bytes_until_it_is_reopened(service, heliomap, m
     service.put("output", "final_until", f'"{MARCH}"').put("output", "title", '"New"')
     service.scale_radiation(0.9)
     service.rewrite(service.scenes("20240320")[2].stem[10:], lambda counts: counts + 5)
-    for module in (idle, basis, map_stage, summarise):
+    for module in (runner, month_plan, maps, summaries):
         monkeypatch.setattr(module, "VERSION", "99.0")
     service.run(force=True)
     notes = " ".join(one["text"] for one in service.told("map.final", "note"))
@@ -57,7 +54,7 @@ def test_a_final_year_keeps_its_own_files_and_an_unfinished_month_is_doubted(ser
 
 
 def test_a_revision_says_why_and_by_how_much_even_through_a_failure(service, monkeypatch):
-    before, record = service.ghi(MARCH), revision.record_change
+    before, record = service.ghi(MARCH), bands.record_change
 
     def die_after(*arguments):
         record(*arguments)
@@ -65,7 +62,7 @@ def test_a_revision_says_why_and_by_how_much_even_through_a_failure(service, mon
 
     service.scale_radiation(0.9)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(revision, "record_change", die_after)
+        patch.setattr(bands, "record_change", die_after)
         service.run()
     service.run()
     change, [row] = service.ghi(MARCH) - before, service.revisions().itertuples()

@@ -16,7 +16,7 @@ from heliomap.scenes.readers.seviri import unpack
 from heliomap.scenes.reading import SceneReader, describe
 from heliomap.scenes.scene import MISSING, UnusableSceneError
 from heliomap.scenes.sources import find_files
-from heliomap.tasks.ingest import DayReading
+from heliomap.workflow.ingest import DayReading
 from tests.scenes.scene_files import listed, read_one, settings_for, signal
 from tests.scenes.seviri_files import (
     Slot,

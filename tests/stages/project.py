@@ -11,7 +11,7 @@ import xarray as xr
 
 from heliomap.simulation.archive import write_archive
 from heliomap.simulation.world import Scenario
-from heliomap.stages.runner import run
+from heliomap.workflow.runner import run
 
 SPRING = Scenario(date(2024, 3, 14), date(2024, 4, 6), cadence_minutes=180)
 _NOT_RESULTS = ("work", "ledger", ".lock", "revisions.csv")

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from distributed import Client
 
+from heliomap import execution
 from heliomap.errors import HeliomapError, InputError
-from heliomap.execution import cluster as on_cluster
 from heliomap.geo.grid import Grid
 from heliomap.scenes.reading import SceneReader
 from tests.stages.project import assert_same_results
@@ -61,13 +61,13 @@ def test_a_worker_dies_and_the_maps_equal_the_local_ones(
     assert_same_results(unstarted, reference)
 
     with (
-        on_cluster.joined(address, unstarted.folder, ["/not/mounted"]) as blind,
+        execution.joined(address, unstarted.folder, ["/not/mounted"]) as blind,
         pytest.raises(InputError, match="cannot see /not/mounted"),
     ):
         blind.run([int], int)
 
     workers[1].kill()
-    monkeypatch.setattr(on_cluster, "NO_WORKER_TIMEOUT_S", 1)
+    monkeypatch.setattr(execution, "NO_WORKER_TIMEOUT_S", 1)
     result = heliomap("run", unstarted.settings, "--force")
     assert result.status == 1
     assert "no worker" in result.err

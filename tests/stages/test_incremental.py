@@ -10,9 +10,8 @@ import xarray as xr
 from heliomap.errors import InputError
 from heliomap.period import Period, parse_period
 from heliomap.physics.quality import Quality
-from heliomap.plan import idle
 from heliomap.scenes.reading import SceneReader
-from heliomap.stages import sample as sampling
+from heliomap.workflow import matchups, runner
 from tests.stages.project import assert_equals_fresh_run, assert_same_results
 
 
@@ -128,10 +127,10 @@ def test_the_stations_follow_a_corrected_clear_sky(finished, monkeypatch, cause)
         table = pd.read_csv(finished.output / "stations/estimates.csv")
         return table.query("model == 'satellite-clear-sky' and variable == 'ghi'")["estimated"]
 
-    before, formula = clear_sky_estimates(), sampling.daily_clear_sky
-    monkeypatch.setattr(sampling, "daily_clear_sky", lambda *args: formula(*args) / 2)
+    before, formula = clear_sky_estimates(), matchups.daily_clear_sky
+    monkeypatch.setattr(matchups, "daily_clear_sky", lambda *args: formula(*args) / 2)
     if cause == "new version":
-        for module in (idle, sampling):
+        for module in (runner, matchups):
             monkeypatch.setattr(module, "VERSION", "99.0")
     finished.run(force=cause == "force")
     assert len(before)

@@ -21,9 +21,9 @@ from heliomap.physics.quality import Quality
 from heliomap.simulation.archive import write_archive
 from heliomap.simulation.instruments import true_irradiation
 from heliomap.simulation.world import SnowSpell
-from heliomap.stages import runner
 from heliomap.store.records import pack, unpack
-from heliomap.tasks.regridding import cell_counts, cell_means
+from heliomap.workflow import runner
+from heliomap.workflow.bands import cell_counts, cell_means
 from tests.stages.project import SPRING, Project, assert_same_results
 
 

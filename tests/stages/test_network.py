@@ -11,10 +11,10 @@ import pytest
 from heliomap import run
 from heliomap.config.stations import StationSettings
 from heliomap.findings import Code
-from heliomap.stages import inputs
 from heliomap.stations.reading import read_stations
-from heliomap.store.stations import keep_stations, kept_stations
 from heliomap.store.work_store import WorkStore
+from heliomap.workflow import inputs
+from heliomap.workflow.inputs import keep_stations, kept_stations
 from tests.benchmarks.network_cases import Network
 
 

@@ -10,7 +10,7 @@ import pytest
 from heliomap.findings import Code
 from heliomap.physics import sun
 from heliomap.simulation.world import Scenario
-from heliomap.tasks import albedo
+from heliomap.workflow import albedo
 from tests.record.service import without_pictures
 from tests.stages.project import Project
 

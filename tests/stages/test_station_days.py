@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 from heliomap.config.settings import Settings
-from heliomap.stages.station_models import validate_station_models
 from heliomap.stations.data import (
     DAILY_COLUMNS,
     HOURLY_COLUMNS,
@@ -12,6 +11,7 @@ from heliomap.stations.data import (
     comparison_days,
     comparison_months,
 )
+from heliomap.workflow.station_models import validate_station_models
 from tests.models.listing import listed
 from tests.models.station_tables import made_up
 

@@ -32,7 +32,6 @@ from heliomap.atlas.page import PageContent, write_page
 from heliomap.atlas.record import ClimateRecord, findings_on, held_out_error, list_months
 from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import InputError
-from heliomap.execution.run_record import RunLog
 from heliomap.files import NETCDF_LOCK, UNFINISHED_SUFFIX
 from heliomap.findings import Code, Finding
 from heliomap.geo.boundaries import Boundaries, read_boundaries
@@ -43,6 +42,7 @@ from heliomap.output.netcdf import credited
 from heliomap.output.pictures.sheet import draw_map
 from heliomap.output.pictures.style import MapStyle
 from heliomap.output.wording import Wording
+from heliomap.run_log import RunLog
 from heliomap.store.work_store import holding
 
 REGIONS, PAGE = "regions.csv", "index.html"

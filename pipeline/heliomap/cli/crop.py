@@ -23,7 +23,7 @@ def crop(
 ) -> None:
     """Keep the region's window of each scene, so that the originals can go."""
     from heliomap.commands.crop.command import crop_scenes
-    from heliomap.execution.run_record import log_findings
+    from heliomap.run_log import log_findings
 
     with logging_to_stderr(quiet=quiet):
         with progress_bar(quiet=quiet) as bar:

@@ -27,7 +27,7 @@ def run(
     """Bring the maps, tables and report up to date."""
     from heliomap.config.settings import load_settings
     from heliomap.output.registry import PRODUCTS
-    from heliomap.stages import runner
+    from heliomap.workflow import runner
 
     estimator = load_settings(config).method.estimator
     with logging_to_stderr(quiet=quiet), progress_bar(quiet=quiet) as bar:

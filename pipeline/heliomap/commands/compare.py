@@ -8,7 +8,6 @@ import pandas as pd
 
 from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import InputError
-from heliomap.execution.run_record import RunLog
 from heliomap.findings import Code
 from heliomap.models.estimates import Validation
 from heliomap.output import registry
@@ -16,15 +15,11 @@ from heliomap.output.tables import write_station_tables
 from heliomap.period import Period, parse_period
 from heliomap.report.content import ReportContent
 from heliomap.report.page import write_report
-from heliomap.stages.station_models import (
-    EVERY_MODEL,
-    chosen_models,
-    on_dates,
-    validate_table,
-)
+from heliomap.run_log import RunLog
 from heliomap.stations.data import StationData, comparison_days, comparison_months
 from heliomap.stations.reading import read_stations
 from heliomap.store.work_store import holding
+from heliomap.workflow.station_models import EVERY_MODEL, chosen_models, on_dates, validate_table
 
 _COMMAND = "compare"
 

@@ -6,13 +6,12 @@ from pathlib import Path
 from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
 from heliomap.period import Period, describe_days, list_months, month_of, parse_period
-from heliomap.plan.days import plan_days
-from heliomap.plan.holdings import holdings
-from heliomap.plan.survey import scan_archive, site_places
 from heliomap.scenes.reading import SceneReader
-from heliomap.stages.runner import execute, require_runnable, scene_files
 from heliomap.stations.reading import read_sites
 from heliomap.store.work_store import WorkStore
+from heliomap.workflow.plan import plan_days
+from heliomap.workflow.runner import execute, require_runnable, scene_files
+from heliomap.workflow.state import holdings, scan_archive, site_places
 
 
 def forget(config: Path, start: str, end: str | None, *, confirmed: bool) -> Iterator[str]:

@@ -16,7 +16,6 @@ from heliomap.findings import Finding
 from heliomap.geo.map_grid import Bounds
 from heliomap.geo.resampling import footprint
 from heliomap.physics import sun
-from heliomap.plan.survey import site_places
 from heliomap.scenes.catalogue import Catalogue, catalogue
 from heliomap.scenes.qc.samples import signal_at
 from heliomap.scenes.readers import reader_for
@@ -25,6 +24,7 @@ from heliomap.scenes.recognition import Recognition, as_stated, first_statement,
 from heliomap.scenes.scene import MISSING, Image, Scene, UnusableSceneError
 from heliomap.scenes.sources import find_files
 from heliomap.stations.reading import read_sites
+from heliomap.workflow.state import site_places
 
 _PICTURE = (
     "the values are 8-bit levels with no calibration. A run finds their scale from the clouds, "

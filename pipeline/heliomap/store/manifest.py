@@ -13,7 +13,7 @@ from pathlib import Path
 import h5py
 
 from heliomap.config.settings import Settings
-from heliomap.execution.executor import IN_TURN, Executor
+from heliomap.execution import IN_TURN, Executor
 from heliomap.findings import Finding
 from heliomap.geo.map_grid import MapGrid
 from heliomap.output import registry

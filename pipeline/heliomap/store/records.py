@@ -21,10 +21,10 @@ from typing import Any
 import numpy as np
 
 from heliomap.arrays import Array, Floats
-from heliomap.execution.run_record import log
 from heliomap.findings import Finding
 from heliomap.geo.grid import Grid
 from heliomap.period import TOP_UP_DAYS
+from heliomap.run_log import log
 from heliomap.scenes.qc.radiometry import Radiometry
 from heliomap.scenes.scene import Unit
 from heliomap.store.arrays import file_checksum, map_planes, read_arrays

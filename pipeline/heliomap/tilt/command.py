@@ -9,7 +9,6 @@ import pandas as pd
 
 from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import InputError
-from heliomap.execution.run_record import log, log_findings
 from heliomap.files import write_text
 from heliomap.geo.boundaries import read_boundaries
 from heliomap.output import registry
@@ -17,6 +16,7 @@ from heliomap.output.netcdf import credited
 from heliomap.output.pictures.style import MapStyle
 from heliomap.output.reading import Place, site_estimates
 from heliomap.output.wording import Wording
+from heliomap.run_log import log, log_findings
 from heliomap.store.work_store import holding
 from heliomap.tables.writing import csv_text
 from heliomap.tilt.formula import FILES, write_formula

@@ -15,13 +15,13 @@ from heliomap.arrays import Array, Floats
 from heliomap.config.settings import TiltSettings
 from heliomap.config.stations import StationSettings
 from heliomap.errors import InputError
-from heliomap.execution.run_record import log, log_findings
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.terrain import altitude_on
 from heliomap.output import registry
 from heliomap.output.netcdf import bands
 from heliomap.output.reading import Place, open_product
 from heliomap.physics.distance import distance_km
+from heliomap.run_log import log, log_findings
 from heliomap.stations.reading import read_stations
 from heliomap.tilt.formula import TiltFormulas, fit_formulas
 from heliomap.tilt.optimum import (

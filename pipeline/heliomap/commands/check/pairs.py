@@ -16,14 +16,14 @@ from heliomap.models.satellite.inputs import REACH_MONTHS, months_away
 from heliomap.models.satellite.lines import FEWEST_PAIRS
 from heliomap.period import describe_months
 from heliomap.physics import sun
-from heliomap.plan.survey import Archive
 from heliomap.scenes.qc.radiometry import Radiometry, daylight_values
 from heliomap.scenes.qc.samples import Samples
 from heliomap.scenes.recognition import SceneGroup
-from heliomap.stages.sample import outside_the_scenes
 from heliomap.stations.data import StationData
 from heliomap.stations.qc.neighbours import against_the_satellite
 from heliomap.stations.reading import holdout_ids
+from heliomap.workflow.matchups import outside_the_scenes
+from heliomap.workflow.state import Archive
 
 _NEAR = np.cos(np.radians(1.0))
 """A sampled pixel this close to a station sees much the same weather over a day."""

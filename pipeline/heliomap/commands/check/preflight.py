@@ -24,10 +24,6 @@ from heliomap.findings import Code, Finding, Severity
 from heliomap.geo.grid import Grid
 from heliomap.geo.resampling import footprint
 from heliomap.period import Period
-from heliomap.plan import idle
-from heliomap.plan.days import DayState, plan_days
-from heliomap.plan.holdings import holdings
-from heliomap.plan.survey import Archive, scan_archive, site_places
 from heliomap.scenes.qc.changes import HomogeneityResult
 from heliomap.scenes.qc.homogeneity import about_series, causes_among
 from heliomap.scenes.qc.radiometry import LOW_SUN, NotImageryError, Radiometry, ValuesError, assess
@@ -35,13 +31,21 @@ from heliomap.scenes.qc.samples import Samples
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.recognition import ArchiveSample, SceneGroup, sample_scenes
 from heliomap.scenes.scene import Scene
-from heliomap.stages.record import too_few_scenes
-from heliomap.stages.runner import require_runnable, scene_files
-from heliomap.stages.station_models import chosen_models
 from heliomap.stations.data import StationData
 from heliomap.stations.reading import holdout_ids, read_sites, read_stations
-from heliomap.store.verdicts import judged_days
 from heliomap.store.work_store import WorkStore
+from heliomap.workflow.homogeneity import judged_days
+from heliomap.workflow.indexing import too_few_scenes
+from heliomap.workflow.plan import DayState, plan_days
+from heliomap.workflow.runner import (
+    input_key,
+    require_runnable,
+    scene_age,
+    scene_files,
+    unchanged_since,
+)
+from heliomap.workflow.state import Archive, holdings, scan_archive, site_places
+from heliomap.workflow.station_models import chosen_models
 
 _CONNECT_TIMEOUT_S = 5
 
@@ -121,7 +125,7 @@ def _planned(
         verdict.add(
             *too_few_scenes((len(o.scenes) for o in archive.orders.values()), settings.method)
         )
-        verdict.add(*idle.scene_age(end, section.max_age_hours)[1])
+        verdict.add(*scene_age(end, section.max_age_hours)[1])
     judged = {
         day: one.verdict
         for day, one in judged_days(store).items()
@@ -129,7 +133,7 @@ def _planned(
         and not one.blind
         and held.days[day].settings == plan.settings[day].stamp()
     }
-    if idle.unchanged_since(store, idle.input_key(settings, Period(), files)):
+    if unchanged_since(store, input_key(settings, Period(), files)):
         return archive, judged, [f"Nothing has changed since the last run into {store.output}."]
     return archive, judged, list(preview(plan, store.output, pixel_series=archive.pixel_series))
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from heliomap.period import describe_days
-from heliomap.plan.days import DayState, Plan
+from heliomap.workflow.plan import DayState, Plan
 
 
 def preview(plan: Plan, output: Path, *, pixel_series: bool) -> Iterator[str]:

@@ -12,17 +12,16 @@ from heliomap.commands.crop import settings_file
 from heliomap.commands.crop.scenes import CropJob, crop_each, crop_path, whole_crop
 from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import FolderBusyError, HeliomapError, InputError
-from heliomap.execution.executor import Progress, open_executor
+from heliomap.execution import Progress, open_executor
 from heliomap.files import UNFINISHED_SUFFIX
 from heliomap.findings import Code, Finding, HasFindings
 from heliomap.output import registry
-from heliomap.plan.holdings import CatalogueCache
-from heliomap.plan.survey import scan_archive
 from heliomap.scenes.readers import reader_for
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.sources import SceneFiles, SourceFile, nothing_matches
-from heliomap.stages.runner import scene_files
 from heliomap.store.work_store import holding
+from heliomap.workflow.runner import scene_files
+from heliomap.workflow.state import CatalogueCache, scan_archive
 
 _SCENES_A_TASK = 4
 _MOST_LISTED = 20

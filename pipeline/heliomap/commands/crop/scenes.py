@@ -10,7 +10,6 @@ from heliomap.arrays import Array
 from heliomap.commands.crop.settings_file import SPENT_KEYS
 from heliomap.findings import Code, Finding
 from heliomap.geo.resampling import conform
-from heliomap.plan.survey import READING_REVISION
 from heliomap.scenes.readers import cropped
 from heliomap.scenes.readers.cropped import Crop, CropOrigin
 from heliomap.scenes.readers.raw_scene import RawScene, pack
@@ -18,7 +17,8 @@ from heliomap.scenes.reading import SceneReader, conversion
 from heliomap.scenes.satellites import channel_in
 from heliomap.scenes.scene import MISSING, Scene, UnusableSceneError
 from heliomap.scenes.sources import SourceFile, file_name
-from heliomap.tasks.ingest import has_changed
+from heliomap.workflow.ingest import has_changed
+from heliomap.workflow.state import READING_REVISION
 
 _READING_KEYS = {"quantity", "variable", "satellite", *SPENT_KEYS} - {"files"}
 

@@ -21,7 +21,6 @@ from heliomap.errors import InputError
 from heliomap.findings import Code
 from heliomap.geo.map_grid import Bounds, widened
 from heliomap.geo.resampling import footprint
-from heliomap.plan.survey import site_places
 from heliomap.scenes.catalogue import catalogue, with_conversion
 from heliomap.scenes.qc.samples import Samples
 from heliomap.scenes.readers import no_reader
@@ -36,6 +35,7 @@ from heliomap.scenes.recognition import (
 from heliomap.scenes.scene import Scene
 from heliomap.scenes.sources import find_files
 from heliomap.stations.reading import read_sites
+from heliomap.workflow.state import site_places
 
 _WIDEST_DEGREES = 50
 """Scenes wider than this show a continent or the disc, and not one country."""

@@ -1,1 +1,0 @@
-"""Dask, the cluster, and the run's record."""

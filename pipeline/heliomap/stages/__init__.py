@@ -1,1 +1,0 @@
-"""The nightly method, a module a step. `method.py` calls them in order."""

@@ -1,1 +1,0 @@
-"""What a worker does to one day, tile or band."""

@@ -1,0 +1,1 @@
+"""`heliomap run`, stage by stage. Start with `method.py`."""

@@ -1,0 +1,1 @@
+"""The stage that adds hourly irradiance to the published days."""

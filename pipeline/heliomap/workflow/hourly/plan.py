@@ -1,0 +1,128 @@
+"""What a run does about a published day's hours. They follow the day, and never rest on less.
+
+The ledger's records of each day's hours.
+"""
+
+from collections.abc import Sequence, Set
+from dataclasses import dataclass
+from datetime import date
+from enum import Enum, auto
+from pathlib import Path
+from typing import NamedTuple
+
+from heliomap.store.manifest import Manifest, ManifestEntry, Provenance
+from heliomap.workflow.plan import Plan
+from heliomap.workflow.state import AlbedoWindow, OutputState
+
+
+class InputHashes(NamedTuple):
+    """Keys of what a day's hours were made from. One that is empty is not known."""
+
+    level: str = ""
+    """The daily values that they add up to."""
+    labels: str = ""
+    clouds: str = ""
+    """The day's indices."""
+    method: str = ""
+    """Empty unless they were made from all the scenes of their window."""
+
+
+class FileState(Enum):
+    """The state of a day's published hours."""
+
+    SOUND = auto()
+    DAMAGED = auto()
+    ABSENT = auto()
+
+
+class SignalState(Enum):
+    """How much is left, as scenes or in the store, of what a day was mapped from."""
+
+    WHOLE = auto()
+    PART = auto()
+    """The day itself, but not all of its window."""
+    OTHER = auto()
+    """Not what the day was mapped from: it has lost scenes since, or their settings changed."""
+    NONE = auto()
+
+
+class HourlyAction(Enum):
+    """Only hours that are not sound can be missing."""
+
+    KEEP = auto()
+    RETRIEVE = auto()
+    RESCALE = auto()
+    MISSING = auto()
+
+
+def signal_of(
+    plan: Plan,
+    held: OutputState,
+    basis: Provenance | None,
+    window: AlbedoWindow,
+    readable: Set[date],
+    day: date,
+) -> SignalState:
+    """`readable` are the window's days that have their signal, or can be read again."""
+    if day not in readable or not (scenes := len(held.days[day].stored)):
+        return SignalState.NONE
+    if day in plan.pinned or (basis and scenes < basis.usable.get(day, 0)):
+        return SignalState.OTHER
+    return SignalState.WHOLE if len(readable) == len(window.days) else SignalState.PART
+
+
+def next_step(
+    copy: FileState,
+    old: InputHashes,
+    now: InputHashes,
+    signal: SignalState,
+    *,
+    final: bool,
+    force: bool,
+) -> tuple[HourlyAction, InputHashes]:
+    """The step, and the recipe of the hours after it."""
+    retrieve = (
+        HourlyAction.RETRIEVE,
+        now if signal is SignalState.WHOLE else now._replace(method=""),
+    )
+    if copy is not FileState.SOUND:
+        # A damaged file gives way only to its equal, for it may have been edited on purpose.
+        wanting = signal is SignalState.NONE or (
+            copy is FileState.DAMAGED and signal is not SignalState.WHOLE
+        )
+        return (HourlyAction.MISSING, old) if wanting else retrieve
+    if final:
+        return HourlyAction.KEEP, old
+    if signal is SignalState.WHOLE and (force or old != now):
+        return retrieve
+    if signal is SignalState.PART and old.level not in ("", now.level) and old.clouds != now.clouds:
+        return retrieve
+    if (old.level, old.labels) == (now.level, now.labels):
+        return HourlyAction.KEEP, old
+    return HourlyAction.RESCALE, InputHashes(now.level, now.labels, old.clouds)
+
+
+TABLE = "hourly-table"
+_START = "hours-"
+
+
+@dataclass(frozen=True)
+class Books:
+    """A day has a record of its own, so that a kill costs no other day its checksum."""
+
+    ledger: Manifest
+
+    @staticmethod
+    def name(day: date) -> str:
+        return f"{_START}{day}"
+
+    def recipes(self) -> dict[date, InputHashes]:
+        """Of the days that have, or had, hours."""
+        records = self.ledger.store.read_all(f"published/{_START}", ManifestEntry).items()
+        return {date.fromisoformat(day): InputHashes(*one.key.split("/")) for day, one in records}
+
+    def mark(self, day: date, recipe: InputHashes, files: Sequence[Path] = ()) -> None:
+        self.ledger.mark(self.name(day), "/".join(recipe), files, [])
+
+    def remove(self, day: date) -> None:
+        self.ledger.store.remove(f"published/{self.name(day)}")

@@ -1,0 +1,435 @@
+"""Publishes each month's daily and monthly maps, where they are out of date.
+
+Which grid a run's maps take.
+
+Runs the tasks that estimate a month and write its files, and says what the files hold.
+"""
+
+from collections.abc import Callable, Sequence, Set
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+from pathlib import Path
+from shutil import rmtree
+from typing import Any
+
+import numpy as np
+
+from heliomap.config.settings import RegionSettings
+from heliomap.findings import Code, Finding
+from heliomap.geo.boundaries import Boundaries
+from heliomap.geo.map_grid import MapGrid
+from heliomap.geo.resampling import (
+    check_overlap,
+    choose_grid,
+    grid_doubts,
+    nearest_pixels,
+    sample_places,
+)
+from heliomap.models.satellite.calibration import Calibration
+from heliomap.output import registry
+from heliomap.output.netcdf import bands, credited
+from heliomap.output.reading import open_product
+from heliomap.period import Period, month_of, whole_month
+from heliomap.physics.quality import Quality
+from heliomap.run_log import log
+from heliomap.store.manifest import (
+    labels,
+    reads_whole,
+    remove_means,
+    scenes_per_day_attribute,
+    withdraw_month,
+)
+from heliomap.store.records import PlaneFile, grid_intact, stored_grid
+from heliomap.store.revisions import Revision
+from heliomap.store.work_store import WorkStore, digest, file_stamps
+from heliomap.version import VERSION
+from heliomap.workflow import month_plan
+from heliomap.workflow.bands import (
+    MapJob,
+    MonthWriter,
+    altitude_path,
+    estimate_band,
+    prepare_altitude,
+    record_change,
+    replace_daily,
+)
+from heliomap.workflow.calibrate import Calibrations
+from heliomap.workflow.context import RunContext, Target, refresh
+from heliomap.workflow.indexing import Index
+from heliomap.workflow.month_plan import (
+    AvailableDays,
+    MonthPlan,
+    albedo_day_count,
+    mapped_months,
+    plan_month,
+)
+from heliomap.workflow.overwrite_rules import loses_albedo_days
+
+_UNCALIBRATED = "No day is mapped: the month has no calibration."
+
+
+def map_months(
+    work: RunContext, index: Index, calibrations: Calibrations, boundaries: Boundaries | None
+) -> set[str]:
+    """Give every day of the period a record. Returns the months whose monthly file is lost."""
+    if index.archive.pixel_series:
+        return set()
+    region, held, months = work.settings.region, index.held, mapped_months(index.plan, index.held)
+    for month in sorted({*held.published, *map(month_of, held.shown)} - months.keys()):
+        _withdraw(work, index, month)
+    grid = region_grid(work, index) if index.in_period() else None
+    if grid and boundaries:
+        work.record.add(*check_overlap(region, boundaries.bounds, grid))
+    grid = grid or next((file.grid for file in reversed(list(held.published.values()))), None)
+    mask, period, lost = boundaries if region.mask else None, work.period, set[str]()
+    targets = []
+    for month, span in months.items():
+        # An end that the user names is honoured; an open one stops at the scenes.
+        first = span.first if period.first == date.min else period.first
+        asked = whole_month(month) & Period(
+            first, span.last if period.last == date.max else period.last
+        )
+        targets.append(
+            _MapMonth(work, index, calibrations, grid, mask, month, span, asked, lost).target()
+        )
+    work.record.add(*(one for findings in refresh(targets) for one in findings))
+    return lost
+
+
+def _withdraw(work: RunContext, index: Index, month: str) -> None:
+    name = f"maps-{month}"
+    change = month_plan.revision(
+        index.plan, index.held, month, {}, again=work.ledger.is_unfinished(name)
+    )
+    work.ledger.unmark(name)
+    if change:
+        work.executor.one("write", partial(record_change, change, None))
+    withdraw_month(work.store.output, month)
+    for kind in ("maps", "basis", "summary"):
+        work.store.remove(f"published/{kind}-{month}")
+
+
+@dataclass(frozen=True)
+class _MapMonth:
+    work: RunContext
+    index: Index
+    calibrations: Calibrations
+    grid: MapGrid | None
+    mask: Boundaries | None
+    month: str
+    span: Period
+    """Its share of the archive."""
+    asked: Period
+    """Its share of the run's period."""
+    lost: set[str]
+
+    @property
+    def name(self) -> str:
+        return f"maps-{self.month}"
+
+    def target(self) -> Target[Sequence[Finding]]:
+        # A month that is not to be written is only looked over for damage.
+        looked_over = self.month in self.index.plan.final or not self.asked
+        return Target(
+            self._inputs(self.asked), self._load, self._build, self.work.force or looked_over
+        )
+
+    def _inputs(self, dates: Period) -> tuple[object, ...]:
+        settings, plan, record = (
+            self.work.settings,
+            self.index.plan,
+            self.index.held.months.get(self.month),
+        )
+        region, whole = settings.region, dates & self.span == self.span
+        return (
+            VERSION,
+            record and record.content,
+            self.calibrations.fingerprint(self.month),
+            (self.grid, dates, whole, self.month == plan.provisional_month, settings.method),
+            [(day in plan.settings, day in plan.pinned) for day in whole_month(self.month).days()],
+            labels(settings, ""),
+            file_stamps([region.elevation, region.boundaries if region.mask else None]),
+        )
+
+    def _load(self, key: str) -> Sequence[Finding] | None:
+        # Files of the whole month also answer for any part of it.
+        made = self.work.ledger.made(self.name, key, digest(*self._inputs(self.asked | self.span)))
+        return (
+            made.findings
+            if made and self.index.plan.orders.keys().isdisjoint(made.frozen)
+            else None
+        )
+
+    def _build(self, _: str) -> Sequence[Finding]:
+        index, month, days, blank = self.index, self.month, None, set[date]()
+        if self.grid and month in self.calibrations:
+            index.repair(month)
+            days, blank = index.readable(month).keys(), index.blanked(month)
+        measured, station_days = self.calibrations.measured(month)
+        offer = AvailableDays(
+            month,
+            self.asked,
+            days,
+            station_days,
+            self.work.settings.method.min_scenes,
+            self.grid,
+            blank,
+        )
+        plan = plan_month(index.plan, index.held, offer)
+        causes = month_plan.causes(index.plan, index.held, self.work.settings, month, measured)
+        findings = [*plan.findings]
+        if month in index.plan.final:
+            findings += month_plan.unheeded(index.held, month, causes)
+        daily, monthly = (
+            one.path(index.held.output, month) for one in (registry.DAILY, registry.MONTHLY)
+        )
+        if not plan.kept and not plan.write:
+            if (
+                plan.findings
+                and month not in index.held.published
+                and self.work.ledger.faults(self.name, [monthly])
+            ):
+                self.lost.add(month)
+        elif daily in (faults := self._faults(plan, daily, monthly)):
+            findings.append(_damaged(daily, month))
+            self.lost.update([month] * (monthly in faults))
+        elif plan.grid and plan.write:
+            self._publish(
+                Publisher(self.work, index, plan.grid, self.mask),
+                plan,
+                causes,
+                station_days,
+                faults,
+            )
+        elif plan.grid and faults:
+            Publisher(self.work, index, plan.grid, self.mask).restore(plan, faults)
+            self.work.ledger.renew(self.name, [daily, *faults])
+            text = f"{min(faults)} and {len(faults) - 1} more" if len(faults) > 1 else min(faults)
+            findings.append(
+                Code.FILE_RESTORED.note(f"{text}: made again from {daily}.", period=month)
+            )
+        return findings
+
+    def _faults(self, plan: MonthPlan, daily: Path, monthly: Path) -> set[Path]:
+        """The damaged files of kept days. All are read before any is made from another."""
+        if not plan.kept:
+            return set()
+        ledger = self.work.ledger
+        files = [
+            daily,
+            monthly,
+            *(registry.DAY_GEOTIFF.path(ledger.store.output, d) for d in plan.kept),
+        ]
+        if ledger.is_unfinished(self.name):
+            return ledger.faults(self.name, [daily]) | set(files[1:])
+        if (faults := ledger.faults(self.name, files)) or plan.write:
+            faults = ledger.faults(self.name, files, deep=True)
+        if (
+            daily in faults
+            and self.work.force
+            and self.work.executor.one("verify", partial(reads_whole, daily))
+        ):
+            Revision(ledger.store.output, self.month, "daily file changed by hand").record(None)
+            ledger.renew(self.name, [daily])
+            return faults - {daily} if self.month in self.index.plan.final else set(files[1:])
+        return faults
+
+    def _publish(
+        self,
+        publisher: Publisher,
+        plan: MonthPlan,
+        causes: dict[str, str],
+        station_days: int | None,
+        stale: set[Path],
+    ) -> None:
+        work, index, month = self.work, self.index, plan.month
+        output, again = work.store.output, work.ledger.is_unfinished(self.name)
+        change = month_plan.revision(index.plan, index.held, month, causes, again=again)
+        geotiff = partial(registry.DAY_GEOTIFF.path, output)
+        work.ledger.unmark(self.name)
+        # These go first: a GeoTIFF with no day in the daily file would pass for an archived one.
+        for day in set(whole_month(month).days()) - plan.scene_counts.keys():
+            geotiff(day).unlink(missing_ok=True)
+        files = [registry.DAILY.path(output, month), *map(geotiff, sorted(plan.scene_counts))]
+        if plan.scene_counts:
+            log.info("map: %s, %d day(s)", month, len(plan.mapped))
+            calibration = self.calibrations.fitted(month) if plan.mapped else None
+            publisher.write(plan, calibration, change, stale)
+            files.append(registry.MONTHLY.path(output, month))
+            work.record.count("days_mapped", len(plan.mapped))
+        else:
+            publisher.write_missing(
+                plan, plan.findings[0].text if plan.findings else _UNCALIBRATED, change
+            )
+        work.store.write(
+            f"published/basis-{month}", month_plan.basis_of(index.held, plan, causes, station_days)
+        )
+        key = digest(*self._inputs(self.asked))  # The repair may have changed it.
+        work.ledger.mark(self.name, key, files, plan.findings, plan.frozen)
+
+
+def _damaged(daily: Path, month: str) -> Finding:
+    return Code.FILE_DAMAGED.warning(
+        f"{daily} is not as it was published, and holds days that this run cannot make again, so "
+        "the month's files are left alone. Restore it from a backup. If you changed it yourself, "
+        "run with --force to have it taken as it is.",
+        file=str(daily),
+        period=month,
+    )
+
+
+def region_grid(work: RunContext, index: Index) -> MapGrid | None:
+    """The defaults come from the earliest month that shows the same area as the latest.
+
+    So neither new scenes nor the archiving of old ones moves the grid. None where the store has
+    lost every grid, along with the scenes.
+    """
+    latest = index.in_period()[-1]
+    if not work.executor.one(
+        "verify", partial(grid_intact, work.store, index.held.months[latest].albedo.grid)
+    ):
+        index.repair(latest)
+    keys = list(
+        dict.fromkeys(record.albedo.grid for _, record in sorted(index.held.months.items()))
+    )
+    grid, doubts = work.executor.one(
+        "locate", partial(_choose, work.store, work.settings.region, keys)
+    )
+    work.record.add(*doubts)
+    return grid
+
+
+def _choose(
+    store: WorkStore, region: RegionSettings, keys: Sequence[str]
+) -> tuple[MapGrid | None, list[Finding]]:
+    grids = [stored_grid(store, key) for key in keys if grid_intact(store, key)]
+    for grid in grids:
+        if np.mean(nearest_pixels(grid, *sample_places(grids[-1])) >= 0) >= 0.5:
+            chosen = choose_grid(region, grid)
+            return chosen, grid_doubts(region, chosen, grid)
+    return None, []
+
+
+_DAILY = "daily solar irradiation"
+_PROVENANCE = (
+    "method",
+    "provisional",
+    "satellites",
+    "sunshine_",
+    "albedo_",
+    "calibration_",
+    "coefficient_",
+)
+
+
+@dataclass(frozen=True)
+class Publisher:
+    """Writes months on one grid."""
+
+    work: RunContext
+    index: Index
+    grid: MapGrid
+    mask: Boundaries | None
+
+    def write(
+        self,
+        plan: MonthPlan,
+        calibration: Calibration | None,
+        change: Revision | None,
+        stale: Set[Path],
+    ) -> None:
+        """Replace a month's files; of its kept days' GeoTIFFs, only the `stale` ones."""
+        work, provisional = self.work, plan.month == self.index.plan.provisional_month
+        borrowed = bool(calibration and calibration.borrowed)
+        flags = int(Quality.PROVISIONAL * provisional | Quality.BORROWED_COEFFICIENTS * borrowed)
+        about = self._provenance(plan, calibration) if calibration else self._former(plan)
+        about["provisional"] = str(provisional).lower()
+        about["days_kept_from_earlier_runs"] = " ".join(map(str, plan.kept)) or "none"
+        attributes = about | labels(work.settings, _DAILY)
+        attributes |= scenes_per_day_attribute(plan.dates, plan.scene_counts)
+        self._estimate(plan, calibration, flags)
+        writer = MonthWriter(work.store, plan.month, self.grid)
+        daily = partial(writer.daily, plan.dates, set(plan.scene_counts), flags, attributes)
+        monthly = registry.MONTHLY.path(work.store.output, plan.month)
+        self._write_files(plan, about, {monthly, *stale}, self._replacing(plan, daily, change))
+
+    def restore(self, plan: MonthPlan, files: Set[Path]) -> None:
+        """Make the monthly file or some GeoTIFFs again from the daily file."""
+        self._estimate(plan, None, 0)
+        self._write_files(plan, self._former(plan), files)
+
+    def write_missing(self, plan: MonthPlan, reason: str, change: Revision | None) -> None:
+        """Leave a month with nothing but a daily file of missing values."""
+        attributes = labels(self.work.settings, _DAILY) | {"comment": reason}
+        writer = MonthWriter(self.work.store, plan.month, self.grid)
+        remove_means(self.work.store.output, plan.month)
+        daily = partial(writer.daily, plan.dates, (), 0, attributes)
+        self.work.executor.one("write", self._replacing(plan, daily, change))
+
+    def _replacing(
+        self, plan: MonthPlan, write: Callable[[Path], None], change: Revision | None
+    ) -> Callable[[], None]:
+        return partial(
+            replace_daily, registry.DAILY.path(self.work.store.output, plan.month), write, change
+        )
+
+    def _former(self, plan: MonthPlan) -> dict[str, Any]:
+        with open_product(registry.DAILY.path(self.work.store.output, plan.month)) as daily:
+            return {k: value for k, value in daily.attributes.items() if k.startswith(_PROVENANCE)}
+
+    def _estimate(self, plan: MonthPlan, calibration: Calibration | None, flags: int) -> None:
+        store, executor = self.work.store, self.work.executor
+        if not altitude_path(store, self.grid).exists():
+            raster = self.work.settings.region.elevation
+            executor.one("altitude", partial(prepare_altitude, store, self.grid, raster))
+        job = MapJob(
+            store=store,
+            month=plan.month,
+            grid=self.grid,
+            mask=self.mask,
+            calibration=calibration,
+            flags=flags,
+            mapped={day: self.index.held.months[plan.month].days[day] for day in plan.mapped},
+            kept=frozenset(plan.kept),
+            albedo=self._albedo(plan),
+        )
+        executor.map("map", partial(estimate_band, job), bands(self.grid))
+
+    def _albedo(self, plan: MonthPlan) -> PlaneFile | None:
+        record = self.index.held.months.get(plan.month)
+        if record is None or (plan.kept and (loses_albedo_days(self.index.held, plan.month))):
+            return None
+        return record.albedo if self.index.sound([record.albedo]) else None
+
+    def _write_files(
+        self, plan: MonthPlan, about: dict[str, Any], files: Set[Path], *first: Callable[[], None]
+    ) -> None:
+        store, writer = self.work.store, MonthWriter(self.work.store, plan.month, self.grid)
+        attributes = about | labels(self.work.settings, f"monthly mean of {_DAILY}")
+        attributes["day_count"] = np.int32(len(plan.scene_counts))
+        tags = {name: attributes[name] for name in ("method", "provisional", "simulated")}
+        tags = credited(tags, self.work.settings.output)
+        tasks: list[Callable[[], None]] = [
+            partial(writer.geotiff, day, tags)
+            for day in plan.scene_counts
+            if day in plan.mapped or registry.DAY_GEOTIFF.path(store.output, day) in files
+        ]
+        if registry.MONTHLY.path(store.output, plan.month) in files:
+            tasks.insert(0, partial(writer.monthly, attributes))
+        self.work.executor.run("write", [*first, *tasks])
+        rmtree(store.scratch / plan.month, ignore_errors=True)
+
+    def _provenance(self, plan: MonthPlan, calibration: Calibration) -> dict[str, Any]:
+        record = self.index.held.months[plan.month]
+        return {
+            "method": calibration.models["ghi"],
+            "sunshine_method": calibration.models["sunshine"],
+            "satellites": " ".join(
+                sorted({(s.satellite or "").replace(" ", "-") for s in record.sensors})
+            ).strip(),
+            "albedo_window": "{} to {}".format(*record.window),
+            "albedo_day_count": np.int32(albedo_day_count(self.index.held, plan)),
+            "calibration_period": self.work.settings.method.calibration_period,
+            **{f"coefficient_{name}": value for name, value in calibration.coefficients.items()},
+        }
