@@ -13,7 +13,7 @@ import typer
 import xarray as xr
 
 import heliomap
-from heliomap.cli.app import app
+from heliomap.cli import app
 from heliomap.config.settings import Settings, setting_keys
 from heliomap.models.station.registry import STATION_MODELS
 from heliomap.simulation.world import Scenario

@@ -11,9 +11,8 @@ from heliomap.errors import HeliomapError, InputError
 from heliomap.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from heliomap.commands.in_memory import cloud_index
+    from heliomap.api import cloud_index, read_stations
     from heliomap.commands.point import point
-    from heliomap.commands.station_table import read_stations
     from heliomap.models.scores import score
     from heliomap.models.station.fitting import fit_model
     from heliomap.workflow.runner import run
@@ -32,10 +31,10 @@ __all__ = [
 
 # Loaded on first use, so that the command line starts without the numerical libraries.
 _HOMES = {
-    "cloud_index": "commands.in_memory",
+    "cloud_index": "api",
     "fit_model": "models.station.fitting",
     "point": "commands.point",
-    "read_stations": "commands.station_table",
+    "read_stations": "api",
     "run": "workflow.runner",
     "score": "models.scores",
 }

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from heliomap.cli.console import logging_to_stderr
+from heliomap.cli import logging_to_stderr
 
 TABLE = "station_id,date,ghi_mj_m2\nÇankırı,2024-03-02,9.0\n"
 

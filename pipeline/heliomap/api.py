@@ -1,11 +1,20 @@
-"""The retrieval on an xarray cube, with no settings, files or Dask."""
+"""The retrieval on an xarray cube, with no settings, files or Dask.
 
+Station files as one table for a notebook.
+"""
+
+import os
+import warnings
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from heliomap.arrays import Array, Floats
+from heliomap.config.settings import load_settings
+from heliomap.config.stations import StationSettings
 from heliomap.errors import InputError
 from heliomap.physics import sun
 from heliomap.physics.albedo import settle_albedos
@@ -13,6 +22,7 @@ from heliomap.physics.cloud_index import MEANS
 from heliomap.physics.ground import calendar_of
 from heliomap.physics.reflectance import NO_SIGNAL, Scans, ViewGeometry, view_of
 from heliomap.physics.retrieval import DayScans, composite_albedo, index_day
+from heliomap.stations import reading
 
 _STEP = 1e-4
 _BRIGHTEST_USUAL = 1.5
@@ -97,3 +107,39 @@ def _days(values: Floats, times: Array, lon: Floats, normalized: bool) -> Iterat
             normalized=normalized,
         )
         yield DayScans(date, times[today], scans)
+
+
+def read_stations(
+    *files: str | os.PathLike[str],
+    config: str | os.PathLike[str] | None = None,
+    monthly: bool = False,
+) -> pd.DataFrame:
+    """Checked measurements with each station's lat, lon and elevation_m, a row a station-day.
+
+    `files` are site lists and observations in any layout that `heliomap stations` reads. Without
+    any, those of the `config` file are read. `monthly` returns the monthly rows instead, dated
+    YYYY-MM. What was rejected is told in a Python warning.
+    """
+    settings = load_settings(Path(config)).stations if config else None
+    if files:
+        data = reading.read_files([Path(file) for file in files], settings or StationSettings())
+    elif settings:
+        data = reading.read_stations(settings)
+    else:
+        raise InputError("read_stations: name some files, or a config that has [stations].")
+    for message in data.warnings:
+        warnings.warn(message, stacklevel=2)
+    if data.rejected:
+        first = data.rejected[0]
+        warnings.warn(
+            f"Values left out: {len(data.rejected)}; `heliomap stations` lists them. The first: "
+            f"{first.file}, {first.place}: {first.text}.",
+            stacklevel=2,
+        )
+    rows, others = (data.monthly, data.daily) if monthly else (data.daily, data.monthly)
+    if rows.empty and len(others):
+        kind = "days" if monthly else "monthly means"
+        raise InputError(f"read_stations: the files hold {kind} only. Pass monthly={not monthly}.")
+    if monthly:
+        rows = rows.assign(date=rows["date"].dt.strftime("%Y-%m"))
+    return rows.merge(data.sites, on="station_id", how="left")

@@ -1,1 +1,0 @@
-"""`heliomap crop`: small scenes that stand in for the originals."""

@@ -1,1 +1,0 @@
-"""`heliomap init`: settings that fit the user's files."""
