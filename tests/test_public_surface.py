@@ -18,7 +18,7 @@ from heliomap.config.settings import Settings, setting_keys
 from heliomap.models.station.registry import STATION_MODELS
 from heliomap.simulation.world import Scenario
 from heliomap.workflow.runner import RunSummary
-from tests.stages.project import Project
+from tests.workflow.project import Project
 
 FUNCTIONS = {
     "run": "(config, *, start=None, end=None, force=False, progress=None)",

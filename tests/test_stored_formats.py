@@ -38,7 +38,7 @@ import xarray as xr
 
 from heliomap.physics import cloud_index
 from heliomap.store import format1
-from tests.stages.project import Project
+from tests.workflow.project import Project
 
 
 def unpacked(name, folder):

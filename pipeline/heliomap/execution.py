@@ -17,8 +17,6 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, TypeAlias, TypeVar
 
-from distributed import Client, KilledWorker
-
 from heliomap.config.settings import ComputeSettings
 from heliomap.errors import HeliomapError, InputError
 from heliomap.files import write_text
@@ -124,6 +122,8 @@ class Cluster:
 
     def run(self, calls: list[Callable[[], Any]], advance: Callable[[], None]) -> list[Any]:
         """One task for each call; the results come in their order."""
+        from distributed import KilledWorker
+
         futures: list[Any] = []
         try:
             self._require_scheduler()
@@ -189,6 +189,8 @@ class Cluster:
 @contextmanager
 def joined(address: str, scratch: Path, inputs: Sequence[str]) -> Iterator[Cluster]:
     """Connect to a scheduler."""
+    from distributed import Client
+
     # A folder of the same name on a worker's own disk does not hold this file.
     token = scratch / f"run-{uuid.uuid4().hex}"
     write_text(token, "")

@@ -10,7 +10,7 @@ from heliomap import run
 from heliomap.geo.terrain import is_land
 from heliomap.physics import sun
 from heliomap.physics.quality import Quality
-from tests.hourly.test_real_data import errors
+from tests.workflow.hourly.test_real_data import errors
 
 
 @pytest.fixture(scope="module")

@@ -16,7 +16,7 @@ from heliomap.scenes.qc.changes import ChangeKind
 from heliomap.scenes.qc.homogeneity import joined
 from heliomap.scenes.qc.samples import Samples
 from heliomap.workflow.runner import run
-from tests.scenes.made_up import verdicts_of
+from tests.scenes.qc.made_up import verdicts_of
 
 TOLERANCE_MJ_M2 = 0.1
 NORMALIZED = 'quantity = "normalized_reflectance"'

@@ -10,7 +10,7 @@ from heliomap.output import netcdf, registry
 from heliomap.output.netcdf import MONTHLY
 from heliomap.period import whole_month
 from heliomap.physics.quality import Quality
-from tests.products.netcdf_files import write_fields
+from tests.output.netcdf_files import write_fields
 
 GRID = MapGrid(30, 37, 0.5, (6, 10))
 AWKWARD = '=1+1 </script><img src=x onerror="document.title=1"> {x} $&, "İ"'

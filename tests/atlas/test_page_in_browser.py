@@ -10,7 +10,7 @@ from heliomap.atlas import page as page_module
 from heliomap.atlas.command import publish_atlas
 from heliomap.geo.map_grid import MapGrid
 from tests.atlas.monthly_files import AWKWARD, GRID, write_month, write_settings
-from tests.products.test_report_in_browser import browser  # noqa: F401
+from tests.report.test_page_in_browser import browser  # noqa: F401
 
 
 @contextmanager

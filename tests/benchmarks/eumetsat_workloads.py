@@ -15,7 +15,7 @@ import rasterio
 from heliomap.physics import sun
 from heliomap.scenes.readers.seviri import unpack
 from heliomap.scenes.satellites import BAND_IRRADIANCE, SEVIRI_CHANNELS
-from tests.scenes.seviri_files import STEP_KM, Slot, real_segment, write_native
+from tests.scenes.readers.seviri_files import STEP_KM, Slot, real_segment, write_native
 
 REAL_DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 DENMARK, HRIT = REAL_DATA / "denmark-2024-03", REAL_DATA / "scene-formats" / "hrit"

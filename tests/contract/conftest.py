@@ -7,7 +7,7 @@ import pytest
 
 from heliomap.cli import main
 from heliomap.simulation.world import Scenario
-from tests.stages.project import Project
+from tests.workflow.project import Project
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from tests.stages.project import Project
+from tests.workflow.project import Project
 
 DAY = "ghi_mj_m2 sunshine_h ghi_uncertainty_mj_m2 cloud_index scene_count quality"
 SITE = "station_id name lat lon source"

@@ -9,7 +9,7 @@ from scipy import stats
 from heliomap.models.estimates import Estimates, joined
 from heliomap.models.scores import comparison_text, score
 from heliomap.models.station.cross_validation import validate_models
-from tests.models.station_tables import made_up
+from tests.models.station.station_tables import made_up
 
 
 def test_scores_of_a_worked_example():

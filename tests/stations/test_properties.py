@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from heliomap.config.stations import StationSettings
 from heliomap.errors import InputError
-from heliomap.stations.qc.log import QCLog
+from heliomap.stations.qc_log import QCLog
 from heliomap.stations.reading import collect
 from heliomap.tables.cells import time_of_day
 

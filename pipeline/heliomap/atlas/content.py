@@ -16,7 +16,7 @@ import xarray as xr
 from heliomap.arrays import Array
 from heliomap.config.output import OutputSettings
 from heliomap.geo.map_grid import MapGrid
-from heliomap.output.netcdf import IRRADIATION, SUNSHINE, counted, measured
+from heliomap.output.netcdf import IRRADIATION, SUNSHINE_STANDARD_NAME, counted, measured
 from heliomap.output.pictures.style import Colours
 from heliomap.output.wording import Wording
 
@@ -187,7 +187,7 @@ OF_CALENDAR_MONTH = {
         "h",
         12,
         ancillary_variables="year_count",
-        standard_name=SUNSHINE,
+        standard_name=SUNSHINE_STANDARD_NAME,
         comment=_OF_COMPLETE_MONTHS,
     ),
     "ghi_std": measured(
@@ -215,7 +215,7 @@ OF_YEAR = {
         "h",
         8,
         ancillary_variables="annual_year_count",
-        standard_name=SUNSHINE,
+        standard_name=SUNSHINE_STANDARD_NAME,
         comment=_SUM_OF_MONTHS,
     ),
     "annual_year_count": counted("fewest years behind any calendar month"),

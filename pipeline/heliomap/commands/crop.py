@@ -5,6 +5,8 @@ Cropping one scene, without ever losing what only its earlier crop still holds.
 The settings that run on cropped scenes. They follow the originals' until someone edits them.
 """
 
+from __future__ import annotations
+
 import hashlib
 import os
 import shutil
@@ -198,6 +200,9 @@ def _told(rejected: Sequence[Finding]) -> Iterator[Finding]:
         yield Code.SCENE_LEFT_OUT.warning(f"{more} more scene(s) are not cropped.")
 
 
+SPENT_KEYS = ("files", "time_pattern", "time_label", "utc_offset_hours", "control_points", "crs")
+"""They find, time and place the originals. A cropped scene carries the result."""
+
 _READING_KEYS = {"quantity", "variable", "satellite", *SPENT_KEYS} - {"files"}
 
 
@@ -299,8 +304,6 @@ def _values(layer: RawScene) -> Array:
 
 
 NAME, SCENES, OUTPUT = "settings.toml", "cropped", "output"
-SPENT_KEYS = ("files", "time_pattern", "time_label", "utc_offset_hours", "control_points", "crs")
-"""They find, time and place the originals. A cropped scene carries the result."""
 
 _MEANING_KEYS = (
     *(f"scenes.{key}" for key in ("quantity", "variable", "unit", "gain", "space_count")),

@@ -68,9 +68,9 @@ _DEEPEST_SEA_M, _LOWEST_LAND_M, _HIGHEST_LAND_M = -11000, -450, 8900
 
 def altitude_on(grid: MapGrid, raster: Path | None) -> Floats:
     """Metres as (lat, lon): the mean of the user's raster where it has values, else pvlib's."""
-    altitude = altitude(grid.lat[:, None], grid.lon).astype(np.float32)
+    default = altitude(grid.lat[:, None], grid.lon).astype(np.float32)
     if raster is None:
-        return altitude
+        return default
     own = _warped(raster, grid)
     own[own < _DEEPEST_SEA_M] = np.nan
     if np.isnan(own).all():
@@ -85,7 +85,7 @@ def altitude_on(grid: MapGrid, raster: Path | None) -> Floats:
         )
     # Below sea level the raster may give the sea's floor, while the sun shines on its surface.
     dry = (own >= 0) | ((own >= _LOWEST_LAND_M) & (altitude < 0))
-    return np.where(dry, own, np.where(np.isnan(own), altitude, np.minimum(altitude, 0)))
+    return np.where(dry, own, np.where(np.isnan(own), default, np.minimum(default, 0)))
 
 
 def _warped(raster: Path, grid: MapGrid) -> Floats:

@@ -5,6 +5,8 @@ How far estimates lie from measurements. Bias is estimate minus measurement.
 Which model is best at held-out stations, and whether the difference could be chance.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import NamedTuple, Self

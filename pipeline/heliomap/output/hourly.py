@@ -20,10 +20,11 @@ from numpy.typing import ArrayLike
 from heliomap.arrays import Array
 from heliomap.geo.map_grid import MapGrid
 from heliomap.output import netcdf
+from heliomap.output.long_csv import TextColumn, whole_text, write_texts
 from heliomap.output.netcdf import flagged
 from heliomap.output.reading import DamagedProductError, ProductFile
 from heliomap.physics.hourly import HOURS, MISSING, HourlyIrradiance, HourQuality, first_hour
-from heliomap.tables.writing import TextColumn, whole_text, without_guard, write_texts
+from heliomap.tables.writing import without_guard
 
 _TILE = 16, 128
 _COSINE = (

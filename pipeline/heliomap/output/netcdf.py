@@ -319,7 +319,7 @@ def credited(own: Mapping[str, Any], output: OutputSettings) -> dict[str, Any]:
 
 
 IRRADIATION = "integral_wrt_time_of_surface_downwelling_shortwave_flux_in_air"
-SUNSHINE = "duration_of_sunshine"
+SUNSHINE_STANDARD_NAME = "duration_of_sunshine"
 """With `IRRADIATION`, CF's standard names."""
 
 
@@ -372,7 +372,7 @@ DAILY = {
         "daily sunshine duration",
         "h",
         7,
-        standard_name=SUNSHINE,
+        standard_name=SUNSHINE_STANDARD_NAME,
         cell_methods="time: sum",
     ),
     "ghi_uncertainty": measured(

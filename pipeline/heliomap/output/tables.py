@@ -22,16 +22,8 @@ from heliomap.files import write_text
 from heliomap.models.estimates import Estimates, StationDays, Validation
 from heliomap.models.scores import POOLED, SCORES, ErrorSums, StationMonthGroups, scores_from
 from heliomap.output import registry
-from heliomap.tables.writing import (
-    Column,
-    CsvRows,
-    TextColumn,
-    csv_text,
-    whole_text,
-    without_guard,
-    write_csv,
-    write_texts,
-)
+from heliomap.output.long_csv import Column, CsvRows, TextColumn, whole_text, write_csv, write_texts
+from heliomap.tables.writing import csv_text, without_guard
 
 if TYPE_CHECKING:
     from heliomap.geo.boundaries import CellWeights

@@ -22,7 +22,7 @@ from heliomap.config.stations import ColumnSettings, FileGroup, MeasuredColumn, 
 from heliomap.errors import InputError
 from heliomap.findings import Code
 from heliomap.stations.providers import PROVIDERS, Provider, is_export
-from heliomap.stations.qc.log import QCLog
+from heliomap.stations.qc_log import QCLog
 from heliomap.stations.units import ColumnQuantity, identify, settings_entry, titled
 from heliomap.stations.variables import (
     ESSENTIAL,

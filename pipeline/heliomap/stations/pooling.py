@@ -15,7 +15,6 @@ from heliomap.errors import InputError
 from heliomap.findings import Code
 from heliomap.physics import sun
 from heliomap.stations.data import DAILY_COLUMNS, HOURLY_COLUMNS, SITE_COLUMNS, StationData
-from heliomap.stations.qc.log import QCLog
 from heliomap.stations.qc.neighbours import (
     against_neighbours,
     against_own_sunshine,
@@ -36,6 +35,7 @@ from heliomap.stations.qc.values import (
     without_stuck_days,
     without_stuck_hours,
 )
+from heliomap.stations.qc_log import QCLog
 from heliomap.stations.series import MeasuredSeries, is_total
 from heliomap.stations.sites import SiteDirectory
 from heliomap.stations.times import DAY_S, Step

@@ -3,6 +3,8 @@
 Going through the user's files, folders and zips, and telling what each table is.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
@@ -18,7 +20,7 @@ from heliomap.stations.data import SITE_COLUMNS, StationData
 from heliomap.stations.layouts import TableLayout, find_layout, find_observations, has_rows, unfold
 from heliomap.stations.pooling import checked_data
 from heliomap.stations.providers import unfold_matrix
-from heliomap.stations.qc.log import QCLog
+from heliomap.stations.qc_log import QCLog
 from heliomap.stations.series import MeasuredSeries, header_taken, read_series
 from heliomap.stations.sites import (
     SiteDirectory,

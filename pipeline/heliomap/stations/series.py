@@ -13,7 +13,7 @@ from heliomap.errors import InputError
 from heliomap.findings import Code
 from heliomap.stations.layouts import TableLayout, TablePart, measured_parts
 from heliomap.stations.providers import is_export
-from heliomap.stations.qc.log import ColumnOrigin, QCLog
+from heliomap.stations.qc_log import ColumnOrigin, QCLog
 from heliomap.stations.times import (
     DAY_S,
     STEPS,

@@ -21,7 +21,7 @@ from heliomap.findings import Code
 from heliomap.geo.terrain import altitude, is_land
 from heliomap.stations.data import SITE_COLUMNS
 from heliomap.stations.layouts import STATION_EITHER, STATION_NAME, STATION_NUMBER, TableLayout
-from heliomap.stations.qc.log import QCLog
+from heliomap.stations.qc_log import QCLog
 from heliomap.tables.cells import angle, degrees, numbers
 from heliomap.tables.headers import (
     Header,

@@ -18,7 +18,7 @@ from heliomap.config.stations import FileGroup
 from heliomap.errors import InputError
 from heliomap.findings import Code
 from heliomap.stations.layouts import ZONE_IN_TITLE, TableLayout, TablePart
-from heliomap.stations.qc.log import QCLog
+from heliomap.stations.qc_log import QCLog
 from heliomap.stations.variables import ESSENTIAL, VARIABLES
 from heliomap.tables.cells import (
     FIRST_YEAR,

@@ -5,6 +5,8 @@ Which grid a run's maps take.
 Runs the tasks that estimate a month and write its files, and says what the files hold.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
 from datetime import date

@@ -126,7 +126,7 @@ def _update(
         from heliomap.workflow.method import run_stages
 
         store.sweep()
-        if not forget(store):
+        if not forget_last_run(store):
             # The last run may have failed on a full disk, and the limit been lowered since.
             bound_store(store, settings.compute.store_limit_gb, signal_before=date.max)
         store.upgrade()
@@ -249,7 +249,7 @@ def remember(store: WorkStore, key: str, record: RunLog, table: str) -> None:
     store.write("last-run", last)
 
 
-def forget(store: WorkStore) -> bool:
+def forget_last_run(store: WorkStore) -> bool:
     """Drop what `remember` kept. Returns whether there was any: whether the last run ended well."""
     remembered = (store.root / "last-run.record").exists()
     store.remove("last-run")

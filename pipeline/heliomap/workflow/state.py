@@ -5,6 +5,8 @@ Which days stand behind each month's albedos.
 What an output folder holds, as the plan sees it.
 """
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence, Set
 from contextlib import suppress

@@ -16,8 +16,8 @@ from heliomap.arrays import Array, Floats
 from heliomap.findings import Code, Finding
 from heliomap.physics.distance import distance_km
 from heliomap.stations.data import DAILY_COLUMNS, StationData
-from heliomap.stations.qc.log import QCLog
 from heliomap.stations.qc.values import changes, with_ceiling
+from heliomap.stations.qc_log import QCLog
 from heliomap.stations.variables import ESSENTIAL
 
 _NEIGHBOURS = 5

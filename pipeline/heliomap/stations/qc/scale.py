@@ -14,8 +14,8 @@ from heliomap.errors import InputError
 from heliomap.findings import Code
 from heliomap.physics import sun
 from heliomap.physics.distance import distance_km
-from heliomap.stations.qc.log import QCLog
 from heliomap.stations.qc.values import beside, ceiling, changes, with_ceiling
+from heliomap.stations.qc_log import QCLog
 from heliomap.stations.times import Step
 from heliomap.stations.variables import ESSENTIAL, VARIABLES
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from heliomap.arrays import Array
 from heliomap.findings import Code
 from heliomap.physics import sun
-from heliomap.stations.qc.log import QCLog
+from heliomap.stations.qc_log import QCLog
 from heliomap.stations.times import Step
 from heliomap.stations.variables import ESSENTIAL, MJ_A_DAY_PER_WATT, VARIABLES
 

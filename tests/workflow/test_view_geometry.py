@@ -1,0 +1,77 @@
+"""What the scenes' satellite, channel and season tell the retrieval."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from heliomap.findings import Code
+from heliomap.physics import sun
+from heliomap.simulation.world import Scenario
+from heliomap.workflow import albedo
+from tests.workflow.project import Project
+from tests.workflow.record.service import without_pictures
+
+TINY = Scenario(date(2024, 4, 1), date(2024, 4, 2), shape=(4, 6), station_count=0)
+
+
+class IndexReachedError(BaseException):
+    """Spares the test the rest of the run."""
+
+
+@pytest.mark.parametrize(
+    ("setting", "depth", "own_time"),
+    [('satellite = "Meteosat-7"', 0.054, True), ('variable = "VIS008"', 0.020, False)],
+)
+def test_the_air_follows_the_channel_and_the_sun_the_imager(
+    tmp_path, monkeypatch, setting, depth, own_time
+):
+    seen = []
+
+    def survey(days, _calendar):
+        seen.extend(days)
+        raise IndexReachedError
+
+    monkeypatch.setattr(albedo, "composite_albedo", survey)
+    with pytest.raises(IndexReachedError):
+        Project.simulated(tmp_path, TINY).set("scenes", setting).run()
+    day, view = seen[0]
+    assert view.depth == depth
+    assert np.array_equal(day.scans.producer_sun, day.scans.line_sun) == own_time
+
+
+def test_a_northern_november_is_mapped_while_the_sun_allows_and_warns(tmp_path, monkeypatch):
+    without_pictures(monkeypatch)
+    north = {"bounds": (14, 62.5, 16, 63.5), "cadence_minutes": 60, "anisotropic": True}
+    november = replace(TINY, start=date(2023, 11, 17), end=date(2023, 11, 30), **north)
+    project = Project.simulated(tmp_path, november).set("region", "resolution = 0.5")
+    warnings = [one for one in project.run()["findings"] if one["severity"] == "warning"]
+    mapped = project.daily("2023-11").ghi.sel(lat=63, lon=15, method="nearest").notnull()
+    assert mapped[:2].all()
+    assert not mapped[-5:].any()
+    # One for the low sun, and one for the mean.
+    assert [one["code"] for one in warnings] == [Code.MAP_INCOMPLETE] * 2
+
+
+def test_a_record_that_begins_within_a_month_is_no_warning(reference):
+    told = [one for one in reference.record["findings"] if one["code"] == Code.MAP_INCOMPLETE]
+    assert [(one["severity"], one["period"]) for one in told] == [("note", "2024-03")]
+
+
+def test_desert_rock_with_no_station(real_data, tmp_path, monkeypatch):
+    without_pictures(monkeypatch)
+    data, project = real_data / "desert-rock-2019", Project(tmp_path)
+    pd.read_csv(data / "pixels.csv")[::6].to_csv(tmp_path / "pixels.csv", index=False)
+    project.settings.write_text(
+        '[scenes]\nfiles = "pixels.csv"\nquantity = "reflectance"\n'
+        f'[stations]\nsites = "{data}/sites.csv"\n[method]\nestimator = "clear-sky"\n'
+    )
+    project.run()
+    days = pd.read_csv(project.output / "stations/series.csv")
+    days = days.merge(pd.read_csv(data / "cloudless.csv"))
+    length = sun.true_day_length(days.date.to_numpy("M8[D]"), days.lat, days.lon)
+    assert len(days) == 10
+    assert (days.ghi_mj_m2 / days.typical_ghi_mj_m2).mean() == pytest.approx(1, abs=0.05)
+    assert (days.sunshine_h / length).min() >= 0.95
