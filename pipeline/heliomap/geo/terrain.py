@@ -84,7 +84,7 @@ def altitude_on(grid: MapGrid, raster: Path | None) -> Floats:
             "metres. Convert it to metres, and declare its nodata value."
         )
     # Below sea level the raster may give the sea's floor, while the sun shines on its surface.
-    dry = (own >= 0) | ((own >= _LOWEST_LAND_M) & (altitude < 0))
+    dry = (own >= 0) | ((own >= _LOWEST_LAND_M) & (default < 0))
     return np.where(dry, own, np.where(np.isnan(own), default, np.minimum(default, 0)))
 
 

@@ -39,7 +39,7 @@ class ErrorSums(NamedTuple):
         """Of the errors themselves."""
         return np.asarray(self.error_squares + self.error**2 / np.maximum(self.n, 1))
 
-    def pooled(self, groups: Array, size: int) -> "ErrorSums":
+    def pooled(self, groups: Array, size: int) -> ErrorSums:
         """Those of larger groups, given for each present one (Chan, Golub and LeVeque 1979)."""
         plain: list[Array] = [np.bincount(groups, sums, size) for sums in self[:6]]
         n, observed, error = plain[:3]
