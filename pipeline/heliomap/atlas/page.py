@@ -293,7 +293,7 @@ def write_page(path: Path, content: PageContent) -> list[Finding]:
         "regions": content.boundaries.names if content.boundaries else [],
         "masked": content.masked,
         "simulated": content.output.simulated,
-        "phrases": phrases["format"] | phrases["atlas"],
+        "phrases": phrases["format"] | phrases["viewer"],
     }
     page = page_template("atlas").render(
         say=say,
