@@ -31,6 +31,8 @@ class RunLog(Findings):
     """Collects a run's findings as the stages go. `rejected` holds the scenes left out."""
 
     settings: Settings
+    folder: Path | None = None
+    """Where `run.json` goes. None until the command knows that it may write there."""
     started: str = field(default_factory=utc_now)
     counts: dict[str, int] = field(default_factory=dict)
     timings: dict[str, float] = field(default_factory=dict)
@@ -65,8 +67,9 @@ class RunLog(Findings):
         finally:
             self.timings[name] = self.timings.get(name, 0) + time.perf_counter() - start
 
-    def write(self, directory: Path, status: Literal["ok", "unchanged", "failed"] = "ok") -> None:
+    def write(self, status: Literal["ok", "unchanged", "failed"] = "ok") -> None:
         """Replace `run.json`."""
+        assert self.folder is not None
         listed = {
             "rejected_scenes": self.rejected,
             "repaired_scenes": self.repaired,
@@ -91,6 +94,6 @@ class RunLog(Findings):
             for name, some in listed.items()
         }
         write_text(
-            registry.RUN_RECORD.path(directory),
+            registry.RUN_RECORD.path(self.folder),
             json.dumps(content, indent=1, ensure_ascii=False) + "\n",
         )

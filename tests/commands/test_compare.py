@@ -3,7 +3,7 @@ import json
 import pandas as pd
 import pytest
 
-from heliomap.store.work_store import holding
+from heliomap.locking import locked
 from tests.models.station.station_tables import made_up
 
 OBSERVED = ["station_id", "date", "ghi_mj_m2", "sunshine_h", "tmin_c", "tmax_c"]
@@ -111,7 +111,7 @@ def test_a_satellite_run_in_the_folder_is_left_alone(heliomap, settings, tmp_pat
 
 
 def test_a_held_folder_is_refused(heliomap, settings, tmp_path):
-    with holding(tmp_path / "output"):
+    with locked(tmp_path / "output"):
         assert heliomap("compare", settings()).status == 4
 
 

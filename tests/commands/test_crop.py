@@ -12,11 +12,11 @@ import xarray as xr
 from heliomap.commands.crop import crop_scenes
 from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
+from heliomap.locking import locked
 from heliomap.scenes.readers import cropped
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import UnusableSceneError
 from heliomap.simulation.world import Scenario
-from heliomap.store.work_store import holding
 from tests.scenes.readers import eumetsat_files
 from tests.scenes.scene_files import (
     LAT,
@@ -282,7 +282,7 @@ def test_what_cannot_be_cropped_is_refused(tmp_path, heliomap):
         'Set quantity = "reflectance"' in refusal(configure(tmp_path, quantity="radiance"), out)[1]
     )
     assert "would replace these settings" in refusal(crop(tmp_path).settings, out)[1]
-    with holding(out / ".crop"):
+    with locked(out / ".crop"):
         assert refusal(config, out)[0] == 4
     original.with_name("notes.docx").touch()
     assert heliomap("crop", config, out, "--strict").status == 3

@@ -13,10 +13,10 @@ from PIL import Image
 
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.terrain import altitude
+from heliomap.locking import locked
 from heliomap.output import netcdf
 from heliomap.simulation.archive import write_archive
 from heliomap.simulation.world import Scenario
-from heliomap.store.work_store import holding
 from heliomap.tilt import outputs
 from heliomap.tilt.command import tilt_everywhere
 from tests.tilt.tilt_inputs import (
@@ -287,7 +287,7 @@ def test_empty_maps_and_a_busy_folder_are_refused(tmp_path, heliomap):
     settings = write_settings(tmp_path)
     done = heliomap("tilt", settings)
     assert (done.status, "no month has values" in done.err) == (2, True)
-    with holding(tmp_path / "output"):
+    with locked(tmp_path / "output"):
         assert heliomap("tilt", settings).status == 4
 
 

@@ -36,6 +36,7 @@ from heliomap.files import NETCDF_LOCK, UNFINISHED_SUFFIX
 from heliomap.findings import Code, Finding
 from heliomap.geo.boundaries import Boundaries, read_boundaries
 from heliomap.geo.resampling import check_overlap
+from heliomap.locking import writing_output
 from heliomap.output import registry
 from heliomap.output.geotiff import write_geotiff
 from heliomap.output.netcdf import credited
@@ -43,7 +44,6 @@ from heliomap.output.pictures.sheet import draw_map
 from heliomap.output.pictures.style import MapStyle
 from heliomap.output.wording import Wording
 from heliomap.run_log import RunLog
-from heliomap.store.work_store import holding
 
 REGIONS, PAGE = "regions.csv", "index.html"
 
@@ -61,7 +61,7 @@ def publish_atlas(config: Path) -> AtlasSummary:
     settings = load_settings(config)
     output, said = settings.output.directory, RunLog(settings)
     folder = registry.ATLAS.path(output)
-    with holding(output):
+    with writing_output(output):
         _require_maps(config, output)
         record = list_months(output, settings.atlas)
         settings = settings.as_simulated() if record.basis.simulated else settings

@@ -20,7 +20,7 @@ from heliomap.findings import Code, Finding
 from heliomap.geo.map_grid import MapGrid
 from heliomap.models.scores import DAYS_FOR_A_MONTH, POOLED
 from heliomap.output import registry
-from heliomap.output.reading import ProductFile, open_product
+from heliomap.output.reading import ProductFile, open_product, read_own_csv
 from heliomap.output.wording import Wording
 from heliomap.period import describe_months
 from heliomap.physics.quality import Quality
@@ -219,14 +219,7 @@ def held_out_error(
 
 def _mapped_rows(path: Path, models: dict[str, str]) -> pd.DataFrame:
     types = dict.fromkeys(_TEXTS, str) | dict.fromkeys(_NUMBERS, float)
-    with pd.read_csv(
-        path,
-        usecols=list(types),
-        dtype=types,
-        keep_default_na=False,
-        na_values=[""],
-        chunksize=_ROWS_AT_ONCE,
-    ) as parts:
+    with read_own_csv(path, types, chunksize=_ROWS_AT_ONCE) as parts:
         return pd.concat(
             part[
                 part["variable"].eq("ghi")

@@ -9,6 +9,7 @@ import pandas as pd
 from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import InputError
 from heliomap.findings import Code
+from heliomap.locking import writing_output
 from heliomap.models.estimates import Validation
 from heliomap.output import registry
 from heliomap.output.tables import write_station_tables
@@ -18,7 +19,6 @@ from heliomap.report.page import write_report
 from heliomap.run_log import RunLog
 from heliomap.stations.data import StationData, comparison_days, comparison_months
 from heliomap.stations.reading import read_stations
-from heliomap.store.work_store import holding
 from heliomap.workflow.station_models import EVERY_MODEL, chosen_models, on_dates, validate_table
 
 _COMMAND = "compare"
@@ -44,23 +44,18 @@ def compare(config: Path, *, start: str | None = None, end: str | None = None) -
     models = chosen_models(settings, (EVERY_MODEL,))
     period = _period(config, settings, start, end)
     record = RunLog(settings, facts={"command": _COMMAND})
-    with holding(settings.output.directory):
-        directory = _own_folder(settings.output.directory)
-        try:
-            with record.stage("stations"):
-                data = read_stations(settings.stations)
-                record.count_rejected_rows(data.rejected)
-                record.add(*data.findings)
-            with record.stage("validate"):
-                table, validation = _validate(config, _within(config, data, period), models, record)
-        except InputError as error:
-            record.facts["error"] = str(error)
-            record.write(directory, "failed")
-            raise
+    with writing_output(settings.output.directory, record):
+        record.folder = directory = _own_folder(settings.output.directory)
+        with record.stage("stations"):
+            data = read_stations(settings.stations)
+            record.count_rejected_rows(data.rejected)
+            record.add(*data.findings)
+        with record.stage("validate"):
+            table, validation = _validate(config, _within(config, data, period), models, record)
         with record.stage("report"):
             write_station_tables(validation, directory)
             write_report(registry.REPORT.path(directory), _content(table, data, validation, record))
-        record.write(directory)
+        record.write()
     return Comparison(directory, validation, record.warnings)
 
 

@@ -27,6 +27,7 @@ from heliomap.execution import Progress, open_executor
 from heliomap.files import UNFINISHED_SUFFIX, write_text
 from heliomap.findings import Code, Finding, HasFindings
 from heliomap.geo.resampling import conform
+from heliomap.locking import locked
 from heliomap.output import registry
 from heliomap.scenes.readers import cropped, reader_for
 from heliomap.scenes.readers.cropped import Crop, CropOrigin
@@ -35,7 +36,6 @@ from heliomap.scenes.reading import SceneReader, conversion
 from heliomap.scenes.satellites import channel_in
 from heliomap.scenes.scene import MISSING, Scene, UnusableSceneError
 from heliomap.scenes.sources import SceneFiles, SourceFile, file_name, nothing_matches
-from heliomap.store.work_store import holding
 from heliomap.tables.decoding import read_text
 from heliomap.workflow.ingest import has_changed
 from heliomap.workflow.runner import scene_files
@@ -140,7 +140,7 @@ def _holding(directory: Path) -> Iterator[Path]:
     lock = directory / ".crop"
     try:
         lock.mkdir(parents=True, exist_ok=True)
-        with holding(lock):
+        with locked(lock):
             try:
                 yield lock / "scratch"
             finally:

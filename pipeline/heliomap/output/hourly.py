@@ -22,7 +22,7 @@ from heliomap.geo.map_grid import MapGrid
 from heliomap.output import netcdf
 from heliomap.output.long_csv import TextColumn, whole_text, write_texts
 from heliomap.output.netcdf import flagged
-from heliomap.output.reading import DamagedProductError, ProductFile
+from heliomap.output.reading import DamagedProductError, ProductFile, read_own_csv
 from heliomap.physics.hourly import HOURS, MISSING, HourlyIrradiance, HourQuality, first_hour
 from heliomap.tables.writing import without_guard
 
@@ -177,9 +177,7 @@ def as_rows(path: Path, text: bytes) -> pd.DataFrame:
     """What `as_text` was given. `path` is for the message."""
     types = dict.fromkeys(COLUMNS, float) | dict.fromkeys(COLUMNS[:2], "str")
     try:
-        rows = pd.read_csv(
-            BytesIO(_HEADER + text), dtype=types, keep_default_na=False, na_values=[""]
-        )
+        rows = read_own_csv(BytesIO(_HEADER + text), types, usecols=None)
         time, labels = pd.factorize(rows["time"])
         times = np.array([label.removesuffix("Z") for label in labels], "datetime64[s]")[time]
     except ValueError as error:

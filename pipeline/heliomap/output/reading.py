@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, BinaryIO, Self, TypeVar
 
 import h5py
 import numpy as np
@@ -206,15 +206,22 @@ def _degrees(text: str, name: str, letters: str, limit: int) -> float:
     )
 
 
+def read_own_csv(source: Path | BinaryIO, types: Mapping[str, object], **options: Any) -> Any:
+    """Read the columns in `types` from a table that heliomap wrote. `options` go to pandas.
+
+    Only an empty cell is missing, so a station called "NA" keeps its name.
+    """
+    options.setdefault("usecols", list(types))
+    return pd.read_csv(source, dtype=types, keep_default_na=False, na_values=[""], **options)
+
+
 def site_estimates(directory: Path, columns: Sequence[str]) -> pd.DataFrame | None:
     """`station_id`, `date`, `lat`, `lon` and these numbers; None where no run left them."""
     if not (path := registry.SERIES.path(directory)).is_file():
         return None
     types = {"station_id": str, "date": str} | dict.fromkeys(("lat", "lon", *columns), float)
     try:
-        table = pd.read_csv(
-            path, usecols=list(types), dtype=types, keep_default_na=False, na_values=[""]
-        )
+        table = read_own_csv(path, types)
         table["date"] = pd.to_datetime(table["date"], format="ISO8601")
     except ValueError as error:
         raise InputError(

@@ -11,18 +11,17 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from filelock import FileLock, Timeout
 from pydantic import TypeAdapter
 from pydantic_core import to_json
 
-from heliomap.errors import FolderBusyError, InputError
+from heliomap.errors import InputError
 from heliomap.files import UNFINISHED_SUFFIX, replacing, write_bytes, write_text
 from heliomap.output import registry
 from heliomap.store import format1
@@ -171,26 +170,3 @@ def _json(path: Path) -> dict[str, Any]:
 @cache
 def _adapter(kind: type) -> TypeAdapter[Any]:
     return TypeAdapter(kind)
-
-
-@contextmanager
-def holding(directory: Path) -> Iterator[None]:
-    """Create the folder and hold it. The system frees the lock when its process dies."""
-    lock = FileLock(directory / ".lock", timeout=0)
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise FolderBusyError(
-            f"{directory}: another heliomap run is writing here. Wait for it to end, or give "
-            "this run another output.directory."
-        ) from None
-    except (PermissionError, FileExistsError, NotADirectoryError) as error:
-        raise InputError(
-            f"{directory}: cannot write here ({error.strerror}). Set output.directory to a "
-            "folder that you may write to."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()

@@ -11,13 +11,13 @@ from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import InputError
 from heliomap.files import write_text
 from heliomap.geo.boundaries import read_boundaries
+from heliomap.locking import writing_output
 from heliomap.output import registry
 from heliomap.output.netcdf import credited
 from heliomap.output.pictures.style import MapStyle
 from heliomap.output.reading import Place, site_estimates
 from heliomap.output.wording import Wording
 from heliomap.run_log import log, log_findings
-from heliomap.store.work_store import holding
 from heliomap.tables.writing import csv_text
 from heliomap.tilt.formula import FILES, write_formula
 from heliomap.tilt.irradiance import HOURLY_MODELS
@@ -59,7 +59,7 @@ _SOMETIMES_WRITTEN = (
 def tilt_everywhere(config: Path) -> str:
     """Write the maps and tables under `tilt/`, and return a summary."""
     settings = load_settings(config)
-    with holding(settings.output.directory):
+    with writing_output(settings.output.directory):
         settings, maps = _prepare(config, settings)
         folder = registry.TILT.path(settings.output.directory)
         sites, series = _series(config, settings, maps)
@@ -80,7 +80,7 @@ def tilt_everywhere(config: Path) -> str:
 def tilt_at(config: Path, place: Place) -> str:
     """Write one site's table and chart under `tilt/`, and return the table as text."""
     settings = load_settings(config)
-    with holding(settings.output.directory):
+    with writing_output(settings.output.directory):
         settings, maps = _prepare(config, settings)
         series, origin = _series_at(config, settings, maps, place)
         _check_azimuth(config, settings, [series.lat])

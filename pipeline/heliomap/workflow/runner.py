@@ -3,12 +3,10 @@
 Tells, without loading the numerical libraries, that a run has nothing to do.
 """
 
-import errno
 import json
 import os
 import signal
 import threading
-import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -17,15 +15,16 @@ from pathlib import Path
 
 from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import Settings, load_settings
-from heliomap.errors import HeliomapError, InputError
+from heliomap.errors import InputError
 from heliomap.execution import Progress, open_executor
 from heliomap.files import expand
 from heliomap.findings import Code, Finding
+from heliomap.locking import writing_output
 from heliomap.output import registry
 from heliomap.period import NEVER, Period, parse_period
 from heliomap.run_log import RunLog
 from heliomap.scenes.sources import SceneFiles, find_files
-from heliomap.store.work_store import WorkStore, digest, file_stamps, holding
+from heliomap.store.work_store import WorkStore, digest, file_stamps
 from heliomap.version import VERSION
 
 
@@ -66,17 +65,20 @@ def execute(
     """Hold the folder, run, and leave `run.json` however it ends."""
     directory, record = settings.output.directory, RunLog(settings)
     start_counting(record)
-    with _stopping_on_sigterm(), holding(directory):
+    with _stopping_on_sigterm(), writing_output(directory, record):
         store = WorkStore(directory)
         store.refuse_later_format()
+        record.folder = directory
         try:
             table, changed = _update(
                 settings, scenes, period, store, record, force, progress, forget
             )
-            record_arrivals(record, scenes.max_age_hours)
-            record.write(directory, "ok" if changed else "unchanged")
-        except (Exception, KeyboardInterrupt) as error:
-            raise _failed(store, record, error) from error
+        except BaseException:
+            with suppress(OSError):
+                store.sweep()
+            raise
+        record_arrivals(record, scenes.max_age_hours)
+        record.write("ok" if changed else "unchanged")
     return RunSummary(directory, record.warnings, table)
 
 
@@ -157,33 +159,6 @@ def _stopping_on_sigterm() -> Iterator[None]:
     finally:
         if signal.signal(signal.SIGTERM, signal.SIG_DFL) is not stop:
             signal.raise_signal(signal.SIGTERM)
-
-
-def _failed(store: WorkStore, record: RunLog, error: BaseException) -> BaseException:
-    """Record a failure for monitoring, and say it in the user's terms."""
-    with suppress(OSError):
-        store.sweep()
-    goes_on = "Published files are whole, and the next run goes on from here."
-    told: BaseException
-    if isinstance(error, HeliomapError | KeyboardInterrupt):
-        told = type(error)(*error.args)
-    elif isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        told = HeliomapError(
-            f"{store.output}: the disk is full ({error.strerror}). Free some space, or lower "
-            f"compute.store_limit_gb. {goes_on}"
-        )
-    elif isinstance(error, OSError) and error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
-        told = InputError(f"{error.filename}: {error.strerror}. Give this user access to it.")
-    else:
-        record.facts["traceback"] = traceback.format_exception(error)
-        told = HeliomapError(
-            f"unexpected failure ({type(error).__name__}: {error}). Check that {store.output} has "
-            f"free space; run.json there has the details for a bug report. {goes_on}"
-        )
-    record.facts["error"] = str(told) or "interrupted"
-    with suppress(OSError):
-        record.write(store.output, "failed")
-    return told
 
 
 _COUNTS_OF_WORK = ("new_scenes", "scenes_read", "days_indexed", "days_mapped")

@@ -26,6 +26,7 @@ from heliomap.execution import IN_TURN, Executor
 from heliomap.geo.grid import Grid
 from heliomap.geo.resampling import sample_places
 from heliomap.output import registry
+from heliomap.output.reading import read_own_csv
 from heliomap.period import TOP_UP_DAYS, Period, month_of, whole_month
 from heliomap.scenes.catalogue import Catalogue, DayInputs, Listed, joined, list_periods
 from heliomap.scenes.readers.raw_scene import Site
@@ -313,9 +314,7 @@ def _series(
     """The months of `series.csv`, which does not itself say what they rest on."""
     days, months = [], {}
     with suppress(OSError, ValueError, TypeError):
-        column = pd.read_csv(registry.SERIES.path(output), usecols=["date"], dtype="category")[
-            "date"
-        ]
+        column = read_own_csv(registry.SERIES.path(output), {"date": "category"})["date"]
         days = sorted(map(date.fromisoformat, column.cat.categories))
     for month, own in groupby(days, month_of):
         counts = {day: len(records[day].sources) if day in records else 1 for day in own}

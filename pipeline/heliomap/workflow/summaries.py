@@ -34,7 +34,7 @@ from heliomap.output.geotiff import write_geotiff
 from heliomap.output.netcdf import ANNUAL, AVERAGED, credited
 from heliomap.output.pictures.sheet import draw_map
 from heliomap.output.pictures.style import MapStyle, irradiation_style, sunshine_style, total_style
-from heliomap.output.reading import DamagedProductError, ProductFile, open_product
+from heliomap.output.reading import DamagedProductError, ProductFile, open_product, read_own_csv
 from heliomap.output.tables import region_means
 from heliomap.output.wording import MJ_PER_KWH, Wording
 from heliomap.period import list_months, whole_month
@@ -323,7 +323,7 @@ def write_regions(
 
     tables, path = refresh([target(month) for month in months]), registry.REGIONS.path(store.output)
     if lost and path.exists():
-        old = pd.read_csv(path, dtype={"region": str}, keep_default_na=False, na_values=[""])
+        old = read_own_csv(path, {"region": str}, usecols=None)
         tables.append(old.assign(region=old["region"].map(without_guard))[old["month"].isin(lost)])
     if tables:
         write_text(path, csv_text(pd.concat(tables).sort_values("month", kind="stable")))

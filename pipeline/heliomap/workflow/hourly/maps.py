@@ -34,7 +34,7 @@ from heliomap.output.hourly import (
     strips,
     write_hours,
 )
-from heliomap.output.reading import DamagedProductError, open_product
+from heliomap.output.reading import DamagedProductError, open_product, read_own_csv
 from heliomap.period import describe_days, month_of
 from heliomap.physics.hourly import (
     HOURS,
@@ -419,9 +419,7 @@ def _read_series(work: RunContext) -> tuple[pd.DataFrame, dict[date, Array]]:
     """The daily rows with a `key` of each, and where each day's are."""
     if not (path := registry.SERIES.path(work.store.output)).exists():
         return pd.DataFrame(), {}
-    table = pd.read_csv(
-        path, usecols=list(_KINDS), dtype=_KINDS, keep_default_na=False, na_values=[""]
-    )
+    table = read_own_csv(path, _KINDS)
     table["key"] = pd.util.hash_pandas_object(table, index=False)
     table["station_id"] = station_ids(table)
     return table, {date.fromisoformat(d): at for d, at in table.groupby("date").indices.items()}
