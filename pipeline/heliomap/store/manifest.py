@@ -3,8 +3,8 @@
 What the published files say of themselves, and how they are withdrawn.
 """
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
@@ -98,21 +98,38 @@ class Manifest:
             made = replace(made, stamps=stamps, checksums=tuple(sums[one] for one in stamps))
             self.store.write(f"published/{name}", made)
 
+    @contextmanager
+    def replacing(
+        self,
+        name: str,
+        key: str,
+        paths: Sequence[Path],
+        findings: Sequence[Finding] = (),
+        frozen: Sequence[date] = (),
+    ) -> Iterator[None]:
+        """Mark files as unfinished while the block replaces them, and as published after it.
+
+        If the block fails or is killed they stay unfinished, and the next run makes them again.
+        `paths` and `findings` are read at the end, so the block may add to them.
+        """
+        self.unmark(name)
+        yield
+        self.mark(name, key, paths, findings, frozen)
+
     def mark(
         self,
         name: str,
         key: str,
         paths: Sequence[Path],
-        findings: Sequence[Finding],
+        findings: Sequence[Finding] = (),
         frozen: Sequence[date] = (),
-    ) -> ManifestEntry:
+    ) -> None:
         """Note that files are published."""
         names = [self._name(path) for path in paths]
         made = ManifestEntry(
             key, self.store.stamps(names), self._checksums(names), tuple(findings), tuple(frozen)
         )
         self.store.write(f"published/{name}", made)
-        return made
 
     def unmark(self, name: str) -> None:
         """Note that the files are being replaced."""

@@ -72,7 +72,7 @@ def check_revisions(output: Path, *, force: bool) -> list[Finding]:
         return [Code.FILE_DAMAGED.warning(text, file=str(path))]
     if not path.exists():
         _append(output, "")
-    Manifest(WorkStore(output)).mark("revisions", "written", [path], [])
+    Manifest(WorkStore(output)).mark("revisions", "written", [path])
     return []
 
 
@@ -102,4 +102,4 @@ def _append(output: Path, line: str) -> None:
         ledger.unmark("revisions")
     write_bytes(path, _content(output) + b"\n" + line.encode())
     if sound:
-        ledger.mark("revisions", "written", [path], [])
+        ledger.mark("revisions", "written", [path])

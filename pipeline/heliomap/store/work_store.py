@@ -11,12 +11,12 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from pydantic import TypeAdapter
 from pydantic_core import to_json
@@ -47,6 +47,14 @@ def file_stamps(paths: Iterable[Path | str | None]) -> list[tuple[str, int, int]
                 status = file.stat()
                 stamps.append((file.name, status.st_size, status.st_mtime_ns))
     return stamps
+
+
+@dataclass(frozen=True)
+class _Cached(Generic[Record]):
+    """A result that can be made again, with the key of its inputs."""
+
+    key: str
+    value: Record
 
 
 @dataclass(frozen=True)
@@ -126,6 +134,17 @@ class WorkStore:
         body, path = to_json(record), self.path(f"{name}.record")
         head = f"{hashlib.sha256(body).hexdigest()} {STORE_FORMAT}\n".encode()
         write_bytes(path, head + body, durable=not path.is_relative_to(self.root))
+
+    def cached(
+        self, name: str, kind: type[Record], inputs: Sequence[object], build: Callable[[], Record]
+    ) -> Record:
+        """Return the result stored under `name` if it came from these inputs, or build it."""
+        key, stored = digest(*inputs), self.read(name, _Cached[kind])  # type: ignore[valid-type]
+        if stored and stored.key == key:
+            return stored.value
+        value = build()
+        self.write(name, _Cached(key, value))
+        return value
 
     def remove(self, name: str) -> None:
         """Forget a record."""

@@ -28,7 +28,7 @@ from heliomap.run_log import log
 from heliomap.store.arrays import as_table, read_arrays, read_table, write_arrays, write_table
 from heliomap.store.work_store import WorkStore, digest
 from heliomap.version import VERSION
-from heliomap.workflow.context import RunContext, Target, refresh
+from heliomap.workflow.context import RunContext
 from heliomap.workflow.indexing import Index
 from heliomap.workflow.matchups import Matchups, sampled_months
 
@@ -74,8 +74,11 @@ class _CalibrationJob:
     alone: bool = False
     """The month has enough of each, so that no change to another month concerns it."""
 
-    def inputs(self, days: Matchups) -> tuple[object, ...]:
-        return VERSION, self, [days.contents[month] for month in self.months_used]
+    def key(self, days: Matchups) -> str:
+        return digest(VERSION, self, [days.contents[month] for month in self.months_used])
+
+    def is_done(self, days: Matchups, stored: CalibrationResult | None) -> bool:
+        return stored is not None and stored.summary.key == self.key(days)
 
 
 @dataclass
@@ -140,30 +143,20 @@ def calibrate_months(
         for order in orders
         if (wanted | scored_only).intersection(order.months)
     ]
-
-    def load(order: _CalibrationJob, key: str) -> CalibrationResult | None:
-        scored = stored[order.period]
-        return scored if scored and scored.summary.key == key else None
-
-    targets: list[Target[CalibrationResult | InputError]] = [
-        Target(
-            order.inputs(days),
-            partial(load, order),
-            partial(_score, work.store, order, days.rows(order.months_used)),
-            work.force,
-        )
-        for order in orders
+    due = [order for order in orders if work.force or not order.is_done(days, stored[order.period])]
+    tasks = [
+        partial(_score, work.store, order, days.rows(order.months_used), order.key(days))
+        for order in due
     ]
-    refused, fitted = {}, []
-    for order, outcome in zip(orders, refresh(targets, work.executor, "calibrate"), strict=True):
-        fitted += [order.period] * (outcome is not stored[order.period])
+    refused = {}
+    for order, outcome in zip(due, work.executor.run("calibrate", tasks), strict=True):
         if isinstance(outcome, InputError):
             refused[order.period] = outcome
             result.scored.pop(order.period, None)
         else:
             result.scored[order.period] = outcome
-    if fitted:
-        log.info("calibrate: %s", describe_months(fitted))
+    if due:
+        log.info("calibrate: %s", describe_months([order.period for order in due]))
     orders = [order for order in orders if wanted.intersection(order.months)]
     refused = {order.period: refused[order.period] for order in orders if order.period in refused}
     if refused and len(refused) == len(orders) and not work.forget:
@@ -219,7 +212,7 @@ def _narrowed(
     if order.period not in days.spans:
         return order
     alone = replace(order, months_used=(order.period,), alone=True)
-    if stored and stored.summary.key == digest(*alone.inputs(days)):
+    if alone.is_done(days, stored):
         return alone
     rows = days.rows([order.period])
     return (

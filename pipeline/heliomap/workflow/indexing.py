@@ -31,7 +31,7 @@ from heliomap.store.records import (
 )
 from heliomap.store.work_store import digest
 from heliomap.workflow.albedo import build_window
-from heliomap.workflow.context import RunContext, Target, refresh
+from heliomap.workflow.context import RunContext
 from heliomap.workflow.homogeneity import HomogeneityCheck
 from heliomap.workflow.ingest import ingest_day, load_ahead, merge_day
 from heliomap.workflow.overwrite_rules import usable_before
@@ -87,9 +87,9 @@ class Index:
         # Force alone does not replace indices by ones that would rest on fewer days.
         forced = self.work.force and not self.lacking(window)
         self.verdicts.update(window.days)
-        load, build = partial(self._load, window), lambda _: self._build(window)
         try:
-            refresh([Target(self._inputs(window), load, build, forced)])
+            if forced or not self._is_current(window):
+                self._build(window)
         except InputError as error:
             # A change along the series is the cause, and what fails in the window its symptom.
             if type(error) is ValuesError and (causes := self.verdicts.causes(window.days)):
@@ -168,11 +168,11 @@ class Index:
         orders, store = self.plan.orders, self.work.store
         return [one for one in renewed if one.day in orders or signal_path(store, one.day).exists()]
 
-    def _inputs(self, window: AlbedoWindow) -> tuple[object, ...]:
+    def _key(self, window: AlbedoWindow) -> str:
         records = self._records(window)
         runs = groupby(records, lambda record: self.plan.settings[record.day].meaning)
         meanings = [(next(run).day, meaning) for meaning, run in runs]
-        return (
+        return digest(
             RETRIEVAL_REVISION,
             [(self.verdicts.content(record), record.channel) for record in records],
             meanings[0][1] if len(meanings) == 1 else meanings,
@@ -180,17 +180,17 @@ class Index:
             *(one.time for record in records for one in self.verdicts.of(record.day).repeats),
         )
 
-    def _load(self, window: AlbedoWindow, key: str) -> AlbedoWindow | None:
+    def _is_current(self, window: AlbedoWindow) -> bool:
+        key = self._key(window)
         records = map(self.held.months.get, window.months)
         back = self.plan.orders.keys()
-        current = all(one and one.key == key and back.isdisjoint(one.lacking) for one in records)
-        return window if current else None
+        return all(one and one.key == key and back.isdisjoint(one.lacking) for one in records)
 
-    def _build(self, window: AlbedoWindow) -> AlbedoWindow:
+    def _build(self, window: AlbedoWindow) -> None:
         lacking = self.lacking(window)
         self.verdicts.update(window.days)
         records = [self.verdicts.screened(r) for r in self._records(window) if r.day not in lacking]
-        key = digest(*self._inputs(window))  # Reading lost days again may have changed it.
+        key = self._key(window)  # Reading lost days again may have changed it.
         settings = {record.day: self.plan.settings[record.day] for record in records}
         built = build_window(self.work, window.label, window.months, key, records, settings)
         for month in window.months:
@@ -206,7 +206,6 @@ class Index:
             if record := new or old:
                 days = dict(sorted(days.items()))
                 self._put(replace(record, key=key, days=days, lacking=tuple(sorted(lacking))))
-        return window
 
     def _ingest(self, days: Iterable[date]) -> None:
         work, orders = self.work, self.plan.orders

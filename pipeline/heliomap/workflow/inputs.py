@@ -23,9 +23,9 @@ from heliomap.scenes.sources import SceneFiles
 from heliomap.stations.data import StationData
 from heliomap.stations.reading import holdout_ids, read_stations
 from heliomap.store.arrays import table_under, write_table
-from heliomap.store.work_store import WorkStore, file_stamps
+from heliomap.store.work_store import WorkStore, digest, file_stamps
 from heliomap.version import VERSION
-from heliomap.workflow.context import RunContext, Target, refresh
+from heliomap.workflow.context import RunContext
 from heliomap.workflow.plan import DayState, Plan, plan_days
 from heliomap.workflow.state import (
     Archive,
@@ -46,13 +46,9 @@ def stations(work: RunContext) -> tuple[StationData | None, tuple[str, ...]]:
     if (settings := work.settings.stations) is None:
         return None, ()
     paths = [str(path) for path in (settings.sites, *expand(settings.patterns)) if path]
-    target = Target(
-        (VERSION, settings.model_dump(), paths, file_stamps(paths)),
-        partial(kept_stations, work.store),
-        lambda key: keep_stations(work.store, read_stations(settings), key),
-        work.force,
-    )
-    (data,), run = refresh([target]), work.record
+    key = digest(VERSION, settings.model_dump(), paths, file_stamps(paths))
+    data = None if work.force else kept_stations(work.store, key)
+    data, run = data or keep_stations(work.store, read_stations(settings), key), work.record
     run.count_rejected_rows(data.rejected)
     run.count("stations", len(data.sites))
     run.add(*data.findings)

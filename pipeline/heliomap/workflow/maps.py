@@ -57,7 +57,7 @@ from heliomap.workflow.bands import (
     replace_daily,
 )
 from heliomap.workflow.calibrate import Calibrations
-from heliomap.workflow.context import RunContext, Target, refresh
+from heliomap.workflow.context import RunContext
 from heliomap.workflow.indexing import Index
 from heliomap.workflow.month_plan import (
     AvailableDays,
@@ -85,17 +85,23 @@ def map_months(
         work.record.add(*check_overlap(region, boundaries.bounds, grid))
     grid = grid or next((file.grid for file in reversed(list(held.published.values()))), None)
     mask, period, lost = boundaries if region.mask else None, work.period, set[str]()
-    targets = []
+    every_month = []
     for month, span in months.items():
         # An end that the user names is honoured; an open one stops at the scenes.
         first = span.first if period.first == date.min else period.first
         asked = whole_month(month) & Period(
             first, span.last if period.last == date.max else period.last
         )
-        targets.append(
-            _MapMonth(work, index, calibrations, grid, mask, month, span, asked, lost).target()
+        every_month.append(
+            _MapMonth(work, index, calibrations, grid, mask, month, span, asked, lost)
         )
-    work.record.add(*(one for findings in refresh(targets) for one in findings))
+    current = {maps.month: maps.findings_if_current() for maps in every_month}
+    due = [maps for maps in every_month if current[maps.month] is None]
+    for maps in due:
+        if grid and maps.month in calibrations:
+            index.repair(maps.month)
+    findings = current | {maps.month: maps.update() for maps in due}
+    work.record.add(*(finding for of_month in findings.values() for finding in of_month or ()))
     return lost
 
 
@@ -130,21 +136,14 @@ class _MapMonth:
     def name(self) -> str:
         return f"maps-{self.month}"
 
-    def target(self) -> Target[Sequence[Finding]]:
-        # A month that is not to be written is only looked over for damage.
-        looked_over = self.month in self.index.plan.final or not self.asked
-        return Target(
-            self._inputs(self.asked), self._load, self._build, self.work.force or looked_over
-        )
-
-    def _inputs(self, dates: Period) -> tuple[object, ...]:
+    def _key(self, dates: Period) -> str:
         settings, plan, record = (
             self.work.settings,
             self.index.plan,
             self.index.held.months.get(self.month),
         )
         region, whole = settings.region, dates & self.span == self.span
-        return (
+        return digest(
             VERSION,
             record and record.content,
             self.calibrations.fingerprint(self.month),
@@ -154,19 +153,24 @@ class _MapMonth:
             file_stamps([region.elevation, region.boundaries if region.mask else None]),
         )
 
-    def _load(self, key: str) -> Sequence[Finding] | None:
+    def findings_if_current(self) -> Sequence[Finding] | None:
+        """Return what the month was published with, or None if `update` must look at it."""
+        # A month that is not to be written is still looked over for damage.
+        if self.work.force or self.month in self.index.plan.final or not self.asked:
+            return None
         # Files of the whole month also answer for any part of it.
-        made = self.work.ledger.made(self.name, key, digest(*self._inputs(self.asked | self.span)))
+        made = self.work.ledger.made(
+            self.name, self._key(self.asked), self._key(self.asked | self.span)
+        )
         return (
             made.findings
             if made and self.index.plan.orders.keys().isdisjoint(made.frozen)
             else None
         )
 
-    def _build(self, _: str) -> Sequence[Finding]:
+    def update(self) -> Sequence[Finding]:
         index, month, days, blank = self.index, self.month, None, set[date]()
         if self.grid and month in self.calibrations:
-            index.repair(month)
             days, blank = index.readable(month).keys(), index.blanked(month)
         measured, station_days = self.calibrations.measured(month)
         offer = AvailableDays(
@@ -249,26 +253,23 @@ class _MapMonth:
         output, again = work.store.output, work.ledger.is_unfinished(self.name)
         change = month_plan.revision(index.plan, index.held, month, causes, again=again)
         geotiff = partial(registry.DAY_GEOTIFF.path, output)
-        work.ledger.unmark(self.name)
-        # These go first: a GeoTIFF with no day in the daily file would pass for an archived one.
-        for day in set(whole_month(month).days()) - plan.scene_counts.keys():
-            geotiff(day).unlink(missing_ok=True)
         files = [registry.DAILY.path(output, month), *map(geotiff, sorted(plan.scene_counts))]
-        if plan.scene_counts:
-            log.info("map: %s, %d day(s)", month, len(plan.mapped))
-            calibration = self.calibrations.fitted(month) if plan.mapped else None
-            publisher.write(plan, calibration, change, stale)
-            files.append(registry.MONTHLY.path(output, month))
-            work.record.count("days_mapped", len(plan.mapped))
-        else:
-            publisher.write_missing(
-                plan, plan.findings[0].text if plan.findings else _UNCALIBRATED, change
-            )
-        work.store.write(
-            f"published/basis-{month}", month_plan.basis_of(index.held, plan, causes, station_days)
-        )
-        key = digest(*self._inputs(self.asked))  # The repair may have changed it.
-        work.ledger.mark(self.name, key, files, plan.findings, plan.frozen)
+        key = self._key(self.asked)
+        with work.ledger.replacing(self.name, key, files, plan.findings, plan.frozen):
+            # These go first: a GeoTIFF of a day that the daily file lacks looks archived.
+            for day in set(whole_month(month).days()) - plan.scene_counts.keys():
+                geotiff(day).unlink(missing_ok=True)
+            if plan.scene_counts:
+                log.info("map: %s, %d day(s)", month, len(plan.mapped))
+                calibration = self.calibrations.fitted(month) if plan.mapped else None
+                publisher.write(plan, calibration, change, stale)
+                files.append(registry.MONTHLY.path(output, month))
+                work.record.count("days_mapped", len(plan.mapped))
+            else:
+                reason = plan.findings[0].text if plan.findings else _UNCALIBRATED
+                publisher.write_missing(plan, reason, change)
+            basis = month_plan.basis_of(index.held, plan, causes, station_days)
+            work.store.write(f"published/basis-{month}", basis)
 
 
 def _damaged(daily: Path, month: str) -> Finding:

@@ -28,10 +28,10 @@ from heliomap.store.format1 import COUNT_PLANE, MEANS, QUALITY_PLANE
 from heliomap.store.records import PlaneFile, stored_grid, unpack
 from heliomap.store.work_store import WorkStore, digest
 from heliomap.version import VERSION
-from heliomap.workflow.context import RunContext, Target, refresh
+from heliomap.workflow.context import RunContext
 from heliomap.workflow.indexing import Index
 from heliomap.workflow.overwrite_rules import loses_albedo_days
-from heliomap.workflow.plan import DayState
+from heliomap.workflow.plan import DayState, Plan
 
 _MEASURED = tuple(MEASURED_COLUMNS.values())
 
@@ -119,9 +119,13 @@ def sample_stations(work: RunContext, index: Index, stations: StationData | None
         return Matchups()
     sites = with_elevations(stations.sites)
     places = sites[[*_PLACE, "elevation_m"]]
-    key = digest(places.to_numpy().tolist())
-    targets = [_target(work, index, month, places, key) for month in months]
-    days = pair(dict(zip(months, refresh(targets), strict=True)), stations)
+    places_key = digest(places.to_numpy().tolist())
+    stored = {month: _current_samples(work, index, month, places_key) for month in months}
+    due = [month for month in months if stored[month] is None]
+    for month in due:
+        index.repair(month)
+    renewed = {month: _renew_samples(work, index, month, places, places_key) for month in due}
+    days = pair(stored | renewed, stations)
     work.record.add(*outside_the_scenes(stations, _in_sight(days.table)))
     work.record.add(*_shifted_dates(work, stations, days))
     return days
@@ -138,12 +142,6 @@ def _in_sight(days: pd.DataFrame) -> set[str]:
     return seen | set(unseen["station_id"].unique()) - set(lit.unique())
 
 
-@dataclass(frozen=True)
-class _Shifts:
-    key: str
-    findings: tuple[Finding, ...]
-
-
 def _shifted_dates(work: RunContext, stations: StationData, days: Matchups) -> list[Finding]:
     """Judged a year at a time, so that a night looks at one year only."""
     years = {year: list(months) for year, months in groupby(days.spans, lambda month: month[:4])}
@@ -153,31 +151,20 @@ def _shifted_dates(work: RunContext, stations: StationData, days: Matchups) -> l
     hashes = pd.util.hash_pandas_object(daily[["date", "ghi_mj_m2", "sunshine_h"]], index=False)
     measured = hashes.groupby(daily["date"].dt.year).sum()
 
-    def load(year: str, key: str) -> _Shifts | None:
-        stored = work.store.read(f"shifts/{year}", _Shifts)
-        return stored if stored and stored.key == key else None
+    def find_shifts(months: list[str]) -> tuple[Finding, ...]:
+        rows = days.rows(months)
+        return tuple(against_the_satellite(stations, rows[rows["scene_count"] > 0]))
 
-    def build(year: str, key: str) -> _Shifts:
-        rows = days.rows(years[year])
-        found = _Shifts(key, tuple(against_the_satellite(stations, rows[rows["scene_count"] > 0])))
-        work.store.write(f"shifts/{year}", found)
-        return found
-
-    targets = [
-        Target(
-            (VERSION, [days.contents[m] for m in months], int(measured.get(int(year), 0))),
-            partial(load, year),
-            partial(build, year),
-        )
-        for year, months in years.items()
-    ]
-    return [
-        one
-        if one.period or len(years) == 1
-        else replace(one, text=f"{year}: {one.text}", period=year)
-        for year, shifts in zip(years, refresh(targets), strict=True)
-        for one in shifts.findings
-    ]
+    findings = []
+    for year, months in years.items():
+        inputs = VERSION, [days.contents[m] for m in months], int(measured.get(int(year), 0))
+        build = partial(find_shifts, months)
+        for shift in work.store.cached(f"shifts/{year}", tuple[Finding, ...], inputs, build):
+            is_dated = shift.period or len(years) == 1
+            findings.append(
+                shift if is_dated else replace(shift, text=f"{year}: {shift.text}", period=year)
+            )
+    return findings
 
 
 def sampled_months(work: RunContext, index: Index) -> list[str]:
@@ -210,44 +197,49 @@ def outside_the_scenes(stations: StationData, seen: Set[str]) -> list[Finding]:
     ]
 
 
-def _target(
+def _living_days(plan: Plan, month: str) -> set[date]:
+    return plan.settings.keys() & set(whole_month(month).days())
+
+
+def _samples_key(index: Index, month: str, places_key: str) -> str:
+    # The table holds H0 and the clear sky too, whose formulas a release may correct.
+    record, living = index.held.months.get(month), _living_days(index.plan, month)
+    return digest(record and record.content, sorted(living), VERSION, places_key)
+
+
+def _current_samples(
+    work: RunContext, index: Index, month: str, places_key: str
+) -> pd.DataFrame | None:
+    if work.force and month in index.in_period():
+        return None
+    return table_under(_path(work.store, month), _samples_key(index, month, places_key))
+
+
+def _renew_samples(
     work: RunContext, index: Index, month: str, places: pd.DataFrame, places_key: str
-) -> Target[pd.DataFrame]:
+) -> pd.DataFrame:
     held, plan = index.held, index.plan
-    path, living = _path(work.store, month), plan.settings.keys() & set(whole_month(month).days())
-
-    def inputs() -> tuple[object, ...]:
-        # The table holds H0 and the clear sky too, whose formulas a release may correct.
-        record = held.months.get(month)
-        return record and record.content, sorted(living), VERSION, places_key
-
-    def build(_: str) -> pd.DataFrame:
-        index.repair(month)
-        readable, (stored_key, old) = index.readable(month), read_table(path)
-        indexed = held.months[month].days.keys() if month in held.months else set()
-        whole = indexed <= readable.keys()
-        # Once an archived day's planes are evicted, its old rows are the only copy.
-        kept = (
-            living - plan.orders.keys() | indexed | held.mapped.keys() - plan.overruled
-        ) & living
-        damaged = stored_key is None and path.exists() and kept - readable.keys()
-        kept &= set(old["date"].dt.date) if len(old) else set()
-        if not loses_albedo_days(held, month):
-            kept -= readable.keys()
-        days = {day: planes for day, planes in readable.items() if day not in kept}
-        new = work.executor.one("sample", partial(_sample, work.store, places, days))
-        if kept:
-            old = old[old["date"].isin(pd.DatetimeIndex(list(kept)))]
-            new = pd.concat([new, old], ignore_index=True) if len(new) else old
-        # With days lost, the table is the best there is for now: their scenes may be read again.
-        if damaged:
-            work.record.add(damaged_samples(path))
-        else:
-            write_table(path, digest(*inputs()) if whole else "", new)
-        return new
-
-    forced = work.force and month in index.in_period()
-    return Target(inputs(), partial(table_under, path), build, forced)
+    path, living = _path(work.store, month), _living_days(plan, month)
+    readable, (stored_key, old) = index.readable(month), read_table(path)
+    indexed = held.months[month].days.keys() if month in held.months else set()
+    whole = indexed <= readable.keys()
+    # Once an archived day's planes are evicted, its old rows are the only copy.
+    kept = (living - plan.orders.keys() | indexed | held.mapped.keys() - plan.overruled) & living
+    damaged = stored_key is None and path.exists() and kept - readable.keys()
+    kept &= set(old["date"].dt.date) if len(old) else set()
+    if not loses_albedo_days(held, month):
+        kept -= readable.keys()
+    days = {day: planes for day, planes in readable.items() if day not in kept}
+    new = work.executor.one("sample", partial(_sample, work.store, places, days))
+    if kept:
+        old = old[old["date"].isin(pd.DatetimeIndex(list(kept)))]
+        new = pd.concat([new, old], ignore_index=True) if len(new) else old
+    # With days lost, the table is the best there is for now: their scenes may be read again.
+    if damaged:
+        work.record.add(damaged_samples(path))
+    else:
+        write_table(path, _samples_key(index, month, places_key) if whole else "", new)
+    return new
 
 
 def _sample(store: WorkStore, places: pd.DataFrame, days: Mapping[date, PlaneFile]) -> pd.DataFrame:

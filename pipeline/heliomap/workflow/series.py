@@ -90,29 +90,28 @@ def _replace(
     """Where the file is not sound, all its rows are made again."""
     path, ledger, held = registry.SERIES.path(work.store.output), work.ledger, index.held
     series, again = SeriesFile.read(path) if sound else SeriesFile(), ledger.is_unfinished("series")
-    ledger.unmark("series")
-    overruled, findings = set(map(str, index.plan.overruled)), {}
-    for month in due:
-        name, kept = month.plan.month, set(map(str, month.plan.kept if sound else ()))
-        before, new = series.lines(name), as_lines(month.rows)
-        after, spared = keeping_values(
-            (line for line in before if date_of(line) not in overruled),
-            (line for line in new if date_of(line) not in kept),
-        )
-        after += [line for line in before if date_of(line) in kept]
-        series.replace(name, after)
-        findings[name] = [_spared(name, spared)] if spared else []
-        if change := month_plan.revision(index.plan, held, name, month.causes, again=again):
-            change.record(_days(as_table(before), as_table(after)) if sound else None)
-    series.write(path)
-    for month in due:
-        name, rests_on = (
-            month.plan.month,
-            month_plan.basis_of(held, month.plan, month.causes, month.station_days),
-        )
-        work.store.write(f"published/basis-{name}", rests_on)
-        ledger.mark(f"series-{name}", month.key, [], findings[name])
-    ledger.mark("series", "", [path], [])
+    with ledger.replacing("series", "", [path]):
+        overruled, findings = set(map(str, index.plan.overruled)), {}
+        for month in due:
+            name, kept = month.plan.month, set(map(str, month.plan.kept if sound else ()))
+            before, new = series.lines(name), as_lines(month.rows)
+            after, spared = keeping_values(
+                (line for line in before if date_of(line) not in overruled),
+                (line for line in new if date_of(line) not in kept),
+            )
+            after += [line for line in before if date_of(line) in kept]
+            series.replace(name, after)
+            findings[name] = [_spared(name, spared)] if spared else []
+            if change := month_plan.revision(index.plan, held, name, month.causes, again=again):
+                change.record(_days(as_table(before), as_table(after)) if sound else None)
+        series.write(path)
+        for month in due:
+            name, rests_on = (
+                month.plan.month,
+                month_plan.basis_of(held, month.plan, month.causes, month.station_days),
+            )
+            work.store.write(f"published/basis-{name}", rests_on)
+            ledger.mark(f"series-{name}", month.key, [], findings[name])
     return [one for some in findings.values() for one in some]
 
 

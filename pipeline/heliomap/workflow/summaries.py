@@ -41,11 +41,11 @@ from heliomap.period import list_months, whole_month
 from heliomap.physics.averaging import MAX_MISSING_RUN, annual_means, daily_limits
 from heliomap.physics.quality import Quality
 from heliomap.store.arrays import table_under, write_table
-from heliomap.store.manifest import Manifest, ManifestEntry, labels, remove_means
-from heliomap.store.work_store import WorkStore, file_stamps
+from heliomap.store.manifest import Manifest, labels, remove_means
+from heliomap.store.work_store import WorkStore, digest, file_stamps
 from heliomap.tables.writing import csv_text, without_guard
 from heliomap.version import VERSION
-from heliomap.workflow.context import RunContext, Target, refresh
+from heliomap.workflow.context import RunContext
 
 _NOT_OF_LOOK = {"directory", "final_until", "accept_warnings", "hourly"}
 
@@ -72,22 +72,25 @@ def summarise(
     outline = file_stamps([settings.region.boundaries])
     until = settings.output.final_until or ""
     closed = {*final, *(y for y, own in years.items() if f"{y}-12" <= until and final >= set(own))}
-
-    def load(period: str, key: str) -> ManifestEntry | None:
-        return work.ledger.made(f"summary-{period}", *([] if period in closed else [key]))
-
-    targets = [
-        Target(
-            (VERSION, file_stamps(registry.MONTHLY.path(output, m) for m in own), look, outline),
-            partial(load, period),
-            partial(summarise_period, settings, sites, boundaries, period, own, period in closed),
-            work.force and period not in closed,
-        )
-        for period, own in (years | {month: [month] for month in months}).items()
-        if period not in {month[:4] for month in lost}
-    ]
-    made = refresh(targets, work.executor, "pictures")
-    work.record.add(*(finding for one in made for finding in one.findings))
+    periods = years | {month: [month] for month in months}
+    findings: dict[str, Sequence[Finding]] = {}
+    tasks = {}
+    for period, own in periods.items():
+        if period in {month[:4] for month in lost}:
+            continue
+        sources = file_stamps(registry.MONTHLY.path(output, month) for month in own)
+        key, name = digest(VERSION, sources, look, outline), f"summary-{period}"
+        if period in closed:
+            entry = work.ledger.made(name)
+        else:
+            entry = None if work.force else work.ledger.made(name, key)
+        findings[period] = entry.findings if entry else ()
+        if entry is None:
+            tasks[period] = partial(
+                summarise_period, settings, sites, boundaries, period, own, period in closed, key
+            )
+    findings.update(zip(tasks, work.executor.run("pictures", list(tasks.values())), strict=True))
+    work.record.add(*(finding for of_period in findings.values() for finding in of_period))
     for year in registry.ANNUAL.existing(output).keys() - {month[:4] for month in (*months, *lost)}:
         remove_means(output, year)
         work.store.remove(f"published/summary-{year}")
@@ -117,25 +120,28 @@ def summarise_period(
     months: Sequence[str],
     final: bool,
     key: str,
-) -> ManifestEntry:
+) -> list[Finding]:
     """Replace the files of a month, or of a year and its `months`; if final, only damaged ones."""
     output, name = settings.output.directory, f"summary-{period}"
     ledger = Manifest(WorkStore(output))
     drawn = {one.path(output, period) for one in registry.OF_MEANS}
     year = [] if period in months else [registry.ANNUAL.path(output, period)]
     kept = {*year, *drawn} - ledger.faults(name, [*year, *drawn]) if final else set()
-    ledger.unmark(name)
-    findings = write_year(settings, period, months) if set(year) - kept else []
-    findings += [] if year else missing_days(output, period)
-    with open_product(registry.mean_path(output, period)) as product:
-        maps = _SummaryMaps(settings, period, product, kept)
-        maps.export()
-        # The pictures of a year of one month would repeat that month's.
-        if period in months or len(months) > 1:
-            findings += maps.draw(months, sites, boundaries)
-    for path in drawn - {*maps.written, *kept}:
-        path.unlink(missing_ok=True)
-    return ledger.mark(name, key, sorted({*year, *maps.written, *kept}), findings)
+    files: list[Path] = []
+    findings: list[Finding] = []
+    with ledger.replacing(name, key, files, findings):
+        findings += write_year(settings, period, months) if set(year) - kept else []
+        findings += [] if year else missing_days(output, period)
+        with open_product(registry.mean_path(output, period)) as product:
+            maps = _SummaryMaps(settings, period, product, kept)
+            maps.export()
+            # The pictures of a year of one month would repeat that month's.
+            if period in months or len(months) > 1:
+                findings += maps.draw(months, sites, boundaries)
+        for path in drawn - {*maps.written, *kept}:
+            path.unlink(missing_ok=True)
+        files += sorted({*year, *maps.written, *kept})
+    return findings
 
 
 class _SummaryMaps:
@@ -303,7 +309,12 @@ def write_regions(
     """
     weights = cache(boundaries.cell_weights)
 
-    def build(month: str, path: Path, key: str) -> pd.DataFrame:
+    def month_rows(month: str) -> pd.DataFrame:
+        path = store.root / "regions" / f"{month}.npz"
+        sources = file_stamps([registry.MONTHLY.path(store.output, month), region.boundaries])
+        key = digest(VERSION, sources, region.name_property)
+        if (stored := table_under(path, key)) is not None:
+            return stored
         with open_product(registry.MONTHLY.path(store.output, month)) as product:
             ghi, sunshine, days = map(product.read, ("ghi", "sunshine_duration", "day_count"))
             void = product.read("quality") & Quality.INCOMPLETE_PERIOD > 0
@@ -315,13 +326,7 @@ def write_regions(
         write_table(path, key, table)
         return table
 
-    def target(month: str) -> Target[pd.DataFrame]:
-        path = store.root / "regions" / f"{month}.npz"
-        sources = file_stamps([registry.MONTHLY.path(store.output, month), region.boundaries])
-        inputs = VERSION, sources, region.name_property
-        return Target(inputs, partial(table_under, path), partial(build, month, path))
-
-    tables, path = refresh([target(month) for month in months]), registry.REGIONS.path(store.output)
+    tables, path = [month_rows(month) for month in months], registry.REGIONS.path(store.output)
     if lost and path.exists():
         old = read_own_csv(path, {"region": str}, usecols=None)
         tables.append(old.assign(region=old["region"].map(without_guard))[old["month"].isin(lost)])

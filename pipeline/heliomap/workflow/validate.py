@@ -124,4 +124,4 @@ def mark_tables(work: RunContext) -> None:
     """Keep the checksums of the files that span all months, for `check --verify`."""
     products = (*_STATION_TABLES, registry.REGIONS, registry.REPORT)
     paths = (product.path(work.store.output) for product in products)
-    work.ledger.mark("tables", "", [path for path in paths if path.exists()], [])
+    work.ledger.mark("tables", "", [path for path in paths if path.exists()])

@@ -55,8 +55,16 @@ from heliomap.store.records import stored_grid
 from heliomap.store.work_store import WorkStore, digest, file_stamps
 from heliomap.workflow.albedo import WindowJob, composited_tiles, day_scans
 from heliomap.workflow.bands import altitude_path, cell_pixels, prepare_altitude
-from heliomap.workflow.context import RunContext, Target, refresh
-from heliomap.workflow.hourly.plan import TABLE, Books, FileState, HourlyAction, InputHashes
+from heliomap.workflow.context import RunContext
+from heliomap.workflow.hourly.plan import (
+    TABLE,
+    FileState,
+    HourlyAction,
+    InputHashes,
+    entry_name,
+    mark_hours,
+    published_hashes,
+)
 
 
 def pixels_path(store: WorkStore, source: str, grid: MapGrid) -> Path:
@@ -164,17 +172,11 @@ def _clouds(codes: Array, pixels: Array) -> tuple[Floats, Array]:
     return k, gap
 
 
-@dataclass(frozen=True)
-class _Levels:
-    key: str
-    days: Mapping[date, str]
-
-
 class HourlyMaps:
     """`days` are those that have daily values, and `present` those that have hours."""
 
     def __init__(self, work: RunContext, sites: pd.DataFrame) -> None:
-        self.work, self.sites, self.books = work, sites, Books(work.ledger)
+        self.work, self.sites = work, sites
         self.months = daily_files(work.store.output)
         self.days = {day for file in self.months.values() for day in file.scene_counts}
         self.present = set(map(date.fromisoformat, registry.HOURLY.existing(work.store.output)))
@@ -201,21 +203,19 @@ class HourlyMaps:
 
     def levels(self, month: str) -> Mapping[date, str]:
         """A key of each day's values; none if the daily file is damaged."""
-        store, name = self.work.store, f"hours/levels-{month}"
+        store = self.work.store
         path = registry.DAILY.path(store.output, month)
 
-        def load(key: str) -> _Levels | None:
-            stored = store.read(name, _Levels)
-            return stored if stored and stored.key == key else None
-
-        def build(key: str) -> _Levels:
+        def read_levels() -> dict[date, str]:
             if not self.can_follow(month):
-                return _Levels(key, {})
-            read = partial(_levels, path, tuple(self.months[month].scene_counts))
-            store.write(name, new := _Levels(key, self.work.executor.one("hours", read)))
-            return new
+                raise DamagedProductError(path)
+            days = tuple(self.months[month].scene_counts)
+            return self.work.executor.one("hours", partial(_levels, path, days))
 
-        return refresh([Target(tuple(file_stamps([path])), load, build)])[0].days
+        with suppress(DamagedProductError):
+            inputs = file_stamps([path])
+            return store.cached(f"hours/levels-{month}", dict[date, str], inputs, read_levels)
+        return {}
 
     def can_follow(self, month: str) -> bool:
         """Whether all of the month's daily file is as it was published."""
@@ -226,7 +226,7 @@ class HourlyMaps:
         """Only `deep` reads a file whose size and time are right."""
         if day not in self.present:
             return FileState.ABSENT
-        if self.work.ledger.faults(self.books.name(day), [self.path(day)], deep=deep):
+        if self.work.ledger.faults(entry_name(day), [self.path(day)], deep=deep):
             self._damaged.add(day)
         return FileState.DAMAGED if day in self._damaged else FileState.SOUND
 
@@ -248,10 +248,10 @@ class HourlyMaps:
                 for day in days
             ]
             for day in set(days) - self._damaged:
-                self.work.ledger.unmark(self.books.name(day))
+                self.work.ledger.unmark(entry_name(day))
             self.work.executor.run("hours", calls)
             for day in days:
-                self.books.mark(day, steps[day][1], [self.path(day)])
+                mark_hours(self.work.ledger, day, steps[day][1], [self.path(day)])
             self.present.update(days)
             self._damaged.difference_update(days)
 
@@ -321,7 +321,7 @@ class HourlySeries:
                 if not work.ledger.faults(TABLE, [self._path], deep=True):
                     self.present = {day for _, day, _ in station_days(self._path)}
                     return
-            self._damaged = self.days & (Books(work.ledger).recipes().keys() or self.days)
+            self._damaged = self.days & (published_hashes(work.store).keys() or self.days)
 
     @property
     def blocked(self) -> bool:

@@ -4,13 +4,13 @@ The ledger's records of each day's hours.
 """
 
 from collections.abc import Sequence, Set
-from dataclasses import dataclass
 from datetime import date
 from enum import Enum, auto
 from pathlib import Path
 from typing import NamedTuple
 
 from heliomap.store.manifest import Manifest, ManifestEntry, Provenance
+from heliomap.store.work_store import WorkStore
 from heliomap.workflow.plan import Plan
 from heliomap.workflow.state import AlbedoWindow, OutputState
 
@@ -106,23 +106,19 @@ TABLE = "hourly-table"
 _START = "hours-"
 
 
-@dataclass(frozen=True)
-class Books:
-    """A day has a record of its own, so that a kill costs no other day its checksum."""
+def entry_name(day: date) -> str:
+    """Each day has a manifest entry of its own, so that a kill costs no other day its checksum."""
+    return f"{_START}{day}"
 
-    ledger: Manifest
 
-    @staticmethod
-    def name(day: date) -> str:
-        return f"{_START}{day}"
+def published_hashes(store: WorkStore) -> dict[date, InputHashes]:
+    """Return what the hours were made from, for each day that has or had hours."""
+    entries = store.read_all(f"published/{_START}", ManifestEntry).items()
+    return {date.fromisoformat(day): InputHashes(*entry.key.split("/")) for day, entry in entries}
 
-    def recipes(self) -> dict[date, InputHashes]:
-        """Of the days that have, or had, hours."""
-        records = self.ledger.store.read_all(f"published/{_START}", ManifestEntry).items()
-        return {date.fromisoformat(day): InputHashes(*one.key.split("/")) for day, one in records}
 
-    def mark(self, day: date, recipe: InputHashes, files: Sequence[Path] = ()) -> None:
-        self.ledger.mark(self.name(day), "/".join(recipe), files, [])
-
-    def remove(self, day: date) -> None:
-        self.ledger.store.remove(f"published/{self.name(day)}")
+def mark_hours(
+    manifest: Manifest, day: date, hashes: InputHashes, files: Sequence[Path] = ()
+) -> None:
+    """Note in the manifest that a day's hours are published."""
+    manifest.mark(entry_name(day), "/".join(hashes), files)

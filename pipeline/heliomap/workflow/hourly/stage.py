@@ -28,12 +28,13 @@ from heliomap.workflow.context import RunContext
 from heliomap.workflow.hourly.maps import HourlyMaps, HourlySeries
 from heliomap.workflow.hourly.plan import (
     TABLE,
-    Books,
     FileState,
     HourlyAction,
     InputHashes,
     SignalState,
+    entry_name,
     next_step,
+    published_hashes,
     signal_of,
 )
 from heliomap.workflow.hourly.table import HourlyTable, keep_only
@@ -52,10 +53,10 @@ def follow_days(
     """With `output.hourly` off, the hours that stand are only withdrawn with their days."""
     sites = stations.sites if stations else pd.DataFrame(columns=list(SITE_COLUMNS))
     source = (HourlySeries if index.archive.pixel_series else HourlyMaps)(work, sites)
-    books, table = Books(work.ledger), registry.SITE_HOURS.path(work.store.output)
+    table = registry.SITE_HOURS.path(work.store.output)
     source.withdraw()
     hours, scores, lasting = (
-        _HourlyStage(work, index, source, books.recipes()),
+        _HourlyStage(work, index, source, published_hashes(work.store)),
         None,
         source.present,
     )
@@ -72,7 +73,7 @@ def follow_days(
         keep_only(work, source.present | source.days)
     work.record.add(*source.damage(), *(() if source.blocked else hours.findings()))
     for day in hours.recipes.keys() - lasting:
-        books.remove(day)
+        work.store.remove(f"published/{entry_name(day)}")
     if not table.exists():
         work.store.remove(f"published/{TABLE}")
     return scores

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from datetime import date
-from functools import partial
 from hashlib import sha256
 from itertools import groupby
 
@@ -17,10 +16,11 @@ from heliomap.output import registry
 from heliomap.output.hourly import as_rows, as_text, month_texts, station_days, write_table
 from heliomap.period import month_of
 from heliomap.stations.data import StationData
+from heliomap.store.work_store import digest
 from heliomap.version import VERSION
-from heliomap.workflow.context import RunContext, Target, refresh
+from heliomap.workflow.context import RunContext
 from heliomap.workflow.hourly.maps import HourlyMaps, HourlySeries
-from heliomap.workflow.hourly.plan import TABLE, Books, InputHashes
+from heliomap.workflow.hourly.plan import TABLE, InputHashes, entry_name, mark_hours
 
 _HOUR = ["station_id", "time"]
 
@@ -50,37 +50,33 @@ class HourlyTable:
 
     def publish(self, recipes: Mapping[date, InputHashes], changed: Set[str]) -> HourlyScores:
         """`recipes` has the days that keep their rows, with what their hours are made from."""
-        work, store, books = self.work, self.work.store, Books(self.work.ledger)
+        work, store = self.work, self.work.store
         sound = not work.ledger.faults(TABLE, [self.path], deep=True)
         current = sound and work.ledger.made(TABLE) is not None
         stored, pending = store.read_all("hours/table-", _WrittenMonth), self.source.pending
         days = {month: list(own) for month, own in groupby(sorted(recipes), month_of)}
         places = _key(self.source.sites)
-
-        def target(month: str) -> Target[_WrittenMonth]:
+        months = {}
+        for month in days:
             own = [recipes[day] for day in days[month]]
             measured = self._observed.key(month, near=1), self._held_out.key(month)
-            inputs = VERSION, days[month], own, places, measured, month in self.final
+            key = digest(VERSION, days[month], own, places, measured, month in self.final)
             forced = work.force or not current or month in changed
-            return Target(inputs, partial(load, month), _WrittenMonth, forced)
-
-        def load(month: str, key: str) -> _WrittenMonth | None:
-            return stored[month] if month in stored and stored[month].key == key else None
-
-        months = dict(zip(days, refresh([target(month) for month in days]), strict=True))
+            is_current = not forced and month in stored and stored[month].key == key
+            months[month] = stored[month] if is_current else _WrittenMonth(key)
         due = [month for month, one in months.items() if one.scores is None]
         if due or stored.keys() - months.keys() or not current:
             # A damaged table keeps its checksum until it is replaced, or it would pass for whole.
-            for name in (*map(books.name, pending), *[TABLE] * sound):
+            for name in (*map(entry_name, pending), *[TABLE] * sound):
                 work.ledger.unmark(name)
             write_table(self.path, self._texts(days, months, sound=sound))
             for day in pending:
-                books.mark(day, recipes[day])
+                mark_hours(work.ledger, day, recipes[day])
             for month in due:
                 store.write(f"hours/table-{month}", months[month])
             for month in stored.keys() - months.keys():
                 store.remove(f"hours/table-{month}")
-            work.ledger.mark(TABLE, VERSION, [self.path], [])
+            work.ledger.mark(TABLE, VERSION, [self.path])
         return pooled([one.scores for one in months.values() if one.scores])
 
     def _texts(
@@ -116,9 +112,8 @@ def keep_only(work: RunContext, days: Set[date]) -> None:
     path = registry.SITE_HOURS.path(work.store.output)
     sound = not work.ledger.faults(TABLE, [path], deep=True)
     if sound and any(day not in days for _, day, _ in station_days(path)):
-        work.ledger.unmark(TABLE)
-        write_table(path, (text for _, day, text in station_days(path) if day in days))
-        work.ledger.mark(TABLE, "", [path], [])
+        with work.ledger.replacing(TABLE, "", [path]):
+            write_table(path, (text for _, day, text in station_days(path) if day in days))
 
 
 def _observed(stations: StationData | None) -> pd.DataFrame:
