@@ -78,7 +78,7 @@ from heliomap.workflow.runner import (
     scene_files,
     unchanged_since,
 )
-from heliomap.workflow.state import Archive, holdings, scan_archive, site_places
+from heliomap.workflow.state import Archive, read_output_state, scan_archive, site_places
 from heliomap.workflow.station_models import chosen_models
 
 
@@ -175,7 +175,7 @@ def _planned(
     """The archive as a run would find it, the verdicts that hold, and what the run would do."""
     store, files = WorkStore(settings.output.directory), scene_files(settings)
     store.refuse_later_format()
-    held, sites = holdings(store), stations.sites if stations else None
+    held, sites = read_output_state(store), stations.sites if stations else None
     if sites is None and settings.stations:
         with verdict.going_on():
             sites = read_sites(settings.stations)

@@ -11,7 +11,7 @@ from heliomap.stations.reading import read_sites
 from heliomap.store.work_store import WorkStore
 from heliomap.workflow.plan import plan_days
 from heliomap.workflow.runner import execute, require_runnable, scene_files
-from heliomap.workflow.state import holdings, scan_archive, site_places
+from heliomap.workflow.state import read_output_state, scan_archive, site_places
 
 
 def forget(config: Path, start: str, end: str | None, *, confirmed: bool) -> Iterator[str]:
@@ -20,7 +20,10 @@ def forget(config: Path, start: str, end: str | None, *, confirmed: bool) -> Ite
     period = parse_period(start, end or start, names=("START", "END"))
     scenes, store = require_runnable(settings, config), WorkStore(settings.output.directory)
     store.refuse_later_format()
-    held, sites = holdings(store), read_sites(settings.stations) if settings.stations else None
+    held, sites = (
+        read_output_state(store),
+        read_sites(settings.stations) if settings.stations else None,
+    )
     days = sorted(day for day in {*held.days, *held.shown} if day in period)
     if not days:
         yield f"{store.output} holds no day from {period.first} to {period.last}, so none goes."

@@ -214,7 +214,7 @@ def index_one_day(job: WindowJob, position: int) -> tuple[PlaneFile, dict[str, f
     result = np.empty((len(MEANS) + 2, *scans.scans.signal.shape[1:]), np.uint16)
     dark = 0
     for rows, view, albedos, surface in composited_tiles(job, day):
-        index = index_day(
+        indexer = index_day(
             scans,
             view,
             albedos,
@@ -223,9 +223,12 @@ def index_one_day(job: WindowJob, position: int) -> tuple[PlaneFile, dict[str, f
             position=position,
             min_scenes=job.min_scenes,
         )
-        result[: len(MEANS), rows] = pack(index.means)
-        result[COUNT_PLANE, rows], result[QUALITY_PLANE, rows] = index.scene_count, index.quality
-        dark += lost_to_winter(scans.date, view, index.quality)
+        result[: len(MEANS), rows] = pack(indexer.means)
+        result[COUNT_PLANE, rows], result[QUALITY_PLANE, rows] = (
+            indexer.scene_count,
+            indexer.quality,
+        )
+        dark += lost_to_winter(scans.date, view, indexer.quality)
     planes = PlaneFile(f"{day.day}-{job.key[:8]}", job.grid, 0)
     checksum = write_planes(planes.path(job.store), result)
     snowy = np.count_nonzero(result[QUALITY_PLANE] & Quality.SNOW.value)
@@ -329,7 +332,7 @@ def window_findings(
 
 
 def build_window(
-    work: RunContext,
+    run: RunContext,
     label: str,
     months: Sequence[str],
     key: str,
@@ -341,18 +344,18 @@ def build_window(
         return {}
     sunlit = [record for record in records if record.stored]
     own = [k for k, record in enumerate(sunlit) if month_of(record.day) in months]
-    with work.record.stage("albedo"):
+    with run.log.stage("albedo"):
         # Even with no sun at all, for that may come from a wrong clock, which this names.
-        assess = partial(assess_window, work.store, records, settings, label)
-        by_day = work.executor.one("radiometry", assess)
+        assess = partial(assess_window, run.store, records, settings, label)
+        by_day = run.executor.one("radiometry", assess)
         if not own:
             return {}
-        job = _job(work, key, sunlit, by_day, settings)
-        albedos, shares = _survey(work, label, job, sunlit)
+        job = _job(run, key, sunlit, by_day, settings)
+        albedos, shares = _survey(run, label, job, sunlit)
     log.info("index: %s, %d day(s)", label, len(own))
-    with work.record.stage("index"):
-        results = work.executor.map("index", partial(index_one_day, job), own)
-    work.record.count("days_indexed", len(own))
+    with run.log.stage("index"):
+        results = run.executor.map("index", partial(index_one_day, job), own)
+    run.log.count("days_indexed", len(own))
     rmtree(job.folder, ignore_errors=True)
     days = {sunlit[k].day: planes for k, (planes, _) in zip(own, results, strict=True)}
     shares |= {name: fmean(of_day[name] for _, of_day in results) for name in results[0][1]}
@@ -374,33 +377,33 @@ def build_window(
 
 
 def composite_again(
-    work: RunContext,
+    run: RunContext,
     label: str,
     records: Sequence[DayRecord],
     settings: Mapping[date, SceneSettings],
 ) -> WindowJob:
     """Leave what a window's single scenes are measured against in the job's folder, and no more."""
     sunlit = [record for record in records if record.stored]
-    assess = partial(assess_window, work.store, records, settings, label)
-    job = _job(work, "again", sunlit, work.executor.one("radiometry", assess), settings)
-    _survey(work, label, job, sunlit)[0].path(work.store).unlink()
+    assess = partial(assess_window, run.store, records, settings, label)
+    job = _job(run, "again", sunlit, run.executor.one("radiometry", assess), settings)
+    _survey(run, label, job, sunlit)[0].path(run.store).unlink()
     return job
 
 
 def _survey(
-    work: RunContext, label: str, job: WindowJob, sunlit: Sequence[DayRecord]
+    run: RunContext, label: str, job: WindowJob, sunlit: Sequence[DayRecord]
 ) -> tuple[PlaneFile, dict[str, float]]:
     log.info(
         "albedo: %s, from %d scenes in %d tile(s)",
         *(label, len(job.calendar.cells.scenes), len(job.tiles)),
     )
-    work.executor.map("sun", partial(prepare_day, job), sunlit)
-    work.executor.map("albedo", partial(composite_tile, job), job.tiles)
-    return work.executor.one("fallback", partial(settle_window, job))
+    run.executor.map("sun", partial(prepare_day, job), sunlit)
+    run.executor.map("albedo", partial(composite_tile, job), job.tiles)
+    return run.executor.one("fallback", partial(settle_window, job))
 
 
 def _job(
-    work: RunContext,
+    run: RunContext,
     key: str,
     sunlit: Sequence[DayRecord],
     sensors: Mapping[date, Sequence[Sensor]],
@@ -410,9 +413,9 @@ def _job(
     grid = grids.most_common(1)[0][0]
     channels = {r.day: r.channel or channel_in(settings[r.day].variable or "") for r in sunlit}
     calendar = window_calendar(sunlit)
-    tiling = partial(plan_tiles, work.store, grid, calendar, work.settings.compute)
+    tiling = partial(plan_tiles, run.store, grid, calendar, run.settings.compute)
     return WindowJob(
-        store=work.store,
+        store=run.store,
         key=key,
         grid=grid,
         days=tuple(
@@ -421,6 +424,6 @@ def _job(
         ),
         sensors=sensors,
         calendar=calendar,
-        tiles=work.executor.one("tiles", tiling),
-        min_scenes=work.settings.method.min_scenes,
+        tiles=run.executor.one("tiles", tiling),
+        min_scenes=run.settings.method.min_scenes,
     )

@@ -29,7 +29,6 @@ from heliomap.store.arrays import as_table, read_arrays, read_table, write_array
 from heliomap.store.work_store import WorkStore, digest
 from heliomap.version import VERSION
 from heliomap.workflow.context import RunContext
-from heliomap.workflow.indexing import Index
 from heliomap.workflow.matchups import Matchups, sampled_months
 
 _TABLES = ("coefficients", "series")
@@ -126,30 +125,28 @@ class Calibrations:
         return key, counts.get("ghi", 0) if fitted else None
 
 
-def calibrate_months(
-    work: RunContext, index: Index, days: Matchups, holdout: tuple[str, ...]
-) -> Calibrations:
+def calibrate_months(run: RunContext, days: Matchups) -> Calibrations:
     """Calibrate the period's months where their station rows changed. Others stay as they were."""
-    result, wanted = Calibrations(days), set(index.in_period())
-    months = tuple(sampled_months(work, index))
-    orders = _orders(work.settings.method, months, index.archive.pixel_series, days, holdout)
-    stored = {order.period: _load(work.store, order.period) for order in orders}
+    result, wanted = Calibrations(days), set(run.indexed_months())
+    months = tuple(sampled_months(run))
+    orders = _orders(run.settings.method, months, run.archive.pixel_series, days, run.holdout)
+    stored = {order.period: _load(run.store, order.period) for order in orders}
     result.scored = {period: scored for period, scored in stored.items() if scored}
     # Frozen and final months are not mapped, but keep their rows in the station tables.
-    scored_only = {m for m in months if m not in index.held.months and whole_month(m) & work.period}
-    scored_only = (scored_only | index.plan.final) - (index.plan.final & result.scored.keys())
+    scored_only = {m for m in months if m not in run.state.months and whole_month(m) & run.period}
+    scored_only = (scored_only | run.plan.final) - (run.plan.final & result.scored.keys())
     orders = [
         _narrowed(order, days, stored[order.period])
         for order in orders
         if (wanted | scored_only).intersection(order.months)
     ]
-    due = [order for order in orders if work.force or not order.is_done(days, stored[order.period])]
+    due = [order for order in orders if run.force or not order.is_done(days, stored[order.period])]
     tasks = [
-        partial(_score, work.store, order, days.rows(order.months_used), order.key(days))
+        partial(_score, run.store, order, days.rows(order.months_used), order.key(days))
         for order in due
     ]
     refused = {}
-    for order, outcome in zip(due, work.executor.run("calibrate", tasks), strict=True):
+    for order, outcome in zip(due, run.executor.run("calibrate", tasks), strict=True):
         if isinstance(outcome, InputError):
             refused[order.period] = outcome
             result.scored.pop(order.period, None)
@@ -159,24 +156,24 @@ def calibrate_months(
         log.info("calibrate: %s", describe_months([order.period for order in due]))
     orders = [order for order in orders if wanted.intersection(order.months)]
     refused = {order.period: refused[order.period] for order in orders if order.period in refused}
-    if refused and len(refused) == len(orders) and not work.forget:
+    if refused and len(refused) == len(orders) and not run.forget:
         raise next(iter(refused.values()))
     result.scored = dict(sorted(result.scored.items()))
     usable = [order for order in orders if order.period not in refused]
     result.by_month = {month: order for order in usable for month in wanted & set(order.months)}
-    work.record.add(*(one for o in usable for one in result.scored[o.period].summary.findings))
-    result.errors = _tell_refusals(work, refused)
+    run.log.add(*(one for o in usable for one in result.scored[o.period].summary.findings))
+    result.errors = _tell_refusals(run, refused)
     summaries = [scored.summary for scored in result.scored.values()]
-    work.record.facts["models"] = dict(summaries[-1].models) if summaries else {}
+    run.log.facts["models"] = dict(summaries[-1].models) if summaries else {}
     return result
 
 
-def _tell_refusals(work: RunContext, refused: Mapping[str, InputError]) -> list[InputError]:
+def _tell_refusals(run: RunContext, refused: Mapping[str, InputError]) -> list[InputError]:
     """Warn of the months that are passed over. Returns the reasons that are the user's faults."""
     for period in refused:
-        work.store.remove(f"calibrations/{period}")
+        run.store.remove(f"calibrations/{period}")
     text = "cannot be calibrated, so no map is made there, and any that exist are kept."
-    work.record.add(
+    run.log.add(
         *(
             Code.CALIBRATION_REFUSED.warning(f"{period} {text} {error}", period=period)
             for period, error in refused.items()

@@ -1,34 +1,60 @@
-"""What every stage of a run is handed, and passes on to what runs its tasks.
-
-The one way in which a stored result is found to be current, or made again.
-"""
+"""What every stage of a run is handed."""
 
 from dataclasses import dataclass
+
+import pandas as pd
 
 from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import Settings
 from heliomap.execution import Executor
-from heliomap.period import NEVER, Period
+from heliomap.geo.boundaries import Boundaries
+from heliomap.period import Period
 from heliomap.run_log import RunLog
+from heliomap.stations.data import StationData
 from heliomap.store.manifest import Manifest
 from heliomap.store.work_store import WorkStore
+from heliomap.workflow.plan import Plan
+from heliomap.workflow.state import Archive, OutputState
 
 
 @dataclass(frozen=True)
 class RunContext:
-    """The settings and the means of one run."""
+    """The request, the inputs, the plan and the tools of one run.
+
+    It stays with the client. A task is pickled for a cluster, so it gets only what it needs.
+    """
 
     settings: Settings
     scenes: SceneSettings
+    """The `[scenes]` section, which a run cannot do without."""
     period: Period
     force: bool
-    store: WorkStore
-    executor: Executor
-    record: RunLog
-    forget: Period = NEVER
+    forget: Period
     """The days that `heliomap forget` takes out."""
 
+    stations: StationData | None
+    holdout: tuple[str, ...]
+    """The stations that are scored and never fitted."""
+    boundaries: Boundaries | None
+    archive: Archive
+    state: OutputState
+    plan: Plan
+
+    store: WorkStore
+    executor: Executor
+    log: RunLog
+
     @property
-    def ledger(self) -> Manifest:
+    def sites(self) -> pd.DataFrame | None:
+        """The site list, if there are stations."""
+        return None if self.stations is None else self.stations.sites
+
+    @property
+    def manifest(self) -> Manifest:
         """What is known of the published files."""
         return Manifest(self.store, self.executor)
+
+    def indexed_months(self) -> list[str]:
+        """Return the months of the run's period that have cloud indices so far."""
+        months = (month for window in self.plan.windows for month in window.months)
+        return [month for month in months if month in self.state.months]

@@ -88,14 +88,14 @@ SERIES_REVISION = 1
 class HomogeneityCheck:
     """`days` are the store's records, which the index stage renews."""
 
-    work: RunContext
+    run: RunContext
     days: Mapping[date, DayRecord]
     settings: Mapping[date, SceneSettings]
     _contents: dict[date, tuple[DayRecord, str]] = field(default_factory=dict)
 
     @cached_property
     def _judged(self) -> dict[date, HomogeneityDay]:
-        return judged_days(self.work.store)
+        return judged_days(self.run.store)
 
     @cached_property
     def _calendar(self) -> list[date]:
@@ -109,9 +109,9 @@ class HomogeneityCheck:
         needed = self._between(first - MEMORY, days[-1])
         known = {day: self.of(day) for day in needed}
         records, settings = [self.days[d] for d in needed], {d: self.settings[d] for d in needed}
-        task = partial(judge_days, self.work.store, records, settings, first, known)
-        with self.work.record.stage("ingest"):
-            found = self.work.executor.one("series", task)
+        task = partial(judge_days, self.run.store, records, settings, first, known)
+        with self.run.log.stage("ingest"):
+            found = self.run.executor.one("series", task)
         due = self._between(first, days[-1])
         for day in due:
             self._judged[day] = HomogeneityDay(
@@ -121,7 +121,7 @@ class HomogeneityCheck:
             own = {
                 d: one for d, one in self._judged.items() if month_of(d) == month and d in self.days
             }
-            self.work.store.write(f"verdicts/{month}", HomogeneityMonth(dict(sorted(own.items()))))
+            self.run.store.write(f"verdicts/{month}", HomogeneityMonth(dict(sorted(own.items()))))
 
     def of(self, day: date) -> HomogeneityResult:
         """Empty for a day that was never judged."""
@@ -142,7 +142,7 @@ class HomogeneityCheck:
 
     def findings(self, days: Iterable[date]) -> list[Finding]:
         """What was found on these days, which come in order."""
-        return about_series([self.of(day) for day in days], self.work.scenes)
+        return about_series([self.of(day) for day in days], self.run.scenes)
 
     def causes(self, days: Sequence[date]) -> list[Finding]:
         """What was found lately that could make these days' values contradict their settings."""
@@ -157,7 +157,7 @@ class HomogeneityCheck:
     def _is_current(self, day: date) -> bool:
         if (judged := self._judged.get(day)) is None or judged.key != self._key(day):
             return False
-        return not (judged.blind and beside_path(self.work.store, day).exists())
+        return not (judged.blind and beside_path(self.run.store, day).exists())
 
     def _key(self, day: date) -> str:
         seen, settings = self._between(day - MEMORY, day), self.settings[day]

@@ -10,100 +10,149 @@ from pathlib import Path
 
 import pandas as pd
 
-from heliomap.config.settings import RegionSettings
+from heliomap.config.scenes import SceneSettings
+from heliomap.config.settings import RegionSettings, Settings
+from heliomap.config.stations import StationSettings
 from heliomap.errors import InputError
+from heliomap.execution import Executor
 from heliomap.files import expand
 from heliomap.findings import Finding
 from heliomap.geo.boundaries import Boundaries, read_boundaries
 from heliomap.geo.resampling import choose_grid
-from heliomap.period import month_of, whole_month
+from heliomap.period import Period, month_of, whole_month
+from heliomap.run_log import RunLog
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import Scene
 from heliomap.scenes.sources import SceneFiles
 from heliomap.stations.data import StationData
 from heliomap.stations.reading import holdout_ids, read_stations
 from heliomap.store.arrays import table_under, write_table
+from heliomap.store.records import bound_store, drop_replaced
 from heliomap.store.work_store import WorkStore, digest, file_stamps
 from heliomap.version import VERSION
 from heliomap.workflow.context import RunContext
-from heliomap.workflow.plan import DayState, Plan, plan_days
+from heliomap.workflow.plan import DayState, Plan, is_read, plan_days
 from heliomap.workflow.state import (
-    Archive,
     ArchivedDays,
     CatalogueCache,
     OutputState,
     first_grid,
-    holdings,
+    read_output_state,
     scan_archive,
     site_places,
 )
 from heliomap.workflow.station_models import chosen_models
 
 
-def stations(work: RunContext) -> tuple[StationData | None, tuple[str, ...]]:
-    """The checked measurements, and the stations that are held out."""
-    chosen_models(work.settings)
-    if (settings := work.settings.stations) is None:
-        return None, ()
+def open_run(
+    settings: Settings,
+    scenes: SceneSettings,
+    files: SceneFiles,
+    store: WorkStore,
+    executor: Executor,
+    run_log: RunLog,
+    *,
+    period: Period,
+    force: bool,
+    forget: Period,
+) -> RunContext:
+    """Read the stations, the boundaries and the list of scenes, and plan the run."""
+    with run_log.stage("stations"):
+        chosen_models(settings)  # A wrong model name is refused before any long work.
+        stations, holdout = None, tuple[str, ...]()
+        if settings.stations:
+            stations = _load_stations(settings.stations, store, run_log, force=force)
+            holdout = holdout_ids(settings.stations, stations.sites)
+        boundaries = _load_boundaries(settings.region, run_log)
+
+    with run_log.stage("catalogue"):
+        state = read_output_state(store)
+        catalogue_cache = CatalogueCache() if force else state.memory
+        sites = site_places(stations.sites if stations else None)
+        reader = SceneReader(scenes, settings.region.bounds, sites)
+        archive = scan_archive(files, reader, catalogue_cache, executor)
+        if not archive.orders:
+            archive = replace(archive, pixel_series=state.has_series)
+
+        plan = plan_days(archive, state, settings, period, force=force, forget=forget)
+        if plan.errors:
+            raise InputError(plan.errors[0])
+        _write_archived_days(store, state, plan)
+        store.write("catalogue", catalogue_cache)
+        if state.has_series and not archive.pixel_series:
+            state = replace(state, published={}, bases={}, traced=frozenset(), has_series=False)
+        if plan.orders and not state.days and not archive.pixel_series:
+            executor.one(
+                "locate", partial(_check_size, settings.region, *next(archive.by_period()))
+            )
+        _log_arrivals(run_log, state, plan, period)
+
+    return RunContext(
+        settings, scenes, period, force, forget,
+        stations, holdout, boundaries, archive, state, plan,
+        store, executor, run_log,
+    )  # fmt: skip
+
+
+def close_run(run: RunContext) -> None:
+    """Tidy the work store, once all products are published."""
+    store = run.store
+    # Once the products are without the dropped days, later scenes of those dates are new.
+    if (days := store.read("archived", ArchivedDays)) and days.dropping:
+        store.write("archived", ArchivedDays(days.archived))
+    store.sweep()
+    replaceable = {*run.plan.orders, *run.plan.having(DayState.DROPPED)}
+    drop_replaced(store, run.state.months.values(), replaceable)
+    bound_store(store, run.settings.compute.store_limit_gb)
+
+
+def has_read_everything(run: RunContext) -> bool:
+    """Tell whether every scene of the run's windows was read, so that none waits for a retry."""
+    orders = run.plan.orders
+    days = orders.keys() & {day for window in run.plan.windows for day in window.days}
+    return all(is_read(orders[day], run.state.days.get(day)) for day in days)
+
+
+def _load_stations(
+    settings: StationSettings, store: WorkStore, run_log: RunLog, *, force: bool
+) -> StationData:
+    """Return the checked measurements, from the work store if their files have not changed."""
     paths = [str(path) for path in (settings.sites, *expand(settings.patterns)) if path]
     key = digest(VERSION, settings.model_dump(), paths, file_stamps(paths))
-    data = None if work.force else kept_stations(work.store, key)
-    data, run = data or keep_stations(work.store, read_stations(settings), key), work.record
-    run.count_rejected_rows(data.rejected)
-    run.count("stations", len(data.sites))
-    run.add(*data.findings)
-    return data, holdout_ids(settings, data.sites)
+    stations = None if force else kept_stations(store, key)
+    if stations is None:
+        stations = keep_stations(store, read_stations(settings), key)
+    run_log.count_rejected_rows(stations.rejected)
+    run_log.count("stations", len(stations.sites))
+    run_log.add(*stations.findings)
+    return stations
 
 
-def boundaries(work: RunContext) -> Boundaries | None:
-    """The user's regions."""
-    region = work.settings.region
+def _load_boundaries(region: RegionSettings, run_log: RunLog) -> Boundaries | None:
     if region.boundaries is None:
         return None
-    found = read_boundaries(region.boundaries, region.name_property)
-    work.record.add(*found.findings)
-    return found
+    boundaries = read_boundaries(region.boundaries, region.name_property)
+    run_log.add(*boundaries.findings)
+    return boundaries
 
 
-def scenes(
-    work: RunContext, files: SceneFiles, sites: pd.DataFrame | None
-) -> tuple[Archive, OutputState, Plan]:
-    """What is on disk, what the output folder holds, and the plan that follows from the two."""
-    settings, held = work.settings, holdings(work.store)
-    memory = CatalogueCache() if work.force else held.memory
-    reader = SceneReader(work.scenes, settings.region.bounds, site_places(sites))
-    archive = scan_archive(files, reader, memory, work.executor)
-    if not archive.orders:
-        archive = replace(archive, pixel_series=held.has_series)
-    plan = plan_days(archive, held, settings, work.period, force=work.force, forget=work.forget)
-    if plan.errors:
-        raise InputError(plan.errors[0])
+def _write_archived_days(store: WorkStore, state: OutputState, plan: Plan) -> None:
     # An archive that is not mounted says nothing of what was archived.
-    archived = plan.having(DayState.ARCHIVED) if plan.orders else held.archived & set(plan.living)
+    archived = plan.having(DayState.ARCHIVED) if plan.orders else state.archived & set(plan.living)
     dropping = tuple(plan.having(DayState.DROPPED))
-    work.store.write("archived", ArchivedDays(tuple(sorted(archived)), dropping))
-    if held.has_series and not archive.pixel_series:
-        held = replace(held, published={}, bases={}, traced=frozenset(), has_series=False)
-    work.store.write("catalogue", memory)
-    if plan.orders and not held.days and not archive.pixel_series:
-        work.executor.one(
-            "locate", partial(_check_size, settings.region, *next(archive.by_period()))
-        )
-    work.record.counts["new_scenes"] = sum(
-        len(order.sources.keys() - (held.days[day].sources if day in held.days else {}))
+    store.write("archived", ArchivedDays(tuple(sorted(archived)), dropping))
+
+
+def _log_arrivals(run_log: RunLog, state: OutputState, plan: Plan, period: Period) -> None:
+    """Count the new scenes, and note the time of the newest."""
+    run_log.counts["new_scenes"] = sum(
+        len(order.sources.keys() - (state.days[day].sources if day in state.days else {}))
         for day, order in plan.orders.items()
-        if whole_month(month_of(day)) & work.period and month_of(day) not in plan.final
+        if whole_month(month_of(day)) & period and month_of(day) not in plan.final
     )
-    times = [max(held.days[day].sources) for day in plan.living if day in held.days]
+    times = [max(state.days[day].sources) for day in plan.living if day in state.days]
     times += [order.scenes[-1].time for order in plan.orders.values()]
-    work.record.facts["newest_scene"] = f"{max(times):%Y-%m-%dT%H:%M:%SZ}" if times else None
-    return archive, held, plan
-
-
-def finish_dropping(work: RunContext) -> None:
-    """Once the products are without the dropped days, later scenes of those dates are new."""
-    if (days := work.store.read("archived", ArchivedDays)) and days.dropping:
-        work.store.write("archived", ArchivedDays(days.archived))
+    run_log.facts["newest_scene"] = f"{max(times):%Y-%m-%dT%H:%M:%SZ}" if times else None
 
 
 def _check_size(region: RegionSettings, reader: SceneReader, scenes: Sequence[Scene]) -> None:

@@ -58,7 +58,7 @@ from heliomap.workflow.bands import (
 )
 from heliomap.workflow.calibrate import Calibrations
 from heliomap.workflow.context import RunContext
-from heliomap.workflow.indexing import Index
+from heliomap.workflow.indexing import Indexer
 from heliomap.workflow.month_plan import (
     AvailableDays,
     MonthPlan,
@@ -71,20 +71,18 @@ from heliomap.workflow.overwrite_rules import loses_albedo_days
 _UNCALIBRATED = "No day is mapped: the month has no calibration."
 
 
-def map_months(
-    work: RunContext, index: Index, calibrations: Calibrations, boundaries: Boundaries | None
-) -> set[str]:
+def map_months(run: RunContext, indexer: Indexer, calibrations: Calibrations) -> set[str]:
     """Give every day of the period a record. Returns the months whose monthly file is lost."""
-    if index.archive.pixel_series:
+    if run.archive.pixel_series:
         return set()
-    region, held, months = work.settings.region, index.held, mapped_months(index.plan, index.held)
-    for month in sorted({*held.published, *map(month_of, held.shown)} - months.keys()):
-        _withdraw(work, index, month)
-    grid = region_grid(work, index) if index.in_period() else None
-    if grid and boundaries:
-        work.record.add(*check_overlap(region, boundaries.bounds, grid))
-    grid = grid or next((file.grid for file in reversed(list(held.published.values()))), None)
-    mask, period, lost = boundaries if region.mask else None, work.period, set[str]()
+    region, state, months = run.settings.region, run.state, mapped_months(run.plan, run.state)
+    for month in sorted({*state.published, *map(month_of, state.shown)} - months.keys()):
+        _withdraw(run, month)
+    grid = region_grid(run, indexer) if run.indexed_months() else None
+    if grid and run.boundaries:
+        run.log.add(*check_overlap(region, run.boundaries.bounds, grid))
+    grid = grid or next((file.grid for file in reversed(list(state.published.values()))), None)
+    mask, period, lost = run.boundaries if region.mask else None, run.period, set[str]()
     every_month = []
     for month, span in months.items():
         # An end that the user names is honoured; an open one stops at the scenes.
@@ -93,35 +91,35 @@ def map_months(
             first, span.last if period.last == date.max else period.last
         )
         every_month.append(
-            _MapMonth(work, index, calibrations, grid, mask, month, span, asked, lost)
+            _MapMonth(run, indexer, calibrations, grid, mask, month, span, asked, lost)
         )
     current = {maps.month: maps.findings_if_current() for maps in every_month}
     due = [maps for maps in every_month if current[maps.month] is None]
     for maps in due:
         if grid and maps.month in calibrations:
-            index.repair(maps.month)
+            indexer.rebuild_lost_indices(maps.month)
     findings = current | {maps.month: maps.update() for maps in due}
-    work.record.add(*(finding for of_month in findings.values() for finding in of_month or ()))
+    run.log.add(*(finding for of_month in findings.values() for finding in of_month or ()))
     return lost
 
 
-def _withdraw(work: RunContext, index: Index, month: str) -> None:
+def _withdraw(run: RunContext, month: str) -> None:
     name = f"maps-{month}"
     change = month_plan.revision(
-        index.plan, index.held, month, {}, again=work.ledger.is_unfinished(name)
+        run.plan, run.state, month, {}, again=run.manifest.is_unfinished(name)
     )
-    work.ledger.unmark(name)
+    run.manifest.unmark(name)
     if change:
-        work.executor.one("write", partial(record_change, change, None))
-    withdraw_month(work.store.output, month)
+        run.executor.one("write", partial(record_change, change, None))
+    withdraw_month(run.store.output, month)
     for kind in ("maps", "basis", "summary"):
-        work.store.remove(f"published/{kind}-{month}")
+        run.store.remove(f"published/{kind}-{month}")
 
 
 @dataclass(frozen=True)
 class _MapMonth:
-    work: RunContext
-    index: Index
+    run: RunContext
+    indexer: Indexer
     calibrations: Calibrations
     grid: MapGrid | None
     mask: Boundaries | None
@@ -138,9 +136,9 @@ class _MapMonth:
 
     def _key(self, dates: Period) -> str:
         settings, plan, record = (
-            self.work.settings,
-            self.index.plan,
-            self.index.held.months.get(self.month),
+            self.run.settings,
+            self.run.plan,
+            self.run.state.months.get(self.month),
         )
         region, whole = settings.region, dates & self.span == self.span
         return digest(
@@ -156,45 +154,44 @@ class _MapMonth:
     def findings_if_current(self) -> Sequence[Finding] | None:
         """Return what the month was published with, or None if `update` must look at it."""
         # A month that is not to be written is still looked over for damage.
-        if self.work.force or self.month in self.index.plan.final or not self.asked:
+        if self.run.force or self.month in self.run.plan.final or not self.asked:
             return None
         # Files of the whole month also answer for any part of it.
-        made = self.work.ledger.made(
+        made = self.run.manifest.made(
             self.name, self._key(self.asked), self._key(self.asked | self.span)
         )
         return (
-            made.findings
-            if made and self.index.plan.orders.keys().isdisjoint(made.frozen)
-            else None
+            made.findings if made and self.run.plan.orders.keys().isdisjoint(made.frozen) else None
         )
 
     def update(self) -> Sequence[Finding]:
-        index, month, days, blank = self.index, self.month, None, set[date]()
+        run = self.run
+        indexer, month, days, blank = self.indexer, self.month, None, set[date]()
         if self.grid and month in self.calibrations:
-            days, blank = index.readable(month).keys(), index.blanked(month)
+            days, blank = indexer.readable(month).keys(), indexer.blanked(month)
         measured, station_days = self.calibrations.measured(month)
         offer = AvailableDays(
             month,
             self.asked,
             days,
             station_days,
-            self.work.settings.method.min_scenes,
+            self.run.settings.method.min_scenes,
             self.grid,
             blank,
         )
-        plan = plan_month(index.plan, index.held, offer)
-        causes = month_plan.causes(index.plan, index.held, self.work.settings, month, measured)
+        plan = plan_month(run.plan, run.state, offer)
+        causes = month_plan.causes(run.plan, run.state, self.run.settings, month, measured)
         findings = [*plan.findings]
-        if month in index.plan.final:
-            findings += month_plan.unheeded(index.held, month, causes)
+        if month in run.plan.final:
+            findings += month_plan.unheeded(run.state, month, causes)
         daily, monthly = (
-            one.path(index.held.output, month) for one in (registry.DAILY, registry.MONTHLY)
+            one.path(run.state.output, month) for one in (registry.DAILY, registry.MONTHLY)
         )
         if not plan.kept and not plan.write:
             if (
                 plan.findings
-                and month not in index.held.published
-                and self.work.ledger.faults(self.name, [monthly])
+                and month not in run.state.published
+                and self.run.manifest.faults(self.name, [monthly])
             ):
                 self.lost.add(month)
         elif daily in (faults := self._faults(plan, daily, monthly)):
@@ -202,15 +199,15 @@ class _MapMonth:
             self.lost.update([month] * (monthly in faults))
         elif plan.grid and plan.write:
             self._publish(
-                Publisher(self.work, index, plan.grid, self.mask),
+                Publisher(self.run, indexer, plan.grid, self.mask),
                 plan,
                 causes,
                 station_days,
                 faults,
             )
         elif plan.grid and faults:
-            Publisher(self.work, index, plan.grid, self.mask).restore(plan, faults)
-            self.work.ledger.renew(self.name, [daily, *faults])
+            Publisher(self.run, indexer, plan.grid, self.mask).restore(plan, faults)
+            self.run.manifest.renew(self.name, [daily, *faults])
             text = f"{min(faults)} and {len(faults) - 1} more" if len(faults) > 1 else min(faults)
             findings.append(
                 Code.FILE_RESTORED.note(f"{text}: made again from {daily}.", period=month)
@@ -221,24 +218,24 @@ class _MapMonth:
         """The damaged files of kept days. All are read before any is made from another."""
         if not plan.kept:
             return set()
-        ledger = self.work.ledger
+        manifest = self.run.manifest
         files = [
             daily,
             monthly,
-            *(registry.DAY_GEOTIFF.path(ledger.store.output, d) for d in plan.kept),
+            *(registry.DAY_GEOTIFF.path(manifest.store.output, d) for d in plan.kept),
         ]
-        if ledger.is_unfinished(self.name):
-            return ledger.faults(self.name, [daily]) | set(files[1:])
-        if (faults := ledger.faults(self.name, files)) or plan.write:
-            faults = ledger.faults(self.name, files, deep=True)
+        if manifest.is_unfinished(self.name):
+            return manifest.faults(self.name, [daily]) | set(files[1:])
+        if (faults := manifest.faults(self.name, files)) or plan.write:
+            faults = manifest.faults(self.name, files, deep=True)
         if (
             daily in faults
-            and self.work.force
-            and self.work.executor.one("verify", partial(reads_whole, daily))
+            and self.run.force
+            and self.run.executor.one("verify", partial(reads_whole, daily))
         ):
-            Revision(ledger.store.output, self.month, "daily file changed by hand").record(None)
-            ledger.renew(self.name, [daily])
-            return faults - {daily} if self.month in self.index.plan.final else set(files[1:])
+            Revision(manifest.store.output, self.month, "daily file changed by hand").record(None)
+            manifest.renew(self.name, [daily])
+            return faults - {daily} if self.month in self.run.plan.final else set(files[1:])
         return faults
 
     def _publish(
@@ -249,13 +246,13 @@ class _MapMonth:
         station_days: int | None,
         stale: set[Path],
     ) -> None:
-        work, index, month = self.work, self.index, plan.month
-        output, again = work.store.output, work.ledger.is_unfinished(self.name)
-        change = month_plan.revision(index.plan, index.held, month, causes, again=again)
+        run, month = self.run, plan.month
+        output, again = run.store.output, run.manifest.is_unfinished(self.name)
+        change = month_plan.revision(run.plan, run.state, month, causes, again=again)
         geotiff = partial(registry.DAY_GEOTIFF.path, output)
         files = [registry.DAILY.path(output, month), *map(geotiff, sorted(plan.scene_counts))]
         key = self._key(self.asked)
-        with work.ledger.replacing(self.name, key, files, plan.findings, plan.frozen):
+        with run.manifest.replacing(self.name, key, files, plan.findings, plan.frozen):
             # These go first: a GeoTIFF of a day that the daily file lacks looks archived.
             for day in set(whole_month(month).days()) - plan.scene_counts.keys():
                 geotiff(day).unlink(missing_ok=True)
@@ -264,12 +261,12 @@ class _MapMonth:
                 calibration = self.calibrations.fitted(month) if plan.mapped else None
                 publisher.write(plan, calibration, change, stale)
                 files.append(registry.MONTHLY.path(output, month))
-                work.record.count("days_mapped", len(plan.mapped))
+                run.log.count("days_mapped", len(plan.mapped))
             else:
                 reason = plan.findings[0].text if plan.findings else _UNCALIBRATED
                 publisher.write_missing(plan, reason, change)
-            basis = month_plan.basis_of(index.held, plan, causes, station_days)
-            work.store.write(f"published/basis-{month}", basis)
+            basis = month_plan.basis_of(run.state, plan, causes, station_days)
+            run.store.write(f"published/basis-{month}", basis)
 
 
 def _damaged(daily: Path, month: str) -> Finding:
@@ -282,24 +279,22 @@ def _damaged(daily: Path, month: str) -> Finding:
     )
 
 
-def region_grid(work: RunContext, index: Index) -> MapGrid | None:
+def region_grid(run: RunContext, indexer: Indexer) -> MapGrid | None:
     """The defaults come from the earliest month that shows the same area as the latest.
 
     So neither new scenes nor the archiving of old ones moves the grid. None where the store has
     lost every grid, along with the scenes.
     """
-    latest = index.in_period()[-1]
-    if not work.executor.one(
-        "verify", partial(grid_intact, work.store, index.held.months[latest].albedo.grid)
+    latest = run.indexed_months()[-1]
+    if not run.executor.one(
+        "verify", partial(grid_intact, run.store, run.state.months[latest].albedo.grid)
     ):
-        index.repair(latest)
-    keys = list(
-        dict.fromkeys(record.albedo.grid for _, record in sorted(index.held.months.items()))
+        indexer.rebuild_lost_indices(latest)
+    keys = list(dict.fromkeys(record.albedo.grid for _, record in sorted(run.state.months.items())))
+    grid, doubts = run.executor.one(
+        "locate", partial(_choose, run.store, run.settings.region, keys)
     )
-    grid, doubts = work.executor.one(
-        "locate", partial(_choose, work.store, work.settings.region, keys)
-    )
-    work.record.add(*doubts)
+    run.log.add(*doubts)
     return grid
 
 
@@ -330,8 +325,8 @@ _PROVENANCE = (
 class Publisher:
     """Writes months on one grid."""
 
-    work: RunContext
-    index: Index
+    run: RunContext
+    indexer: Indexer
     grid: MapGrid
     mask: Boundaries | None
 
@@ -343,18 +338,18 @@ class Publisher:
         stale: Set[Path],
     ) -> None:
         """Replace a month's files; of its kept days' GeoTIFFs, only the `stale` ones."""
-        work, provisional = self.work, plan.month == self.index.plan.provisional_month
+        run, provisional = self.run, plan.month == self.run.plan.provisional_month
         borrowed = bool(calibration and calibration.borrowed)
         flags = int(Quality.PROVISIONAL * provisional | Quality.BORROWED_COEFFICIENTS * borrowed)
         about = self._provenance(plan, calibration) if calibration else self._former(plan)
         about["provisional"] = str(provisional).lower()
         about["days_kept_from_earlier_runs"] = " ".join(map(str, plan.kept)) or "none"
-        attributes = about | labels(work.settings, _DAILY)
+        attributes = about | labels(run.settings, _DAILY)
         attributes |= scenes_per_day_attribute(plan.dates, plan.scene_counts)
         self._estimate(plan, calibration, flags)
-        writer = MonthWriter(work.store, plan.month, self.grid)
+        writer = MonthWriter(run.store, plan.month, self.grid)
         daily = partial(writer.daily, plan.dates, set(plan.scene_counts), flags, attributes)
-        monthly = registry.MONTHLY.path(work.store.output, plan.month)
+        monthly = registry.MONTHLY.path(run.store.output, plan.month)
         self._write_files(plan, about, {monthly, *stale}, self._replacing(plan, daily, change))
 
     def restore(self, plan: MonthPlan, files: Set[Path]) -> None:
@@ -364,27 +359,27 @@ class Publisher:
 
     def write_missing(self, plan: MonthPlan, reason: str, change: Revision | None) -> None:
         """Leave a month with nothing but a daily file of missing values."""
-        attributes = labels(self.work.settings, _DAILY) | {"comment": reason}
-        writer = MonthWriter(self.work.store, plan.month, self.grid)
-        remove_means(self.work.store.output, plan.month)
+        attributes = labels(self.run.settings, _DAILY) | {"comment": reason}
+        writer = MonthWriter(self.run.store, plan.month, self.grid)
+        remove_means(self.run.store.output, plan.month)
         daily = partial(writer.daily, plan.dates, (), 0, attributes)
-        self.work.executor.one("write", self._replacing(plan, daily, change))
+        self.run.executor.one("write", self._replacing(plan, daily, change))
 
     def _replacing(
         self, plan: MonthPlan, write: Callable[[Path], None], change: Revision | None
     ) -> Callable[[], None]:
         return partial(
-            replace_daily, registry.DAILY.path(self.work.store.output, plan.month), write, change
+            replace_daily, registry.DAILY.path(self.run.store.output, plan.month), write, change
         )
 
     def _former(self, plan: MonthPlan) -> dict[str, Any]:
-        with open_product(registry.DAILY.path(self.work.store.output, plan.month)) as daily:
+        with open_product(registry.DAILY.path(self.run.store.output, plan.month)) as daily:
             return {k: value for k, value in daily.attributes.items() if k.startswith(_PROVENANCE)}
 
     def _estimate(self, plan: MonthPlan, calibration: Calibration | None, flags: int) -> None:
-        store, executor = self.work.store, self.work.executor
+        store, executor = self.run.store, self.run.executor
         if not altitude_path(store, self.grid).exists():
-            raster = self.work.settings.region.elevation
+            raster = self.run.settings.region.elevation
             executor.one("altitude", partial(prepare_altitude, store, self.grid, raster))
         job = MapJob(
             store=store,
@@ -393,26 +388,26 @@ class Publisher:
             mask=self.mask,
             calibration=calibration,
             flags=flags,
-            mapped={day: self.index.held.months[plan.month].days[day] for day in plan.mapped},
+            mapped={day: self.run.state.months[plan.month].days[day] for day in plan.mapped},
             kept=frozenset(plan.kept),
             albedo=self._albedo(plan),
         )
         executor.map("map", partial(estimate_band, job), bands(self.grid))
 
     def _albedo(self, plan: MonthPlan) -> PlaneFile | None:
-        record = self.index.held.months.get(plan.month)
-        if record is None or (plan.kept and (loses_albedo_days(self.index.held, plan.month))):
+        record = self.run.state.months.get(plan.month)
+        if record is None or (plan.kept and (loses_albedo_days(self.run.state, plan.month))):
             return None
-        return record.albedo if self.index.sound([record.albedo]) else None
+        return record.albedo if self.indexer.sound([record.albedo]) else None
 
     def _write_files(
         self, plan: MonthPlan, about: dict[str, Any], files: Set[Path], *first: Callable[[], None]
     ) -> None:
-        store, writer = self.work.store, MonthWriter(self.work.store, plan.month, self.grid)
-        attributes = about | labels(self.work.settings, f"monthly mean of {_DAILY}")
+        store, writer = self.run.store, MonthWriter(self.run.store, plan.month, self.grid)
+        attributes = about | labels(self.run.settings, f"monthly mean of {_DAILY}")
         attributes["day_count"] = np.int32(len(plan.scene_counts))
         tags = {name: attributes[name] for name in ("method", "provisional", "simulated")}
-        tags = credited(tags, self.work.settings.output)
+        tags = credited(tags, self.run.settings.output)
         tasks: list[Callable[[], None]] = [
             partial(writer.geotiff, day, tags)
             for day in plan.scene_counts
@@ -420,11 +415,11 @@ class Publisher:
         ]
         if registry.MONTHLY.path(store.output, plan.month) in files:
             tasks.insert(0, partial(writer.monthly, attributes))
-        self.work.executor.run("write", [*first, *tasks])
+        self.run.executor.run("write", [*first, *tasks])
         rmtree(store.scratch / plan.month, ignore_errors=True)
 
     def _provenance(self, plan: MonthPlan, calibration: Calibration) -> dict[str, Any]:
-        record = self.index.held.months[plan.month]
+        record = self.run.state.months[plan.month]
         return {
             "method": calibration.models["ghi"],
             "sunshine_method": calibration.models["sunshine"],
@@ -432,7 +427,7 @@ class Publisher:
                 sorted({(s.satellite or "").replace(" ", "-") for s in record.sensors})
             ).strip(),
             "albedo_window": "{} to {}".format(*record.window),
-            "albedo_day_count": np.int32(albedo_day_count(self.index.held, plan)),
-            "calibration_period": self.work.settings.method.calibration_period,
+            "albedo_day_count": np.int32(albedo_day_count(self.run.state, plan)),
+            "calibration_period": self.run.settings.method.calibration_period,
             **{f"coefficient_{name}": value for name, value in calibration.coefficients.items()},
         }

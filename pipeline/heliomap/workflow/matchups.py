@@ -29,7 +29,7 @@ from heliomap.store.records import PlaneFile, stored_grid, unpack
 from heliomap.store.work_store import WorkStore, digest
 from heliomap.version import VERSION
 from heliomap.workflow.context import RunContext
-from heliomap.workflow.indexing import Index
+from heliomap.workflow.indexing import Indexer
 from heliomap.workflow.overwrite_rules import loses_albedo_days
 from heliomap.workflow.plan import DayState, Plan
 
@@ -110,24 +110,25 @@ def _key(columns: Sequence[np.ndarray]) -> str:
 _PLACE = ["station_id", "lat", "lon"]
 
 
-def sample_stations(work: RunContext, index: Index, stations: StationData | None) -> Matchups:
+def extract_matchups(run: RunContext, indexer: Indexer) -> Matchups:
     """A row for each station inside the scenes and each indexed day: measurements and features."""
-    months = sampled_months(work, index)
-    for month in set(map(month_of, index.plan.having(DayState.DROPPED))).difference(months):
-        _path(work.store, month).unlink(missing_ok=True)
+    months = sampled_months(run)
+    for month in set(map(month_of, run.plan.having(DayState.DROPPED))).difference(months):
+        _path(run.store, month).unlink(missing_ok=True)
+    stations = run.stations
     if stations is None or not months:
         return Matchups()
     sites = with_elevations(stations.sites)
     places = sites[[*_PLACE, "elevation_m"]]
     places_key = digest(places.to_numpy().tolist())
-    stored = {month: _current_samples(work, index, month, places_key) for month in months}
+    stored = {month: _current_samples(run, month, places_key) for month in months}
     due = [month for month in months if stored[month] is None]
     for month in due:
-        index.repair(month)
-    renewed = {month: _renew_samples(work, index, month, places, places_key) for month in due}
+        indexer.rebuild_lost_indices(month)
+    renewed = {month: _renew_samples(run, indexer, month, places, places_key) for month in due}
     days = pair(stored | renewed, stations)
-    work.record.add(*outside_the_scenes(stations, _in_sight(days.table)))
-    work.record.add(*_shifted_dates(work, stations, days))
+    run.log.add(*outside_the_scenes(stations, _in_sight(days.table)))
+    run.log.add(*_shifted_dates(run, stations, days))
     return days
 
 
@@ -142,7 +143,7 @@ def _in_sight(days: pd.DataFrame) -> set[str]:
     return seen | set(unseen["station_id"].unique()) - set(lit.unique())
 
 
-def _shifted_dates(work: RunContext, stations: StationData, days: Matchups) -> list[Finding]:
+def _shifted_dates(run: RunContext, stations: StationData, days: Matchups) -> list[Finding]:
     """Judged a year at a time, so that a night looks at one year only."""
     years = {year: list(months) for year, months in groupby(days.spans, lambda month: month[:4])}
 
@@ -159,7 +160,7 @@ def _shifted_dates(work: RunContext, stations: StationData, days: Matchups) -> l
     for year, months in years.items():
         inputs = VERSION, [days.contents[m] for m in months], int(measured.get(int(year), 0))
         build = partial(find_shifts, months)
-        for shift in work.store.cached(f"shifts/{year}", tuple[Finding, ...], inputs, build):
+        for shift in run.store.cached(f"shifts/{year}", tuple[Finding, ...], inputs, build):
             is_dated = shift.period or len(years) == 1
             findings.append(
                 shift if is_dated else replace(shift, text=f"{year}: {shift.text}", period=year)
@@ -167,10 +168,10 @@ def _shifted_dates(work: RunContext, stations: StationData, days: Matchups) -> l
     return findings
 
 
-def sampled_months(work: RunContext, index: Index) -> list[str]:
+def sampled_months(run: RunContext) -> list[str]:
     """Those with an index, and those whose samples have outlived it."""
-    living = set(map(month_of, index.plan.living))
-    return sorted(m for m in living if m in index.held.months or _path(work.store, m).exists())
+    living = set(map(month_of, run.plan.living))
+    return sorted(m for m in living if m in run.state.months or _path(run.store, m).exists())
 
 
 def _path(store: WorkStore, month: str) -> Path:
@@ -201,44 +202,42 @@ def _living_days(plan: Plan, month: str) -> set[date]:
     return plan.settings.keys() & set(whole_month(month).days())
 
 
-def _samples_key(index: Index, month: str, places_key: str) -> str:
+def _samples_key(run: RunContext, month: str, places_key: str) -> str:
     # The table holds H0 and the clear sky too, whose formulas a release may correct.
-    record, living = index.held.months.get(month), _living_days(index.plan, month)
+    record, living = run.state.months.get(month), _living_days(run.plan, month)
     return digest(record and record.content, sorted(living), VERSION, places_key)
 
 
-def _current_samples(
-    work: RunContext, index: Index, month: str, places_key: str
-) -> pd.DataFrame | None:
-    if work.force and month in index.in_period():
+def _current_samples(run: RunContext, month: str, places_key: str) -> pd.DataFrame | None:
+    if run.force and month in run.indexed_months():
         return None
-    return table_under(_path(work.store, month), _samples_key(index, month, places_key))
+    return table_under(_path(run.store, month), _samples_key(run, month, places_key))
 
 
 def _renew_samples(
-    work: RunContext, index: Index, month: str, places: pd.DataFrame, places_key: str
+    run: RunContext, indexer: Indexer, month: str, places: pd.DataFrame, places_key: str
 ) -> pd.DataFrame:
-    held, plan = index.held, index.plan
-    path, living = _path(work.store, month), _living_days(plan, month)
-    readable, (stored_key, old) = index.readable(month), read_table(path)
-    indexed = held.months[month].days.keys() if month in held.months else set()
+    state, plan = run.state, run.plan
+    path, living = _path(run.store, month), _living_days(plan, month)
+    readable, (stored_key, old) = indexer.readable(month), read_table(path)
+    indexed = state.months[month].days.keys() if month in state.months else set()
     whole = indexed <= readable.keys()
     # Once an archived day's planes are evicted, its old rows are the only copy.
-    kept = (living - plan.orders.keys() | indexed | held.mapped.keys() - plan.overruled) & living
+    kept = (living - plan.orders.keys() | indexed | state.mapped.keys() - plan.overruled) & living
     damaged = stored_key is None and path.exists() and kept - readable.keys()
     kept &= set(old["date"].dt.date) if len(old) else set()
-    if not loses_albedo_days(held, month):
+    if not loses_albedo_days(state, month):
         kept -= readable.keys()
     days = {day: planes for day, planes in readable.items() if day not in kept}
-    new = work.executor.one("sample", partial(_sample, work.store, places, days))
+    new = run.executor.one("sample", partial(_sample, run.store, places, days))
     if kept:
         old = old[old["date"].isin(pd.DatetimeIndex(list(kept)))]
         new = pd.concat([new, old], ignore_index=True) if len(new) else old
     # With days lost, the table is the best there is for now: their scenes may be read again.
     if damaged:
-        work.record.add(damaged_samples(path))
+        run.log.add(damaged_samples(path))
     else:
-        write_table(path, _samples_key(index, month, places_key) if whole else "", new)
+        write_table(path, _samples_key(run, month, places_key) if whole else "", new)
     return new
 
 

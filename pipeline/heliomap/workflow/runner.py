@@ -123,8 +123,9 @@ def _update(
         if not (force or forget) and (table := replay(store, key, record)) is not None:
             return table, False
     with record.stage("start"):
+        from heliomap.models.scores import comparison_text
         from heliomap.store.records import bound_store
-        from heliomap.workflow.context import RunContext
+        from heliomap.workflow.inputs import close_run, has_read_everything, open_run
         from heliomap.workflow.method import run_stages
 
         store.sweep()
@@ -134,9 +135,23 @@ def _update(
         store.upgrade()
     inputs = [file.path for found in files.values() for file in found[-1:]]
     with open_executor(settings.compute, store.scratch, inputs, progress) as executor:
-        work = RunContext(settings, scenes, period, force, store, executor, record, forget)
-        table, settled = run_stages(work, files)
-    if settled and not forget:
+        context = open_run(
+            settings,
+            scenes,
+            files,
+            store,
+            executor,
+            record,
+            period=period,
+            force=force,
+            forget=forget,
+        )
+        validation, errors = run_stages(context)
+        close_run(context)
+    if errors:
+        raise errors[0]
+    table = comparison_text(validation.estimates)
+    if has_read_everything(context) and not forget:
         remember(store, key, record, table)
     return table, True
 

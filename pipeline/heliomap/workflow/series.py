@@ -17,7 +17,6 @@ from heliomap.store.work_store import digest
 from heliomap.workflow import month_plan
 from heliomap.workflow.calibrate import Calibrations
 from heliomap.workflow.context import RunContext
-from heliomap.workflow.indexing import Index
 from heliomap.workflow.month_plan import AvailableDays, MonthPlan, plan_month
 
 _OF_MAPS = (Code.MAP_EMPTY, Code.FILE_DAMAGED)
@@ -33,65 +32,62 @@ class _SeriesMonth:
     station_days: int | None
 
 
-def publish_series(
-    work: RunContext, index: Index, calibrations: Calibrations, dates: pd.DatetimeIndex
-) -> None:
+def publish_series(run: RunContext, calibrations: Calibrations, dates: pd.DatetimeIndex) -> None:
     """Replace the rows of the months that changed, and take the others over as text."""
-    path, ledger, held = registry.SERIES.path(work.store.output), work.ledger, index.held
-    if not index.archive.pixel_series:
+    path, manifest, state = registry.SERIES.path(run.store.output), run.manifest, run.state
+    if not run.archive.pixel_series:
         if len(dates):
             path.unlink(missing_ok=True)
-            work.store.remove("published/series")
+            run.store.remove("published/series")
         return
     covered = set(dates.date)
-    sound = held.has_series and not ledger.faults("series", [path], deep=True)
-    names = sorted({*map(month_of, held.shown), *map(month_of, covered)})
-    months = [_month(work, index, calibrations, name, covered) for name in names]
+    sound = state.has_series and not manifest.faults("series", [path], deep=True)
+    names = sorted({*map(month_of, state.shown), *map(month_of, covered)})
+    months = [_month(run, calibrations, name, covered) for name in names]
     findings = [one for month in months for one in month.plan.findings if one.code not in _OF_MAPS]
-    if held.has_series and not sound:
+    if state.has_series and not sound:
         again = {day for month in months for day in _on(month.rows, covered)[1]}
         lost = {
             d
-            for d in held.shown & {*index.plan.living}
-            if d not in again or month_of(d) in index.plan.final
+            for d in state.shown & {*run.plan.living}
+            if d not in again or month_of(d) in run.plan.final
         }
         findings.append(_damaged(path, lost))
         months = [] if lost else months
     due = []
     for month in months:
         name = month.plan.month
-        findings += (
-            month_plan.unheeded(held, name, month.causes) if name in index.plan.final else ()
-        )
-        made = None if work.force else ledger.made(f"series-{name}", month.key)
+        findings += month_plan.unheeded(state, name, month.causes) if name in run.plan.final else ()
+        made = None if run.force else manifest.made(f"series-{name}", month.key)
         if not sound or (month.plan.write and not made):
             due.append(month)
         elif made:
             findings += made.findings
-    work.record.add(*findings, *(_replace(work, index, due, sound=sound) if due else ()))
+    run.log.add(*findings, *(_replace(run, due, sound=sound) if due else ()))
 
 
 def _month(
-    work: RunContext, index: Index, calibrations: Calibrations, month: str, covered: Set[date]
+    run: RunContext, calibrations: Calibrations, month: str, covered: Set[date]
 ) -> _SeriesMonth:
     rows, key = calibrations.series(month)
     rows, own = _on(rows, covered)
     measured, station_days = calibrations.measured(month)
-    days, asked = own if month in calibrations and own else None, whole_month(month) & work.period
-    offer = AvailableDays(month, asked, days, station_days, work.settings.method.min_scenes)
-    plan = plan_month(index.plan, index.held, offer)
-    causes = month_plan.causes(index.plan, index.held, work.settings, month, measured)
+    days, asked = own if month in calibrations and own else None, whole_month(month) & run.period
+    offer = AvailableDays(month, asked, days, station_days, run.settings.method.min_scenes)
+    plan = plan_month(run.plan, run.state, offer)
+    causes = month_plan.causes(run.plan, run.state, run.settings, month, measured)
     return _SeriesMonth(plan, rows, digest(key, plan.mapped, plan.kept), causes, station_days)
 
 
-def _replace(
-    work: RunContext, index: Index, due: list[_SeriesMonth], *, sound: bool
-) -> list[Finding]:
+def _replace(run: RunContext, due: list[_SeriesMonth], *, sound: bool) -> list[Finding]:
     """Where the file is not sound, all its rows are made again."""
-    path, ledger, held = registry.SERIES.path(work.store.output), work.ledger, index.held
-    series, again = SeriesFile.read(path) if sound else SeriesFile(), ledger.is_unfinished("series")
-    with ledger.replacing("series", "", [path]):
-        overruled, findings = set(map(str, index.plan.overruled)), {}
+    path, manifest, state = registry.SERIES.path(run.store.output), run.manifest, run.state
+    series, again = (
+        SeriesFile.read(path) if sound else SeriesFile(),
+        manifest.is_unfinished("series"),
+    )
+    with manifest.replacing("series", "", [path]):
+        overruled, findings = set(map(str, run.plan.overruled)), {}
         for month in due:
             name, kept = month.plan.month, set(map(str, month.plan.kept if sound else ()))
             before, new = series.lines(name), as_lines(month.rows)
@@ -102,16 +98,16 @@ def _replace(
             after += [line for line in before if date_of(line) in kept]
             series.replace(name, after)
             findings[name] = [_spared(name, spared)] if spared else []
-            if change := month_plan.revision(index.plan, held, name, month.causes, again=again):
+            if change := month_plan.revision(run.plan, state, name, month.causes, again=again):
                 change.record(_days(as_table(before), as_table(after)) if sound else None)
         series.write(path)
         for month in due:
             name, rests_on = (
                 month.plan.month,
-                month_plan.basis_of(held, month.plan, month.causes, month.station_days),
+                month_plan.basis_of(state, month.plan, month.causes, month.station_days),
             )
-            work.store.write(f"published/basis-{name}", rests_on)
-            ledger.mark(f"series-{name}", month.key, [], findings[name])
+            run.store.write(f"published/basis-{name}", rests_on)
+            manifest.mark(f"series-{name}", month.key, [], findings[name])
     return [one for some in findings.values() for one in some]
 
 

@@ -269,7 +269,7 @@ class OutputState:
         return {*self.mapped, *(d for d in self.traced if month_of(d) not in self.published)}
 
 
-def holdings(store: WorkStore) -> OutputState:
+def read_output_state(store: WorkStore) -> OutputState:
     """Nothing is written, and no plane is read."""
     former, bases = store.former_settings(), store.read_all("published/basis-", Provenance)
     days = {

@@ -50,20 +50,15 @@ from heliomap.workflow.context import RunContext
 _NOT_OF_LOOK = {"directory", "final_until", "accept_warnings", "hourly"}
 
 
-def summarise(
-    work: RunContext,
-    sites: pd.DataFrame | None,
-    boundaries: Boundaries | None,
-    final: Set[str],
-    lost: Set[str],
-) -> dict[str, Path]:
+def summarise(run: RunContext, lost: Set[str]) -> dict[str, Path]:
     """Bring them all up to date. Returns the pictures by period.
 
     What rests on a month whose monthly file is `lost` stays as it is, and does not do without.
     """
-    settings, output = work.settings, work.store.output
+    settings, output = run.settings, run.store.output
+    sites, boundaries, final = run.sites, run.boundaries, run.plan.final
     months = [
-        m for m in registry.MONTHLY.existing(output) if m not in lost and _is_readable(work, m)
+        m for m in registry.MONTHLY.existing(output) if m not in lost and _is_readable(run, m)
     ]
     lost = {*lost, *registry.MONTHLY.existing(output)}.difference(months)
     years = {year: list(own) for year, own in groupby(months, lambda month: month[:4])}
@@ -81,34 +76,34 @@ def summarise(
         sources = file_stamps(registry.MONTHLY.path(output, month) for month in own)
         key, name = digest(VERSION, sources, look, outline), f"summary-{period}"
         if period in closed:
-            entry = work.ledger.made(name)
+            entry = run.manifest.made(name)
         else:
-            entry = None if work.force else work.ledger.made(name, key)
+            entry = None if run.force else run.manifest.made(name, key)
         findings[period] = entry.findings if entry else ()
         if entry is None:
             tasks[period] = partial(
                 summarise_period, settings, sites, boundaries, period, own, period in closed, key
             )
-    findings.update(zip(tasks, work.executor.run("pictures", list(tasks.values())), strict=True))
-    work.record.add(*(finding for of_period in findings.values() for finding in of_period))
+    findings.update(zip(tasks, run.executor.run("pictures", list(tasks.values())), strict=True))
+    run.log.add(*(finding for of_period in findings.values() for finding in of_period))
     for year in registry.ANNUAL.existing(output).keys() - {month[:4] for month in (*months, *lost)}:
         remove_means(output, year)
-        work.store.remove(f"published/summary-{year}")
+        run.store.remove(f"published/summary-{year}")
     if boundaries and (months or lost):
-        task = partial(write_regions, work.store, settings.region, months, lost, boundaries)
-        work.executor.one("regions", task)
+        task = partial(write_regions, run.store, settings.region, months, lost, boundaries)
+        run.executor.one("regions", task)
     else:
         registry.REGIONS.path(output).unlink(missing_ok=True)
     pictures = registry.PICTURE.existing(output)
     return {period: pictures[period] for period in (*months, *years) if period in pictures}
 
 
-def _is_readable(work: RunContext, month: str) -> bool:
+def _is_readable(run: RunContext, month: str) -> bool:
     try:
-        with open_product(registry.mean_path(work.store.output, month), only=()):
+        with open_product(registry.mean_path(run.store.output, month), only=()):
             return True
     except DamagedProductError as error:
-        work.record.add(Code.FILE_DAMAGED.warning(str(error), period=month))
+        run.log.add(Code.FILE_DAMAGED.warning(str(error), period=month))
         return False
 
 
@@ -123,13 +118,13 @@ def summarise_period(
 ) -> list[Finding]:
     """Replace the files of a month, or of a year and its `months`; if final, only damaged ones."""
     output, name = settings.output.directory, f"summary-{period}"
-    ledger = Manifest(WorkStore(output))
+    manifest = Manifest(WorkStore(output))
     drawn = {one.path(output, period) for one in registry.OF_MEANS}
     year = [] if period in months else [registry.ANNUAL.path(output, period)]
-    kept = {*year, *drawn} - ledger.faults(name, [*year, *drawn]) if final else set()
+    kept = {*year, *drawn} - manifest.faults(name, [*year, *drawn]) if final else set()
     files: list[Path] = []
     findings: list[Finding] = []
-    with ledger.replacing(name, key, files, findings):
+    with manifest.replacing(name, key, files, findings):
         findings += write_year(settings, period, months) if set(year) - kept else []
         findings += [] if year else missing_days(output, period)
         with open_product(registry.mean_path(output, period)) as product:

@@ -175,18 +175,18 @@ def _clouds(codes: Array, pixels: Array) -> tuple[Floats, Array]:
 class HourlyMaps:
     """`days` are those that have daily values, and `present` those that have hours."""
 
-    def __init__(self, work: RunContext, sites: pd.DataFrame) -> None:
-        self.work, self.sites = work, sites
-        self.months = daily_files(work.store.output)
+    def __init__(self, run: RunContext, sites: pd.DataFrame) -> None:
+        self.run, self.sites = run, sites
+        self.months = daily_files(run.store.output)
         self.days = {day for file in self.months.values() for day in file.scene_counts}
-        self.present = set(map(date.fromisoformat, registry.HOURLY.existing(work.store.output)))
+        self.present = set(map(date.fromisoformat, registry.HOURLY.existing(run.store.output)))
         self.pending: dict[date, tuple[HourlyAction, InputHashes]] = {}
         """None ever is: a file is published as it is made."""
         self.blocked = False
         self._damaged: set[date] = set()
 
     def path(self, day: date) -> Path:
-        return registry.HOURLY.path(self.work.store.output, day)
+        return registry.HOURLY.path(self.run.store.output, day)
 
     def withdraw(self) -> None:
         """Remove the hours of days that are not published. A lost daily file says nothing."""
@@ -198,19 +198,19 @@ class HourlyMaps:
     def labels(self, month: str) -> dict[str, str]:
         """The attributes of the month's files."""
         kind = "as global, direct and diffuse"
-        own = labels(self.work.settings, "hourly solar irradiance", kind)
+        own = labels(self.run.settings, "hourly solar irradiance", kind)
         return own | {"provisional": str(self.months[month].provisional).lower()}
 
     def levels(self, month: str) -> Mapping[date, str]:
         """A key of each day's values; none if the daily file is damaged."""
-        store = self.work.store
+        store = self.run.store
         path = registry.DAILY.path(store.output, month)
 
         def read_levels() -> dict[date, str]:
             if not self.can_follow(month):
                 raise DamagedProductError(path)
             days = tuple(self.months[month].scene_counts)
-            return self.work.executor.one("hours", partial(_levels, path, days))
+            return self.run.executor.one("hours", partial(_levels, path, days))
 
         with suppress(DamagedProductError):
             inputs = file_stamps([path])
@@ -219,21 +219,21 @@ class HourlyMaps:
 
     def can_follow(self, month: str) -> bool:
         """Whether all of the month's daily file is as it was published."""
-        path = registry.DAILY.path(self.work.store.output, month)
-        return not self.work.ledger.faults(f"maps-{month}", [path], deep=True)
+        path = registry.DAILY.path(self.run.store.output, month)
+        return not self.run.manifest.faults(f"maps-{month}", [path], deep=True)
 
     def copy(self, day: date, deep: bool = False) -> FileState:
         """Only `deep` reads a file whose size and time are right."""
         if day not in self.present:
             return FileState.ABSENT
-        if self.work.ledger.faults(entry_name(day), [self.path(day)], deep=deep):
+        if self.run.manifest.faults(entry_name(day), [self.path(day)], deep=deep):
             self._damaged.add(day)
         return FileState.DAMAGED if day in self._damaged else FileState.SOUND
 
     def differing(self, job: WindowJob, days: Sequence[date]) -> int:
         """How many of these days of one month would get other hours from their scenes."""
         differs = partial(self._writer(month_of(days[0]), job).differs, job)
-        return sum(self.work.executor.map("hours", differs, days))
+        return sum(self.run.executor.map("hours", differs, days))
 
     def make(
         self, job: WindowJob | None, steps: Mapping[date, tuple[HourlyAction, InputHashes]]
@@ -248,10 +248,10 @@ class HourlyMaps:
                 for day in days
             ]
             for day in set(days) - self._damaged:
-                self.work.ledger.unmark(entry_name(day))
-            self.work.executor.run("hours", calls)
+                self.run.manifest.unmark(entry_name(day))
+            self.run.executor.run("hours", calls)
             for day in days:
-                mark_hours(self.work.ledger, day, steps[day][1], [self.path(day)])
+                mark_hours(self.run.manifest, day, steps[day][1], [self.path(day)])
             self.present.update(days)
             self._damaged.difference_update(days)
 
@@ -259,7 +259,7 @@ class HourlyMaps:
         """The sites' rows of those days that can be read."""
         days = [day for day in days if day in self.present and day not in self._damaged]
         calls = [partial(_rows, self.path(day), day, self.sites) for day in days]
-        found = dict(zip(days, self.work.executor.run("hours", calls), strict=True))
+        found = dict(zip(days, self.run.executor.run("hours", calls), strict=True))
         for day in (day for day in days if found[day] is None):
             self.copy(day, deep=True)
         return {day: rows for day, rows in found.items() if rows is not None}
@@ -275,10 +275,10 @@ class HourlyMaps:
             )
 
     def _writer(self, month: str, job: WindowJob | None) -> HourlyWriter:
-        store, grid, one = self.work.store, self.months[month].grid, self.work.executor.one
+        store, grid, one = self.run.store, self.months[month].grid, self.run.executor.one
         assert grid is not None
         if not altitude_path(store, grid).exists():
-            raster = self.work.settings.region.elevation
+            raster = self.run.settings.region.elevation
             one("altitude", partial(prepare_altitude, store, grid, raster))
         if job and not pixels_path(store, job.grid, grid).exists():
             one("locate", partial(prepare_pixels, store, job.grid, grid))
@@ -308,20 +308,20 @@ _KINDS = {"station_id": "str", "date": "str", "lat": float, "lon": float, "ghi_m
 class HourlySeries:
     """As `HourlyMaps`. What `make` is given is `pending` until the table is written."""
 
-    def __init__(self, work: RunContext, sites: pd.DataFrame) -> None:
-        self.work, self.sites = work, sites
+    def __init__(self, run: RunContext, sites: pd.DataFrame) -> None:
+        self.run, self.sites = run, sites
         self.pending: dict[date, tuple[HourlyAction, InputHashes]] = {}
-        self._path = registry.SITE_HOURS.path(work.store.output)
-        self._series, self._at = _read_series(work)
+        self._path = registry.SITE_HOURS.path(run.store.output)
+        self._series, self._at = _read_series(run)
         self._first = cache(first_hour)
         self.days, self.present = set(self._at), set[date]()
         self._damaged: Set[date] = set()
         if self._path.exists():
             with suppress(DamagedProductError):
-                if not work.ledger.faults(TABLE, [self._path], deep=True):
+                if not run.manifest.faults(TABLE, [self._path], deep=True):
                     self.present = {day for _, day, _ in station_days(self._path)}
                     return
-            self._damaged = self.days & (published_hashes(work.store).keys() or self.days)
+            self._damaged = self.days & (published_hashes(run.store).keys() or self.days)
 
     @property
     def blocked(self) -> bool:
@@ -393,7 +393,7 @@ class HourlySeries:
             partial(retrieve_sites, job, day, tuple(own["station_id"]), own["first"].to_numpy())
             for day, own in zip(days, map(self._places, days), strict=True)
         ]
-        self.work.executor.run("hours", calls)
+        self.run.executor.run("hours", calls)
 
     def _places(self, day: date) -> pd.DataFrame:
         places = self._series.iloc[self._at[day]]
@@ -406,7 +406,7 @@ class HourlySeries:
         lat, lon, totals = (places[name].to_numpy() for name in ("lat", "lon", "ghi_mj_m2"))
         sun = daylight(np.datetime64(day), first[:, None], lat, lon[:, None])
         if old is None:
-            k, gap = get(clouds_path(self.work.store, day)).values()
+            k, gap = get(clouds_path(self.run.store, day)).values()
         else:
             k, gap = _published_clouds(old, day, ids, first, sun)
         listed = self.sites.set_index("station_id")["elevation_m"].reindex(ids).to_numpy(float)
@@ -415,9 +415,9 @@ class HourlySeries:
         return rows_of(ids, day, first, hours_of(totals, k, gap, sun, listed))
 
 
-def _read_series(work: RunContext) -> tuple[pd.DataFrame, dict[date, Array]]:
+def _read_series(run: RunContext) -> tuple[pd.DataFrame, dict[date, Array]]:
     """The daily rows with a `key` of each, and where each day's are."""
-    if not (path := registry.SERIES.path(work.store.output)).exists():
+    if not (path := registry.SERIES.path(run.store.output)).exists():
         return pd.DataFrame(), {}
     table = read_own_csv(path, _KINDS)
     table["key"] = pd.util.hash_pandas_object(table, index=False)

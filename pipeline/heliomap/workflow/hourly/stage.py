@@ -17,9 +17,9 @@ from heliomap.models.hourly_scores import HourlyScores
 from heliomap.output import registry
 from heliomap.period import Period, describe_days, month_of
 from heliomap.run_log import log
-from heliomap.stations.data import SITE_COLUMNS, StationData
+from heliomap.stations.data import SITE_COLUMNS
 from heliomap.store.manifest import Provenance
-from heliomap.store.records import DayRecord, bound_store, signal_path
+from heliomap.store.records import DayRecord, signal_path
 from heliomap.store.revisions import Revision
 from heliomap.store.work_store import digest, file_stamps
 from heliomap.version import VERSION
@@ -38,7 +38,7 @@ from heliomap.workflow.hourly.plan import (
     signal_of,
 )
 from heliomap.workflow.hourly.table import HourlyTable, keep_only
-from heliomap.workflow.indexing import Index
+from heliomap.workflow.indexing import Indexer, bounding_store
 from heliomap.workflow.plan import is_read
 from heliomap.workflow.state import AlbedoWindow, plan_windows
 
@@ -47,42 +47,42 @@ _OTHER_HOURS = {"ghi": np.zeros(1), "hours": np.zeros(1)}, {"ghi": np.zeros(1), 
 """A day before and after, whose `ghi` stays."""
 
 
-def follow_days(
-    work: RunContext, index: Index, stations: StationData | None, validation: Validation
-) -> HourlyScores | None:
+def follow_days(run: RunContext, indexer: Indexer, validation: Validation) -> HourlyScores | None:
     """With `output.hourly` off, the hours that stand are only withdrawn with their days."""
+    stations = run.stations
     sites = stations.sites if stations else pd.DataFrame(columns=list(SITE_COLUMNS))
-    source = (HourlySeries if index.archive.pixel_series else HourlyMaps)(work, sites)
-    table = registry.SITE_HOURS.path(work.store.output)
+    source = (HourlySeries if run.archive.pixel_series else HourlyMaps)(run, sites)
+    table = registry.SITE_HOURS.path(run.store.output)
     source.withdraw()
     hours, scores, lasting = (
-        _HourlyStage(work, index, source, published_hashes(work.store)),
+        _HourlyStage(run, indexer, source, published_hashes(run.store)),
         None,
         source.present,
     )
-    if work.settings.output.hourly:
-        length = work.settings.method.albedo_window
-        for window in plan_windows(index.plan.living, Period(), length, set()):
-            hours.update(window)
+    if run.settings.output.hourly:
+        length = run.settings.method.albedo_window
+        for window in plan_windows(run.plan.living, Period(), length, set()):
+            with bounding_store(run, window):
+                hours.update(window)
         lasting = source.present | (source.days & hours.recipes.keys())
         if (stations or table.exists()) and not source.blocked:
             recipes = {day: hours.recipes.get(day, InputHashes()) for day in lasting}
-            rows = HourlyTable(work, source, index.plan.final, stations, validation)
+            rows = HourlyTable(run, source, validation)
             scores = rows.publish(recipes, hours.changed)
     else:
-        keep_only(work, source.present | source.days)
-    work.record.add(*source.damage(), *(() if source.blocked else hours.findings()))
+        keep_only(run, source.present | source.days)
+    run.log.add(*source.damage(), *(() if source.blocked else hours.findings()))
     for day in hours.recipes.keys() - lasting:
-        work.store.remove(f"published/{entry_name(day)}")
+        run.store.remove(f"published/{entry_name(day)}")
     if not table.exists():
-        work.store.remove(f"published/{TABLE}")
+        run.store.remove(f"published/{TABLE}")
     return scores
 
 
 @dataclass
 class _HourlyStage:
-    work: RunContext
-    index: Index
+    run: RunContext
+    indexer: Indexer
     source: HourlyMaps | HourlySeries
     recipes: dict[date, InputHashes]
     missing: set[date] = field(default_factory=set)
@@ -91,7 +91,6 @@ class _HourlyStage:
 
     def update(self, window: AlbedoWindow) -> None:
         """The days of a window's months, within the run's period."""
-        work, before = self.work, self.work.record.counts["scenes_read"]
         steps, job = self._plan(window)
         due = _having(steps, HourlyAction.RETRIEVE, HourlyAction.RESCALE)
         for day in _having(steps, HourlyAction.MISSING, HourlyAction.RETRIEVE):
@@ -109,14 +108,11 @@ class _HourlyStage:
             self.recipes |= {day: recipe for day, (_, recipe) in due.items()}
         if job:
             rmtree(job.folder, ignore_errors=True)
-        if before != work.record.counts["scenes_read"]:
-            limit_gb = work.settings.compute.store_limit_gb
-            bound_store(work.store, limit_gb, signal_before=window.days[0])
 
     def findings(self) -> Iterator[Finding]:
         """What is wanting, and what no longer adds up to its day."""
         for month, days in _by_month(self.missing):
-            yield _missing(month, days, final=month in self.index.plan.final)
+            yield _missing(month, days, final=month in self.run.plan.final)
         for month, days in _by_month(self.restored):
             text = f"{describe_days(days)}: the hours were gone or damaged, and are made again."
             yield Code.FILE_RESTORED.note(text, period=month)
@@ -133,7 +129,7 @@ class _HourlyStage:
     def _plan(self, window: AlbedoWindow) -> tuple[_Steps, WindowJob | None]:
         """What looks due is planned again once all that it needs has been read whole."""
         own = (day for day in window.days if month_of(day) in window.months)
-        days = {day for day in own if day in self.source.days and day in self.work.period}
+        days = {day for day in own if day in self.source.days and day in self.run.period}
         readable = set(filter(self._is_readable, window.days))
         steps = self._steps(window, days, readable)
         if not (due := _having(steps, HourlyAction.RETRIEVE, HourlyAction.RESCALE).keys()):
@@ -143,7 +139,9 @@ class _HourlyStage:
         if any(self.source.copy(day, True) is FileState.DAMAGED for day in list(due)):
             steps = self._steps(window, days, readable)
         if _having(steps, HourlyAction.RETRIEVE):
-            readable -= self.index.lacking(AlbedoWindow(tuple(sorted(readable)), window.months))
+            readable -= self.indexer.reread_lost_days(
+                AlbedoWindow(tuple(sorted(readable)), window.months)
+            )
         steps = self._steps(window, days, readable)
         if not _having(steps, HourlyAction.RETRIEVE):
             return steps, None
@@ -152,7 +150,7 @@ class _HourlyStage:
 
     def _record_changes(self, job: WindowJob, due: _Steps) -> None:
         """A row in `revisions.csv` where a finished month's hours change and its days do not."""
-        found = self.index.held.published
+        found = self.run.state.published
         alone = {
             day
             for day, (step, recipe) in due.items()
@@ -162,24 +160,24 @@ class _HourlyStage:
         for month, days in _by_month(alone):
             if month in found and not found[month].provisional:
                 changed = [_OTHER_HOURS] * self.source.differing(job, days)
-                Revision(self.work.store.output, month, "hours").record(changed)
+                Revision(self.run.store.output, month, "hours").record(changed)
 
     def _is_readable(self, day: date) -> bool:
-        record, order = self.index.held.days.get(day), self.index.plan.orders.get(day)
+        record, order = self.run.state.days.get(day), self.run.plan.orders.get(day)
         as_read = order is not None and is_read(order, record)
-        return record is not None and (as_read or signal_path(self.work.store, day).exists())
+        return record is not None and (as_read or signal_path(self.run.store, day).exists())
 
     def _steps(self, window: AlbedoWindow, days: Set[date], readable: Set[date]) -> _Steps:
-        work, source, plan, held = self.work, self.source, self.index.plan, self.index.held
-        method, steps = digest(VERSION, file_stamps([work.settings.region.elevation])), {}
+        run, source, plan, state = self.run, self.source, self.run.plan, self.run.state
+        method, steps = digest(VERSION, file_stamps([run.settings.region.elevation])), {}
         for month, own in _by_month(days):
-            basis = work.store.read(f"published/basis-{month}", Provenance)
-            signals = {day: signal_of(plan, held, basis, window, readable, day) for day in own}
+            basis = run.store.read(f"published/basis-{month}", Provenance)
+            signals = {day: signal_of(plan, state, basis, window, readable, day) for day in own}
             hopeless = source.present.isdisjoint(own) and set(signals.values()) == {
                 SignalState.NONE
             }
             levels = dict.fromkeys(own, "") if hopeless else source.levels(month)
-            planes = held.months[month].days if month in held.months else {}
+            planes = state.months[month].days if month in state.months else {}
             labels = digest(source.labels(month))
             for day in (day for day in own if day in levels):
                 clouds = str(planes[day].checksum) if day in planes else ""
@@ -189,24 +187,24 @@ class _HourlyStage:
                     InputHashes(levels[day], labels, clouds, method),
                     signals[day],
                     final=month in plan.final,
-                    force=work.force,
+                    force=run.force,
                 )
         return steps
 
     def _survey(self, window: AlbedoWindow, readable: Set[date]) -> WindowJob | None:
         """None if too little is left of a window to tell what its values mean."""
-        every = (self.index.held.days[day] for day in sorted(readable))
-        records = [self.index.verdicts.screened(record) for record in every if record.scenes]
+        every = (self.run.state.days[day] for day in sorted(readable))
+        records = [self.indexer.homogeneity.screened(record) for record in every if record.scenes]
         settings = {record.day: self._settings(record) for record in records}
         try:
-            return composite_again(self.work, window.label, records, settings)
+            return composite_again(self.run, window.label, records, settings)
         except InputError as error:
             log.info("hours: %s", error)
             return None
 
     def _settings(self, record: DayRecord) -> SceneSettings:
         """A final month does not follow a change."""
-        now, final = self.index.plan.settings[record.day], self.index.plan.final
+        now, final = self.run.plan.settings[record.day], self.run.plan.final
         then = record.settings if month_of(record.day) in final else None
         return now.as_stamped(then) if then else now
 

@@ -36,23 +36,18 @@ class HourlyTable:
     """Months that have not changed are copied as text."""
 
     def __init__(
-        self,
-        work: RunContext,
-        source: HourlyMaps | HourlySeries,
-        final: Set[str],
-        stations: StationData | None,
-        validation: Validation,
+        self, run: RunContext, source: HourlyMaps | HourlySeries, validation: Validation
     ) -> None:
-        self.work, self.source, self.final = work, source, final
-        self.path = registry.SITE_HOURS.path(work.store.output)
-        self._observed = _RowsByMonth(_observed(stations), "time")
-        self._held_out = _RowsByMonth(_held_out(validation, work.record.facts["models"]), "date")
+        self.run, self.source, self.final = run, source, run.plan.final
+        self.path = registry.SITE_HOURS.path(run.store.output)
+        self._observed = _RowsByMonth(_observed(run.stations), "time")
+        self._held_out = _RowsByMonth(_held_out(validation, run.log.facts["models"]), "date")
 
     def publish(self, recipes: Mapping[date, InputHashes], changed: Set[str]) -> HourlyScores:
         """`recipes` has the days that keep their rows, with what their hours are made from."""
-        work, store = self.work, self.work.store
-        sound = not work.ledger.faults(TABLE, [self.path], deep=True)
-        current = sound and work.ledger.made(TABLE) is not None
+        run, store = self.run, self.run.store
+        sound = not run.manifest.faults(TABLE, [self.path], deep=True)
+        current = sound and run.manifest.made(TABLE) is not None
         stored, pending = store.read_all("hours/table-", _WrittenMonth), self.source.pending
         days = {month: list(own) for month, own in groupby(sorted(recipes), month_of)}
         places = _key(self.source.sites)
@@ -61,22 +56,22 @@ class HourlyTable:
             own = [recipes[day] for day in days[month]]
             measured = self._observed.key(month, near=1), self._held_out.key(month)
             key = digest(VERSION, days[month], own, places, measured, month in self.final)
-            forced = work.force or not current or month in changed
+            forced = run.force or not current or month in changed
             is_current = not forced and month in stored and stored[month].key == key
             months[month] = stored[month] if is_current else _WrittenMonth(key)
         due = [month for month, one in months.items() if one.scores is None]
         if due or stored.keys() - months.keys() or not current:
             # A damaged table keeps its checksum until it is replaced, or it would pass for whole.
             for name in (*map(entry_name, pending), *[TABLE] * sound):
-                work.ledger.unmark(name)
+                run.manifest.unmark(name)
             write_table(self.path, self._texts(days, months, sound=sound))
             for day in pending:
-                mark_hours(work.ledger, day, recipes[day])
+                mark_hours(run.manifest, day, recipes[day])
             for month in due:
                 store.write(f"hours/table-{month}", months[month])
             for month in stored.keys() - months.keys():
                 store.remove(f"hours/table-{month}")
-            work.ledger.mark(TABLE, VERSION, [self.path])
+            run.manifest.mark(TABLE, VERSION, [self.path])
         return pooled([one.scores for one in months.values() if one.scores])
 
     def _texts(
@@ -107,12 +102,12 @@ class HourlyTable:
         return pd.concat([closed, rows]).sort_values(["station_id", "date", "time"])
 
 
-def keep_only(work: RunContext, days: Set[date]) -> None:
+def keep_only(run: RunContext, days: Set[date]) -> None:
     """Take all other days out of the table, and change nothing else."""
-    path = registry.SITE_HOURS.path(work.store.output)
-    sound = not work.ledger.faults(TABLE, [path], deep=True)
+    path = registry.SITE_HOURS.path(run.store.output)
+    sound = not run.manifest.faults(TABLE, [path], deep=True)
     if sound and any(day not in days for _, day, _ in station_days(path)):
-        with work.ledger.replacing(TABLE, "", [path]):
+        with run.manifest.replacing(TABLE, "", [path]):
             write_table(path, (text for _, day, text in station_days(path) if day in days))
 
 
