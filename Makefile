@@ -2,16 +2,26 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test benchmark constraints
+# The tests of the rules and the readers. Most tests of whole runs are left to `make test`.
+QUICK_TESTS := tests/config tests/geo tests/models tests/output tests/physics tests/scenes \
+	tests/stations tests/tables tests/test_findings.py tests/test_public_surface.py \
+	tests/workflow/test_plan.py tests/workflow/test_month_plan.py
+
+.PHONY: demo lint quick test benchmark constraints
 
 demo: .venv/.installed
 	@$(BIN)/heliomap run config/sample.toml
 
-test: .venv/.installed-for-tests
+lint: .venv/.installed-for-tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+quick: lint
+	$(BIN)/pytest -n auto --dist loadfile --quiet $(QUICK_TESTS)
+
+test: lint
 	$(BIN)/pytest -n auto --dist loadfile
 
 benchmark: .venv/.installed-for-tests
