@@ -22,8 +22,8 @@ class Page:
         self.source = path.read_text("utf-8")
 
     def markup(self, section):
-        found = re.search(f'<section id="{section}">(.*?)</section>', self.source, re.DOTALL)
-        return found[1] if found else ""
+        match = re.search(f'<section id="{section}">(.*?)</section>', self.source, re.DOTALL)
+        return match[1] if match else ""
 
     def text(self, section):
         return " ".join(html.unescape(re.sub("<[^>]*>", " ", self.markup(section))).split())
@@ -48,10 +48,10 @@ def with_known_errors(content):
 
     def change(rows):
         rows["held_out"] = rows["station_id"] < "00002"
-        own = rows["model"].eq("satellite-linear") & rows["variable"].eq("ghi")
-        rows.loc[own, "estimated"] = rows["observed"] + np.where(rows["held_out"], 1.8, 9)
-        rows.loc[own & (rows["date"].dt.day <= 10), "uncertainty"] = 1.8 / 1.64
-        rows.loc[own & (rows["date"].dt.day > 10), "uncertainty"] = 1.8 / 1.65
+        satellite = rows["model"].eq("satellite-linear") & rows["variable"].eq("ghi")
+        rows.loc[satellite, "estimated"] = rows["observed"] + np.where(rows["held_out"], 1.8, 9)
+        rows.loc[satellite & (rows["date"].dt.day <= 10), "uncertainty"] = 1.8 / 1.64
+        rows.loc[satellite & (rows["date"].dt.day > 10), "uncertainty"] = 1.8 / 1.65
         return rows
 
     return with_estimates(content, change)
@@ -112,9 +112,9 @@ def test_an_estimator_is_no_rival_of_the_one_it_picked_and_a_better_one_is_offer
 def test_the_verdict_repeats_what_the_maps_say_in_red(report, tmp_path):
     maps = {}
     for period, caution in {"2024": "Partly", "2024-03": "", "2024-04": "Provisional"}.items():
-        (about := PngImagePlugin.PngInfo()).add_text("Warning", caution)
+        (metadata := PngImagePlugin.PngInfo()).add_text("Warning", caution)
         maps[period] = tmp_path / f"{period}.png"
-        Image.new("P", (1, 1)).save(maps[period], pnginfo=about)
+        Image.new("P", (1, 1)).save(maps[period], pnginfo=metadata)
     verdict = report(replace(made_up(), maps=maps)).text("verdict")
     assert "Map of 2024. Partly. Also marked in red: April 2024." in verdict
     assert "left out of the fit in turn" in verdict
@@ -229,11 +229,11 @@ def test_decades_take_no_more_room_than_two_years(report):
 
 def test_a_line_breaks_at_gaps_and_keeps_a_lone_value():
     chart = Chart("", Axis(0, 10, {}), Axis(0, 10, {}))
-    chart.line(range(7), [np.nan, 0, 10, np.nan, np.nan, 5, np.nan], "c0")
+    chart.add_line(range(7), [np.nan, 0, 10, np.nan, np.nan, 5, np.nan], "c0")
     assert re.findall(' d="(.*?)"', "".join(chart.marks)) == ["M200 2000,400 0", "M1000 1000h0"]
 
 
-def test_the_n_beside_a_line_counts_the_fitted_days_alone(report):
+def test_the_n_next_to_a_line_counts_the_fitted_days_alone(report):
     def hold_one_out(rows):
         return rows.assign(held_out=rows["station_id"] == "00000")
 

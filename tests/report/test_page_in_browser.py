@@ -66,12 +66,12 @@ def test_every_figure_shows_and_fits_with_no_network(visit, width, media):
     page.set_viewport_size({"width": width, "height": 800})
     page.emulate_media(media=media)
 
-    pictures = page.eval_on_selector_all("img", "all => all.map(one => one.naturalWidth)")
+    pictures = page.eval_on_selector_all("img", "images => images.map(img => img.naturalWidth)")
     charts = page.eval_on_selector_all(
         "svg[role=img]",
-        """all => all.map(one => {
-            const box = one.getBoundingClientRect();
-            const marks = [...one.querySelectorAll(".dot, .line:not(.guide)")];
+        """charts => charts.map(chart => {
+            const box = chart.getBoundingClientRect();
+            const marks = [...chart.querySelectorAll(".dot, .line:not(.guide)")];
             return box.width > 100 && box.height > 20 && box.right <= innerWidth
                 && marks.length > 0 && marks.every(m => getComputedStyle(m).stroke != "none");
         })""",

@@ -1,6 +1,7 @@
-"""Everything that a report is made from.
+"""The input of the report, and the scores that all its sections share.
 
-One variable's estimates, scores and ranking, worked out once for all sections.
+A run or a comparison fills a `ReportContent`. `score_variables` derives from it one
+`VariableScores` for irradiation and one for sunshine, so that each score is computed only once.
 """
 
 import re
@@ -8,7 +9,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,9 @@ import pandas as pd
 from heliomap.arrays import Array, Floats
 from heliomap.config.output import OutputSettings
 from heliomap.findings import Finding
-from heliomap.models.estimates import Estimates, ModelEstimates, StationDays, Validation
+from heliomap.models.estimates import Estimates, StationDays, Validation
 from heliomap.models.hourly_scores import HourlyScores
+from heliomap.models.satellite.estimators import INTERVAL_90
 from heliomap.models.scores import (
     ErrorSums,
     RankedModel,
@@ -27,56 +28,63 @@ from heliomap.models.scores import (
     rank_models,
     scores_from,
 )
-from heliomap.models.station.cross_validation import INTERPOLATION, BreakEven, break_even
+from heliomap.models.station.cross_validation import INTERPOLATION, break_even
 from heliomap.output.wording import Wording, phrase_book
-from heliomap.report.blocks import LegendEntry
+from heliomap.report.blocks import Axis, LegendEntry, category_axis
 
-DAY_COLUMNS = ("cloud_index", "elevation_m", "h0_mj_m2", "sunshine_h", "day_length_h")
+MAX_MONTHS = 24
+"""The most months that are shown singly. A longer record is scored by calendar month, with the
+years pooled, and its calendars, fitted lines and coefficients show only the latest months."""
+MAX_STATIONS = 200
+"""The most stations that are shown singly. The CSV tables hold all of them."""
+MAX_NAME_LENGTH = 80
+"""Longer station names are cut to this length [characters]."""
+_MAX_COMPARED = 5
+"""The number of models that the tables and curves by station and by month have room for."""
+_PREFERRED_MODELS = ("angstrom-linear", "angstrom-quadratic", "akinoglu-ecevit", INTERPOLATION)
+"""After the mapped and the best model, these classic models and the baseline are shown first."""
+_DAY_COLUMNS = ("cloud_index", "elevation_m", "h0_mj_m2", "sunshine_h", "day_length_h")
 _FOLDERS = re.compile(r"(?<![\w.)/:])(?:[A-Za-z]:)?[/\\](?:[^\s/\\]+[/\\])+")
-
-
-def without_folders(message: str) -> str:
-    """A report is published, so it names files without the folders of the machine behind it."""
-    return _FOLDERS.sub("", message)
+"""Matches the folders of an absolute Unix or Windows path, but not `H/H0` or `MJ/m2`."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReportContent:
-    """The results of a run or a comparison. What is left empty is left out of the page."""
+    """The results of a run or a comparison. The page leaves out whatever is empty."""
 
     output: OutputSettings
     validation: Validation
-    """Every model's estimates and coefficients, in MJ/m2 and hours."""
+    """The estimates [MJ/m2 or h] and the coefficients of every model."""
     days: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """A row a station-day: station_id, date, ghi_mj_m2, and any of `DAY_COLUMNS`."""
+    """One row for each station-day: station_id, date, ghi_mj_m2, and any of `_DAY_COLUMNS`."""
     sites: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """station_id, name, lat, lon, elevation_m."""
+    """One row for each station: station_id, name, lat, lon, elevation_m."""
     mapped: Mapping[str, str] = field(default_factory=dict)
-    """The satellite model in use for each variable; empty in a comparison of station models."""
+    """The satellite model in use for each variable. Empty in a comparison of station models."""
     maps: Mapping[str, Path] = field(default_factory=dict)
-    """PNG maps by period, `YYYY-MM` or `YYYY`."""
+    """The PNG maps by period, which is `YYYY-MM` or `YYYY`."""
     scene_counts: pd.Series | None = None
-    """Usable scenes by date. A date that is absent between the first and the last had none."""
+    """The number of usable scenes by date. A date that is absent inside the range had none."""
     rejected_scenes: Sequence[Finding] = ()
     rejected_rows: Sequence[Finding] = ()
+    """The rejected rows of the station files."""
     warnings: Sequence[str] = ()
-    """Shown with those of `validation`, each once."""
+    """The warnings of the run. They may repeat those of `validation`."""
     hours: HourlyScores | None = None
-    """None unless the run makes hours."""
+    """None unless `output.hourly` is on."""
     revisions: Sequence[Sequence[str]] = ()
-    """The rows of revisions.csv."""
+    """The rows of revisions.csv, oldest first."""
     provenance: Mapping[str, str] = field(default_factory=dict)
-    """Settings by their dotted key, and further facts by a short label. The page adds the
-    version."""
+    """Settings by their dotted key, and other facts by a short label. The page adds the version."""
 
     @cached_property
-    def days_scored(self) -> dict[str, Floats]:
-        """`DAY_COLUMNS` at the rows of the estimates."""
-        return self.validation.estimates.rows.look_up(self.days, DAY_COLUMNS)
+    def day_columns(self) -> dict[str, Floats]:
+        """The `_DAY_COLUMNS` of `days` at the rows of the estimates, with NaN where unknown."""
+        return self.validation.estimates.rows.look_up(self.days, _DAY_COLUMNS)
 
     @property
     def daily_scenes(self) -> pd.Series:
-        """`scene_counts` with every date from the first to the last."""
+        """The number of usable scenes on every date from the first to the last."""
         if self.scene_counts is None or self.scene_counts.empty:
             return pd.Series(dtype=int)
         counts = self.scene_counts.set_axis(pd.DatetimeIndex(self.scene_counts.index))
@@ -84,193 +92,226 @@ class ReportContent:
 
     @property
     def all_warnings(self) -> list[str]:
-        """The run's warnings and those of the validation, each once."""
+        """The warnings of the run and of the validation, each only once."""
         warnings = dict.fromkeys([*self.warnings, *self.validation.warnings])
-        return [without_folders(warning) for warning in warnings]
+        return [strip_folders(warning) for warning in warnings]
+
+    @cached_property
+    def station_names(self) -> dict[str, str]:
+        """The name to show for each station. A missing or shared name gets the identifier too."""
+        if self.sites.empty:
+            return {}
+        names = self.sites["name"].fillna("").astype(str)
+        ambiguous = names.duplicated(keep=False) | names.eq("")
+        stations = zip(self.sites["station_id"], names, ambiguous, strict=True)
+        return {
+            station: (f"{name} {station}".strip() if is_ambiguous else name)[:MAX_NAME_LENGTH]
+            for station, name, is_ambiguous in stations
+        }
 
 
-MAX_MONTHS = 24
-"""Longer records are scored by calendar month, with the years pooled."""
-_MAX_COMPARED = 5
-_PAPER_MODELS = ("angstrom-linear", "angstrom-quadratic", "akinoglu-ecevit")
-
-
-@dataclass(frozen=True)
 class VariableScores:
-    """All values are in the unit shown."""
+    """The estimates and held-out scores of one variable, in the unit that the report shows.
 
-    variable: str
-    model: str
-    """The model that the report is about: the mapped one, or else the best."""
-    rankings: list[Ranking]
-    rows: StationDays
-    compared: Mapping[str, ModelEstimates]
-    """The few models that tables and curves have room for, `model` first."""
-    days: Mapping[str, Floats]
-    """What else is known of each row."""
-    sums: ErrorSums
-    """Of the held-out rows, as (station, month, compared model). The last of either is its pool."""
-    months: list[str]
-    """A short name for each of those months, with none skipped."""
-    month: Array
-    """Each row's position among them."""
-    years_pooled: bool
-    break_even: BreakEven | None
+    The *main model* is the one that the report is about. It is the mapped model if that was tested,
+    and otherwise the best model.
 
-    @classmethod
-    def gather(cls, content: ReportContent, variable: str, say: Wording) -> Self | None:
-        """None where the variable was nowhere tested, or only the baseline for sunshine was."""
-        estimates = _in_shown_unit(content.validation.estimates, variable, say)
-        rankings = rank_models(estimates, variable)
-        scored = list(dict.fromkeys(one.model for ranking in rankings for one in ranking.ranked))
-        if not scored or (scored == [INTERPOLATION] and variable != "ghi"):
-            return None
-        mapped = content.mapped.get(variable)
-        model = mapped if mapped and mapped in scored else scored[0]
-        compared = {name: estimates.models[variable, name] for name in _compared(model, rankings)}
-        held_out = np.logical_or.reduce([one.held_out for one in compared.values()])
-        months, month, years_pooled = _months(estimates.rows, held_out, say)
-        cells = StationMonthGroups.of(estimates.rows, month, len(months))
-        sums = np.stack([cells.moments(one, one.held_out) for one in compared.values()], axis=-1)
-        return cls(
-            variable,
-            model,
-            rankings,
-            estimates.rows,
-            compared,
-            content.days_scored,
-            ErrorSums(*sums),
-            months,
-            month,
-            years_pooled,
-            break_even(estimates, model, variable) if mapped == model else None,
-        )
+    Attributes
+    ----------
+    variable, unit : str
+        `ghi` or `sunshine`, and its unit as it is shown.
+    model : str
+        The identifier of the main model.
+    rankings : list of Ranking
+        The main ranking, then one for each group of models that can score fewer station-days.
+    rows : StationDays
+        The station-days. All arrays of shape (rows,) are in this order.
+    day_columns : dict of arrays (rows,)
+        The `_DAY_COLUMNS`, in their stored units.
+    compared : list of ModelEstimates
+        The few models that tables and curves have room for, with the main model first.
+    legend : list of LegendEntry
+        The name and the colour of each compared model.
+    estimates : ModelEstimates
+        The estimates of the main model.
+    break_even : BreakEven or None
+        The distance at which the mapped model overtakes interpolation, if that is known.
+    months : list of str
+        A short name for every month from the first scored month to the last.
+    month : array (rows,)
+        The position of each row in `months`.
+    years_pooled : bool
+        Whether `months` are calendar months that pool all years.
+    metrics : dict of arrays (stations + 1, months + 1, compared models)
+        Each field of `Scores`. The last station pools all stations, and the last month all months.
+    overall : Scores
+        The scores of the main model over all its held-out rows.
+    """
+
+    def __init__(
+        self, content: ReportContent, variable: str, estimates: Estimates, rankings: list[Ranking]
+    ) -> None:
+        wording = Wording.of(content.output)
+        mapped = content.mapped.get(variable, "")
+        names = _choose_models(mapped, rankings)
+        self.variable = variable
+        self.unit = wording.unit(variable)
+        self.model = names[0]
+        self.rankings = rankings
+        self.rows = estimates.rows
+        self.day_columns = content.day_columns
+        self.compared = [estimates.models[variable, name] for name in names]
+        self.legend = [_legend_entry(name, index, wording) for index, name in enumerate(names)]
+        self.estimates = self.compared[0]
+        self.break_even = break_even(estimates, mapped, variable) if mapped == self.model else None
+
+        held_out = np.logical_or.reduce([model.held_out for model in self.compared])
+        self.months, self.month, self.years_pooled = _assign_months(self.rows, held_out, wording)
+        groups = StationMonthGroups.of(self.rows, self.month, len(self.months))
+        sums = [groups.moments(model, model.held_out) for model in self.compared]
+        self.metrics = scores_from(ErrorSums(*np.stack(sums, axis=-1)))
+        self.overall = self.pooled_scores(0)
+
+    def pooled_scores(self, index: int) -> Scores:
+        """Return the scores of `compared[index]` over all its held-out rows."""
+        return Scores(**{name: array[-1, -1, index].item() for name, array in self.metrics.items()})
+
+    def select_held_out(self, column: Array) -> Array:
+        """Select the main model's held-out rows from an array of shape (rows,)."""
+        return column if self.estimates.held_out.all() else column[self.estimates.held_out]
 
     @property
-    def ranking(self) -> Ranking:
-        """The one on the most station-days."""
-        return self.rankings[0]
-
-    @property
-    def own(self) -> ModelEstimates:
-        """The columns of `model`."""
-        return self.compared[self.model]
-
-    def tested(self, column: Array) -> Array:
-        """A column at the held-out rows of `model`."""
-        return column if self.own.held_out.all() else column[self.own.held_out]
+    def month_axis(self) -> Axis:
+        """A chart's axis of `months`. Names with a year are longer, so fewer of them fit."""
+        has_years = " " in self.months[0]
+        return category_axis(self.months, max_ticks=3 if has_years else 6)
 
     @cached_property
     def errors(self) -> Floats:
-        """On those rows."""
-        return self.tested(self.own.estimated - self.own.observed)
-
-    @cached_property
-    def metrics(self) -> dict[str, Array]:
-        """Each score, shaped as `sums`."""
-        return scores_from(self.sums)
-
-    def scores_of(self, position: int) -> Scores:
-        """Those of a compared model over all its held-out rows."""
-        return Scores(**{name: one[-1, -1, position].item() for name, one in self.metrics.items()})
-
-    @property
-    def scores(self) -> Scores:
-        """Those of `model`."""
-        return self.scores_of(0)
+        """The main model's estimate minus the measurement, at its held-out rows."""
+        return self.select_held_out(self.estimates.estimated - self.estimates.observed)
 
     @cached_property
     def by_station(self) -> pd.DataFrame:
-        """The scores of `model` over the whole period, indexed by station."""
+        """The main model's scores over the whole period, with a row for each held-out station."""
         columns = {name: values[:-1, -1, 0] for name, values in self.metrics.items()}
         return pd.DataFrame(columns, self.rows.station_ids)[columns["n"] > 0]
 
     @cached_property
-    def stated(self) -> Array:
-        """The held-out rows on which `model` states an uncertainty."""
-        uncertainty = self.own.uncertainty
-        return self.own.held_out & (uncertainty is not None and ~np.isnan(uncertainty))
+    def has_uncertainty(self) -> Array:
+        """A mask (rows,) of the held-out rows for which the main model states an uncertainty."""
+        uncertainty = self.estimates.uncertainty
+        return self.estimates.held_out & (uncertainty is not None and ~np.isnan(uncertainty))
 
     @cached_property
-    def misses(self) -> Floats:
-        """The size of each of their errors, in stated standard uncertainties."""
-        if self.own.uncertainty is None:
+    def normalised_errors(self) -> Floats:
+        """The absolute error over the stated standard uncertainty, where `has_uncertainty`."""
+        model = self.estimates
+        if model.uncertainty is None:
             return np.empty(0)
         with np.errstate(divide="ignore", invalid="ignore"):
-            sizes = np.abs(self.own.estimated - self.own.observed) / self.own.uncertainty
-        return np.asarray(np.fmax(sizes[self.stated], 0))
+            ratios = np.abs(model.estimated - model.observed) / model.uncertainty
+        # fmax turns the NaN of 0 / 0 into 0: an exact estimate lies inside any interval.
+        return np.asarray(np.fmax(ratios[self.has_uncertainty], 0))
 
-    def legend(self, say: Wording) -> list[LegendEntry]:
-        """The colour of each compared model."""
-        return [
-            LegendEntry(
-                model_name(say, name), "baseline" if at and name == INTERPOLATION else f"c{at}"
-            )
-            for at, name in enumerate(self.compared)
-        ]
+    @property
+    def coverage_pct(self) -> float:
+        """How often the stated 90 % interval held the measurement [%]. NaN if none is stated."""
+        inside = self.normalised_errors <= INTERVAL_90
+        return float(100 * inside.mean()) if len(inside) else np.nan
 
 
-def model_name(say: Wording, model: str) -> str:
-    """A model's name for readers, or its identifier if it has none."""
+def score_variables(content: ReportContent, wording: Wording) -> dict[str, VariableScores]:
+    """Score `ghi` and `sunshine`, in this order.
+
+    A variable is left out if no model of it was tested on held-out measurements. Sunshine is also
+    left out if only the baseline, interpolation, was tested.
+    """
+    variables = {}
+    for variable in ("ghi", "sunshine"):
+        estimates = _convert_unit(content.validation.estimates, variable, wording.scale(variable))
+        rankings = rank_models(estimates, variable)
+        models = {entry.model for ranking in rankings for entry in ranking.ranked}
+        only_baseline = variable == "sunshine" and models == {INTERPOLATION}
+        if models and not only_baseline:
+            variables[variable] = VariableScores(content, variable, estimates, rankings)
+    return variables
+
+
+def model_name(wording: Wording, model: str) -> str:
+    """Return a model's name for readers, or its identifier if the language has no name for it.
+
+    The part of an identifier after a colon, which names published coefficients, goes in brackets.
+    """
     base, _, published = model.partition(":")
-    name = phrase_book(say.language)["model"].get(base, base)
+    name = phrase_book(wording.language)["model"].get(base, base)
     return f"{name} ({published})" if published else str(name)
 
 
-def is_twin(standing: RankedModel) -> bool:
-    """Whether a model errs just as the best does, like an estimator and the one that it picks."""
-    return standing.difference_low == standing.difference_high == 0
+def equals_best(entry: RankedModel) -> bool:
+    """Tell whether a model has exactly the RMSE of the best model in every bootstrap sample.
+
+    This holds for the best model itself, and for an estimator that selects the best model.
+    """
+    return entry.difference_low == entry.difference_high == 0
 
 
-def station_names(content: ReportContent) -> dict[str, str]:
-    """Each listed station's name, with its identifier where the name alone would not tell."""
-    if content.sites.empty:
-        return {}
-    names = content.sites["name"].fillna("").astype(str)
-    shared = names.duplicated(keep=False)
-    return {
-        station: (f"{name} {station}".strip() if twice or not name else name)[:80]
-        for station, name, twice in zip(content.sites["station_id"], names, shared, strict=True)
-    }
+def strip_folders(message: str) -> str:
+    """Remove the folders from the paths in a message, because the report is published."""
+    return _FOLDERS.sub("", message)
 
 
-def _compared(model: str, rankings: list[Ranking]) -> list[str]:
-    """An estimator that picks another has that one's scores, and only one of the two is shown."""
-    marks: dict[str, tuple[float, ...]] = {}
-    for ranking in rankings:
-        for one in ranking.ranked:
-            marks.setdefault(one.model, (ranking.n, one.rmse, one.mbe))
-    distinct: dict[tuple[float, ...], str] = {}
-    for name in (model, next(iter(marks)), *_PAPER_MODELS, INTERPOLATION, *marks):
-        if name in marks:
-            distinct.setdefault(marks[name], name)
-    return list(distinct.values())[:_MAX_COMPARED]
-
-
-def _in_shown_unit(estimates: Estimates, variable: str, say: Wording) -> Estimates:
-    if (scale := say.scale(variable)) == 1:
+def _convert_unit(estimates: Estimates, variable: str, scale: float) -> Estimates:
+    """Multiply one variable's values by `scale`. The result may lack the other variable."""
+    if scale == 1:
         return estimates
     models = {
         (variable, name): replace(
-            one,
-            observed=one.observed * scale,
-            estimated=one.estimated * scale,
-            uncertainty=None if one.uncertainty is None else one.uncertainty * scale,
+            model,
+            observed=model.observed * scale,
+            estimated=model.estimated * scale,
+            uncertainty=None if model.uncertainty is None else model.uncertainty * scale,
         )
-        for name, one in estimates.of(variable).items()
+        for name, model in estimates.of(variable).items()
     }
     return replace(estimates, models=models)
 
 
-def _months(rows: StationDays, held_out: Array, say: Wording) -> tuple[list[str], Array, bool]:
-    months, month = rows.months
-    numbers, used = months.astype(int), np.bincount(month[held_out], minlength=len(months)) > 0
-    if years_pooled := bool(np.ptp(numbers[used]) >= MAX_MONTHS):
+def _choose_models(mapped: str, rankings: list[Ranking]) -> list[str]:
+    """Choose the models to compare in detail, with the main model first.
+
+    An estimator that selects another one has the same scores, so only one of the two is chosen.
+    """
+    scores: dict[str, tuple[float, ...]] = {}
+    for ranking in rankings:
+        for entry in ranking.ranked:
+            scores.setdefault(entry.model, (ranking.n, entry.rmse, entry.mbe))
+    distinct: dict[tuple[float, ...], str] = {}
+    best = rankings[0].ranked[0].model
+    for name in (mapped, best, *_PREFERRED_MODELS, *scores):
+        if name in scores:
+            distinct.setdefault(scores[name], name)
+    return list(distinct.values())[:_MAX_COMPARED]
+
+
+def _legend_entry(model: str, index: int, wording: Wording) -> LegendEntry:
+    """Colour a model by its position. Interpolation has its own colour, unless it is the first."""
+    is_baseline = index > 0 and model == INTERPOLATION
+    return LegendEntry(model_name(wording, model), "baseline" if is_baseline else f"c{index}")
+
+
+def _assign_months(
+    rows: StationDays, held_out: Array, wording: Wording
+) -> tuple[list[str], Array, bool]:
+    """Return the attributes `months`, `month` and `years_pooled` of `VariableScores`."""
+    months, month_of_row = rows.months
+    numbers = months.astype(int)  # January 1970 is 0.
+    is_scored = np.bincount(month_of_row[held_out], minlength=len(months)) > 0
+    years_pooled = bool(np.ptp(numbers[is_scored]) >= MAX_MONTHS)
+    if years_pooled:
         numbers %= 12
-    first, last = int(numbers[used].min()), int(numbers[used].max())
-    names = [
-        say.month(one % 12 + 1, short=True)
-        + ("" if first // 12 == last // 12 else f" {1970 + one // 12}")
-        for one in range(first, last + 1)
-    ]
-    return names, (numbers.clip(first, last) - first)[month], years_pooled
+    first, last = int(numbers[is_scored].min()), int(numbers[is_scored].max())
+    names = [wording.month(number % 12 + 1, short=True) for number in range(first, last + 1)]
+    if first // 12 != last // 12:
+        names = [f"{name} {1970 + number // 12}" for number, name in enumerate(names, first)]
+    return names, (numbers.clip(first, last) - first)[month_of_row], years_pooled

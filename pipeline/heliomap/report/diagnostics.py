@@ -1,12 +1,17 @@
-"""The section that shows the fitted lines over the measurements behind them.
+"""The sections of the report that show how the main model behaves.
 
-The sections on where the errors lie, and on whether the stated uncertainty covers them.
+- `calibration_section` draws the fitted lines over the measurements that they were fitted to.
+- `residual_blocks` shows under which conditions the errors are large or biased.
+- `uncertainty_blocks` shows whether the stated uncertainty covers the errors.
+- `hours_section` scores the hourly irradiance at held-out stations.
 
-The section on hourly irradiance at held-out stations.
+H/H0 is the clearness index: the daily irradiation over that at the top of the atmosphere. s/S is
+the sunshine duration over the day length.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from statistics import NormalDist
 
 import numpy as np
@@ -25,96 +30,109 @@ from heliomap.report.blocks import (
     LegendEntry,
     Paragraph,
     ReportTable,
-    class_axis,
-    folded,
+    category_axis,
+    fold_if_long,
+    limit_note,
     number_axis,
 )
-from heliomap.report.content import (
-    MAX_MONTHS,
-    ReportContent,
-    VariableScores,
-    model_name,
-    station_names,
-)
-from heliomap.report.summary import coverage_pct
+from heliomap.report.content import MAX_MONTHS, MAX_STATIONS, ReportContent, VariableScores
+
+_CLOUD_CLASSES = 5
+"""Cloudiness from 0 to 1 is divided into this many classes of equal width."""
+_MAX_ALTITUDES = 12
+"""With more distinct station altitudes, the errors are grouped into `_ALTITUDE_CLASSES`."""
+_ALTITUDE_CLASSES = 10
+_BAR_QUANTILES = (0.1, 0.9)
+"""The ends of an error bar. The caption says that the bars hold the middle 80 %."""
+_LEVELS_PCT = (10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99)
+"""The confidence levels at which the stated uncertainty is tested [%]."""
 
 
-def calibration_section(content: ReportContent, say: Wording) -> Iterator[Block]:
-    """H/H0 against the cloud index by month; in a run with no scenes, against sunshine."""
-    if not {"ghi_mj_m2", "h0_mj_m2"} <= set(content.days):
+def calibration_section(content: ReportContent, wording: Wording) -> Iterator[Block]:
+    """Plot H/H0 against the cloud index for each month or, without scenes, against s/S."""
+    days = content.days
+    if not {"ghi_mj_m2", "h0_mj_m2"} <= set(days):
         return
-    days, h0 = content.days, content.days["h0_mj_m2"].to_numpy(float)
-    ratio = days["ghi_mj_m2"].to_numpy(float) / np.where(h0 > 0, h0, np.nan)
-    for column, blocks in (
-        ("cloud_index", _against_cloud_index),
-        ("sunshine_h", _against_sunshine),
-    ):
-        if column in days and len(rows := np.flatnonzero(np.isfinite(ratio + days[column]))):
-            yield from blocks(rows, ratio, content, say)
+    h0 = days["h0_mj_m2"].to_numpy(float)
+    clearness = days["ghi_mj_m2"].to_numpy(float) / np.where(h0 > 0, h0, np.nan)
+    for column, plot in (("cloud_index", _plot_cloud_index), ("sunshine_h", _plot_sunshine)):
+        rows = np.flatnonzero(np.isfinite(clearness + days.get(column, np.nan)))
+        if len(rows):
+            yield from plot(rows, clearness, content, wording)
             return
 
 
-def _against_cloud_index(
-    known: Array, ratio: Floats, content: ReportContent, say: Wording
-) -> list[Block]:
-    lines, days = _lines(content, "satellite-linear"), content.days
-    day, dates = pd.factorize(days["date"].to_numpy()[known])
+def _plot_cloud_index(
+    rows: Array, clearness: Floats, content: ReportContent, wording: Wording
+) -> Iterator[Block]:
+    """Draw a chart for each month, with the line H/H0 = b - a n of the linear satellite model.
+
+    `clearness` has a value for each row of `content.days`, and `rows` are the indices to plot.
+    """
+    lines = _fitted_lines(content, "satellite-linear")
+    cloud_index = content.days["cloud_index"].to_numpy(float)
+    is_held_out = _at_test_stations(content)
+    day, dates = pd.factorize(content.days["date"].to_numpy()[rows])
     months, month_of_day = np.unique(dates.astype("datetime64[M]"), return_inverse=True)
-    of_row, index = month_of_day.astype(np.int16)[day], days["cloud_index"].to_numpy(float)
-    test = np.full(len(days), False)
-    if tested := _test_stations(content):
-        test = days["station_id"].isin(tested).to_numpy()
+    month_of_row = month_of_day.astype(np.int16)[day]
+
     charts = []
-    for position, month in list(enumerate(months))[-MAX_MONTHS:]:
-        rows = known[of_row == position]
-        line = lines.get(str(month), lines.get("all"))
-        note = say("calibration.no_line")
+    for position, month in list(enumerate(months.astype(str)))[-MAX_MONTHS:]:
+        month_rows = rows[month_of_row == position]
+        fitted = month_rows[~is_held_out[month_rows]]
+        held_out = month_rows[is_held_out[month_rows]]
+        line = lines.get(month, lines.get("all"))
+        note = wording("calibration.no_line")
         if line:
-            note = f"H/H₀ = {say.number(line['b'], 3)} − {say.number(line['a'], 3)} nₜ"
-        fitted, held_out = rows[~test[rows]], rows[test[rows]]
-        chart = _chart(say.period(str(month)), say("axis.cloud_index"), note, len(fitted), say)
-        chart.cloud(index[fitted], ratio[fitted], "c0")
-        chart.cloud(index[held_out], ratio[held_out], "c1")
+            note = f"H/H₀ = {wording.number(line['b'], 3)} − {wording.number(line['a'], 3)} nₜ"
+        title = wording.period(month)
+        chart = _clearness_chart(title, "axis.cloud_index", note, len(fitted), wording)
+        chart.add_scatter(cloud_index[fitted], clearness[fitted], "c0")
+        chart.add_scatter(cloud_index[held_out], clearness[held_out], "c1")
         if line:
-            chart.line([0, 1], np.clip(line["b"] - line["a"] * np.arange(2), -0.1, 1.1), "ink")
+            ends = line["b"] - line["a"] * np.array([0, 1])
+            chart.add_line([0, 1], ends.clip(-0.1, 1.1), "ink")  # A poor fit stays near the chart.
         charts.append(chart)
-    legend = [
-        LegendEntry(say("stations.fitted"), "c0"),
-        LegendEntry(say("stations.held_out"), "c1"),
-    ]
-    caption = say("calibration.caption")
-    if len(months) > MAX_MONTHS:
-        caption += " " + say("note.last_months", count=MAX_MONTHS)
-    if np.bincount(of_row).max() > MAX_DOTS:
-        caption += " " + say("note.sampled", count=MAX_DOTS)
-    figure = Figure(caption, charts, legend * bool(test[known].any()), 2 + (len(charts) > 2))
-    return [Paragraph(say("calibration.intro")), figure]
+
+    legend = []
+    if is_held_out[rows].any():
+        legend.append(LegendEntry(wording("stations.fitted"), "c0"))
+        legend.append(LegendEntry(wording("stations.held_out"), "c1"))
+    caption = wording("calibration.caption")
+    caption += limit_note(wording, "note.last_months", len(months), MAX_MONTHS)
+    caption += limit_note(wording, "note.sampled", np.bincount(month_of_row).max(), MAX_DOTS)
+    yield Paragraph(wording("calibration.intro"))
+    yield Figure(caption, charts, legend, per_row=3 if len(charts) > 2 else 2)
 
 
-def _against_sunshine(
-    rows: Array, ratio: Floats, content: ReportContent, say: Wording
-) -> list[Block]:
-    line = _lines(content, "angstrom-linear").get("all")
-    note = f"H/H₀ = {say.number(line['a'], 3)} + {say.number(line['b'], 3)} s/S" if line else ""
-    chart = _chart("", say("axis.sunshine_fraction"), note, len(rows), say)
-    fraction = (content.days["sunshine_h"] / content.days["day_length_h"]).to_numpy(float)
-    chart.cloud(fraction[rows], ratio[rows], "c0")
+def _plot_sunshine(
+    rows: Array, clearness: Floats, content: ReportContent, wording: Wording
+) -> Iterator[Block]:
+    """Draw one chart with the Ångström line H/H0 = a + b s/S. See `_plot_cloud_index`."""
+    line = _fitted_lines(content, "angstrom-linear").get("all")
+    note = ""
     if line:
-        chart.line([0, 1], [line["a"], line["a"] + line["b"]], "ink")
-    caption = say("calibration.sunshine_caption")
-    if len(rows) > MAX_DOTS:
-        caption += " " + say("note.sampled", count=MAX_DOTS)
-    return [Paragraph(say("calibration.sunshine_intro")), Figure(caption, [chart], across=2)]
+        note = f"H/H₀ = {wording.number(line['a'], 3)} + {wording.number(line['b'], 3)} s/S"
+    chart = _clearness_chart("", "axis.sunshine_fraction", note, len(rows), wording)
+    fraction = (content.days["sunshine_h"] / content.days["day_length_h"]).to_numpy(float)
+    chart.add_scatter(fraction[rows], clearness[rows], "c0")
+    if line:
+        chart.add_line([0, 1], [line["a"], line["a"] + line["b"]], "ink")
+    caption = wording("calibration.sunshine_caption")
+    caption += limit_note(wording, "note.sampled", len(rows), MAX_DOTS)
+    yield Paragraph(wording("calibration.sunshine_intro"))
+    yield Figure(caption, [chart], per_row=2)
 
 
-def _chart(title: str, across: str, note: str, count: int, say: Wording) -> Chart:
-    note = " · ".join(filter(None, [note, f"N = {say.number(count, 0)}"]))
-    x, y = number_axis(say, across, [0, 1]), number_axis(say, say("axis.clearness"), [0, 1])
-    return Chart(title, x, y, note, "square")
+def _clearness_chart(title: str, x_key: str, note: str, count: int, wording: Wording) -> Chart:
+    """Make an empty chart of H/H0, with both axes from 0 to 1. `x_key` is the x label's phrase."""
+    note = " · ".join(filter(None, [note, f"N = {wording.number(count, 0)}"]))
+    x = number_axis(wording, wording(x_key), [0, 1])
+    return Chart(title, x, replace(x, label=wording("axis.clearness")), note, "square")
 
 
-def _lines(content: ReportContent, model: str) -> dict[str, dict[str, float]]:
-    """The coefficients a and b of each period that has one pair for all stations."""
+def _fitted_lines(content: ReportContent, model: str) -> dict[str, dict[str, float]]:
+    """Return a model's coefficients for each period that has one a and one b for all stations."""
     table = content.validation.coefficients
     table = table[table["variable"].eq("ghi") & table["model"].eq(model)]
     lines: dict[str, dict[str, float]] = {}
@@ -123,236 +141,262 @@ def _lines(content: ReportContent, model: str) -> dict[str, dict[str, float]]:
     return {period: line for period, line in lines.items() if {"a", "b"} <= set(line)}
 
 
-def _test_stations(content: ReportContent) -> set[str]:
-    """The stations that no line was fitted to; none if each was left out in turn."""
+def _at_test_stations(content: ReportContent) -> Array:
+    """Mark the rows of `content.days` at stations that no line was fitted to.
+
+    If each station was left out in turn, all of them enter the line, and no row is marked.
+    """
     estimates = content.validation.estimates
     linear = estimates.models.get(("ghi", "satellite-linear"))
     if linear is None or (linear.held_out | np.isnan(linear.estimated)).all():
-        return set()
-    return set(estimates.rows.station_ids[np.unique(estimates.rows.station[linear.held_out])])
+        return np.full(len(content.days), False)
+    stations = estimates.rows.station_ids[np.unique(estimates.rows.station[linear.held_out])]
+    return np.asarray(content.days["station_id"].isin(set(stations)))
 
 
-_CLASSES = 5
-_LEVELS_PCT = (10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99)
-
-
-def residual_blocks(evidence: VariableScores, say: Wording) -> Iterator[Block]:
-    """The mean and the spread of the error by month, cloudiness and altitude."""
-    panels = [
-        (title, axis, spread)
-        for title, axis, positions, classes in _groupings(evidence, say)
-        if len(spread := _spread(evidence.errors, positions, classes))
-    ]
-    label = say("axis.error", unit=say.unit(evidence.variable))
-    y = number_axis(say, label, [0], *(spread for _, _, spread in panels))
+def residual_blocks(scores: VariableScores, wording: Wording) -> Iterator[Block]:
+    """Plot the mean and the spread of the error by month, year, cloudiness and altitude."""
+    panels = []
+    for title_key, x, positions, classes in _group_errors(scores, wording):
+        statistics = _class_statistics(scores.errors, positions, classes)
+        if len(statistics):
+            panels.append((wording(title_key), x, statistics))
+    label = wording("axis.error", unit=scores.unit)
+    y = number_axis(wording, label, *(statistics for _, _, statistics in panels))
     charts = []
-    for title, axis, spread in panels:
-        chart = Chart(title, axis, y)
-        chart.guide(y=0)
-        chart.bars((spread.index, spread["low"]), (spread.index, spread["high"]), "c0")
-        chart.dots(spread.index, spread["mean"], "c0")
+    for title, x, statistics in panels:
+        positions = statistics.index
+        chart = Chart(title, x, y)
+        chart.add_guide(y=0)
+        chart.add_bars((positions, statistics["low"]), (positions, statistics["high"]), "c0")
+        chart.add_dots(positions, statistics["mean"], "c0")
         charts.append(chart)
-    caption = say("residuals.caption", model=model_name(say, evidence.model))
-    yield Figure(caption, charts, across=3 if len(charts) == 3 else 2)
+    caption = wording("residuals.caption", model=scores.legend[0].label)
+    yield Figure(caption, charts, per_row=3 if len(charts) == 3 else 2)
 
 
-def uncertainty_blocks(evidence: VariableScores, say: Wording) -> Iterator[Block]:
-    """How often the stated intervals held: at every level, and at 90 % by cloudiness."""
-    if not len(misses := evidence.misses) or evidence.own.uncertainty is None:
-        return
-    inside = misses <= INTERVAL_90
-    yield Paragraph(
-        say(
-            "uncertainty.intro",
-            held=say.number(inside.sum(), 0),
-            total=say.number(len(misses), 0),
-            share=say.percent(coverage_pct(evidence)),
-        )
-    )
-    x = number_axis(say, say("axis.stated"), [0, 100])
-    chart = Chart("", x, replace(x, label=say("axis.held")), shape="square")
-    factors = [round(NormalDist().inv_cdf(0.5 + level / 200), 3) for level in _LEVELS_PCT]
-    held = [100 * (misses <= factor).mean() for factor in factors]
-    chart.guide()
-    chart.line(_LEVELS_PCT, held, "c0")
-    chart.dots(_LEVELS_PCT, held, "c0")
-    yield Figure(say("uncertainty.caption"), [chart], across=2)
+def _group_errors(
+    scores: VariableScores, wording: Wording
+) -> Iterator[tuple[str, Axis, Array, Array]]:
+    """Yield each way of dividing the held-out errors into classes.
 
-    classes = _classes(evidence.days["cloud_index"][evidence.stated]) + 1
-    widths = INTERVAL_90 * evidence.own.uncertainty[evidence.stated]
-    sums = np.array([np.bincount(classes, one, _CLASSES + 1) for one in (None, widths, inside)]).T
-    parts = [
-        (f"{say.number(at / _CLASSES, 1)}–{say.number((at + 1) / _CLASSES, 1)}", part)
-        for at, part in enumerate(sums[1:])
-        if part[0]
-    ]
-    cells = [
-        [name, say.number(n, 0), "±" + say.number(width / n), say.percent(100 * within / n)]
-        for name, (n, width, within) in [*parts, (say("column.all"), sums.sum(axis=0))]
-    ]
-    columns = [say("axis.cloud_index"), "N", say("column.width", unit=say.unit())]
-    yield ReportTable(
-        say("uncertainty.table"), [*columns, say("column.held")], cells, marked=len(parts)
-    )
+    An item holds the phrase key of the chart's title, the x axis, the position of each class on
+    that axis, and the class of each error. The class -1 means that an error is in no class.
+    """
+    month = scores.select_held_out(scores.month)
+    yield "residuals.month", scores.month_axis, np.arange(len(scores.months)), month
 
-
-def _groupings(evidence: VariableScores, say: Wording) -> Iterator[tuple[str, Axis, Array, Array]]:
-    """Each panel's title and axis, its classes' positions, and each error's class; -1 for none."""
-    months, days, tested = evidence.months, evidence.days, evidence.tested
-    axis = class_axis("", months, 6 if len(months[0]) < 4 else 3)
-    yield say("residuals.month"), axis, np.arange(len(months)), tested(evidence.month)
-    if evidence.years_pooled:
-        dates, day = evidence.rows.calendar
-        year = tested((dates.astype("datetime64[Y]").astype(int) + 1970)[day])
+    if scores.years_pooled:
+        dates, day = scores.rows.calendar
+        year = scores.select_held_out((dates.astype("datetime64[Y]").astype(int) + 1970)[day])
         years = np.arange(year.min(), year.max() + 1)
-        axis = class_axis("", years.astype(str).tolist(), 5)
-        yield say("residuals.year"), axis, years - years[0], year - years[0]
-    # Never the measured irradiation: grouped by that, even a sound model shows a slope.
-    ways: dict[str, Callable[[], Floats]] = {
+        axis = category_axis(years.astype(str).tolist(), max_ticks=5)
+        yield "residuals.year", axis, years - years[0], year - years[0]
+
+    # The first measure of cloudiness that is available is used. The measured irradiation is never
+    # one of them: grouped by that, even the errors of a good model show a slope.
+    days = scores.day_columns
+    measures: dict[str, Callable[[], Floats]] = {
         "axis.cloud_index": lambda: days["cloud_index"],
         "axis.sunless": lambda: 1 - days["sunshine_h"] / days["day_length_h"],
-        "axis.dimmed": lambda: 1 - evidence.own.estimated / say.scale() / days["h0_mj_m2"],
+        "axis.dimmed": lambda: 1 - scores.estimates.estimated / wording.scale() / days["h0_mj_m2"],
     }
-    for label, cloudiness in ways.items():
+    for label_key, cloudiness in measures.items():
         with np.errstate(divide="ignore", invalid="ignore"):
-            classes = _classes(tested(cloudiness()))
+            classes = _classify_cloudiness(scores.select_held_out(cloudiness()))
         if (classes >= 0).any():
-            middles = (np.arange(_CLASSES) + 0.5) / _CLASSES
-            yield (
-                say("residuals.cloudiness"),
-                number_axis(say, say(label), [0, 1]),
-                middles,
-                classes,
-            )
+            axis = number_axis(wording, wording(label_key), [0, 1])
+            centres = (np.arange(_CLOUD_CLASSES) + 0.5) / _CLOUD_CLASSES
+            yield "residuals.cloudiness", axis, centres, classes
             break
-    altitudes, classes = _altitudes(evidence)
-    axis = number_axis(say, say("axis.altitude"), [0], altitudes)
-    yield say("residuals.altitude"), axis, altitudes, classes
+
+    altitudes, classes = _classify_altitudes(scores)
+    axis = number_axis(wording, wording("axis.altitude"), altitudes)
+    yield "residuals.altitude", axis, altitudes, classes
 
 
-def _classes(shares: Floats) -> Array:
-    classes = (shares * _CLASSES).clip(0, _CLASSES - 1)
+def _classify_cloudiness(cloudiness: Floats) -> Array:
+    """Return each value's class, or -1 for NaN. Values beyond 0 or 1 join the nearest class."""
+    classes = (cloudiness * _CLOUD_CLASSES).clip(0, _CLOUD_CLASSES - 1)
     return np.where(np.isnan(classes), -1, classes).astype(np.int8)
 
 
-def _altitudes(evidence: VariableScores) -> tuple[Floats, Array]:
-    """The stations' own, or those of ten classes where they are many."""
-    station = evidence.tested(evidence.rows.station)
+def _classify_altitudes(scores: VariableScores) -> tuple[Floats, Array]:
+    """Return the altitude of each class [m], and the class of each held-out row.
+
+    With few stations, each altitude is a class. With many, the classes have equal widths, and the
+    altitude of a class is the mean over its rows.
+    """
+    station = scores.select_held_out(scores.rows.station)
     counts = np.bincount(station)
-    altitude = np.full(len(counts), np.nan)
-    altitude[station] = evidence.tested(evidence.days["elevation_m"])
-    classes, distinct = pd.factorize(altitude, sort=True)
-    if len(distinct) > 12:
-        classes = pd.factorize(pd.cut(altitude, 10), sort=True)[0]
-        weighted = (np.bincount(classes + 1, one)[1:] for one in (altitude * counts, counts))
-        distinct = np.divide(*weighted)
-    return distinct, classes[station]
+    altitudes = np.full(len(counts), np.nan)
+    altitudes[station] = scores.select_held_out(scores.day_columns["elevation_m"])
+    classes, class_altitudes = pd.factorize(altitudes, sort=True)
+    if len(class_altitudes) > _MAX_ALTITUDES:
+        classes = pd.factorize(pd.cut(altitudes, _ALTITUDE_CLASSES), sort=True)[0]
+        # Bin 0 takes the class -1, which holds the stations of unknown altitude.
+        sums = np.bincount(classes + 1, altitudes * counts)[1:]
+        class_altitudes = sums / np.bincount(classes + 1, counts)[1:]
+    return class_altitudes, classes[station]
 
 
-def _spread(errors: Floats, positions: Array, classes: Array) -> pd.DataFrame:
-    classes = classes.astype(np.int16) + 1
-    ends = np.bincount(classes, minlength=len(positions) + 1).cumsum()
-    groups = np.split(errors[np.argsort(classes, kind="stable")], ends[:-1])[1:]
+def _class_statistics(errors: Floats, positions: Array, classes: Array) -> pd.DataFrame:
+    """Tabulate the mean and the `_BAR_QUANTILES` of each class that has errors, by its position."""
+    bins = classes.astype(np.int16) + 1  # Bin 0 takes the class -1, and is dropped.
+    ends = np.bincount(bins, minlength=len(positions) + 1).cumsum()
+    groups = np.split(errors[np.argsort(bins, kind="stable")], ends[:-1])[1:]
     rows = {
-        position: (group.mean(), *np.quantile(group, (0.1, 0.9)))
+        position: (group.mean(), *np.quantile(group, _BAR_QUANTILES))
         for position, group in zip(positions.tolist(), groups, strict=True)
         if len(group)
     }
     return pd.DataFrame.from_dict(rows, "index", columns=["mean", "low", "high"])
 
 
-_MOST_STATIONS = 200
+def uncertainty_blocks(ghi: VariableScores, wording: Wording) -> Iterator[Block]:
+    """Show how often the stated intervals held the measurement.
+
+    A chart does this for every confidence level, and a table for the 90 % interval by cloud index.
+    """
+    errors = ghi.normalised_errors
+    if not len(errors) or ghi.estimates.uncertainty is None:
+        return
+    inside = errors <= INTERVAL_90
+    n_inside = wording.number(inside.sum(), 0)
+    n_total = wording.number(len(errors), 0)
+    share = wording.percent(ghi.coverage_pct)
+    yield Paragraph(wording("uncertainty.intro", held=n_inside, total=n_total, share=share))
+
+    # Rounded, the factor for 90 % is exactly INTERVAL_90, so the chart agrees with the text.
+    factors = [round(NormalDist().inv_cdf(0.5 + level / 200), 3) for level in _LEVELS_PCT]
+    coverages = [100 * (errors <= factor).mean() for factor in factors]
+    x = number_axis(wording, wording("axis.stated"), [0, 100])
+    chart = Chart("", x, replace(x, label=wording("axis.held")), shape="square")
+    chart.add_guide()
+    chart.add_line(_LEVELS_PCT, coverages, "c0")
+    chart.add_dots(_LEVELS_PCT, coverages, "c0")
+    yield Figure(wording("uncertainty.caption"), [chart], per_row=2)
+
+    cloud_index = ghi.day_columns["cloud_index"][ghi.has_uncertainty]
+    half_widths = INTERVAL_90 * ghi.estimates.uncertainty[ghi.has_uncertainty]
+    yield _coverage_table(cloud_index, half_widths, inside, wording)
 
 
-def hours_section(content: ReportContent, say: Wording) -> Iterator[Block]:
-    """Nothing unless `output.hourly` is on."""
-    if (scores := content.hours) is None:
+def _coverage_table(
+    cloud_index: Floats, half_widths: Floats, inside: Array, wording: Wording
+) -> ReportTable:
+    """Tabulate the mean half-width and the coverage of the intervals by class of cloud index."""
+    # Bin 0 takes the days without a cloud index. They count only in the last row, which pools all.
+    bins = _classify_cloudiness(cloud_index) + 1
+    weights = (None, half_widths, inside)
+    sums = np.array([np.bincount(bins, weight, _CLOUD_CLASSES + 1) for weight in weights]).T
+    edges = [wording.number(edge / _CLOUD_CLASSES, 1) for edge in range(_CLOUD_CLASSES + 1)]
+    labels = [*map("–".join, pairwise(edges)), wording("column.all")]
+    rows = []
+    for label, (n, width_sum, n_inside) in zip(labels, [*sums[1:], sums.sum(axis=0)], strict=True):
+        if n:
+            width = "±" + wording.number(width_sum / n)
+            rows.append([label, wording.number(n, 0), width, wording.percent(100 * n_inside / n)])
+    width_heading = wording("column.width", unit=wording.unit())
+    columns = [wording("axis.cloud_index"), "N", width_heading, wording("column.held")]
+    return ReportTable(wording("uncertainty.table"), columns, rows, marked=len(rows) - 1)
+
+
+def hours_section(content: ReportContent, wording: Wording) -> Iterator[Block]:
+    """Show the errors of hourly irradiance by hour, sky and station, and some example days."""
+    scores = content.hours
+    if scores is None:
         return
     if not scores.by:
-        yield Paragraph(say("hours.unscored"))
+        yield Paragraph(wording("hours.unscored"))
         return
-    names, stations = station_names(content), scores.by["station_id"]
-    whole = total(list(stations.values()))
-    yield Paragraph(
-        say(
-            "hours.intro",
-            hours=say.number(whole.hours, 0),
-            rmse=say.number(whole.rmse, 1),
-            bias=say.number(whole.bias, 1, signed=True),
-            mean=say.number(whole.mean, 0),
-        )
-    )
-    yield _by_hour(scores.by["hour"], say)
-    skies = {say(f"hours.{sky}"): scores.by["sky"][sky] for sky in SKIES if sky in scores.by["sky"]}
-    yield _table(say("hours.by_sky"), say("hours.sky"), list(skies.items()), whole, say)
-    rows = [(names.get(one, one), stations[one]) for one in sorted(stations)[:_MOST_STATIONS]]
-    caption = say("hours.by_station")
-    if len(stations) > _MOST_STATIONS:
-        caption += " " + say("note.first_stations", count=_MOST_STATIONS)
-    table = _table(caption, say("column.station"), rows, whole, say)
-    yield folded(table, say("breakdown.all_stations"))
+    by_station = scores.by["station_id"]
+    overall = total(list(by_station.values()))
+    hours, mean, rmse, bias = _format_hourly_scores(overall, wording)
+    yield Paragraph(wording("hours.intro", hours=hours, rmse=rmse, bias=bias, mean=mean))
+    yield _plot_by_hour(scores.by["hour"], wording)
+
+    by_sky = scores.by["sky"]
+    rows = [(wording(f"hours.{sky}"), by_sky[sky]) for sky in SKIES if sky in by_sky]
+    yield _hourly_table(wording("hours.by_sky"), wording("hours.sky"), rows, overall, wording)
+
+    names = content.station_names
+    stations = sorted(by_station)[:MAX_STATIONS]
+    rows = [(names.get(station, station), by_station[station]) for station in stations]
+    caption = wording("hours.by_station")
+    caption += limit_note(wording, "note.first_stations", len(by_station), MAX_STATIONS)
+    table = _hourly_table(caption, wording("column.station"), rows, overall, wording)
+    yield fold_if_long(table, wording("breakdown.all_stations"))
     if scores.examples:
-        yield _curves(scores.examples, names, say)
+        yield _plot_example_days(scores.examples, names, wording)
 
 
-def _time_axis(first: int, last: int, say: Wording) -> Axis:
-    ticks = {hour: f"{hour % 24:02}" for hour in range(first, last + 1) if hour % 3 == 0}
-    return Axis(first, last, dict(ticks.items()), say("hours.axis"))
-
-
-def _by_hour(sums: Mapping[str, HourlyErrorSums], say: Wording) -> Figure:
-    # The day is drawn from the end of its longest night, wherever UTC's midnight falls.
-    starts = np.array(sorted(map(int, sums)))
+def _plot_by_hour(by_hour: Mapping[str, HourlyErrorSums], wording: Wording) -> Figure:
+    """Plot the mean, the RMSE and the MBE against the hour of the day. The keys are UTC hours."""
+    # The day is drawn from the end of its longest gap, the night, wherever midnight in UTC falls.
+    starts = np.array(sorted(map(int, by_hour)))
     dawn = starts[np.diff(starts, prepend=starts[-1] - 24).argmax()]
     hours = np.sort((starts - dawn) % 24 + dawn)
-    own, x = [sums[str(hour % 24)] for hour in hours], _time_axis(dawn, hours[-1] + 1, say)
+    hourly_sums = [by_hour[str(hour % 24)] for hour in hours]
+    x = _hour_axis(dawn, hours[-1] + 1, wording)
     charts = []
-    for title, values, look in (
-        (say("hours.mean"), [one.mean for one in own], "measured"),
-        ("RMSE", [one.rmse for one in own], "c0"),
-        ("MBE", [one.bias for one in own], "c0"),
+    for title, values, style in (
+        (wording("hours.mean"), [sums.mean for sums in hourly_sums], "measured"),
+        ("RMSE", [sums.rmse for sums in hourly_sums], "c0"),
+        ("MBE", [sums.bias for sums in hourly_sums], "c0"),
     ):
-        charts.append(Chart(f"{title} (W/m²)", x, number_axis(say, "", [0], values)))
-        charts[-1].guide(y=0)
-        charts[-1].line(hours + 0.5, values, look)
-    return Figure(say("hours.by_hour"), charts)
+        chart = Chart(f"{title} (W/m²)", x, number_axis(wording, "", values))
+        chart.add_guide(y=0)
+        chart.add_line(hours + 0.5, values, style)
+        charts.append(chart)
+    return Figure(wording("hours.by_hour"), charts)
 
 
-def _table(
-    caption: str,
-    first: str,
-    rows: Sequence[tuple[str, HourlyErrorSums]],
-    whole: HourlyErrorSums,
-    say: Wording,
-) -> ReportTable:
-    cells = [
-        [
-            label,
-            say.number(one.hours, 0),
-            say.number(one.mean, 0),
-            say.number(one.rmse, 1),
-            say.number(one.bias, 1, signed=True),
-        ]
-        for label, one in (*rows, (say("column.all"), whole))
-    ]
-    return ReportTable(
-        caption, [first, "N", say("hours.mean"), "RMSE", "MBE"], cells, marked=len(rows)
-    )
-
-
-def _curves(examples: Sequence[ExampleDay], names: Mapping[str, str], say: Wording) -> Figure:
-    y = number_axis(say, "W/m²", [0], *([*one.observed, *one.estimated] for one in examples))
-    x = _time_axis(
-        min(one.hours[0] for one in examples), max(one.hours[-1] for one in examples) + 1, say
-    )
+def _plot_example_days(
+    days: Sequence[ExampleDay], names: Mapping[str, str], wording: Wording
+) -> Figure:
+    """Plot the measured and the estimated irradiance of each day, all on the same axes."""
+    first_hour = min(day.hours[0] for day in days)
+    last_hour = max(day.hours[-1] for day in days)
+    x = _hour_axis(first_hour, last_hour + 1, wording)
+    y = number_axis(wording, "W/m²", *([*day.observed, *day.estimated] for day in days))
     charts = []
-    for one in examples:
-        name, day = names.get(one.station_id, one.station_id), say.period(str(one.day), short=True)
-        charts.append(Chart(f"{name}, {day}", x, y))
-        charts[-1].line(np.add(one.hours, 0.5), one.observed, "measured")
-        charts[-1].line(np.add(one.hours, 0.5), one.estimated, "c0")
-    legend = [
-        LegendEntry(say("hours.measured"), "measured"),
-        LegendEntry(say("hours.estimated"), "c0"),
+    for day in days:
+        name = names.get(day.station_id, day.station_id)
+        chart = Chart(f"{name}, {wording.period(str(day.day), short=True)}", x, y)
+        chart.add_line(np.add(day.hours, 0.5), day.observed, "measured")
+        chart.add_line(np.add(day.hours, 0.5), day.estimated, "c0")
+        charts.append(chart)
+    measured = LegendEntry(wording("hours.measured"), "measured")
+    estimated = LegendEntry(wording("hours.estimated"), "c0")
+    return Figure(wording("hours.curves"), charts, [measured, estimated])
+
+
+def _hour_axis(first: int, last: int, translate: Wording) -> Axis:
+    """Make an axis of UTC hours with a tick every third hour. It may cross midnight."""
+    hours = [hour for hour in range(first, last + 1) if hour % 3 == 0]
+    return Axis(first, last, {hour: f"{hour % 24:02}" for hour in hours}, translate("hours.axis"))
+
+
+def _hourly_table(
+    caption: str,
+    heading: str,
+    groups: Sequence[tuple[str, HourlyErrorSums]],
+    overall: HourlyErrorSums,
+    wording: Wording,
+) -> ReportTable:
+    """Tabulate the scores of each labelled group under `heading`, with `overall` as last row."""
+    groups = [*groups, (wording("column.all"), overall)]
+    rows = [[label, *_format_hourly_scores(sums, wording)] for label, sums in groups]
+    columns = [heading, "N", wording("hours.mean"), "RMSE", "MBE"]
+    return ReportTable(caption, columns, rows, marked=len(rows) - 1)
+
+
+def _format_hourly_scores(sums: HourlyErrorSums, wording: Wording) -> list[str]:
+    """Format the number of hours, and the measured mean, the RMSE and the bias [W/m2]."""
+    return [
+        wording.number(sums.hours, 0),
+        wording.number(sums.mean, 0),
+        wording.number(sums.rmse, 1),
+        wording.number(sums.bias, 1, signed=True),
     ]
-    return Figure(say("hours.curves"), charts, legend)

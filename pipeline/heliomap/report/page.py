@@ -1,19 +1,15 @@
-"""Putting the report's sections in order, and turning them into one HTML file.
+"""Write the report: put its sections in order, and render them as one HTML file.
 
-The section that shows the maps.
-
-The section on what went in: scenes by day, and what was left out.
-
-The section on changes to months that were finished.
-
-The section that lets a reader repeat the work: terms, coefficients and provenance.
+`_build_sections` is the table of contents. The sections on the models' errors come from `scores`
+and `diagnostics`, and the summary above them from `summary`. This module also holds the sections
+that need no scores: the maps, the inputs, the revisions and the record of the run.
 """
 
 import base64
 import calendar
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path, PurePath
 
@@ -22,6 +18,7 @@ import pandas as pd
 from heliomap.files import write_text
 from heliomap.findings import Finding, by_code
 from heliomap.output.wording import Wording, page_template, phrase_book
+from heliomap.report import diagnostics
 from heliomap.report.blocks import (
     Block,
     Bullets,
@@ -33,281 +30,281 @@ from heliomap.report.blocks import (
     Paragraph,
     Picture,
     ReportTable,
-    folded,
+    fold_if_long,
+    limit_note,
 )
 from heliomap.report.content import (
     MAX_MONTHS,
     ReportContent,
     VariableScores,
-    station_names,
-    without_folders,
-)
-from heliomap.report.diagnostics import (
-    calibration_section,
-    hours_section,
-    residual_blocks,
-    uncertainty_blocks,
+    score_variables,
+    strip_folders,
 )
 from heliomap.report.scores import (
     Breakdown,
     distance_blocks,
+    model_remarks,
     ranking_blocks,
-    remarks_on_models,
     stations_section,
 )
-from heliomap.report.summary import judge
+from heliomap.report.summary import build_summary
 from heliomap.version import OUTPUT_FORMAT, VERSION
+
+MAX_MAP_BYTES = 6_000_000
+"""The room for all PNG maps together [bytes], so that the report stays under 15 MB."""
+_MAX_MONTHLY_MAPS, _MAX_YEARLY_MAPS = 12, 2
+_MAX_SUMMARY_WARNINGS = 6
+"""The summary shows this many warnings. The section on the inputs lists the others."""
+_MAX_LISTED = 100
+"""The most entries in a list of warnings or of rejections."""
+_FEW_REJECTIONS = 8
+"""More rejections than this are counted by reason, and their list starts folded."""
+_DARKEST_SHADE = 4
+"""The calendar's shades are the classes `shade-0` to `shade-4` of `page.css`."""
+_MAX_REVISIONS = 12
+"""This many of the latest rows of revisions.csv are shown."""
+_MAX_COEFFICIENTS = 16
+"""The most coefficients that are shown of one fit."""
+_MAX_OPEN_FITS = 24
+"""A table of coefficients with more rows starts folded."""
 
 
 def write_report(path: Path, content: ReportContent) -> None:
-    """Replace `path` with the report."""
-    say = Wording.of(content.output)
-    gathered = (VariableScores.gather(content, variable, say) for variable in ("ghi", "sunshine"))
-    evidence = [one for one in gathered if one]
-    sections = {name: list(blocks) for name, blocks in _sections(content, evidence, say).items()}
+    """Write the report to `path`, in the language and the unit of `content.output`."""
+    wording = Wording.of(content.output)
+    variables = score_variables(content, wording)
+    sections = _build_sections(content, variables, wording)
+    sections = {name: list(blocks) for name, blocks in sections.items()}
     page = page_template("report").render(
-        say=say,
+        translate=wording,
         output=content.output,
-        kind=say("page.report" if content.mapped else "page.comparison"),
-        period=_period(content, say),
-        verdict=judge(content, evidence, say),
-        warnings=content.all_warnings[:MAX_WARNINGS_IN_VERDICT],
-        further_warnings=len(content.all_warnings[MAX_WARNINGS_IN_VERDICT:]),
+        kind=wording("page.report" if content.mapped else "page.comparison"),
+        period=_describe_period(content, wording),
+        summary=build_summary(content, variables, wording),
+        warnings=content.all_warnings[:_MAX_SUMMARY_WARNINGS],
+        further_warnings=len(content.all_warnings[_MAX_SUMMARY_WARNINGS:]),
         sections={name: blocks for name, blocks in sections.items() if blocks},
-        numbers={"figure": itertools.count(1), "table": itertools.count(1)},
+        counters={"figure": itertools.count(1), "table": itertools.count(1)},
         version=VERSION,
     )
     write_text(path, page)
 
 
-def _sections(
-    content: ReportContent, evidence: list[VariableScores], say: Wording
+def _build_sections(
+    content: ReportContent, variables: Mapping[str, VariableScores], wording: Wording
 ) -> dict[str, Iterable[Block]]:
-    names = station_names(content)
-    breakdowns = {one.variable: Breakdown(one, say) for one in evidence}
+    """Return the blocks of each section, in the order of the page. A section may be empty.
 
-    def each_variable(
-        intro: str, blocks: Callable[[VariableScores], Iterable[Block]]
+    A section's name is both its anchor in the page and the key of its title in the phrases.
+    """
+
+    def for_each_variable(
+        intro_key: str, build: Callable[[VariableScores, Wording], Iterable[Block]]
     ) -> Iterator[Block]:
-        if evidence:
-            yield Paragraph(say(intro))
-        for one in evidence:
-            if len(evidence) > 1 or one.variable != "ghi":
-                yield Heading(say(f"variable.{one.variable}"))
-            yield from blocks(one)
+        if variables:
+            yield Paragraph(wording(intro_key))
+        for variable, scores in variables.items():
+            # Irradiation on its own needs no heading.
+            if len(variables) > 1 or variable != "ghi":
+                yield Heading(wording(f"variable.{variable}"))
+            yield from build(scores, wording)
 
-    ghi = [one for one in evidence if one.variable == "ghi"]
+    def breakdown_blocks(scores: VariableScores, wording: Wording) -> Iterator[Block]:
+        return Breakdown(scores, wording).overview(content.station_names)
+
+    ghi = variables.get("ghi")
+    rankings = for_each_variable("models.intro", ranking_blocks)
     return {
-        "maps": maps_section(content, say),
-        "calibration": calibration_section(content, say),
-        "models": [
-            *each_variable("models.intro", lambda one: ranking_blocks(one, say)),
-            *remarks_on_models(content, say),
-        ],
-        "distance": [block for one in ghi for block in distance_blocks(one, say)],
-        "uncertainty": [block for one in ghi for block in uncertainty_blocks(one, say)],
-        "breakdown": each_variable(
-            "breakdown.intro", lambda one: breakdowns[one.variable].overview(names)
-        ),
-        "residuals": each_variable("residuals.intro", lambda one: residual_blocks(one, say)),
-        "hours": hours_section(content, say),
-        "inputs": inputs_section(content, say),
-        "revisions": revisions_section(content, say),
-        "record": record_section(content, say),
-        "stations": stations_section(content, list(breakdowns.values()), say),
+        "maps": _maps_section(content, wording),
+        "calibration": diagnostics.calibration_section(content, wording),
+        "models": [*rankings, *model_remarks(content, wording)],
+        "distance": distance_blocks(ghi, wording) if ghi else [],
+        "uncertainty": diagnostics.uncertainty_blocks(ghi, wording) if ghi else [],
+        "breakdown": for_each_variable("breakdown.intro", breakdown_blocks),
+        "residuals": for_each_variable("residuals.intro", diagnostics.residual_blocks),
+        "hours": diagnostics.hours_section(content, wording),
+        "inputs": _inputs_section(content, wording),
+        "revisions": _revisions_section(content.revisions, wording),
+        "record": _record_section(content, wording),
+        "stations": stations_section(content, list(variables.values()), wording),
     }
 
 
-def _period(content: ReportContent, say: Wording) -> str:
+def _describe_period(content: ReportContent, wording: Wording) -> str:
+    """Write the first and the last date of the scenes or, without scenes, of the estimates."""
     dates = content.daily_scenes.index
     if dates.empty:
         dates = pd.DatetimeIndex(content.validation.estimates.scored().calendar[0])
     if dates.empty:
         return ""
-    form = "%Y-%m" if content.validation.estimates.monthly else "%Y-%m-%d"
-    ends = (say.period(date.strftime(form)) for date in (dates.min(), dates.max()))
+    date_format = "%Y-%m" if content.validation.estimates.monthly else "%Y-%m-%d"
+    ends = (wording.period(date.strftime(date_format)) for date in (dates.min(), dates.max()))
     return " – ".join(end.replace(" ", "\u00a0") for end in dict.fromkeys(ends))
 
 
-MAX_MAP_BYTES = 6_000_000
-_MAX_MONTHS, _MAX_YEARS = 12, 2
-
-
-def maps_section(content: ReportContent, say: Wording) -> Iterator[Block]:
-    """The latest years and months, as far as they fit into `MAX_MAP_BYTES`."""
+def _maps_section(content: ReportContent, wording: Wording) -> Iterator[Block]:
+    """Show the maps of the latest years and months, as far as they fit into `MAX_MAP_BYTES`."""
     periods = sorted(content.maps, reverse=True)
-    years = [period for period in periods if len(period) == 4][:_MAX_YEARS]
-    months = [period for period in periods if len(period) > 4][:_MAX_MONTHS]
-    pictures, room = {}, MAX_MAP_BYTES
+    years = [period for period in periods if "-" not in period][:_MAX_YEARLY_MAPS]
+    months = [period for period in periods if "-" in period][:_MAX_MONTHLY_MAPS]
+    pictures = {}
+    bytes_left = MAX_MAP_BYTES
     for period in [*years[:1], *months, *years[1:]]:
         path = content.maps[period]
-        if path.is_file() and (size := path.stat().st_size) <= room:
-            room -= size
-            description = say("map.title", period=say.period(period))
+        if path.is_file() and (size := path.stat().st_size) <= bytes_left:
+            bytes_left -= size
+            description = wording("map.title", period=wording.period(period))
             pictures[period] = Picture(description, base64.b64encode(path.read_bytes()).decode())
     if pictures:
-        yield Paragraph(say("maps.same_scale" if content.output.colour_range else "maps.intro"))
-    first = [period for period in (*years[:1], *months[:1]) if period in pictures]
-    yield from (pictures[period] for period in first)
-    if earlier := [pictures[period] for period in sorted(pictures) if period not in first]:
-        yield Fold(say("maps.earlier", count=len(earlier)), earlier, is_open=True)
+        yield Paragraph(wording("maps.same_scale" if content.output.colour_range else "maps.intro"))
+    latest = [period for period in (*years[:1], *months[:1]) if period in pictures]
+    yield from (pictures[period] for period in latest)
+    if earlier := [pictures[period] for period in sorted(pictures) if period not in latest]:
+        yield Fold(wording("maps.earlier", count=len(earlier)), earlier, is_open=True)
     if left_out := len(periods) - len(pictures):
-        yield Paragraph(say("maps.left_out", count=left_out))
+        yield Paragraph(wording("maps.left_out", count=left_out))
 
 
-MAX_WARNINGS_IN_VERDICT = 6
-_FEW, _MAX_LISTED = 8, 100
-
-
-def inputs_section(content: ReportContent, say: Wording) -> Iterator[Block]:
-    """The calendar, the rejections, and the warnings that the verdict had no room for."""
+def _inputs_section(content: ReportContent, wording: Wording) -> Iterator[Block]:
+    """Show the scenes by day, the rejections, and the warnings that the summary has no room for."""
     if len(counts := content.daily_scenes):
-        yield Heading(say("inputs.coverage"))
-        yield from _coverage(counts, say)
-    yield Heading(say("inputs.rejected"))
+        yield Heading(wording("inputs.coverage"))
+        yield from _coverage_blocks(counts, wording)
+    yield Heading(wording("inputs.rejected"))
     if not content.rejected_scenes and not content.rejected_rows:
-        yield Paragraph(say("inputs.none_rejected"))
-    yield from _rejections(content.rejected_scenes, "scenes", say)
-    yield from _rejections(content.rejected_rows, "rows", say)
-    if further := content.all_warnings[MAX_WARNINGS_IN_VERDICT:]:
-        yield Heading(say("inputs.warnings"))
-        yield Bullets(further[:_MAX_LISTED])
-        if len(further) > _MAX_LISTED:
-            yield Paragraph(say("inputs.first_listed", count=_MAX_LISTED))
+        yield Paragraph(wording("inputs.none_rejected"))
+    yield from _rejection_blocks(content.rejected_scenes, "scenes", wording)
+    yield from _rejection_blocks(content.rejected_rows, "rows", wording)
+    if warnings := content.all_warnings[_MAX_SUMMARY_WARNINGS:]:
+        yield Heading(wording("inputs.warnings"))
+        yield Bullets(warnings[:_MAX_LISTED])
+        if len(warnings) > _MAX_LISTED:
+            yield Paragraph(wording("inputs.first_listed", count=_MAX_LISTED))
 
 
-def _coverage(counts: pd.Series, say: Wording) -> Iterator[Block]:
+def _coverage_blocks(counts: pd.Series, wording: Wording) -> Iterator[Block]:
+    """Show a calendar of the scene counts. A long record also gets a table of days with scenes."""
     months = list(counts.groupby(counts.index.to_period("M")))
-    pages = [_month(month, days, say) for month, days in months[-MAX_MONTHS:]]
-    caption = say("inputs.calendar", count=int(counts.sum()))
-    if len(months) <= MAX_MONTHS:
-        yield Calendar(caption, pages)
-        return
-    yield Calendar(f"{caption} {say('note.last_months', count=MAX_MONTHS)}", pages)
-    seen = (counts > 0).groupby([counts.index.year, counts.index.month]).sum().unstack()
-    rows = [[str(year), *(say.number(n, 0) for n in days)] for year, *days in seen.itertuples()]
-    columns = [say("column.year"), *(say.month(month, short=True) for month in seen.columns)]
-    yield ReportTable(say("inputs.days_by_month"), columns, rows)
+    caption = wording("inputs.calendar", count=int(counts.sum()))
+    caption += limit_note(wording, "note.last_months", len(months), MAX_MONTHS)
+    shown = [_calendar_month(month, days, wording) for month, days in months[-MAX_MONTHS:]]
+    yield Calendar(caption, shown)
+    if len(months) > MAX_MONTHS:
+        day_counts = (counts > 0).groupby([counts.index.year, counts.index.month]).sum().unstack()
+        rows = [
+            [str(year), *(wording.number(count, 0) for count in by_month)]
+            for year, *by_month in day_counts.itertuples()
+        ]
+        names = [wording.month(month, short=True) for month in day_counts.columns]
+        yield ReportTable(wording("inputs.days_by_month"), [wording("column.year"), *names], rows)
 
 
-def _month(month: pd.Period, counts: pd.Series, say: Wording) -> CalendarMonth:
+def _calendar_month(month: pd.Period, counts: pd.Series, wording: Wording) -> CalendarMonth:
+    """Shade each day of a month by its scene count, relative to the month's fullest day."""
     first_weekday, length = calendar.monthrange(month.year, month.month)
     by_day = dict(zip(counts.index.day, counts.tolist(), strict=True))
     fullest = max(*by_day.values(), 1)
     days = [
-        CalendarDay(day, by_day.get(day), math.ceil(4 * by_day.get(day, 0) / fullest))
+        CalendarDay(day, by_day.get(day), math.ceil(_DARKEST_SHADE * by_day.get(day, 0) / fullest))
         for day in range(1, length + 1)
     ]
-    return CalendarMonth(say.period(str(month)), first_weekday, days)
+    return CalendarMonth(wording.period(str(month)), first_weekday, days)
 
 
-def _rejections(rejections: Sequence[Finding], what: str, say: Wording) -> Iterator[Block]:
-    if not rejections:
+def _rejection_blocks(findings: Sequence[Finding], kind: str, wording: Wording) -> Iterator[Block]:
+    """List the rejected `scenes` or `rows`. If they are many, count them by reason first."""
+    if not findings:
         return
-    total = say(f"inputs.{what}", count=len(rejections))
-    if len(rejections) > _FEW:
-        rows = [[reason, say.number(count, 0)] for reason, count in _kinds(rejections)]
-        yield ReportTable(total, [say("column.reason"), say("column.count")], rows)
-    if len(rejections) > _MAX_LISTED:
-        total += " " + say("inputs.first_listed", count=_MAX_LISTED)
+    caption = wording(f"inputs.{kind}", count=len(findings))
+    if len(findings) > _FEW_REJECTIONS:
+        # The first finding of each code stands for all findings of that code.
+        groups = sorted(by_code(findings), key=len, reverse=True)
+        rows = [[strip_folders(group[0].text), wording.number(len(group), 0)] for group in groups]
+        yield ReportTable(caption, [wording("column.reason"), wording("column.count")], rows)
+    caption += limit_note(wording, "inputs.first_listed", len(findings), _MAX_LISTED)
     rows = [
-        [PurePath(one.file).name, one.place, without_folders(one.text)]
-        for one in rejections[:_MAX_LISTED]
+        [PurePath(finding.file).name, finding.place, strip_folders(finding.text)]
+        for finding in findings[:_MAX_LISTED]
     ]
-    columns = [say("column.file"), say("column.place"), say("column.reason")]
-    yield folded(
-        ReportTable(total, columns, rows, text_columns=3), say(f"inputs.list_{what}"), _FEW
-    )
+    columns = [wording("column.file"), wording("column.place"), wording("column.reason")]
+    table = ReportTable(caption, columns, rows, text_columns=3)
+    yield fold_if_long(table, wording(f"inputs.list_{kind}"), _FEW_REJECTIONS)
 
 
-def _kinds(rejections: Sequence[Finding]) -> list[tuple[str, int]]:
-    """Each kind's first case, the most frequent first."""
-    kinds = sorted(by_code(rejections), key=len, reverse=True)
-    return [(without_folders(kind[0].text), len(kind)) for kind in kinds]
-
-
-_MOST_ROWS = 12
-
-
-def revisions_section(content: ReportContent, say: Wording) -> Iterator[Block]:
-    """The latest rows of revisions.csv, in the report's unit."""
-    rows = [
-        [
-            time[:10],
-            month,
-            _reason(reason, say),
-            version,
-            days,
-            *(_change(x, say) for x in sizes[:2]),
-        ]
-        for time, version, month, reason, days, *sizes in content.revisions[: -_MOST_ROWS - 1 : -1]
-    ]
+def _revisions_section(revisions: Sequence[Sequence[str]], wording: Wording) -> Iterator[Block]:
+    """Show the latest changes to months that were already finished, with the newest first."""
+    rows = []
+    for time, version, month, reasons, days, *changes in reversed(revisions[-_MAX_REVISIONS:]):
+        date = time[: len("YYYY-MM-DD")]
+        mean_and_largest = [_format_change(change, wording) for change in changes[:2]]
+        reasons = _translate_reasons(reasons, wording)
+        rows.append([date, month, reasons, version, days, *mean_and_largest])
     if rows:
-        caption = say("revisions.caption", count=len(content.revisions), unit=say.unit())
-        columns = ("time", "month", "reason", "version", "days", "mean", "largest")
-        yield ReportTable(
-            caption, [say(f"revisions.{name}") for name in columns], rows, text_columns=4
-        )
+        caption = wording("revisions.caption", count=len(revisions), unit=wording.unit())
+        names = ("time", "month", "reason", "version", "days", "mean", "largest")
+        columns = [wording(f"revisions.{name}") for name in names]
+        yield ReportTable(caption, columns, rows, text_columns=4)
 
 
-def _reason(text: str, say: Wording) -> str:
-    """The table may have been edited, so words that are not ours are shown as they are."""
-    words = text.split("; ")
-    for at, word in enumerate(words):
+def _translate_reasons(text: str, translate: Wording) -> str:
+    """Translate the reasons for a revision. A user may have edited them, so unknown ones stay."""
+    reasons = text.split("; ")
+    for index, reason in enumerate(reasons):
         with suppress(KeyError):
-            words[at] = say(f"reason.{word.strip('-').replace(' ', '_')}")
-    return "; ".join(words)
+            reasons[index] = translate(f"reason.{reason.strip('-').replace(' ', '_')}")
+    return "; ".join(reasons)
 
 
-def _change(text: str, say: Wording) -> str:
+def _format_change(text: str, wording: Wording) -> str:
+    """Convert a cell of revisions.csv [MJ/m2] to the report's unit. Other text gives a dash."""
     try:
-        return say.number(float(text) * say.scale())
+        return wording.number(float(text) * wording.scale())
     except ValueError:
         return "–"
 
 
-_MAX_COEFFICIENTS = 16
-
-
-def record_section(content: ReportContent, say: Wording) -> Iterator[Block]:
-    """The coefficients of the latest periods, the settings, and the meaning of the terms."""
+def _record_section(content: ReportContent, wording: Wording) -> Iterator[Block]:
+    """Show what a reader needs to repeat the work: coefficients, settings and the terms used."""
     if len(content.validation.coefficients):
-        yield Heading(say("record.coefficients"))
-        table = _coefficients(content.validation.coefficients, say)
-        yield folded(table, say("record.all_coefficients"), 24)
-    yield Heading(say("record.provenance"))
-    rows = [[say("record.software"), f"heliomap {VERSION}"]]
-    rows.append([say("record.format"), str(OUTPUT_FORMAT)])
-    rows += [[say(f"record.mapped_{name}"), model] for name, model in content.mapped.items()]
+        yield Heading(wording("record.coefficients"))
+        table = _coefficient_table(content.validation.coefficients, wording)
+        yield fold_if_long(table, wording("record.all_coefficients"), _MAX_OPEN_FITS)
+
+    yield Heading(wording("record.provenance"))
+    rows = [[wording("record.software"), f"heliomap {VERSION}"]]
+    rows.append([wording("record.format"), str(OUTPUT_FORMAT)])
+    rows += [[wording(f"record.mapped_{name}"), model] for name, model in content.mapped.items()]
     rows += [[key, str(value)] for key, value in content.provenance.items()]
-    yield ReportTable("", [say("column.item"), say("column.value")], rows, text_columns=2)
-    yield Heading(say("record.terms"))
+    yield ReportTable("", [wording("column.item"), wording("column.value")], rows, text_columns=2)
+
+    yield Heading(wording("record.terms"))
     unused = set() if content.mapped else {"cloud_index"}
     if not content.validation.estimates.models:
         unused |= {"clearness", "cloud_index", "held_out", "rmse", "mbe"}
-    terms = phrase_book(say.language)["term"]
+    terms = phrase_book(wording.language)["term"]
     yield Bullets([meaning for term, meaning in terms.items() if term not in unused])
 
 
-def _coefficients(table: pd.DataFrame, say: Wording) -> ReportTable:
-    caption, periods = say("record.caption"), sorted(table["period"].unique())
-    if len(periods) > MAX_MONTHS:
-        table = table[table["period"].isin(periods[-MAX_MONTHS:])]
-        caption += " " + say("note.last_months", count=MAX_MONTHS)
+def _coefficient_table(table: pd.DataFrame, wording: Wording) -> ReportTable:
+    """Tabulate the coefficients of the latest periods, in a row for each fit.
+
+    N is a range if the coefficients of one fit come from different numbers of measurements.
+    """
+    periods = sorted(table["period"].unique())
+    table = table[table["period"].isin(periods[-MAX_MONTHS:])]
     fits: dict[tuple[str, str, str], list[tuple[str, float]]] = {}
     for *fit, name, value, n in table[["variable", "model", "period", "name", "value", "n"]].values:
-        fits.setdefault(tuple(fit), []).append((f"{name}\u00a0=\u00a0{say.brief(value)}", n))
+        fits.setdefault(tuple(fit), []).append((f"{name}\u00a0=\u00a0{wording.brief(value)}", n))
     rows = []
-    for (variable, model, period), terms in sorted(fits.items(), key=lambda fit: fit[0]):
-        values, counts = zip(*terms, strict=True)
-        rows.append(
-            [
-                say(f"variable.{variable}"),
-                model,
-                say("column.all") if period == "all" else say.period(period, short=True),
-                "; ".join(values[:_MAX_COEFFICIENTS]) + "; …" * (len(values) > _MAX_COEFFICIENTS),
-                "–".join(say.number(n, 0) for n in sorted({min(counts), max(counts)} - {0})),
-            ]
-        )
-    columns = [say(f"column.{name}") for name in ("variable", "model", "period", "coefficients")]
-    return ReportTable(caption, [*columns, "N"], rows, text_columns=4)
+    for variable, model, period in sorted(fits):
+        terms, counts = zip(*fits[variable, model, period], strict=True)
+        if len(terms) > _MAX_COEFFICIENTS:
+            terms = (*terms[:_MAX_COEFFICIENTS], "…")
+        label = wording("column.all") if period == "all" else wording.period(period, short=True)
+        n_range = "–".join(wording.number(n, 0) for n in sorted({min(counts), max(counts)} - {0}))
+        rows.append([wording(f"variable.{variable}"), model, label, "; ".join(terms), n_range])
+    caption = wording("record.caption")
+    caption += limit_note(wording, "note.last_months", len(periods), MAX_MONTHS)
+    names = ("variable", "model", "period", "coefficients")
+    columns = [*(wording(f"column.{name}") for name in names), "N"]
+    return ReportTable(caption, columns, rows, text_columns=4)

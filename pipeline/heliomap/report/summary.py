@@ -1,34 +1,44 @@
-"""The first page: how good the map is, which model is best, and what deserves attention."""
+"""The summary at the top of the report: how good the map is, and what deserves attention.
 
-from collections.abc import Iterator
+Each helper below chooses phrases and fills in their numbers. The phrases are in the sections
+`[verdict]` and `[attention]` of `output/phrases/`. The thresholds of this module only choose
+sentences: no result depends on them.
+"""
+
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from heliomap.arrays import Floats
 from heliomap.findings import Code
-from heliomap.models.satellite.estimators import INTERVAL_90
 from heliomap.models.scores import DAYS_FOR_A_MONTH, RankedModel
 from heliomap.models.station.cross_validation import INTERPOLATION, BreakEven
 from heliomap.output.pictures.sheet import caution_on
 from heliomap.output.wording import Wording
-from heliomap.report.content import (
-    ReportContent,
-    VariableScores,
-    is_twin,
-    model_name,
-    station_names,
-)
+from heliomap.report.content import ReportContent, VariableScores, equals_best, model_name
 
-# What is worth a reader's attention. These choose sentences; no result depends on them.
-_FEW_STATIONS, _FEW_DAYS = 5, 100
-_LARGE_BIAS_PCT, _LARGE_STATION_BIAS_PCT, _STATION_DAYS = 5, 10, 10
-_FAIR_COVERAGE_PCT = (85, 95)
+_FEW_STATIONS = 5
+"""A test at fewer stations is called small."""
+_FEW_DAYS = 100
+"""A result from fewer station-days is called rough."""
+_MIN_STATION_MONTHS = 3
+"""The error of monthly means is stated only if it comes from at least this many means."""
+_LARGE_BIAS_PCT = 5
+"""A larger bias over all stations deserves attention [% of the mean measurement]."""
+_LARGE_STATION_BIAS_PCT = 10
+"""A station with a larger bias is named [% of its mean measurement]."""
+_MIN_STATION_DAYS = 10
+"""The bias of a station with fewer held-out days is not judged."""
+_MIN_COVERAGE_PCT, _MAX_COVERAGE_PCT = 85, 95
+"""The stated 90 % interval should hold a share of the measurements between these limits [%]."""
 _MAX_NAMED = 4
+"""One sentence names at most this many stations or maps."""
 
 
 @dataclass(frozen=True)
 class HeadlineFigure:
-    """A headline number."""
+    """A number that is shown in large type under the headline."""
 
     value: str
     unit: str
@@ -37,232 +47,278 @@ class HeadlineFigure:
 
 @dataclass(frozen=True)
 class ReportSummary:
-    """Plain sentences, the most important first."""
+    """The parts of the summary, in the order in which `page.html` shows them."""
 
     headline: str
     facts: list[HeadlineFigure]
-    findings: list[str]
+    results: list[str]
+    """What the test showed, with the most important first."""
     attention: list[str]
+    """What the reader should check. The page adds the run's warnings."""
 
 
-def judge(content: ReportContent, evidence: list[VariableScores], say: Wording) -> ReportSummary:
-    """The verdict on irradiation, and on sunshine where that was tested too."""
-    ghi = next((one for one in evidence if one.variable == "ghi"), None)
-    if ghi and content.mapped and content.mapped.get("ghi") != ghi.model:
-        ghi = None
-    findings = [*_findings(ghi, content, say)] if ghi else [say("verdict.untested_why")]
-    if not ghi and "ghi" in content.mapped:
-        findings.insert(0, say("verdict.source", model=model_name(say, content.mapped["ghi"])))
-    findings += [_sunshine(one, say) for one in evidence if one.variable == "sunshine"]
-    doubts = _doubts(ghi, content, say) if ghi else ()
-    attention = [*_map_cautions(content, say), *doubts, *_gaps(content, say)]
-    if ghi is None:
-        return ReportSummary(say("verdict.untested"), [], findings, attention)
-    subject = "best" if not content.mapped else "map" if content.maps else "series"
-    headline = say(
-        f"verdict.headline_{subject}",
-        model=model_name(say, ghi.model),
-        rmse=_amount(ghi.scores.rmse, ghi, say),
-        share=say.percent(ghi.scores.rrmse_pct),
-    )
-    return ReportSummary(headline, _facts(ghi, say), findings, attention)
+def build_summary(
+    content: ReportContent, variables: Mapping[str, VariableScores], wording: Wording
+) -> ReportSummary:
+    """Summarise the test of irradiation, and that of sunshine if there was one.
+
+    If the mapped model was not tested, the summary says so. It never describes the map with the
+    scores of another model.
+    """
+    ghi = variables.get("ghi")
+    sunshine = list(_describe_sunshine(variables.get("sunshine"), wording))
+    cautions = list(_describe_map_cautions(content, wording))
+    gaps = list(_describe_input_gaps(content, wording))
+    if ghi is None or (content.mapped and content.mapped.get("ghi") != ghi.model):
+        results = [wording("verdict.untested_why"), *sunshine]
+        if (mapped := content.mapped.get("ghi")) is not None:
+            results.insert(0, wording("verdict.source", model=model_name(wording, mapped)))
+        return ReportSummary(wording("verdict.untested"), [], results, cautions + gaps)
+    results = [*_describe_results(ghi, content, wording), *sunshine]
+    attention = [*cautions, *_describe_weaknesses(ghi, content, wording), *gaps]
+    return ReportSummary(_headline(ghi, content, wording), _facts(ghi, wording), results, attention)
 
 
-def coverage_pct(evidence: VariableScores) -> float:
-    """How often the stated 90 % interval held the measurement; NaN if none was stated."""
-    misses = evidence.misses
-    return float(100 * (misses <= INTERVAL_90).mean()) if len(misses) else np.nan
+def describe_break_even(break_even: BreakEven, wording: Wording) -> str:
+    """Say at which distance from a station the satellite becomes better than interpolation.
 
-
-def break_even_sentence(found: BreakEven, say: Wording) -> str:
-    """Where the satellite overtakes interpolation, claiming no distance that was not seen."""
-    near, far = found.interpolation_up_to_km, found.satellite_from_km
+    The sentence claims nothing about distances that the test did not include.
+    """
+    near, far = break_even.interpolation_up_to_km, break_even.satellite_from_km
     if near is None:
-        return say("distance.always", far=say.number(far or 0, 0))
+        return wording("distance.always", far=wording.number(far or 0, 0))
     if far is None:
-        return say("distance.never", near=say.number(near, 0))
-    phrase = "distance.beyond" if round(near) == round(far) else "distance.between"
-    sentence = say(phrase, near=say.number(near, 0), far=say.number(far, 0))
-    doubt = say("distance.rough", pairs=say("count.station_days", count=found.near_count))
-    return f"{sentence} {doubt}" if found.near_count < _FEW_DAYS else sentence
+        return wording("distance.never", near=wording.number(near, 0))
+    key = "distance.beyond" if round(near) == round(far) else "distance.between"
+    sentence = wording(key, near=wording.number(near, 0), far=wording.number(far, 0))
+    if break_even.near_count < _FEW_DAYS:
+        pairs = wording("count.station_days", count=break_even.near_count)
+        sentence += " " + wording("distance.rough", pairs=pairs)
+    return sentence
 
 
-def _amount(value: float, evidence: VariableScores, say: Wording, *, signed: bool = False) -> str:
-    return f"{say.number(value, signed=signed)}\u00a0{say.unit(evidence.variable)}"
+def _headline(ghi: VariableScores, content: ReportContent, wording: Wording) -> str:
+    """State the RMSE of the map, of the pixel series, or of the best model of a comparison."""
+    subject = "map" if content.maps else "series"
+    return wording(
+        f"verdict.headline_{subject}" if content.mapped else "verdict.headline_best",
+        model=model_name(wording, ghi.model),
+        rmse=_with_unit(ghi.overall.rmse, ghi, wording),
+        share=wording.percent(ghi.overall.rrmse_pct),
+    )
 
 
-def _stations(evidence: VariableScores, say: Wording) -> str:
-    return say("count.stations", count=len(evidence.by_station))
-
-
-def _pairs(evidence: VariableScores, say: Wording, count: int) -> str:
-    return say(f"count.station_{'months' if evidence.ranking.monthly else 'days'}", count=count)
-
-
-def _facts(ghi: VariableScores, say: Wording) -> list[HeadlineFigure]:
+def _facts(ghi: VariableScores, wording: Wording) -> list[HeadlineFigure]:
+    """List the RMSE, the bias, the mean measurement and the coverage of the 90 % interval."""
+    bias = wording.number(ghi.overall.mbe, signed=True)
+    mean = wording.number(ghi.select_held_out(ghi.estimates.observed).mean())
     facts = [
-        HeadlineFigure(say.number(ghi.scores.rmse), say.unit(), say("verdict.fact_rmse")),
-        HeadlineFigure(
-            say.number(ghi.scores.mbe, signed=True), say.unit(), say("verdict.fact_bias")
-        ),
-        HeadlineFigure(
-            say.number(ghi.tested(ghi.own.observed).mean()), say.unit(), say("verdict.fact_mean")
-        ),
+        HeadlineFigure(wording.number(ghi.overall.rmse), ghi.unit, wording("verdict.fact_rmse")),
+        HeadlineFigure(bias, ghi.unit, wording("verdict.fact_bias")),
+        HeadlineFigure(mean, ghi.unit, wording("verdict.fact_mean")),
     ]
-    if len(ghi.misses):
-        facts.append(
-            HeadlineFigure(say.percent(coverage_pct(ghi)), "", say("verdict.fact_interval"))
-        )
+    if ghi.has_uncertainty.any():
+        coverage = wording.percent(ghi.coverage_pct)
+        facts.append(HeadlineFigure(coverage, "", wording("verdict.fact_interval")))
     return facts
 
 
-def _findings(ghi: VariableScores, content: ReportContent, say: Wording) -> Iterator[str]:
-    basis = say("verdict.basis", pairs=_pairs(ghi, say, ghi.scores.n), stations=_stations(ghi, say))
-    yield " ".join(filter(None, [basis, _how_tested(ghi, content, say), _monthly_error(ghi, say)]))
-    if len(ghi.ranking.ranked) > 1:
-        yield " ".join(_contest(ghi, content, say))
-    yield from _against_station_models(ghi, content, say)
+def _describe_results(
+    ghi: VariableScores, content: ReportContent, wording: Wording
+) -> Iterator[str]:
+    """Yield the list items on irradiation. An item may have several sentences."""
+    yield " ".join(_describe_test(ghi, content, wording))
+    if len(ghi.rankings[0].ranked) > 1:
+        yield " ".join(_describe_ranking(ghi, content, wording))
+    if content.mapped:
+        yield from _compare_with_station_models(ghi, wording)
     if ghi.break_even:
-        yield break_even_sentence(ghi.break_even, say)
-    if len(ghi.misses):
-        yield say("verdict.interval", share=say.percent(coverage_pct(ghi)))
+        yield describe_break_even(ghi.break_even, wording)
+    if ghi.has_uncertainty.any():
+        yield wording("verdict.interval", share=wording.percent(ghi.coverage_pct))
 
 
-def _how_tested(ghi: VariableScores, content: ReportContent, say: Wording) -> str:
-    if not content.mapped:
-        return ""
-    fixed = ghi.model == "satellite-clear-sky" or content.provenance.get("stations.holdout")
-    if fixed:
-        return say("verdict.never_fitted")
-    return say("verdict.in_time" if len(ghi.by_station) == 1 else "verdict.in_turn")
+def _describe_test(ghi: VariableScores, content: ReportContent, wording: Wording) -> Iterator[str]:
+    """Say how large the test was, how its data was held out, and how good monthly means are."""
+    pairs = _count_pairs(ghi.overall.n, ghi, wording)
+    yield wording("verdict.basis", pairs=pairs, stations=_count_stations(ghi, wording))
+    if content.mapped:
+        if ghi.model == "satellite-clear-sky" or content.provenance.get("stations.holdout"):
+            yield wording("verdict.never_fitted")
+        else:
+            yield wording("verdict.in_time" if len(ghi.by_station) == 1 else "verdict.in_turn")
+    if ghi.rankings[0].monthly:
+        yield wording("verdict.monthly_input")
+    elif len(errors := _monthly_mean_errors(ghi)) >= _MIN_STATION_MONTHS:
+        rmse = _with_unit(np.sqrt((errors**2).mean()), ghi, wording)
+        pairs = wording("count.station_months", count=len(errors))
+        yield wording("verdict.monthly", rmse=rmse, pairs=pairs)
 
 
-def _monthly_error(ghi: VariableScores, say: Wording) -> str:
-    if ghi.ranking.monthly:
-        return say("verdict.monthly_input")
+def _monthly_mean_errors(ghi: VariableScores) -> Floats:
+    """Return the mean error of each station-month that has enough held-out days."""
     months, month = ghi.rows.months
-    cell = ghi.tested(ghi.rows.station * len(months) + month)
-    counts = np.bincount(cell)
-    full = counts >= DAYS_FOR_A_MONTH
-    means = np.bincount(cell, ghi.errors)[full] / counts[full]
-    if len(means) < 3:
-        return ""
-    rmse = _amount(np.sqrt((means**2).mean()), ghi, say)
-    return say("verdict.monthly", rmse=rmse, pairs=say("count.station_months", count=len(means)))
+    station_month = ghi.select_held_out(ghi.rows.station * len(months) + month)
+    counts = np.bincount(station_month)
+    enough = counts >= DAYS_FOR_A_MONTH
+    return np.bincount(station_month, ghi.errors)[enough] / counts[enough]
 
 
-def _contest(ghi: VariableScores, content: ReportContent, say: Wording) -> Iterator[str]:
-    best, *others = ghi.ranking.ranked
-    yield say(
+def _describe_ranking(
+    ghi: VariableScores, content: ReportContent, wording: Wording
+) -> Iterator[str]:
+    """Name the best model of the main ranking, and say whether its lead is significant."""
+    best, *others = ghi.rankings[0].ranked
+    yield wording(
         "verdict.best",
         count=len(others) + 1,
-        model=model_name(say, best.model),
-        rmse=_amount(best.rmse, ghi, say),
-        pairs=_pairs(ghi, say, ghi.ranking.n),
+        model=model_name(wording, best.model),
+        rmse=_with_unit(best.rmse, ghi, wording),
+        pairs=_count_pairs(ghi.rankings[0].n, ghi, wording),
     )
-    rivals = [one for one in others if not is_twin(one)]
-    close = [model_name(say, one.model) for one in rivals if not one.distinct]
+    rivals = [entry for entry in others if not equals_best(entry)]
+    close = [entry for entry in rivals if not entry.distinct]
     if np.isnan(best.rmse_low):
-        yield say("verdict.too_short")
+        yield wording("verdict.too_short")
     elif close:
-        yield say("verdict.close", count=len(close), model=close[0])
+        yield wording("verdict.close", count=len(close), model=model_name(wording, close[0].model))
     elif rivals:
-        lead = _amount(rivals[0].difference, ghi, say)
-        yield say("verdict.clear", gap=lead, model=model_name(say, rivals[0].model))
-    own = next((one for one in others if one.model == ghi.model), None)
-    if own and content.mapped:
-        yield from _model_in_use(own, ghi, say)
+        lead = _with_unit(rivals[0].difference, ghi, wording)
+        yield wording("verdict.clear", gap=lead, model=model_name(wording, rivals[0].model))
+    mapped = next((entry for entry in others if entry.model == ghi.model), None)
+    if mapped and content.mapped:
+        yield from _describe_mapped_model(mapped, ghi, wording)
 
 
-def _against_station_models(
-    ghi: VariableScores, content: ReportContent, say: Wording
+def _describe_mapped_model(
+    mapped: RankedModel, ghi: VariableScores, wording: Wording
 ) -> Iterator[str]:
-    """Where few stations can feed the station models, their contest is not the main one."""
-    for ranking in ghi.rankings[1:] if content.mapped else ():
-        own = next((one for one in ranking.ranked if one.model == ghi.model), None)
-        rival = next(one for one in ranking.ranked if one.model in ranking.newcomers)
-        if own and rival is not own and rival.model != INTERPOLATION:
-            sentence = say(
-                "verdict.station_models",
-                pairs=_pairs(ghi, say, ranking.n),
-                own=_amount(own.rmse, ghi, say),
-                model=model_name(say, rival.model),
-                rmse=_amount(rival.rmse, ghi, say),
-            )
-            # Only differences from the best are paired.
-            if is_twin(own) != is_twin(rival):
-                real = own.distinct or rival.distinct
-                sentence += " " + say("verdict.gap_real" if real else "verdict.gap_chance")
-            yield sentence
+    """Say how far the mapped model is behind the best, and suggest a clearly better estimator."""
+    if equals_best(mapped):
+        key = "verdict.in_use"
+    else:
+        key = "verdict.behind" if mapped.distinct else "verdict.behind_by_chance"
+    gap = _with_unit(mapped.difference, ghi, wording)
+    yield wording(key, model=model_name(wording, mapped.model), gap=gap)
 
-
-def _model_in_use(own: RankedModel, ghi: VariableScores, say: Wording) -> Iterator[str]:
-    ranked = ghi.ranking.ranked
-    phrase = "in_use" if is_twin(own) else "behind" if own.distinct else "behind_by_chance"
-    gap = _amount(own.difference, ghi, say)
-    yield say(f"verdict.{phrase}", model=model_name(say, own.model), gap=gap)
-    leader = next(one for one in ranked if one.model.startswith("satellite-"))
-    if leader is not ranked[0] and ranked[0].model != INTERPOLATION:
-        yield say("verdict.needs_station")
-    # Only differences from the best are paired; between two others the intervals must be apart.
-    if own.distinct if leader is ranked[0] else leader.rmse_high < own.rmse_low:
-        yield say(
+    ranked = ghi.rankings[0].ranked
+    best_satellite = next(entry for entry in ranked if entry.model.startswith("satellite-"))
+    satellite_leads = best_satellite is ranked[0]
+    if not satellite_leads and ranked[0].model != INTERPOLATION:
+        yield wording("verdict.needs_station")
+    # The bootstrap pairs each model only with the best. Two other models differ significantly
+    # only if their intervals do not overlap.
+    is_worse = mapped.distinct if satellite_leads else best_satellite.rmse_high < mapped.rmse_low
+    if is_worse:
+        yield wording(
             "verdict.switch",
-            model=model_name(say, leader.model),
-            rmse=_amount(leader.rmse, ghi, say),
-            estimator=leader.model.removeprefix("satellite-"),
+            model=model_name(wording, best_satellite.model),
+            rmse=_with_unit(best_satellite.rmse, ghi, wording),
+            estimator=best_satellite.model.removeprefix("satellite-"),
         )
 
 
-def _sunshine(sunshine: VariableScores, say: Wording) -> str:
-    return say(
-        "verdict.sunshine",
-        model=model_name(say, sunshine.model),
-        rmse=_amount(sunshine.scores.rmse, sunshine, say),
-        bias=_amount(sunshine.scores.mbe, sunshine, say, signed=True),
-        pairs=_pairs(sunshine, say, sunshine.scores.n),
-        stations=_stations(sunshine, say),
-    )
+def _compare_with_station_models(ghi: VariableScores, wording: Wording) -> Iterator[str]:
+    """Compare the mapped model with the best new model of each ranking after the main one.
+
+    Station models get such a ranking where only few stations measure their inputs.
+    """
+    for ranking in ghi.rankings[1:]:
+        mapped = next((entry for entry in ranking.ranked if entry.model == ghi.model), None)
+        rival = next(entry for entry in ranking.ranked if entry.model in ranking.newcomers)
+        if mapped and rival.model not in (mapped.model, INTERPOLATION):
+            sentence = wording(
+                "verdict.station_models",
+                pairs=_count_pairs(ranking.n, ghi, wording),
+                own=_with_unit(mapped.rmse, ghi, wording),
+                model=model_name(wording, rival.model),
+                rmse=_with_unit(rival.rmse, ghi, wording),
+            )
+            # The bootstrap pairs each model only with the best, so one of the two must be the best.
+            if equals_best(mapped) != equals_best(rival):
+                significant = mapped.distinct or rival.distinct
+                key = "verdict.gap_real" if significant else "verdict.gap_chance"
+                sentence += " " + wording(key)
+            yield sentence
 
 
-def _doubts(ghi: VariableScores, content: ReportContent, say: Wording) -> Iterator[str]:
+def _describe_sunshine(sunshine: VariableScores | None, wording: Wording) -> Iterator[str]:
+    """State the errors of the sunshine duration, if that was tested."""
+    if sunshine:
+        yield wording(
+            "verdict.sunshine",
+            model=model_name(wording, sunshine.model),
+            rmse=_with_unit(sunshine.overall.rmse, sunshine, wording),
+            bias=_with_unit(sunshine.overall.mbe, sunshine, wording, signed=True),
+            pairs=_count_pairs(sunshine.overall.n, sunshine, wording),
+            stations=_count_stations(sunshine, wording),
+        )
+
+
+def _describe_weaknesses(
+    ghi: VariableScores, content: ReportContent, wording: Wording
+) -> Iterator[str]:
+    """Point out a small test, a large bias, and an interval that holds too seldom or too often."""
     stations = ghi.by_station
     if len(stations) < _FEW_STATIONS:
-        yield say("attention.few_stations", stations=_stations(ghi, say))
-    if ghi.scores.n < _FEW_DAYS:
-        yield say("attention.few_days", pairs=_pairs(ghi, say, ghi.scores.n))
-    if abs(bias := ghi.scores.rmbe_pct) > _LARGE_BIAS_PCT:
-        yield say("attention.high" if bias > 0 else "attention.low", share=say.percent(abs(bias)))
-    biases = stations["rmbe_pct"][stations["n"] >= _STATION_DAYS]
+        yield wording("attention.few_stations", stations=_count_stations(ghi, wording))
+    if ghi.overall.n < _FEW_DAYS:
+        yield wording("attention.few_days", pairs=_count_pairs(ghi.overall.n, ghi, wording))
+
+    if abs(ghi.overall.rmbe_pct) > _LARGE_BIAS_PCT:
+        key = "attention.high" if ghi.overall.rmbe_pct > 0 else "attention.low"
+        yield wording(key, share=wording.percent(abs(ghi.overall.rmbe_pct)))
+    biases = stations["rmbe_pct"][stations["n"] >= _MIN_STATION_DAYS]
     biases = biases[biases.abs() > _LARGE_STATION_BIAS_PCT].sort_values(key=abs, ascending=False)
     if len(biases) and len(stations) > 1:
-        names = station_names(content)
-        listed = [
-            f"{names.get(station, station)} ({'+' if bias > 0 else '−'}{say.percent(abs(bias))})"
-            for station, bias in biases.items()
-        ]
-        yield say("attention.stations", stations=say.listed(listed, _MAX_NAMED))
-    if (held := round(coverage_pct(ghi), 0)) < _FAIR_COVERAGE_PCT[0]:
-        yield say("attention.narrow", share=say.percent(held))
-    elif held > _FAIR_COVERAGE_PCT[1]:
-        yield say("attention.wide", share=say.percent(held))
+        labels = []
+        for station, bias in biases.items():
+            name = content.station_names.get(station, station)
+            labels.append(f"{name} ({'+' if bias > 0 else '−'}{wording.percent(abs(bias))})")
+        yield wording("attention.stations", stations=wording.listed(labels, _MAX_NAMED))
+
+    coverage = round(ghi.coverage_pct, 0)
+    if coverage < _MIN_COVERAGE_PCT:
+        yield wording("attention.narrow", share=wording.percent(coverage))
+    elif coverage > _MAX_COVERAGE_PCT:
+        yield wording("attention.wide", share=wording.percent(coverage))
 
 
-def _map_cautions(content: ReportContent, say: Wording) -> Iterator[str]:
-    """What the pictures say in red: the latest one's words, and the periods of the others."""
-    years_after_months = sorted(content.maps, key=lambda period: f"{period}-13")
-    cautions = {say.period(one): caution_on(content.maps[one]) for one in years_after_months}
-    if periods := [period for period in reversed(cautions) if cautions[period]]:
-        yield say("attention.map", period=periods[0], caution=cautions[periods[0]])
-    if periods[1:]:
-        yield say("attention.maps", periods=say.listed(periods[1:], _MAX_NAMED))
+def _describe_map_cautions(content: ReportContent, wording: Wording) -> Iterator[str]:
+    """Quote the latest caution that a map shows in red, and name the other maps that have one."""
+    # The suffix sorts a year after its own months: "2024-13" follows "2024-12-13".
+    periods = sorted(content.maps, key=lambda period: f"{period}-13", reverse=True)
+    cautions = {wording.period(period): caution_on(content.maps[period]) for period in periods}
+    marked = [period for period, caution in cautions.items() if caution]
+    if marked:
+        yield wording("attention.map", period=marked[0], caution=cautions[marked[0]])
+    if len(marked) > 1:
+        yield wording("attention.maps", periods=wording.listed(marked[1:], _MAX_NAMED))
 
 
-def _gaps(content: ReportContent, say: Wording) -> Iterator[str]:
+def _describe_input_gaps(content: ReportContent, wording: Wording) -> Iterator[str]:
+    """Count the days without scenes, and the rejections. Dark night scenes need no attention."""
     counts = content.daily_scenes
-    if empty := int((counts == 0).sum()):
-        yield say("attention.empty_days", count=empty, total=say.number(len(counts), 0))
-    if left_out := sum(one.code != Code.SCENE_DARK_NIGHT for one in content.rejected_scenes):
-        yield say("attention.scenes", count=left_out)
+    if empty_days := int((counts == 0).sum()):
+        total = wording.number(len(counts), 0)
+        yield wording("attention.empty_days", count=empty_days, total=total)
+    if rejected := sum(scene.code != Code.SCENE_DARK_NIGHT for scene in content.rejected_scenes):
+        yield wording("attention.scenes", count=rejected)
     if content.rejected_rows:
-        yield say("attention.rows", count=len(content.rejected_rows))
+        yield wording("attention.rows", count=len(content.rejected_rows))
+
+
+def _with_unit(value: float, scores: VariableScores, wording: Wording, signed: bool = False) -> str:
+    """Write a value with the variable's unit, such as "1.80 MJ/m²", with a no-break space."""
+    return f"{wording.number(value, signed=signed)}\u00a0{scores.unit}"
+
+
+def _count_stations(scores: VariableScores, translate: Wording) -> str:
+    """Write the number of held-out stations, such as "2 stations"."""
+    return translate("count.stations", count=len(scores.by_station))
+
+
+def _count_pairs(count: int, scores: VariableScores, translate: Wording) -> str:
+    """Write a number of pairs of estimate and measurement, such as "50 station-days"."""
+    key = "count.station_months" if scores.rankings[0].monthly else "count.station_days"
+    return translate(key, count=count)
