@@ -26,8 +26,8 @@ def complete(three_years):
     parts = []
     for path in sorted(three_years[0].glob("monthly/*.nc")):
         month = xr.load_dataset(path, decode_timedelta=False)
-        whole = (month["quality"] & 1024 == 0) & (month.attrs["provisional"] == "false")
-        parts.append(month[["ghi", "sunshine_duration"]].where(whole).astype(float))
+        is_complete = (month["quality"] & 1024 == 0) & (month.attrs["provisional"] == "false")
+        parts.append(month[["ghi", "sunshine_duration"]].where(is_complete).astype(float))
     return xr.concat(parts, "time")
 
 
@@ -39,9 +39,9 @@ def yearly_total(values):
     return by_month(values * values["time"].dt.days_in_month).mean().sum("month", skipna=False)
 
 
-def assert_same(found, expected, tolerance=2e-4):
+def assert_same(actual, expected, tolerance=2e-4):
     assert np.isfinite(expected).any()
-    np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance)
 
 
 def test_normals(folder, complete):
@@ -65,7 +65,7 @@ def test_yearly_totals_count_each_february_with_its_own_length(folder, complete)
     assert np.isnan(normals["ghi_annual_total"][5, 0]), "May is never complete there"
 
 
-def test_anomalies_of_all_months_within_the_normal_and_beside_it(folder, complete):
+def test_anomalies_of_all_months_within_the_normal_and_outside_it(folder, complete):
     anomalies = xr.load_dataset(folder / "anomalies.nc")
     normal = by_month(complete["ghi"]).mean().sel(month=complete["time"].dt.month)
     assert (anomalies["time"] == complete["time"]).all()
@@ -80,13 +80,13 @@ def test_regions(folder, complete):
     table = pd.read_csv(folder / "regions.csv", index_col=["region", "period"])
     ghi = complete["ghi"].sel(lon=slice(33, 35), lat=slice(38, 40))
     series = ghi.weighted(np.cos(np.radians(ghi["lat"]))).mean(["lat", "lon"])
-    own = table.loc[f"'{AWKWARD}"]
-    normals, months = own.iloc[1:13], own.iloc[13:]
+    region = table.loc[f"'{AWKWARD}"]
+    normals, months = region.iloc[1:13], region.iloc[13:]
     normal = by_month(series).mean().sel(month=series["time"].dt.month)
     assert_same(normals["ghi_mj_m2"], by_month(series).mean(), 0.001)
     assert_same(normals["ghi_std_mj_m2"], by_month(series).std(ddof=1), 0.001)
     assert_same(normals["year_count"], by_month(series).count(), 0)
-    assert_same(own.loc["year", "ghi_annual_total_kwh_m2"], yearly_total(series) / 3.6, 0.01)
+    assert_same(region.loc["year", "ghi_annual_total_kwh_m2"], yearly_total(series) / 3.6, 0.01)
     assert_same(months["ghi_mj_m2"], series, 0.001)
     assert_same(months["ghi_anomaly_mj_m2"], series - normal, 0.001)
     assert_same(months["ghi_anomaly_pct"], 100 * (series / normal - 1), 0.01)

@@ -109,17 +109,17 @@ def test_a_click_gives_the_files_value(page, folder, choice, name, when, last_di
 def test_the_map_is_painted_north_up_in_the_legends_colours(page, folder):
     choose(page, "irradiation", "05")
     edges = [
-        float(one)
-        for one in text(page, "#legend") and page.locator("#legend small").all_text_contents()
+        float(label)
+        for label in text(page, "#legend") and page.locator("#legend small").all_text_contents()
     ]
     colours = page.eval_on_selector_all("#legend i", "all => all.map(i => i.style.background)")
     legend = np.array([[*map(int, re.findall(r"\d+", colour)), 255] for colour in colours])
-    dots = page.eval_on_selector(
+    pixels = page.eval_on_selector(
         "canvas.cells", "c => [...c.getContext('2d').getImageData(0, 0, c.width, c.height).data]"
     )
     ghi = load(folder)["ghi"].sel(month=5).to_numpy()[::-1].astype(float).round(2)
     expected = np.where(np.isnan(ghi)[..., None], 0, legend[np.digitize(ghi, edges)])
-    np.testing.assert_array_equal(np.reshape(dots, expected.shape), expected)
+    np.testing.assert_array_equal(np.reshape(pixels, expected.shape), expected)
 
 
 def test_typed_coordinates_give_a_chart_and_a_csv(page, folder):
@@ -142,7 +142,7 @@ def test_typed_coordinates_give_a_chart_and_a_csv(page, folder):
 
 
 @pytest.mark.parametrize(
-    ("typed", "selector", "said"),
+    ("typed", "selector", "expected"),
     [
         ("33.9, 38.3", "#complaint", "latitude comes first"),
         ("38.3 S, 33.9 E", "#complaint", "outside the map"),
@@ -151,9 +151,9 @@ def test_typed_coordinates_give_a_chart_and_a_csv(page, folder):
         ("40,35", "#name", "39.75"),
     ],
 )
-def test_other_things_that_people_type(page, typed, selector, said):
+def test_other_things_that_people_type(page, typed, selector, expected):
     go_to(page, typed)
-    assert said in text(page, selector)
+    assert expected in text(page, selector)
 
 
 def test_by_keyboard_alone(page):
@@ -176,8 +176,8 @@ def test_the_ranking_and_hostile_names(page, folder):
     page.locator("#ranking button", has_text="onerror").click()
     assert text(page, "#name") == AWKWARD
     assert page.locator("#ranking bdi").all_text_contents() == list(table["region"].str.lstrip("'"))
-    own = table[table["region"] == f"'{AWKWARD}"]
-    assert value(page) == pytest.approx(own["ghi_mj_m2"].item(), abs=0.006)
+    region = table[table["region"] == f"'{AWKWARD}"]
+    assert value(page) == pytest.approx(region["ghi_mj_m2"].item(), abs=0.006)
     assert set(downloaded(page)["region"]) == {f"'{AWKWARD}"}
     page.reload()
     assert (text(page, "#name"), text(page, "#title")[-5:]) == (AWKWARD, "April")

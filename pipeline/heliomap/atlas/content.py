@@ -1,8 +1,11 @@
-"""What the atlas holds: its quantities, its two files, and the record behind them.
+"""What the atlas holds: its quantities, the months behind it, and the captions of its maps.
 
-The variables of normals.nc and anomalies.nc, as CF describes them.
+The atlas is two files, normals.nc and anomalies.nc. `Atlas` reads them one map at a time, and the
+pictures, the regional means and the page are all derived from it.
 
-What a map of the atlas is called and how it is coloured, in pictures and on the page alike.
+A map is named by a quantity and a *period*. The period is `YEAR`, a calendar month such as `03`,
+or a single month such as `2024-03`. The *normal* of a calendar month is its mean over the years,
+and an *anomaly* is the difference of a single month from its normal.
 """
 
 from collections import Counter
@@ -21,157 +24,14 @@ from heliomap.output.pictures.style import Colours
 from heliomap.output.wording import Wording
 
 YEAR = "year"
-"""A period is this, a calendar month such as `03`, or a month such as `2024-03`."""
+"""The period of the maps that stand for the whole year."""
 CALENDAR = tuple(f"{number:02}" for number in range(1, 13))
-CLIMATE_YEARS = 10
-"""Fewer years are said to show weather rather than climate. A standard normal has 30."""
+"""The periods of the twelve calendar months."""
+_CLIMATE_YEARS = 10
+"""With fewer years, the atlas says that it shows weather, not climate. A standard normal has 30."""
 
-
-@dataclass(frozen=True)
-class AtlasQuantity:
-    """A variable of the atlas's files, as people are shown it."""
-
-    name: str
-    column: str
-    """Its name in tables, with the stored unit."""
-    layer: str
-    """The page offers a quantity of the year and that of the months as one layer."""
-    axis: Literal["year", "month", "time"]
-    decimals: int
-
-    @property
-    def in_output_unit(self) -> bool:
-        """Whether it is stored in MJ/m2, and shown in `output.unit`."""
-        return self.column.endswith("_mj_m2")
-
-
-QUANTITIES = (
-    GHI := AtlasQuantity("ghi", "ghi_mj_m2", "irradiation", "month", 2),
-    TOTAL := AtlasQuantity("ghi_annual_total", "ghi_annual_total_kwh_m2", "irradiation", "year", 0),
-    SUNSHINE := AtlasQuantity("sunshine_duration", "sunshine_h", "sunshine", "month", 2),
-    SUNSHINE_TOTAL := AtlasQuantity(
-        "sunshine_annual_total", "sunshine_annual_total_h", "sunshine", "year", 0
-    ),
-    ANOMALY := AtlasQuantity("ghi_anomaly_pct", "ghi_anomaly_pct", "anomaly", "time", 1),
-    SPREAD := AtlasQuantity("ghi_std", "ghi_std_mj_m2", "spread", "month", 2),
-    COUNT := AtlasQuantity("year_count", "year_count", "years", "month", 0),
-    LEAST_COUNT := AtlasQuantity("annual_year_count", "year_count", "years", "year", 0),
-)
-
-
-@dataclass(frozen=True)
-class MonthRange:
-    """Months in a row that share a method or a satellite."""
-
-    value: str
-    months: tuple[str, ...]
-
-    @property
-    def first(self) -> str:
-        return self.months[0]
-
-
-@dataclass(frozen=True)
-class AtlasCoverage:
-    """The months behind an atlas, each list in order."""
-
-    normal: tuple[str, ...]
-    incomplete: tuple[str, ...]
-    elsewhere: tuple[str, ...]
-    """Left out for their grid."""
-    spells: Mapping[str, tuple[MonthRange, ...]]
-    """By the attribute of the monthly files: `method`, `sunshine_method` or `satellites`."""
-    simulated: bool
-
-    @property
-    def years(self) -> str:
-        """Such as 2015–2024."""
-        return "–".join(dict.fromkeys([self.normal[0][:4], self.normal[-1][:4]]))
-
-    @property
-    def years_of_month(self) -> Counter[str]:
-        """By calendar month."""
-        return Counter(month[5:] for month in self.normal)
-
-    @property
-    def lacking(self) -> list[int]:
-        """The calendar months that have no normal."""
-        return [int(month) for month in CALENDAR if month not in self.years_of_month]
-
-    @property
-    def is_short(self) -> bool:
-        return max(self.years_of_month.values()) < CLIMATE_YEARS
-
-    @property
-    def changes(self) -> dict[str, tuple[MonthRange, ...]]:
-        """The spells of whatever did not stay the same."""
-        return {origin: spells for origin, spells in self.spells.items() if len(spells) > 1}
-
-    def values_in_normal(self, origin: str) -> list[str]:
-        """The distinct methods or satellites of the normal's months."""
-        spells = [one for one in self.spells[origin] if set(one.months) & set(self.normal)]
-        return list(dict.fromkeys(one.value for one in spells))
-
-    def changes_within(self, origin: str) -> bool:
-        return len(self.values_in_normal(origin)) > 1
-
-
-@dataclass(frozen=True)
-class Atlas:
-    """The two published files, open, from which everything else is derived map by map."""
-
-    grid: MapGrid
-    basis: AtlasCoverage
-    normals: xr.Dataset
-    anomalies: xr.Dataset
-
-    @property
-    def months(self) -> list[str]:
-        """Every record of the anomalies."""
-        return list(self.anomalies["time"].to_numpy().astype("datetime64[M]").astype(str).tolist())
-
-    def read(self, name: str, period: str) -> Array:
-        """One map, south first."""
-        if period == YEAR:
-            return self.normals[name].to_numpy()
-        if period in CALENDAR:
-            return self.normals[name][int(period) - 1].to_numpy()
-        return self.anomalies[name][self.months.index(period)].to_numpy()
-
-    def year_counts(self, period: str) -> Array:
-        """The years behind each cell of a period's maps."""
-        return self.read((LEAST_COUNT if period == YEAR else COUNT).name, period)
-
-    def shown(self, quantity: AtlasQuantity, period: str) -> Array:
-        """One map, with a count of no years as missing."""
-        values = self.read(quantity.name, period)
-        return np.where(values > 0, values, np.nan) if quantity.layer == COUNT.layer else values
-
-    def periods(self, quantity: AtlasQuantity) -> list[str]:
-        """Those worth a map. A month that is its own normal has an anomaly of zero, and is not."""
-        if quantity.axis == "time":
-            years, normal = self.basis.years_of_month, self.basis.normal
-            complete = [month for month in self.months if month not in self.basis.incomplete]
-            return [month for month in complete if years[month[5:]] > (month in normal)]
-        periods = CALENDAR if quantity.axis == "month" else (YEAR,)
-        return [period for period in periods if np.isfinite(self.shown(quantity, period)).any()]
-
-
-@dataclass(frozen=True)
-class AtlasAccuracy:
-    """The mapped irradiation against stations that it was not fitted to [MJ/m2 a day]."""
-
-    station_count: int
-    day_count: int
-    measured_mean: float
-    bias: float
-    rmse: float
-    monthly_rmse: float
-    """Of the stations' monthly means; NaN where there are too few."""
-
-
-_OF_COMPLETE_MONTHS = "mean of the calendar month's complete months, each year counting once"
-_SUM_OF_MONTHS = "sum of the twelve calendar months' mean totals; missing unless all have a normal"
+_NORMAL_COMMENT = "mean of the calendar month's complete months, each year counting once"
+_TOTAL_COMMENT = "sum of the twelve calendar months' mean totals; missing unless all have a normal"
 
 OF_CALENDAR_MONTH = {
     "ghi": measured(
@@ -180,7 +40,7 @@ OF_CALENDAR_MONTH = {
         12,
         ancillary_variables="year_count",
         standard_name=IRRADIATION,
-        comment=_OF_COMPLETE_MONTHS,
+        comment=_NORMAL_COMMENT,
     ),
     "sunshine_duration": measured(
         "normal of the daily sunshine duration",
@@ -188,7 +48,7 @@ OF_CALENDAR_MONTH = {
         12,
         ancillary_variables="year_count",
         standard_name=SUNSHINE_STANDARD_NAME,
-        comment=_OF_COMPLETE_MONTHS,
+        comment=_NORMAL_COMMENT,
     ),
     "ghi_std": measured(
         "standard deviation between years of the month's mean daily irradiation",
@@ -200,6 +60,7 @@ OF_CALENDAR_MONTH = {
     ),
     "year_count": counted("years in which the month is complete"),
 }
+"""The variables of normals.nc with the dimensions (month, lat, lon)."""
 
 OF_YEAR = {
     "ghi_annual_total": measured(
@@ -208,7 +69,7 @@ OF_YEAR = {
         8,
         ancillary_variables="annual_year_count",
         standard_name=IRRADIATION,
-        comment=_SUM_OF_MONTHS,
+        comment=_TOTAL_COMMENT,
     ),
     "sunshine_annual_total": measured(
         "normal of the yearly sunshine duration",
@@ -216,10 +77,11 @@ OF_YEAR = {
         8,
         ancillary_variables="annual_year_count",
         standard_name=SUNSHINE_STANDARD_NAME,
-        comment=_SUM_OF_MONTHS,
+        comment=_TOTAL_COMMENT,
     ),
     "annual_year_count": counted("fewest years behind any calendar month"),
 }
+"""The variables of normals.nc with the dimensions (lat, lon)."""
 
 OF_MONTH = {
     "ghi_anomaly": measured(
@@ -234,9 +96,43 @@ OF_MONTH = {
     ),
     "year_count": counted("years behind the normal"),
 }
+"""The variables of anomalies.nc, with the dimensions (time, lat, lon)."""
 
 
-_COLOURS: dict[str, Colours] = {
+@dataclass(frozen=True)
+class AtlasQuantity:
+    """A variable of the atlas's files that is shown as a map."""
+
+    name: str
+    """The name of the NetCDF variable."""
+    column: str
+    """Its column in tables. The name ends in the stored unit."""
+    layer: str
+    """The page's layer. A yearly and a monthly quantity of the same kind share one layer."""
+    axis: Literal["year", "month", "time"]
+    """Whether there is one map for the year, one for each calendar month, or one for each month."""
+    decimals: int
+    """The number of decimals that the page keeps."""
+
+    @property
+    def in_output_unit(self) -> bool:
+        """Whether the quantity is stored in MJ/m2, and shown in `output.unit`."""
+        return self.column.endswith("_mj_m2")
+
+
+GHI = AtlasQuantity("ghi", "ghi_mj_m2", "irradiation", "month", 2)
+TOTAL = AtlasQuantity("ghi_annual_total", "ghi_annual_total_kwh_m2", "irradiation", "year", 0)
+SUNSHINE = AtlasQuantity("sunshine_duration", "sunshine_h", "sunshine", "month", 2)
+SUNSHINE_TOTAL = AtlasQuantity(
+    "sunshine_annual_total", "sunshine_annual_total_h", "sunshine", "year", 0
+)
+ANOMALY = AtlasQuantity("ghi_anomaly_pct", "ghi_anomaly_pct", "anomaly", "time", 1)
+SPREAD = AtlasQuantity("ghi_std", "ghi_std_mj_m2", "spread", "month", 2)
+COUNT = AtlasQuantity("year_count", "year_count", "years", "month", 0)
+_ANNUAL_COUNT = AtlasQuantity("annual_year_count", "year_count", "years", "year", 0)
+QUANTITIES = (GHI, TOTAL, SUNSHINE, SUNSHINE_TOTAL, ANOMALY, SPREAD, COUNT, _ANNUAL_COUNT)
+
+_LAYER_COLOURS: dict[str, Colours] = {
     "irradiation": "irradiation",
     "sunshine": "sunshine",
     "anomaly": "anomaly",
@@ -244,41 +140,179 @@ _COLOURS: dict[str, Colours] = {
 
 
 @dataclass(frozen=True)
+class MonthRange:
+    """Successive months of the record that share a method or a satellite."""
+
+    value: str
+    """The method or the satellites, as the monthly files name them."""
+    months: tuple[str, ...]
+
+    @property
+    def first(self) -> str:
+        """The first month, as `YYYY-MM`."""
+        return self.months[0]
+
+
+@dataclass(frozen=True)
+class AtlasCoverage:
+    """Which months stand behind an atlas. Months are `YYYY-MM`, in ascending order.
+
+    An *origin* is an attribute of the monthly files that says how they were made: `method`,
+    `sunshine_method` or `satellites`.
+    """
+
+    normal: tuple[str, ...]
+    """The months that enter the normal."""
+    incomplete: tuple[str, ...]
+    """The months that are left out because no cell is complete."""
+    elsewhere: tuple[str, ...]
+    """The months that are left out because they lie on another grid."""
+    spells: Mapping[str, tuple[MonthRange, ...]]
+    """For each origin, the ranges of months in which its value stays the same."""
+    simulated: bool
+    """Whether any month comes from simulated scenes."""
+
+    @property
+    def years(self) -> str:
+        """The years of the normal as text, such as "2015–2024" or "2024"."""
+        return "–".join(dict.fromkeys([self.normal[0][:4], self.normal[-1][:4]]))
+
+    @property
+    def years_of_month(self) -> Counter[str]:
+        """The number of years in the normal of each calendar month, such as `03`."""
+        return Counter(month[5:] for month in self.normal)
+
+    @property
+    def lacking(self) -> list[int]:
+        """The numbers of the calendar months that have no normal. January is 1."""
+        return [int(month) for month in CALENDAR if month not in self.years_of_month]
+
+    @property
+    def is_short(self) -> bool:
+        """Whether every calendar month has too few years to show the climate."""
+        return max(self.years_of_month.values()) < _CLIMATE_YEARS
+
+    @property
+    def changes(self) -> dict[str, tuple[MonthRange, ...]]:
+        """The ranges of each origin that changes somewhere in the record."""
+        return {origin: ranges for origin, ranges in self.spells.items() if len(ranges) > 1}
+
+    def values_in_normal(self, origin: str) -> list[str]:
+        """List the distinct methods or satellites of the normal's months, oldest first."""
+        ranges = [span for span in self.spells[origin] if set(span.months) & set(self.normal)]
+        return list(dict.fromkeys(span.value for span in ranges))
+
+    def changes_within(self, origin: str) -> bool:
+        """Tell whether the method or the satellite changes within the normal's months."""
+        return len(self.values_in_normal(origin)) > 1
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """The open files normals.nc and anomalies.nc, which are read one map at a time."""
+
+    grid: MapGrid
+    basis: AtlasCoverage
+    normals: xr.Dataset
+    anomalies: xr.Dataset
+
+    @property
+    def months(self) -> list[str]:
+        """All months of anomalies.nc as `YYYY-MM`, including the incomplete ones."""
+        return list(self.anomalies["time"].to_numpy().astype("datetime64[M]").astype(str).tolist())
+
+    def read(self, name: str, period: str) -> Array:
+        """Read one map of a variable, as (lat, lon) with the southern row first."""
+        if period == YEAR:
+            return self.normals[name].to_numpy()
+        if period in CALENDAR:
+            return self.normals[name][int(period) - 1].to_numpy()
+        return self.anomalies[name][self.months.index(period)].to_numpy()
+
+    def year_counts(self, period: str) -> Array:
+        """Read the number of years behind each cell of a period's maps."""
+        return self.read((_ANNUAL_COUNT if period == YEAR else COUNT).name, period)
+
+    def shown_map(self, quantity: AtlasQuantity, period: str) -> Array:
+        """Read one map as it is shown, where a count of zero years is a missing value."""
+        values = self.read(quantity.name, period)
+        return np.where(values > 0, values, np.nan) if quantity.layer == COUNT.layer else values
+
+    def periods(self, quantity: AtlasQuantity) -> list[str]:
+        """List the periods for which a quantity gets a map.
+
+        A normal gets a map if any cell has a value. A complete month gets a map of its anomaly if
+        the normal includes another year. If the record holds only one March, its anomaly is zero.
+        """
+        if quantity.axis == "time":
+            years = self.basis.years_of_month
+            normal = self.basis.normal
+            complete = [month for month in self.months if month not in self.basis.incomplete]
+            return [month for month in complete if years[month[5:]] > int(month in normal)]
+        periods = CALENDAR if quantity.axis == "month" else (YEAR,)
+        maps = ((period, self.shown_map(quantity, period)) for period in periods)
+        return [period for period, values in maps if np.isfinite(values).any()]
+
+
+@dataclass(frozen=True)
+class AtlasAccuracy:
+    """The error of the mapped daily irradiation at stations that were held out of the fit.
+
+    The mean and the errors are in MJ/m2 a day.
+    """
+
+    station_count: int
+    day_count: int
+    """The number of station-days."""
+    measured_mean: float
+    bias: float
+    rmse: float
+    monthly_rmse: float
+    """The RMSE of the stations' monthly means. NaN if no month has enough days."""
+
+
+@dataclass(frozen=True)
 class Caption:
-    """In the language and the unit of the settings."""
+    """The text and the colours of one map, which the pictures and the page share."""
 
     title: str
     label: str
+    """The label of the colour scale."""
     years: str
-    """How many stand behind the map."""
+    """The words that say how many years stand behind the map."""
     factor: float
+    """The factor from the stored unit to the unit that is shown."""
     colours: Colours
     limits: tuple[float, float] | None
+    """The ends of the colour scale, or None to fit it to the values."""
 
     @classmethod
     def of(cls, atlas: Atlas, quantity: AtlasQuantity, period: str, output: OutputSettings) -> Self:
-        say = Wording.of(output)
+        """Make the caption of a map, in the language and the unit of `output`."""
+        wording = Wording.of(output)
+        label_key = f"atlas.label_{quantity.name}"
         return cls(
-            title=say(f"atlas.title_{quantity.name}", period=period_name(say, period)),
-            label=say(f"atlas.label_{quantity.name}", unit=say.unit(), years=atlas.basis.years),
-            years=_years(atlas, quantity, period, say),
-            factor=say.scale() if quantity.in_output_unit else 1.0,
-            colours=_COLOURS.get(quantity.layer, "other"),
+            title=wording(f"atlas.title_{quantity.name}", period=_period_name(period, wording)),
+            label=wording(label_key, unit=wording.unit(), years=atlas.basis.years),
+            years=_describe_year_counts(atlas.year_counts(period), quantity, wording),
+            factor=wording.scale() if quantity.in_output_unit else 1.0,
+            colours=_LAYER_COLOURS.get(quantity.layer, "other"),
             limits=output.colour_range if quantity is GHI else None,
         )
 
 
-def period_name(say: Wording, period: str) -> str:
-    """The year, a calendar month or a month, in words."""
+def _period_name(period: str, wording: Wording) -> str:
+    """Write the year, a calendar month or a single month in words."""
     if period == YEAR:
-        return say("atlas.year")
-    return say.month(int(period)) if period in CALENDAR else say.period(period)
+        return wording("atlas.year")
+    return wording.month(int(period)) if period in CALENDAR else wording.period(period)
 
 
-def _years(atlas: Atlas, quantity: AtlasQuantity, period: str, say: Wording) -> str:
-    counts = atlas.year_counts(period)
+def _describe_year_counts(counts: Array, quantity: AtlasQuantity, wording: Wording) -> str:
+    """Say how many years stand behind a map, and what share of its cells has fewer years."""
     counts = counts[counts > 0]
-    most = int(counts.max(initial=0))
-    words = say("atlas.normal_of" if quantity is ANOMALY else "atlas.years_of", count=most)
-    fewer = 100 * np.count_nonzero(counts < most) / max(counts.size, 1)
-    return say("atlas.fewer", years=words, share=say.percent(max(fewer, 1))) if fewer else words
+    highest = int(counts.max(initial=0))
+    years = wording("atlas.normal_of" if quantity is ANOMALY else "atlas.years_of", count=highest)
+    fewer_pct = 100 * np.count_nonzero(counts < highest) / max(counts.size, 1)
+    share = wording.percent(max(fewer_pct, 1))  # A few cells must not read as "0 %".
+    return wording("atlas.fewer", years=years, share=share) if fewer_pct else years

@@ -1,22 +1,21 @@
-"""Means and spreads over any number of years, in the memory of a few maps.
+"""Compute the numbers of the atlas: normals, anomalies and their means by region.
 
-normals.nc and anomalies.nc, one calendar month and one monthly file at a time.
-
-The atlas by region: area-weighted means of its maps.
+`write_normals` writes normals.nc and anomalies.nc. It handles one calendar month and one monthly
+file at a time, so that any number of years fits into the memory of a few maps. `RegionMeans` then
+derives the area-weighted means of each region from those two files.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array, Floats
 from heliomap.atlas import content
-from heliomap.atlas.content import CALENDAR, OF_CALENDAR_MONTH, OF_MONTH, OF_YEAR, YEAR, Atlas
+from heliomap.atlas.content import CALENDAR, YEAR, Atlas, AtlasQuantity
 from heliomap.atlas.record import AtlasMonth, ClimateRecord
 from heliomap.config.settings import Settings
 from heliomap.files import replacing
@@ -27,135 +26,13 @@ from heliomap.period import whole_month
 from heliomap.store.manifest import labels
 from heliomap.tables.writing import csv_text
 
+NORMALS = "normals.nc"
+ANOMALIES = "anomalies.nc"
 
-class RunningMoments:
-    """Welford's (1962) running mean and variance, passing over NaN."""
-
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.count = np.zeros(shape, np.int16)
-        self._mean, self._squares = np.zeros((2, *shape))
-
-    def add(self, values: Array) -> None:
-        """Take in one year's values."""
-        known = np.isfinite(values)
-        self.count += known
-        step = np.where(known, values - self._mean, 0)
-        share = 1 / np.maximum(self.count, 1)
-        self._mean += step * share
-        self._squares += step**2 * (1 - share)
-
-    @property
-    def mean(self) -> Floats:
-        """NaN where no year had a value."""
-        return np.where(self.count > 0, self._mean, np.nan)
-
-    @property
-    def spread(self) -> Floats:
-        """The sample standard deviation; NaN with fewer than two years."""
-        freedom = np.where(self.count > 1, self.count - 1, np.nan)
-        return np.asarray(np.sqrt(self._squares / freedom))
-
-
-NORMALS, ANOMALIES = "normals.nc", "anomalies.nc"
-
-
-@dataclass(frozen=True)
-class _MonthlyNormal:
-    """Of one calendar month."""
-
-    ghi: RunningMoments
-    sunshine: RunningMoments
-    sums: RunningMoments
-    """The month's totals of both, so that a February counts with its own length."""
-
-    @classmethod
-    def of(cls, months: Sequence[AtlasMonth], shape: tuple[int, int]) -> Self:
-        normal = cls(RunningMoments(shape), RunningMoments(shape), RunningMoments((2, *shape)))
-        for month in months:
-            ghi, sunshine = month.read("ghi", "sunshine_duration")
-            normal.ghi.add(ghi)
-            normal.sunshine.add(sunshine)
-            normal.sums.add(np.array([ghi, sunshine], float) * whole_month(month.name).last.day)
-        return normal
-
-
-def percent_of(anomaly: Array, normal: Array) -> Floats:
-    """NaN where the normal is zero, as in polar night."""
-    return np.asarray(100 * anomaly / np.where(normal > 0, normal, np.nan))
-
-
-def write_normals(folder: Path, record: ClimateRecord, settings: Settings) -> None:
-    """Replace both files."""
-    shape = record.grid.shape
-    totals, fewest = np.zeros((2, *shape)), np.full(shape, np.iinfo(np.int16).max, np.int16)
-    with (
-        netcdf.writing_chunks(folder / NORMALS, _normals_layout(record, settings)) as normals,
-        netcdf.writing_chunks(folder / ANOMALIES, _anomalies_layout(record, settings)) as anomalies,
-    ):
-        for number in range(1, 13):
-            normal = _MonthlyNormal.of(
-                [one for one in record.normal if one.number == number], shape
-            )
-            mean, count = normal.ghi.mean, normal.ghi.count
-            _put(normals, number - 1, ghi=mean, ghi_std=normal.ghi.spread, year_count=count)
-            _put(normals, number - 1, sunshine_duration=normal.sunshine.mean)
-            totals += normal.sums.mean
-            fewest = np.minimum(fewest, count)
-            for place, month in enumerate(record.months):
-                if month.number == number:
-                    anomaly = month.read("ghi")[0] - mean
-                    _put(anomalies, place, ghi_anomaly=anomaly, year_count=count)
-                    _put(anomalies, place, ghi_anomaly_pct=percent_of(anomaly, mean))
-        _put(normals, 0, ghi_annual_total=totals[0] / MJ_PER_KWH, sunshine_annual_total=totals[1])
-        _put(normals, 0, annual_year_count=fewest)
-
-
-def _put(writer: netcdf.ChunkWriter, record: int, **fields: Array) -> None:
-    for name, values in fields.items():
-        writer.put_field(name, record, values)
-
-
-def _span(month: AtlasMonth) -> tuple[date, date]:
-    days = whole_month(month.name)
-    return days.first, days.last + timedelta(1)
-
-
-def _normals_layout(record: ClimateRecord, settings: Settings) -> netcdf.NetcdfLayout:
-    return netcdf.NetcdfLayout(
-        record.grid,
-        OF_YEAR,
-        _attributes(record, settings, "normals of solar irradiation"),
-        stacks={"month": netcdf.StackedVariables("calendar month", 12, OF_CALENDAR_MONTH)},
-        covers=(_span(record.normal[0])[0], _span(record.normal[-1])[1]),
-    )
-
-
-def _anomalies_layout(record: ClimateRecord, settings: Settings) -> netcdf.NetcdfLayout:
-    attributes = _attributes(record, settings, "monthly anomalies of solar irradiation")
-    return netcdf.NetcdfLayout(record.grid, OF_MONTH, attributes, [*map(_span, record.months)])
-
-
-def _attributes(record: ClimateRecord, settings: Settings, what: str) -> Mapping[str, str]:
-    basis = record.basis
-    what += ", part of the year only" * bool(basis.lacking)
-    origins = {
-        origin: " ".join(sorted(set(" ".join(values).split())))
-        for origin in basis.spells
-        if (values := basis.values_in_normal(origin))
-    }
-    return {
-        **labels(settings, what),
-        **origins,
-        "normal_months": " ".join(basis.normal),
-        "months_left_out": " ".join(sorted(basis.incomplete + basis.elsewhere)) or "none",
-        "changes_within_normal": " ".join(filter(basis.changes_within, basis.spells)) or "none",
-    }
-
-
-LEAST_COMPLETE_SHARE = 0.5
-"""Of a region's mapped area, for its month to count; as `complete` in a run's regions.csv."""
-
-_DECIMALS = {
+_MIN_COMPLETE_SHARE = 0.5
+"""A region's month counts only if this share of its mapped area is complete. The column `complete`
+of a run's regions.csv follows the same rule."""
+_COLUMN_DECIMALS = {
     "ghi_mj_m2": 3,
     "sunshine_h": 2,
     "ghi_std_mj_m2": 3,
@@ -166,69 +43,212 @@ _DECIMALS = {
     "ghi_anomaly_pct": 2,
     "covered_fraction": 4,
 }
+"""The numeric columns of the atlas's regions.csv, in their order, with their decimals."""
+
+
+def write_normals(folder: Path, record: ClimateRecord, settings: Settings) -> None:
+    """Write normals.nc and anomalies.nc into `folder`, replacing the old files.
+
+    The yearly totals add up the mean totals of the twelve calendar months. They are therefore
+    missing wherever one calendar month has no normal.
+    """
+    shape = record.grid.shape
+    annual_totals = np.zeros((2, *shape))  # Irradiation [MJ/m2] and sunshine [h].
+    fewest_years = np.full(shape, np.iinfo(np.int16).max, np.int16)
+    with (
+        netcdf.writing_chunks(folder / NORMALS, _normals_layout(record, settings)) as normals,
+        netcdf.writing_chunks(folder / ANOMALIES, _anomalies_layout(record, settings)) as anomalies,
+    ):
+        for number in range(1, 13):
+            ghi, sunshine, totals = _average_calendar_month(record, number)
+            normal = ghi.mean
+            _put_maps(normals, number - 1, ghi=normal, ghi_std=ghi.std, year_count=ghi.count)
+            _put_maps(normals, number - 1, sunshine_duration=sunshine.mean)
+            annual_totals += totals.mean
+            fewest_years = np.minimum(fewest_years, ghi.count)
+            for index, month in enumerate(record.months):
+                if month.number == number:
+                    anomaly = month.read("ghi")[0] - normal
+                    _put_maps(anomalies, index, ghi_anomaly=anomaly, year_count=ghi.count)
+                    _put_maps(anomalies, index, ghi_anomaly_pct=_percent_of(anomaly, normal))
+        _put_maps(normals, 0, ghi_annual_total=annual_totals[0] / MJ_PER_KWH)
+        _put_maps(normals, 0, sunshine_annual_total=annual_totals[1])
+        _put_maps(normals, 0, annual_year_count=fewest_years)
+
+
+class _RunningMoments:
+    """The mean and the variance of each element over the years, by Welford's (1962) method.
+
+    NaN values are skipped, so `count` gives the number of years for each element.
+    """
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.count = np.zeros(shape, np.int16)
+        self._mean = np.zeros(shape)
+        self._squared_deviations = np.zeros(shape)
+
+    def add(self, values: Array) -> None:
+        """Add the values of one year."""
+        finite = np.isfinite(values)
+        self.count += finite
+        deviation = np.where(finite, values - self._mean, 0)
+        weight = 1 / np.maximum(self.count, 1)
+        self._mean += deviation * weight
+        self._squared_deviations += deviation**2 * (1 - weight)
+
+    @property
+    def mean(self) -> Floats:
+        """The mean, or NaN where no year had a value."""
+        return np.where(self.count > 0, self._mean, np.nan)
+
+    @property
+    def std(self) -> Floats:
+        """The sample standard deviation, or NaN where fewer than two years had a value."""
+        degrees_of_freedom = np.where(self.count > 1, self.count - 1, np.nan)
+        return np.asarray(np.sqrt(self._squared_deviations / degrees_of_freedom))
+
+
+def _average_calendar_month(record: ClimateRecord, number: int) -> list[_RunningMoments]:
+    """Average one calendar month (1 to 12) over the years of the normal.
+
+    The three results are the daily irradiation (lat, lon), the daily sunshine (lat, lon), and the
+    monthly totals of both (2, lat, lon). In the totals, each February counts with its own length.
+    """
+    ghi = _RunningMoments(record.grid.shape)
+    sunshine = _RunningMoments(record.grid.shape)
+    totals = _RunningMoments((2, *record.grid.shape))
+    for month in record.normal:
+        if month.number == number:
+            daily_means = month.read("ghi", "sunshine_duration")
+            ghi.add(daily_means[0])
+            sunshine.add(daily_means[1])
+            totals.add(np.array(daily_means, float) * whole_month(month.name).last.day)
+    return [ghi, sunshine, totals]
+
+
+def _percent_of(anomaly: Array, normal: Array) -> Floats:
+    """Express an anomaly in percent of the normal, or as NaN where that is zero (polar night)."""
+    return np.asarray(100 * anomaly / np.where(normal > 0, normal, np.nan))
+
+
+def _put_maps(writer: netcdf.ChunkWriter, index: int, **maps: Array) -> None:
+    """Write a map of each named variable, at `index` along its month or time dimension."""
+    for name, values in maps.items():
+        writer.put_field(name, index, values)
+
+
+def _normals_layout(record: ClimateRecord, settings: Settings) -> netcdf.NetcdfLayout:
+    return netcdf.NetcdfLayout(
+        record.grid,
+        content.OF_YEAR,
+        _global_attributes(record, settings, "normals of solar irradiation"),
+        stacks={"month": netcdf.StackedVariables("calendar month", 12, content.OF_CALENDAR_MONTH)},
+        covers=(_time_bounds(record.normal[0])[0], _time_bounds(record.normal[-1])[1]),
+    )
+
+
+def _anomalies_layout(record: ClimateRecord, settings: Settings) -> netcdf.NetcdfLayout:
+    attributes = _global_attributes(record, settings, "monthly anomalies of solar irradiation")
+    bounds = [_time_bounds(month) for month in record.months]
+    return netcdf.NetcdfLayout(record.grid, content.OF_MONTH, attributes, bounds)
+
+
+def _time_bounds(month: AtlasMonth) -> tuple[date, date]:
+    """Return the first day of a month and the first day of the next month."""
+    days = whole_month(month.name)
+    return days.first, days.last + timedelta(1)
+
+
+def _global_attributes(record: ClimateRecord, settings: Settings, title: str) -> Mapping[str, str]:
+    """Make the attributes that say which months, methods and satellites are behind a file."""
+    coverage = record.basis
+    if coverage.lacking:
+        title += ", part of the year only"
+    # One value may name several satellites, so the values are split into words.
+    origins = {
+        origin: " ".join(sorted(set(" ".join(values).split())))
+        for origin in coverage.spells
+        if (values := coverage.values_in_normal(origin))
+    }
+    changes = filter(coverage.changes_within, coverage.spells)
+    return {
+        **labels(settings, title),
+        **origins,
+        "normal_months": " ".join(coverage.normal),
+        "months_left_out": " ".join(sorted(coverage.incomplete + coverage.elsewhere)) or "none",
+        "changes_within_normal": " ".join(changes) or "none",
+    }
 
 
 @dataclass(frozen=True)
 class RegionMeans:
-    """Call it with a period, for a table with a row for every region."""
+    """The area-weighted means of the atlas's maps over each region."""
 
     atlas: Atlas
     weights: CellWeights
 
     def __call__(self, period: str) -> pd.DataFrame:
+        """Tabulate one period, with a row for each region. Columns that do not apply are NaN."""
         if period == YEAR:
-            columns = self._means(period, content.TOTAL, content.SUNSHINE_TOTAL)
+            columns = self._normal_columns(period, content.TOTAL, content.SUNSHINE_TOTAL)
         elif period in CALENDAR:
-            columns = self._means(period, content.GHI, content.SUNSHINE)
-            columns[content.SPREAD.column] = self._spread(period)
+            columns = self._normal_columns(period, content.GHI, content.SUNSHINE)
+            columns[content.SPREAD.column] = self._std_between_years(period)
         else:
-            columns = self._month(period)
+            columns = self._anomaly_columns(period)
         table = pd.DataFrame({"region": self.weights.names, "period": period, **columns})
-        return table.reindex(columns=["region", "period", *_DECIMALS])
+        return table.reindex(columns=["region", "period", *_COLUMN_DECIMALS])
 
     def write(self, path: Path) -> None:
-        """Replace `path` with the year, the calendar months and then each month."""
+        """Write a CSV file with the year, the calendar months, and then each single month."""
         with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as out:
             for period in (YEAR, *CALENDAR, *self.atlas.months):
-                table = self(period).round(_DECIMALS)
-                table[list(_DECIMALS)] += 0.0  # A small negative rounds to -0.
+                table = self(period).round(_COLUMN_DECIMALS)
+                table[list(_COLUMN_DECIMALS)] += 0.0  # Turns the -0 of a small negative into 0.
                 text = csv_text(table)
+                # Only the first table keeps its header line.
                 out.write(text if period == YEAR else text.partition("\n")[2])
 
-    def _means(self, period: str, *quantities: content.AtlasQuantity) -> dict[str, Floats]:
-        maps = {one.column: self.atlas.read(one.name, period) for one in quantities}
+    def _normal_columns(self, period: str, *quantities: AtlasQuantity) -> dict[str, Floats]:
+        """Average the quantities over each region. The coverage is that of the first quantity."""
+        maps = {quantity.column: self.atlas.read(quantity.name, period) for quantity in quantities}
         means = {column: self.weights.mean(values) for column, values in maps.items()}
-        return means | self._support(period, maps[quantities[0].column])
+        return means | self._coverage_columns(period, maps[quantities[0].column])
 
-    def _support(self, period: str, values: Array) -> dict[str, Floats]:
+    def _anomaly_columns(self, month: str) -> dict[str, Floats]:
+        """Compare a month with the normal of the same cells, so that a gap is no anomaly."""
+        anomalies = self.atlas.read("ghi_anomaly", month)
+        normals = self.atlas.read(content.GHI.name, month[5:])
+        anomaly = self._mean_anomaly(anomalies, normals)
+        normal = self.weights.mean(np.where(np.isfinite(anomalies), normals, np.nan))
+        return self._coverage_columns(month, anomalies) | {
+            "ghi_mj_m2": normal + anomaly,
+            "ghi_anomaly_mj_m2": anomaly,
+            "ghi_anomaly_pct": _percent_of(anomaly, normal),
+        }
+
+    def _coverage_columns(self, period: str, values: Array) -> dict[str, Floats]:
+        """Give the share of each region that has `values`, and its mean number of years."""
         years = np.where(np.isfinite(values), self.atlas.year_counts(period), np.nan)
         return {
             "year_count": np.nan_to_num(self.weights.mean(years)),
             "covered_fraction": self.weights.covered(values),
         }
 
-    def _month(self, month: str) -> dict[str, Floats]:
-        """Set against the normal of the same cells, so that a gap is not taken for an anomaly."""
-        anomalies = self.atlas.read("ghi_anomaly", month)
-        normals = self.atlas.read(content.GHI.name, month[5:])
-        anomaly = self._anomaly(anomalies, normals)
-        normal = self.weights.mean(np.where(np.isfinite(anomalies), normals, np.nan))
-        return self._support(month, anomalies) | {
-            "ghi_mj_m2": normal + anomaly,
-            "ghi_anomaly_mj_m2": anomaly,
-            "ghi_anomaly_pct": percent_of(anomaly, normal),
-        }
-
-    def _anomaly(self, anomalies: Array, normals: Array) -> Floats:
-        least = LEAST_COMPLETE_SHARE * self.weights.covered(normals)
-        enough = self.weights.covered(anomalies) >= least
+    def _mean_anomaly(self, anomalies: Array, normals: Array) -> Floats:
+        """Average a map of anomalies over each region. NaN where too little of it is complete."""
+        needed = _MIN_COMPLETE_SHARE * self.weights.covered(normals)
+        enough = self.weights.covered(anomalies) >= needed
         return np.where(enough, self.weights.mean(anomalies), np.nan)
 
-    def _spread(self, period: str) -> Floats:
-        """Of the region's mean, which varies less from year to year than its cells do."""
+    def _std_between_years(self, period: str) -> Floats:
+        """Compute the standard deviation of each region's mean in one calendar month.
+
+        This is not the mean of the map `ghi_std`: a region's mean varies less than its cells do.
+        """
         normals = self.atlas.read(content.GHI.name, period)
-        moments = RunningMoments((len(self.weights.names),))
+        moments = _RunningMoments((len(self.weights.names),))
         for month in self.atlas.basis.normal:
             if month[5:] == period:
-                moments.add(self._anomaly(self.atlas.read("ghi_anomaly", month), normals))
-        return moments.spread
+                moments.add(self._mean_anomaly(self.atlas.read("ghi_anomaly", month), normals))
+        return moments.std

@@ -1,10 +1,11 @@
-"""Maps and lines as short text, which page.js unpacks.
+"""Write the atlas's index.html: its maps, coastlines, text, Leaflet and scripts in one file.
 
-The maps that the page carries, as many and as fine as its size allows.
+`write_page` renders `page.html` with two kinds of content. The text (cautions, method, error and
+credits) is written here. The maps and lines go into the page as JSON, which `data.js` unpacks and
+the other scripts draw. The keys of that JSON must therefore match the scripts.
 
-What the page says in words: cautions, method, error and credits.
-
-index.html: the maps, their lines, Leaflet and the page's own script in one file.
+The page must stay under 10 MB. To fit, it simplifies the lines, then thins the maps if the normals
+are too large, and then leaves out the oldest anomalies.
 """
 
 import base64
@@ -13,7 +14,7 @@ import math
 import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from importlib.resources import files
 from pathlib import Path
@@ -43,252 +44,65 @@ from heliomap.output.pictures.style import ColourScale
 from heliomap.output.wording import Wording, page_template, phrase_book
 from heliomap.version import VERSION
 
-MISSING = -(2**15)
-LINE_STEPS_PER_DEGREE = 10_000
-
-
-def packed_map(values: Array, decimals: int) -> str:
-    """Whole multiples of the last decimal, each as its difference from the cell before.
-
-    The differences wrap around in 16 bits, have their sign in the lowest bit, and are stored low
-    bytes first: the high bytes are then nearly all zero.
-    """
-    steps = np.rint(np.asarray(values, float) * 10**decimals).ravel()
-    steps = np.where(np.abs(steps) < -MISSING, steps, MISSING).astype(np.int16)
-    differences = np.diff(steps, prepend=np.int16(0))
-    folded = ((differences << 1) ^ (differences >> 15)).astype("<i2")
-    planes = folded.view(np.uint8).reshape(-1, 2).T
-    packer = zlib.compressobj(strategy=zlib.Z_RLE)
-    return base64.b64encode(packer.compress(planes.tobytes()) + packer.flush()).decode()
-
-
-def packed_lines(lines: Iterable[Floats]) -> list[list[int]]:
-    """Each line as lon, lat, lon, lat …, in steps from the point before."""
-    whole = (np.rint(line * LINE_STEPS_PER_DEGREE).astype(int) for line in lines if len(line) > 1)
-    return [np.diff(line, axis=0, prepend=0).ravel().tolist() for line in whole]
-
-
-MAX_CELLS = 600_000
-"""Of one map: a phone draws that many at once."""
-MAX_VALUES = 45_000_000
-"""Of all maps, since a click unpacks each, and smooth maps take little room in the file."""
-_SHARE_OF_NORMALS = 0.8
-
-Sheet = dict[str, Any]
-RegionTables = Callable[[str], pd.DataFrame]
-
-
-@dataclass(frozen=True)
-class PageMaps:
-    """A sheet is one map with its caption, its colours and its regional means."""
-
-    stride: int
-    """Every so many rows and columns are kept, so that each value is one that the files hold."""
-    normals: list[Sheet]
-    anomalies: list[Sheet]
-    """The latest months."""
-
-
-def kept_cells(size: int, stride: int) -> range:
-    """The middle one of every `stride` rows or columns."""
-    return range(min(stride // 2, size - 1), size, stride)
-
-
-def choose_sheets(
-    atlas: Atlas, output: OutputSettings, regions: RegionTables | None, room: int
-) -> PageMaps:
-    """All normals, thinned if they must be; then anomalies, until `room` bytes are used."""
-    wanted = [(one, at) for one in QUANTITIES if one is not ANOMALY for at in atlas.periods(one)]
-    wanted.sort(key=lambda sheet: sheet[1])
-    tables = regions and lru_cache(1)(regions)
-    stride = math.ceil(math.sqrt(math.prod(atlas.grid.shape) / MAX_CELLS))
-    while True:
-        maker = _PageMapBuilder(atlas, output, tables, stride)
-        normals = [maker.sheet(*sheet) for sheet in wanted]
-        packed = sum(len(sheet["cells"]) for sheet in normals)
-        if packed <= _SHARE_OF_NORMALS * room or maker.cell_count == 1:
-            break
-        stride += 1
-    months = atlas.periods(ANOMALY)[::-1][: MAX_VALUES // maker.cell_count - len(normals)]
-    anomalies = _while_room(
-        (maker.sheet(ANOMALY, month) for month in months), room - size_of(normals)
-    )
-    return PageMaps(stride, normals, list(anomalies)[::-1])
-
-
-def size_of(content: object) -> int:
-    """Bytes in the page."""
-    return len(json.dumps(content, separators=(",", ":")))
-
-
-def _while_room(sheets: Iterable[Sheet], room: int) -> Iterator[Sheet]:
-    for sheet in sheets:
-        if (room := room - size_of(sheet)) < 0:
-            return
-        yield sheet
-
-
-@dataclass(frozen=True)
-class _PageMapBuilder:
-    atlas: Atlas
-    output: OutputSettings
-    regions: RegionTables | None
-    stride: int
-
-    @property
-    def cell_count(self) -> int:
-        return math.prod(len(kept_cells(size, self.stride)) for size in self.atlas.grid.shape)
-
-    def sheet(self, quantity: AtlasQuantity, period: str) -> Sheet:
-        caption = Caption.of(self.atlas, quantity, period, self.output)
-        values = self.atlas.shown(quantity, period).astype(float) * caption.factor
-        kept = np.ix_(*(kept_cells(size, self.stride) for size in values.shape))
-        scale = self._scale(quantity, values, caption)
-        sheet = {
-            "quantity": quantity.name,
-            "period": period,
-            "title": caption.title,
-            "label": caption.label,
-            "years": caption.years,
-            "edges": _listed(scale.edges, 6),
-            "colours": scale.colours.tolist(),
-            "cells": packed_map(values[kept], quantity.decimals),
-        }
-        if self.regions:
-            table = self.regions(period)
-            # Further digits order the regions that would tie.
-            sheet["regions"] = _listed(
-                table[quantity.column] * caption.factor, quantity.decimals + 2
-            )
-            sheet["covered"] = _listed(100 * table["covered_fraction"], 0)
-        return sheet
-
-    def _scale(self, quantity: AtlasQuantity, values: Array, caption: Caption) -> ColourScale:
-        if quantity.layer == COUNT.layer:
-            return _class_for_each_count(max(self.atlas.basis.years_of_month.values()))
-        if caption.limits:
-            return ColourScale.between(caption.limits, caption.colours)
-        return ColourScale.fitting(values, caption.colours)
-
-
-def _class_for_each_count(most: int) -> ColourScale:
-    ramp = ColourScale.between((0, 1), "other").colours
-    along = np.linspace(1, len(ramp) - 3, most)
-    colours = [np.interp(along, range(len(ramp)), part) for part in ramp.T]
-    return ColourScale(tuple(np.arange(1.5, most)), np.transpose(colours).astype(np.uint8))
-
-
-def _listed(values: Iterable[float], decimals: int) -> list[float | None]:
-    return [round(float(x), decimals or None) if math.isfinite(x) else None for x in values]
-
-
-_CREDITED = ("creator_name", "publisher_name", "license", "doi")
-_MAX_NAMED = 6
-
-
-def cautions(basis: AtlasCoverage, say: Wording) -> Iterator[str]:
-    """What must be read before the numbers are used."""
-    if basis.lacking:
-        yield say("atlas.lacking", months=", ".join(map(say.month, basis.lacking)))
-    if basis.is_short:
-        yield say("atlas.short", count=max(basis.years_of_month.values()))
-    for origin, spells in basis.changes.items():
-        named = [
-            say("atlas.since", value=_named(one.value, say), month=say.period(one.first))
-            for one in spells
-        ]
-        yield say(f"atlas.changed_{origin}", spells=say.listed(named, _MAX_NAMED))
-    if basis.elsewhere:
-        yield say(
-            "atlas.elsewhere", months=say.listed([*map(say.period, basis.elsewhere)], _MAX_NAMED)
-        )
-
-
-def method(atlas: Atlas, sheets: PageMaps, say: Wording) -> Iterator[str]:
-    """How the numbers came about, and what the page holds of them."""
-    basis = atlas.basis
-    first, last = (say.period(basis.normal[end]) for end in (0, -1))
-    yield say("atlas.basis", count=len(basis.normal), first=first, last=last)
-    if basis.incomplete:
-        yield say(
-            "atlas.incomplete", months=say.listed([*map(say.period, basis.incomplete)], _MAX_NAMED)
-        )
-    yield say("atlas.cells", size=say.brief(atlas.grid.resolution))
-    if sheets.stride > 1:
-        yield say("atlas.thinned", count=sheets.stride)
-    if len(sheets.anomalies) < len(atlas.periods(ANOMALY)):
-        yield say("atlas.latest", count=len(sheets.anomalies))
-    for origin in ("method", "satellites"):
-        if values := basis.values_in_normal(origin):
-            names = say.listed([_named(value, say) for value in values], _MAX_NAMED)
-            yield say(f"atlas.used_{origin}", names=names)
-
-
-def error_facts(error: AtlasAccuracy | None, say: Wording) -> list[tuple[str, str]]:
-    """Numbers in the unit shown, each with its label."""
-    if error is None:
-        return []
-    facts = {
-        "rmse": error.rmse,
-        "monthly_rmse": error.monthly_rmse,
-        "bias": error.bias,
-        "mean": error.measured_mean,
-    }
-    return [
-        (say.number(value * say.scale(), signed=name == "bias"), say(f"atlas.error_{name}"))
-        for name, value in facts.items()
-        if math.isfinite(value)
-    ]
-
-
-def credits(output: OutputSettings, say: Wording) -> Iterator[tuple[str, str]]:
-    """Whose the numbers, the lines and the library are."""
-    for name in _CREDITED:
-        if value := output.attributes.get(name):
-            yield say(f"atlas.credit_{name}"), value
-    yield (
-        say("atlas.credit_images"),
-        say("atlas.images_simulated" if output.simulated else "atlas.images"),
-    )
-    yield say("atlas.credit_lines"), geography.CREDIT
-    yield say("atlas.credit_library"), "Leaflet, © Volodymyr Agafonkin, CloudMade (BSD-2-Clause)"
-
-
-def _named(value: str, say: Wording) -> str:
-    return str(phrase_book(say.language)["model"].get(value, value.replace(" ", " + ")))
-
-
 DATA_BYTES = 9_000_000
-"""With the library and the text, the page stays under 10 MB."""
+"""The room for maps and lines [bytes]. With Leaflet and the text, the page stays under 10 MB."""
 _LINE_BYTES = 900_000
-_FINEST_LINE_SHARE = 1 / 5000
-"""Of the map's width: lines stay smooth until it fills about three screens."""
+"""The part of `DATA_BYTES` that coasts, borders and regions should not exceed [bytes]."""
+_NORMALS_SHARE = 0.8
+"""The normals may take this share of the room for maps. The anomalies get what is left."""
+_MAX_CELLS = 600_000
+"""The most cells in one map. A phone can draw this many at once."""
+_MAX_VALUES = 45_000_000
+"""The most cells in all maps together. A click unpacks every map, and smooth maps compress so well
+that the limit in bytes is not enough."""
+_MISSING = -(2**15)
+"""The 16-bit value of a cell without data."""
+
+_LINE_STEPS_PER_DEGREE = 10_000
+"""The points of lines are rounded to whole steps, of about 10 m each."""
+_FINEST_TOLERANCE = 1 / 5000
+"""The tolerance for simplifying lines, as a share of the map's longer side. Lines then look smooth
+until the map fills about three screens."""
+_COARSEST_TOLERANCE = 1 / 500
+"""Once the tolerance has passed this share, the lines are kept even if they are too large."""
 _MARGIN_SHARE = 0.25
+"""Lines extend beyond the map by this share of its longer side."""
+
+_CREDITED_ATTRIBUTES = ("creator_name", "publisher_name", "license", "doi")
+"""The keys of `output.attributes` that the credits show."""
+_MAX_NAMED = 6
+"""One sentence names at most this many months, methods or satellites."""
+
+_Sheet = dict[str, Any]
+"""A *sheet* is one map as the scripts take it, with its caption, colours and regional means."""
 
 
 @dataclass(frozen=True)
 class PageContent:
-    """All that the page shows."""
+    """Everything that the atlas page shows."""
 
     atlas: Atlas
     output: OutputSettings
     error: AtlasAccuracy | None
+    """None if the maps were not tested at held-out stations."""
     boundaries: Boundaries | None
-    regions: RegionTables | None
+    regions: Callable[[str], pd.DataFrame] | None
+    """Gives the table of regional means for a period, as `RegionMeans` does."""
     masked: bool
+    """Whether the maps are cut to the boundaries."""
 
 
 def write_page(path: Path, content: PageContent) -> list[Finding]:
-    """Replace `path`. Returns notes on what it had no room for."""
-    atlas, say = content.atlas, Wording.of(content.output)
-    lines = _lines(content)
-    room = DATA_BYTES - min(size_of(lines), _LINE_BYTES)
-    sheets = choose_sheets(atlas, content.output, content.regions, room)
-    phrases = phrase_book(say.language)
+    """Write the page to `path`, and return notes on what it had no room for."""
+    atlas = content.atlas
+    wording = Wording.of(content.output)
+    lines = _build_lines(content)
+    maps = _choose_maps(content, room=DATA_BYTES - min(_json_size(lines), _LINE_BYTES))
+    phrases = phrase_book(wording.language)
     data = {
-        "grid": _grid(atlas.grid, sheets.stride),
-        "quantities": {one.name: _quantity(one, say) for one in QUANTITIES},
-        "sheets": sheets.normals + sheets.anomalies,
+        "grid": _grid_json(atlas.grid, maps.stride),
+        "quantities": {quantity.name: _quantity_json(quantity, wording) for quantity in QUANTITIES},
+        "sheets": maps.normals + maps.anomalies,
         "lines": lines,
         "regions": content.boundaries.names if content.boundaries else [],
         "masked": content.masked,
@@ -296,24 +110,180 @@ def write_page(path: Path, content: PageContent) -> list[Finding]:
         "phrases": phrases["format"] | phrases["viewer"],
     }
     page = page_template("atlas").render(
-        say=say,
+        translate=wording,
         output=content.output,
-        basis=atlas.basis,
+        unit=wording.unit(),
+        years=atlas.basis.years,
         data=data,
-        cautions=list(cautions(atlas.basis, say)),
-        method=list(method(atlas, sheets, say)),
-        error=content.error,
-        error_facts=error_facts(content.error, say),
-        credits=list(credits(content.output, say)),
-        leaflet={kind: _leaflet(kind) for kind in ("css", "js")},
+        cautions=list(_describe_cautions(atlas.basis, wording)),
+        method=list(_describe_method(atlas, maps, wording)),
+        accuracy=content.error,
+        error_facts=list(_error_facts(content.error, wording)) if content.error else [],
+        credits=list(_credits(content.output, wording)),
+        leaflet={suffix: _read_leaflet(suffix) for suffix in ("css", "js")},
         version=VERSION,
     )
     write_text(path, page)
-    return list(_left_out(path, atlas, sheets))
+    return list(_notes_on_omissions(path, atlas, maps))
 
 
-def _grid(grid: MapGrid, stride: int) -> dict[str, Any]:
-    rows, columns = (kept_cells(size, stride) for size in grid.shape)
+# The maps
+
+
+@dataclass(frozen=True)
+class _PageMaps:
+    """The maps that fit into the page."""
+
+    stride: int
+    """One in this many rows and columns is kept. Cells are not averaged, so that every value on the
+    page is also in the files."""
+    normals: list[_Sheet]
+    anomalies: list[_Sheet]
+    """The latest months, oldest first."""
+
+
+def _choose_maps(content: PageContent, room: int) -> _PageMaps:
+    """Take all normals, thinned if necessary, and then the latest anomalies up to `room` bytes."""
+    atlas = content.atlas
+    quantities = [quantity for quantity in QUANTITIES if quantity is not ANOMALY]
+    wanted = [(quantity, period) for quantity in quantities for period in atlas.periods(quantity)]
+    # In order of period, all quantities of one period share one table of regional means.
+    wanted.sort(key=lambda pair: pair[1])
+    if content.regions:
+        content = replace(content, regions=lru_cache(1)(content.regions))
+
+    stride = math.ceil(math.sqrt(math.prod(atlas.grid.shape) / _MAX_CELLS))
+    while True:
+        normals = [_build_sheet(content, quantity, period, stride) for quantity, period in wanted]
+        cell_count = math.prod(map(len, _kept_cells(atlas.grid, stride)))
+        normals_size = sum(len(sheet["cells"]) for sheet in normals)
+        if normals_size <= _NORMALS_SHARE * room or cell_count == 1:
+            break
+        stride += 1
+
+    room -= _json_size(normals)
+    max_anomalies = _MAX_VALUES // cell_count - len(normals)
+    anomalies = []
+    for month in atlas.periods(ANOMALY)[::-1][:max_anomalies]:
+        sheet = _build_sheet(content, ANOMALY, month, stride)
+        room -= _json_size(sheet)
+        if room < 0:
+            break
+        anomalies.append(sheet)
+    return _PageMaps(stride, normals, anomalies[::-1])
+
+
+def _kept_cells(grid: MapGrid, stride: int) -> list[range]:
+    """Return the rows and the columns that the page keeps: the middle one of every `stride`."""
+    return [range(min(stride // 2, size - 1), size, stride) for size in grid.shape]
+
+
+def _build_sheet(content: PageContent, quantity: AtlasQuantity, period: str, stride: int) -> _Sheet:
+    """Pack one map in the unit that is shown. Its colours are fitted before it is thinned."""
+    atlas = content.atlas
+    caption = Caption.of(atlas, quantity, period, content.output)
+    values = atlas.shown_map(quantity, period).astype(float) * caption.factor
+    if quantity.layer == COUNT.layer:
+        scale = _year_count_scale(max(atlas.basis.years_of_month.values()))
+    elif caption.limits:
+        scale = ColourScale.between(caption.limits, caption.colours)
+    else:
+        scale = ColourScale.fitting(values, caption.colours)
+    sheet = {
+        "quantity": quantity.name,
+        "period": period,
+        "title": caption.title,
+        "label": caption.label,
+        "years": caption.years,
+        "edges": _json_numbers(scale.edges, 6),
+        "colours": scale.colours.tolist(),
+        "cells": packed_map(values[np.ix_(*_kept_cells(atlas.grid, stride))], quantity.decimals),
+    }
+    if content.regions:
+        table = content.regions(period)
+        # Two more decimals than are shown rank the regions that would otherwise tie.
+        means = table[quantity.column] * caption.factor
+        sheet["regions"] = _json_numbers(means, quantity.decimals + 2)
+        sheet["covered"] = _json_numbers(100 * table["covered_fraction"], 0)
+    return sheet
+
+
+def _year_count_scale(max_count: int) -> ColourScale:
+    """Make a colour scale with one class for each number of years from 1 to `max_count`."""
+    ramp = ColourScale.between((0, 1), "other").colours
+    positions = np.linspace(1, len(ramp) - 3, max_count)  # Not the colours at the ramp's ends.
+    channels = [np.interp(positions, range(len(ramp)), channel) for channel in ramp.T]
+    return ColourScale(tuple(np.arange(1.5, max_count)), np.transpose(channels).astype(np.uint8))
+
+
+def packed_map(values: Array, decimals: int) -> str:
+    """Compress a map into base 64 text, which `data.js` unpacks.
+
+    Each value becomes a 16-bit multiple of its last decimal, or `_MISSING` if it is NaN or too
+    large. Only its difference from the cell before is stored, and that wraps around in 16 bits.
+    The sign moves to the lowest bit (zigzag encoding), and all low bytes come before all high
+    bytes. The high bytes are then nearly all zero, and compress well.
+    """
+    steps = np.rint(np.asarray(values, float) * 10**decimals).ravel()
+    steps = np.where(np.abs(steps) < -_MISSING, steps, _MISSING).astype(np.int16)
+    differences = np.diff(steps, prepend=np.int16(0))
+    zigzag = ((differences << 1) ^ (differences >> 15)).astype("<i2")
+    low_then_high = zigzag.view(np.uint8).reshape(-1, 2).T.tobytes()
+    compressor = zlib.compressobj(strategy=zlib.Z_RLE)
+    return base64.b64encode(compressor.compress(low_then_high) + compressor.flush()).decode()
+
+
+def _notes_on_omissions(path: Path, atlas: Atlas, maps: _PageMaps) -> Iterator[Finding]:
+    """Tell the user of the command which cells and which months the page lacks."""
+    if maps.stride > 1:
+        yield Code.REGION_RESOLUTION.note(
+            f"to stay small, {path.name} holds one in {maps.stride} of the rows and columns. "
+            "The other files hold every cell."
+        )
+    if (count := len(maps.anomalies)) < len(atlas.periods(ANOMALY)):
+        yield Code.REGION_RESOLUTION.note(
+            f"to stay small, {path.name} holds the latest {count} anomalies. anomalies.nc has all."
+        )
+
+
+# The lines, and the other data for the scripts
+
+
+def _build_lines(content: PageContent) -> dict[str, Any]:
+    """Pack coasts, borders and regions, and simplify them until they fit into `_LINE_BYTES`."""
+    west, south, east, north = content.atlas.grid.bounds
+    span = max(east - west, north - south)
+    bounds = widened(content.atlas.grid.bounds, _MARGIN_SHARE * span)
+    shows_borders = content.output.shows_borders(content.boundaries is not None)
+    regions = []
+    if content.boundaries:
+        shapes = zip(content.boundaries.names, content.boundaries.shapes, strict=True)
+        regions = [Boundaries((name,), (shape,)) for name, shape in shapes]
+    tolerance = _FINEST_TOLERANCE * span
+    while True:
+        land = geography.geography(bounds, tolerance)
+        lines = {
+            "bounds": bounds,
+            "steps": _LINE_STEPS_PER_DEGREE,
+            "land": _packed_lines(area.ring for area in land.areas),
+            "shores": _packed_lines(land.shores),
+            "borders": _packed_lines(land.borders if shows_borders else ()),
+            "regions": [_packed_lines(region.outlines(tolerance / 2)) for region in regions],
+        }
+        if _json_size(lines) <= _LINE_BYTES or tolerance > _COARSEST_TOLERANCE * span:
+            return lines
+        tolerance *= 1.5
+
+
+def _packed_lines(lines: Iterable[Floats]) -> list[list[int]]:
+    """Flatten each line (points, 2) to lon, lat, lon, lat ..., in steps from the point before."""
+    steps = (np.rint(line * _LINE_STEPS_PER_DEGREE).astype(int) for line in lines if len(line) > 1)
+    return [np.diff(line, axis=0, prepend=0).ravel().tolist() for line in steps]
+
+
+def _grid_json(grid: MapGrid, stride: int) -> dict[str, Any]:
+    """Describe the thinned grid, with the centres of the cells that are kept [degrees]."""
+    rows, columns = _kept_cells(grid, stride)
     return {
         "bounds": grid.bounds,
         "step": grid.resolution * stride,
@@ -322,56 +292,101 @@ def _grid(grid: MapGrid, stride: int) -> dict[str, Any]:
     }
 
 
-def _quantity(quantity: AtlasQuantity, say: Wording) -> dict[str, Any]:
-    in_kwh = quantity.in_output_unit and say.scale() != 1
+def _quantity_json(quantity: AtlasQuantity, wording: Wording) -> dict[str, Any]:
+    """Describe a quantity. `column` is its name in the CSV file that a reader can download."""
+    in_kwh = quantity.in_output_unit and wording.scale() != 1
     return {
         "layer": quantity.layer,
         "decimals": quantity.decimals,
         "column": quantity.column.replace("_mj_", "_kwh_") if in_kwh else quantity.column,
-        "unit": say(f"atlas.unit_{quantity.name}", unit=say.unit()),
+        "unit": wording(f"atlas.unit_{quantity.name}", unit=wording.unit()),
     }
 
 
-def _lines(content: PageContent) -> dict[str, Any]:
-    """Coasts, borders and regions, as fine as their share of the page allows."""
-    west, south, east, north = content.atlas.grid.bounds
-    span, boundaries = max(east - west, north - south), content.boundaries
-    around = widened(content.atlas.grid.bounds, _MARGIN_SHARE * span)
-    tolerance = _FINEST_LINE_SHARE * span
-    borders = content.output.shows_borders(boundaries is not None)
-    while True:
-        land = geography.geography(around, tolerance)
-        lines = {
-            "bounds": around,
-            "steps": LINE_STEPS_PER_DEGREE,
-            "land": packed_lines(area.ring for area in land.areas),
-            "shores": packed_lines(land.shores),
-            "borders": packed_lines(land.borders if borders else ()),
-            "regions": [
-                packed_lines(Boundaries((name,), (shape,)).outlines(tolerance / 2))
-                for name, shape in zip(boundaries.names, boundaries.shapes, strict=True)
-            ]
-            if boundaries
-            else [],
-        }
-        if size_of(lines) <= _LINE_BYTES or tolerance > span / 500:
-            return lines
-        tolerance *= 1.5
+def _json_numbers(values: Iterable[float], decimals: int) -> list[float | None]:
+    """Round numbers for JSON, which has no NaN. With no decimals, they become integers."""
+    digits = decimals or None
+    return [round(float(value), digits) if math.isfinite(value) else None for value in values]
 
 
-def _left_out(path: Path, atlas: Atlas, sheets: PageMaps) -> Iterator[Finding]:
-    if sheets.stride > 1:
-        yield Code.REGION_RESOLUTION.note(
-            f"to stay small, {path.name} holds one in {sheets.stride} of the rows and columns. "
-            "The other files hold every cell."
-        )
-    if (held := len(sheets.anomalies)) < len(atlas.periods(ANOMALY)):
-        yield Code.REGION_RESOLUTION.note(
-            f"to stay small, {path.name} holds the latest {held} anomalies. anomalies.nc has all."
-        )
+def _json_size(data: object) -> int:
+    """Return the number of bytes that `data` takes as compact JSON."""
+    return len(json.dumps(data, separators=(",", ":")))
 
 
-def _leaflet(kind: str) -> str:
-    text = (files("xstatic.pkg.leaflet") / "data" / f"leaflet.{kind}").read_text("utf-8")
-    # The page uses none of the library's pictures, and has no source map beside it.
+def _read_leaflet(suffix: str) -> str:
+    """Read Leaflet's `css` or `js`, without its links to pictures and to a source map."""
+    text = (files("xstatic.pkg.leaflet") / "data" / f"leaflet.{suffix}").read_text("utf-8")
+    # The page uses none of Leaflet's pictures, and no source map is published with it.
     return re.sub(r"//# sourceMappingURL.*|[\w-]+: url\([^)]*\);", "", text)
+
+
+# The text
+
+
+def _describe_cautions(coverage: AtlasCoverage, wording: Wording) -> Iterator[str]:
+    """Say what a reader must know before using the numbers."""
+    if coverage.lacking:
+        yield wording("atlas.lacking", months=", ".join(map(wording.month, coverage.lacking)))
+    if coverage.is_short:
+        yield wording("atlas.short", count=max(coverage.years_of_month.values()))
+    for origin, ranges in coverage.changes.items():
+        starts = []
+        for span in ranges:
+            name = _origin_name(span.value, wording)
+            starts.append(wording("atlas.since", value=name, month=wording.period(span.first)))
+        yield wording(f"atlas.changed_{origin}", spells=wording.listed(starts, _MAX_NAMED))
+    if coverage.elsewhere:
+        yield wording("atlas.elsewhere", months=_join_months(coverage.elsewhere, wording))
+
+
+def _describe_method(atlas: Atlas, maps: _PageMaps, wording: Wording) -> Iterator[str]:
+    """Say how the numbers were made, and how much of them the page holds."""
+    coverage = atlas.basis
+    first, last = wording.period(coverage.normal[0]), wording.period(coverage.normal[-1])
+    yield wording("atlas.basis", count=len(coverage.normal), first=first, last=last)
+    if coverage.incomplete:
+        yield wording("atlas.incomplete", months=_join_months(coverage.incomplete, wording))
+    yield wording("atlas.cells", size=wording.brief(atlas.grid.resolution))
+    if maps.stride > 1:
+        yield wording("atlas.thinned", count=maps.stride)
+    if len(maps.anomalies) < len(atlas.periods(ANOMALY)):
+        yield wording("atlas.latest", count=len(maps.anomalies))
+    for origin in ("method", "satellites"):
+        if names := [_origin_name(value, wording) for value in coverage.values_in_normal(origin)]:
+            yield wording(f"atlas.used_{origin}", names=wording.listed(names, _MAX_NAMED))
+
+
+def _error_facts(accuracy: AtlasAccuracy, wording: Wording) -> Iterator[tuple[str, str]]:
+    """Yield each known score in the unit that is shown, with its label."""
+    for name, value in (
+        ("rmse", accuracy.rmse),
+        ("monthly_rmse", accuracy.monthly_rmse),
+        ("bias", accuracy.bias),
+        ("mean", accuracy.measured_mean),
+    ):
+        if math.isfinite(value):
+            number = wording.number(value * wording.scale(), signed=name == "bias")
+            yield number, wording(f"atlas.error_{name}")
+
+
+def _credits(output: OutputSettings, translate: Wording) -> Iterator[tuple[str, str]]:
+    """Yield the label and the text of each credit: for the data, the images, lines and Leaflet."""
+    for name in _CREDITED_ATTRIBUTES:
+        if value := output.attributes.get(name):
+            yield translate(f"atlas.credit_{name}"), value
+    images = translate("atlas.images_simulated" if output.simulated else "atlas.images")
+    yield translate("atlas.credit_images"), images
+    yield translate("atlas.credit_lines"), geography.CREDIT
+    leaflet = "Leaflet, © Volodymyr Agafonkin, CloudMade (BSD-2-Clause)"
+    yield translate("atlas.credit_library"), leaflet
+
+
+def _join_months(months: Iterable[str], wording: Wording) -> str:
+    """Name the first months in words, and say how many more there are."""
+    return wording.listed([wording.period(month) for month in months], _MAX_NAMED)
+
+
+def _origin_name(value: str, wording: Wording) -> str:
+    """Return a method's name for readers. Several satellites are joined by a plus sign."""
+    return str(phrase_book(wording.language)["model"].get(value, value.replace(" ", " + ")))
