@@ -14,11 +14,17 @@ from heliomap.config.output import OutputSettings
 from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.map_grid import MapGrid
 from heliomap.output.pictures import canvas
-from heliomap.output.pictures.base_map import ROOM, MapFrame, MapProjection, MapValues, base_map
-from heliomap.output.pictures.canvas import width_of, wrapped
+from heliomap.output.pictures.base_map import (
+    MAX_FRAME_SIZE,
+    MapFrame,
+    MapProjection,
+    MapValues,
+    base_map,
+)
+from heliomap.output.pictures.canvas import text_width, wrap_text
 from heliomap.output.pictures.geography import geography
 from heliomap.output.pictures.sheet import caution_on, draw_map
-from heliomap.output.pictures.style import MOST_CLASSES, ColourScale, MapStyle, irradiation_style
+from heliomap.output.pictures.style import MAX_CLASSES, ColourScale, MapStyle, irradiation_style
 
 OPEN_SEA = MapGrid(-30, 59, 0.1, (20, 80))
 DENMARK = MapGrid(8, 54.3, 0.1, (35, 75))
@@ -32,7 +38,7 @@ DANISH_LANDS = {
 
 @dataclass
 class Drawn:
-    dots: np.ndarray
+    pixels: np.ndarray
     colours: np.ndarray
     words: str
 
@@ -48,13 +54,13 @@ def drawn(folder, values, grid=OPEN_SEA, name="map", output=None, **more):
         return Drawn(np.array(picture), colours, picture.text["Description"])
 
 
-def grounds(grid, values, places, boundaries=None, masked=False):
+def backgrounds(grid, values, places, boundaries=None, masked=False):
     """What lies under the lines at (lon, lat) places, on a scale with an edge at each integer."""
     base, none = base_map(grid, boundaries, masked, False), np.zeros(grid.shape, bool)
-    cells = MapValues(np.broadcast_to(values, grid.shape), none, ~base.inside)
-    dots = base.painted(cells, ColourScale.between((1, 16), "irradiation"))
-    across, down = base.frame.place(*np.transpose(places)).astype(int).T
-    return (dots[down, across] // canvas.SHADES * canvas.SHADES).tolist()
+    cells = MapValues(np.broadcast_to(values, grid.shape), none, ~base.inside_cells)
+    pixels = base.paint(cells, ColourScale.between((1, 16), "irradiation"))
+    x, y = base.frame.to_pixels(*np.transpose(places)).astype(int).T
+    return (pixels[y, x] // canvas.SHADES * canvas.SHADES).tolist()
 
 
 def at_sea(value):
@@ -66,19 +72,19 @@ def test_each_cell_shows_its_own_class_at_its_place_and_gaps_tint_no_neighbour()
     values = random.integers(0, 17, grid.shape) + 0.5
     values[random.random(grid.shape) < 0.2] = np.nan
     centres = [(lon, lat) for lat in grid.lat for lon in grid.lon]
-    expected = [canvas.MISSING if np.isnan(one) else at_sea(one) for one in values.flat]
-    assert grounds(grid, values, centres) == expected
+    expected = [canvas.MISSING if np.isnan(value) else at_sea(value) for value in values.flat]
+    assert backgrounds(grid, values, centres) == expected
     rims = np.add(centres, 0.45)[np.isfinite(values).ravel()]
-    assert set(grounds(grid, values * 0 + 9.5, rims)) == {at_sea(9)}
+    assert set(backgrounds(grid, values * 0 + 9.5, rims)) == {at_sea(9)}
 
 
 def test_each_large_danish_island_is_its_own():
-    lands = [shapely.Polygon(one.ring) for one in geography(DENMARK.bounds).areas if one.is_land]
+    lands = [shapely.Polygon(area.ring) for area in geography(DENMARK.bounds).areas if area.is_land]
     owners = shapely.STRtree(lands).query(shapely.points(list(DANISH_LANDS.values())), "within")[1]
     assert len(set(owners)) == len(owners) == len(DANISH_LANDS)
     the_sound, great_belt, storstrom = (12.7, 55.8), (10.98, 55.4), (11.95, 54.97)
-    assert grounds(DENMARK, 5.5, [the_sound, great_belt, storstrom]) == [at_sea(5)] * 3
-    assert set(grounds(DENMARK, 5.5, list(DANISH_LANDS.values()))) == {canvas.ON_LAND + 25}
+    assert backgrounds(DENMARK, 5.5, [the_sound, great_belt, storstrom]) == [at_sea(5)] * 3
+    assert set(backgrounds(DENMARK, 5.5, list(DANISH_LANDS.values()))) == {canvas.ON_LAND + 25}
 
 
 def test_lakes_are_water_and_borders_stay_ashore():
@@ -107,24 +113,24 @@ def test_neither_the_bounds_nor_the_date_line_are_shores():
 )
 def test_the_projections_are_those_of_proj(bounds, definition):
     places = np.random.default_rng(1).uniform(bounds[:2], bounds[2:], (20, 2)).T
-    projection = MapProjection.suiting(bounds)
+    projection = MapProjection.for_bounds(bounds)
     points = projection.forward(*places)
     np.testing.assert_allclose(points, pyproj.Proj(f"+proj={definition} +R=1")(*places), atol=1e-9)
     np.testing.assert_allclose(projection.inverse(*points), places, atol=1e-9)
 
 
 def test_north_is_up_and_distances_are_true():
-    frame = MapFrame((26, 36, 45, 42), ROOM)
-    edirne, van = frame.place([26.56, 43.38], [41.68, 38.49])
+    frame = MapFrame((26, 36, 45, 42), MAX_FRAME_SIZE)
+    edirne, van = frame.to_pixels([26.56, 43.38], [41.68, 38.49])
     assert (edirne < van).all()
     km = pyproj.Geod(ellps="WGS84").inv(26.56, 41.68, 43.38, 38.49)[2] / 1000
-    assert np.hypot(*edirne - van) * frame.km_per_dot == pytest.approx(km, rel=0.005)
+    assert np.hypot(*edirne - van) * frame.km_per_pixel == pytest.approx(km, rel=0.005)
 
 
 def test_a_given_range_gives_a_value_one_colour_whatever_else_the_month_holds(tmp_path):
     def colour_in_the_west(east, **output):
         picture = drawn(tmp_path, np.repeat([6.2, east], 40), name=str(east), output=output)
-        return picture.colours[picture.dots[700, 500]].tolist()
+        return picture.colours[picture.pixels[700, 500]].tolist()
 
     with ThreadPoolExecutor(2) as pool:
         dull, bright = pool.map(
@@ -148,11 +154,11 @@ def test_any_scale_rises_holds_its_values_and_fits_the_palette(low, span):
     assert fitted.edges[0] - slack <= low <= low + span <= fitted.edges[-1] + slack
     for scale in (fitted, ColourScale.between((low, low + span + 0.01), "other")):
         assert (np.diff(scale.edges) > 0).all()
-        assert 3 <= len(scale.colours) == len(scale.edges) + 1 <= MOST_CLASSES
+        assert 3 <= len(scale.colours) == len(scale.edges) + 1 <= MAX_CLASSES
 
 
 # Machado, Oliveira and Fernandes (2009), at full severity, on linear RGB.
-SIGHTS = {
+VISIONS = {
     "usual": np.eye(3),
     "protanopia": [[0.152, 1.053, -0.205], [0.115, 0.786, 0.099], [-0.004, -0.048, 1.052]],
     "deuteranopia": [[0.367, 0.861, -0.228], [0.280, 0.673, 0.047], [-0.012, 0.043, 0.969]],
@@ -160,11 +166,11 @@ SIGHTS = {
 }
 
 
-@pytest.mark.parametrize("sight", SIGHTS)
-def test_lightness_alone_gives_the_order_to_colour_blind_readers(sight):
+@pytest.mark.parametrize("vision", VISIONS)
+def test_lightness_alone_gives_the_order_to_colour_blind_readers(vision):
     def seen(colours):
         rgb = ColourScale.between((-8, 8), colours).colours / 255
-        return (((rgb + 0.055) / 1.055) ** 2.4 @ np.transpose(SIGHTS[sight])).clip(0, 1)
+        return (((rgb + 0.055) / 1.055) ** 2.4 @ np.transpose(VISIONS[vision])).clip(0, 1)
 
     luminance = [0.2126, 0.7152, 0.0722]
     below, above = seen("anomaly")[8::-1], seen("anomaly")[9:]
@@ -193,9 +199,9 @@ def test_turkish_units_cautions_credits_and_users_text(tmp_path):
 
 @given(st.text("Wi ·ş\n", max_size=300))
 def test_text_keeps_within_its_room(text):
-    lines = wrapped(text, 40, 600)
+    lines = wrap_text(text, 40, 600)
     assert len(lines) <= 3
-    assert all(width_of(line.rstrip("…"), 40) <= 600 for line in lines)
+    assert all(text_width(line.rstrip("…"), 40) <= 600 for line in lines)
     if "…" not in "".join(lines):
         assert "".join(lines).count("W") == text.count("W")
 
@@ -204,7 +210,7 @@ def test_missing_unseen_and_thin_areas_are_told_apart(tmp_path):
     quarter = np.arange(80) // 20
     values = np.where(quarter < 2, np.nan, 20.2)
     picture = drawn(tmp_path, values, unseen=quarter == 0, incomplete=quarter < 3)
-    row = picture.dots[640:760]
+    row = picture.pixels[640:760]
     assert (row[:, 400:600] == canvas.BARE_WATER).mean() > 0.95
     assert (row[:, 900:1200] == canvas.MISSING + 2).mean() > 0.1
     assert (row[:, 1400:1700] % canvas.SHADES == 3).mean() > 0.02
@@ -216,28 +222,30 @@ def test_missing_unseen_and_thin_areas_are_told_apart(tmp_path):
 @pytest.mark.parametrize(("incomplete", "caution"), [(False, ""), (True, "Incomplete")])
 def test_what_holds_for_every_cell_is_said_and_not_dotted(tmp_path, incomplete, caution):
     words = drawn(tmp_path, 20.2, incomplete=incomplete).words
-    assert not any(one in words for one in ("Days missing", "No data", "SIMULATED"))
+    assert not any(phrase in words for phrase in ("Days missing", "No data", "SIMULATED"))
     assert caution_on(tmp_path / "map.png").partition(":")[0] == caution
 
 
 def test_the_mask_follows_the_border_through_a_cell_and_calls_nothing_missing(tmp_path):
     grid, values = MapGrid(-30, 59, 2, (1, 4)), np.array([5.5, 5.5, np.nan, np.nan])
     land = Boundaries(("land",), (shapely.box(-30, 59, -27, 61),))
-    found = grounds(grid, values, [(-27.05, 60.3), (-26.95, 60.3), (-23, 60.3)], land, masked=True)
-    assert found == [at_sea(5), canvas.BARE_WATER, canvas.BARE_WATER]
+    painted = backgrounds(
+        grid, values, [(-27.05, 60.3), (-26.95, 60.3), (-23, 60.3)], land, masked=True
+    )
+    assert painted == [at_sea(5), canvas.BARE_WATER, canvas.BARE_WATER]
     assert "No data" not in drawn(tmp_path, values, grid, boundaries=land, masked=True).words
 
 
 @pytest.mark.parametrize(
-    ("own", "setting", "shown"),
+    ("users", "setting", "shown"),
     [(False, None, True), (False, False, False), (True, None, False), (True, True, True)],
 )
-def test_the_users_boundaries_replace_the_borders_unless_asked(tmp_path, own, setting, shown):
+def test_the_users_boundaries_replace_the_borders_unless_asked(tmp_path, users, setting, shown):
     grid = MapGrid(24, 21.5, 0.5, (2, 8))  # Egypt meets Sudan along 22° N, far from any shore.
-    boundaries = Boundaries(("a",), (shapely.box(24.2, 22.2, 24.4, 22.4),)) if own else None
+    boundaries = Boundaries(("a",), (shapely.box(24.2, 22.2, 24.4, 22.4),)) if users else None
     picture = drawn(tmp_path, 20, grid, output={"borders": setting}, boundaries=boundaries)
-    assert (picture.dots[300:700, 1500] % canvas.SHADES == 3).any() == shown
-    assert ("Country border" in picture.words, "Boundary" in picture.words) == (shown, own)
+    assert (picture.pixels[300:700, 1500] % canvas.SHADES == 3).any() == shown
+    assert ("Country border" in picture.words, "Boundary" in picture.words) == (shown, users)
 
 
 @pytest.mark.parametrize(
