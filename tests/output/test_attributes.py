@@ -37,17 +37,17 @@ def test_every_file_carries_them_and_none_that_acdd_recommends_is_lacking(heliom
             assert raster.tags().items() >= GIVEN.items(), name
     CheckSuite.load_all_available_checkers()
     for folder in ("daily", "monthly", "annual", "tilt"):
-        [path], verdict = (project.output / folder).glob("*.nc"), tmp_path / "verdict.json"
+        [path], report = (project.output / folder).glob("*.nc"), tmp_path / "report.json"
         with netCDF4.Dataset(path) as dataset:
             assert dataset.__dict__.items() >= GIVEN.items()
             assert dataset.comment.endswith("Ours")
             assert ("this period only" in dataset.comment) == (folder == "tilt")
         ComplianceChecker.run_checker(
-            str(path), ["acdd:1.3"], 0, "normal", output_filename=str(verdict), output_format="json"
+            str(path), ["acdd:1.3"], 0, "normal", output_filename=str(report), output_format="json"
         )
-        results = json.loads(verdict.read_text())["acdd:1.3"]["medium_priorities"]
+        results = json.loads(report.read_text())["acdd:1.3"]["medium_priorities"]
         # The checker takes extents to be the cells' centres, and these are their edges.
-        assert not [one for one in results if one["msgs"] and "extents_match" not in one["name"]]
+        assert not [row for row in results if row["msgs"] and "extents_match" not in row["name"]]
 
 
 def output_of(folder, text):
@@ -63,7 +63,7 @@ def test_values_become_text_under_acdds_names(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "cure"),
+    ("text", "remedy"),
     [
         ('attributes = "mine"', "on a line of its own"),
         ('attributes."creator name" = "a"', "as in creator_name"),
@@ -77,6 +77,6 @@ def test_values_become_text_under_acdds_names(tmp_path):
         ("colour_range = [1200, 1900]", "mean daily"),
     ],
 )
-def test_what_would_spoil_a_file_is_refused_with_a_cure(tmp_path, text, cure):
-    with pytest.raises(InputError, match=cure):
+def test_what_would_corrupt_a_file_is_refused_with_a_remedy(tmp_path, text, remedy):
+    with pytest.raises(InputError, match=remedy):
         output_of(tmp_path, text)

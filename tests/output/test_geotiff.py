@@ -19,8 +19,8 @@ def test_values_are_found_at_their_places_in_a_cloud_optimised_file(tmp_path, ov
 
     assert list(tmp_path.iterdir()) == [path]
     with rasterio.open(path) as raster:
-        known, missing = raster.sample([(30.01, 40.01), (25.6, 35.8)], masked=True)
-        assert known[0] == pytest.approx(40.3101)
+        valid, missing = raster.sample([(30.01, 40.01), (25.6, 35.8)], masked=True)
+        assert valid[0] == pytest.approx(40.3101)
         assert missing.mask.all()
         assert raster.bounds == pytest.approx(grid.bounds)
         assert raster.crs.to_epsg() == 4326

@@ -9,7 +9,7 @@ STATIONS = ["007", "=1", "A", "A,1", 'B "x"', "NA", "Çeşme"]
 MONTHS = ["2023-12", "2024-01", "2024-02"]
 
 
-def some_rows(random, month):
+def random_rows(random, month):
     dates = pd.date_range(month, periods=4)
     rows = pd.MultiIndex.from_product([STATIONS, dates], names=COLUMNS[:2]).to_frame(index=False)
     rows = rows.sample(frac=random.choice([0, 0.2, 1]), random_state=random)
@@ -22,7 +22,7 @@ def test_months_replaced_in_any_order_give_the_file_that_is_written_whole(seed, 
     random, path, months = np.random.default_rng(seed), tmp_path / "series.csv", {}
     SeriesFile().write(path)
     for month in random.choice(MONTHS, 6).tolist():
-        months[month], series = some_rows(random, month), SeriesFile.read(path)
+        months[month], series = random_rows(random, month), SeriesFile.read(path)
         series.replace(month, as_lines(months[month]))
         series.write(path)
         whole = pd.concat(months.values()).sort_values(["station_id", "date"])

@@ -19,7 +19,7 @@ KEYS = ["variable", "model", "station_id", "date"]
 
 
 @pytest.fixture(scope="module")
-def found():
+def validation():
     table = made_up(noise=0.1)
     table.loc[::7, "sunshine_h"] = np.nan
     return validate_models(table, ["angstrom-linear", "interpolation"], holdout=["01"])
@@ -54,9 +54,9 @@ def test_a_long_table_has_the_text_of_a_short_one(tmp_path):
     assert (tmp_path / "t.csv").read_text("utf-8").split("\n") == expected.split("\n")
 
 
-def test_each_row_of_the_metrics_scores_exactly_its_own_estimates(found, tmp_path):
-    write_station_tables(found, tmp_path)
-    estimates = in_order(found.estimates)
+def test_each_row_of_the_metrics_scores_exactly_its_own_estimates(validation, tmp_path):
+    write_station_tables(validation, tmp_path)
+    estimates = in_order(validation.estimates)
     assert (tmp_path / "stations/estimates.csv").read_text() == csv_text(estimates)
     table = pd.read_csv(tmp_path / "stations/metrics.csv", dtype={"station_id": str})
     # Three model-variable pairs, (3 stations + 2 pools) and (2 months + 1 pool).
@@ -65,8 +65,8 @@ def test_each_row_of_the_metrics_scores_exactly_its_own_estimates(found, tmp_pat
     for row in table.to_dict("records"):
         keys = {key: row.pop(key) for key in table.columns[:5]}
         wanted = {key: value for key, value in keys.items() if value != "all"}
-        own = estimates[(estimates[list(wanted)] == pd.Series(wanted)).all(axis=1)]
-        assert row == pytest.approx(asdict(score(own["observed"], own["estimated"])))
+        scored = estimates[(estimates[list(wanted)] == pd.Series(wanted)).all(axis=1)]
+        assert row == pytest.approx(asdict(score(scored["observed"], scored["estimated"])))
 
 
 def test_nothing_scored_gives_headers_alone(tmp_path):
@@ -75,19 +75,19 @@ def test_nothing_scored_gives_headers_alone(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_estimates_cut_at_random_join_to_what_they_were(found, seed):
-    table = listed(found)
+def test_estimates_cut_at_random_join_to_what_they_were(validation, seed):
+    table = listed(validation)
     by_day = np.random.default_rng(seed).integers(4, size=32)[table.date.dt.day]
     lots = [by_day, table.station_id > "00", table.model == "interpolation"]
     parts = [Estimates.from_table(part) for _, part in table.groupby(lots)]
-    pd.testing.assert_frame_equal(in_order(joined(parts)), in_order(found.estimates))
+    pd.testing.assert_frame_equal(in_order(joined(parts)), in_order(validation.estimates))
 
 
-def test_stored_estimates_come_back_from_either_layout(found, tmp_path):
-    write_estimates(tmp_path / "new.npz", "key", found.estimates)
-    write_table(tmp_path / "old.npz", "key", listed(found))
+def test_stored_estimates_come_back_from_either_layout(validation, tmp_path):
+    write_estimates(tmp_path / "new.npz", "key", validation.estimates)
+    write_table(tmp_path / "old.npz", "key", listed(validation))
     for name in ("new.npz", "old.npz"):
         key, estimates = read_estimates(tmp_path / name)
         assert key == "key"
-        pd.testing.assert_frame_equal(in_order(estimates), in_order(found.estimates))
+        pd.testing.assert_frame_equal(in_order(estimates), in_order(validation.estimates))
     assert read_estimates(tmp_path / "absent.npz")[0] is None

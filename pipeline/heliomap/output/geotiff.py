@@ -25,9 +25,11 @@ def write_geotiff(
     tags: Mapping[str, object],
     overviews: bool = True,
 ) -> None:
-    """Write (lat, lon) values north up, as float32 with NaN for missing.
+    """Replace `path` with a GeoTIFF of float32 values, north up, with NaN for missing.
 
-    The format leaves `overviews` optional, and they take as long to make as the rest.
+    `values` is (lat, lon) with the southern row first, like every map in heliomap. The `tags`
+    are stored as text. The `overviews` are copies at lower resolutions: the format does not
+    require them, and they take as long to make as the rest of the file.
     """
     west, _, _, north = grid.bounds
     with rasterio.open(
@@ -50,8 +52,9 @@ def write_geotiff(
             format_version=str(OUTPUT_FORMAT),
             TIFFTAG_SOFTWARE=f"heliomap {VERSION}",
         )
-        # Unlike opening a COG for writing, copying into one frees the interpreter lock. GDAL only
-        # logs some failed writes, so the file is built in memory and Python writes it.
+        # Copying into a COG releases the interpreter lock; opening a COG for writing does not.
+        # For some failed writes GDAL only logs a message. So GDAL builds the file in memory, and
+        # Python, which raises an error, writes it to disk.
         with rasterio.Env(COG_TMP_COMPRESSION="NONE"), MemoryFile() as memory:
             copy_raster(
                 raster,

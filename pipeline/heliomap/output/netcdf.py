@@ -1,13 +1,16 @@
-"""CF and ACDD NetCDF files on the map grid.
+"""The writer of NetCDF files on the map grid, which follow the CF and ACDD conventions.
 
-netCDF-C compresses on one core and slowly. So it writes only the skeleton here; the values are
-deflated beforehand, by any number of tasks, and go in as finished HDF5 chunks.
+The library netCDF-C compresses slowly and on one core. So it writes only the skeleton of a file:
+the axes, the attributes and the empty variables. The values are compressed separately, by any
+number of tasks, and h5py stores them as finished HDF5 chunks. A chunk is normally one band of
+rows of one record (time step).
 
-Whose a file is: the attributes that the settings add to every NetCDF file and GeoTIFF.
-
-The variables of the daily, monthly and annual files, as CF describes them.
+To write a file, describe it with a `NetcdfLayout`, open it with `writing_chunks`, and give the
+values to the `ChunkWriter`. The variables of the daily, monthly and annual files are defined at
+the end of this module.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -29,10 +32,16 @@ from heliomap.period import utc_now
 from heliomap.physics.quality import Quality
 from heliomap.version import OUTPUT_FORMAT, VERSION
 
-EPOCH = date(1970, 1, 1)
 FILL = np.float32(netCDF4.default_fillvals["f4"])
-"""Stands for NaN in the files, since NCO's averages cannot skip NaN. No value is larger."""
+"""Stands for NaN in the files, because NCO's averages cannot skip NaN. No value is larger."""
+
 _CHUNK_CELLS = 80_000
+"""The approximate upper limit of the grid cells in one band of rows."""
+_DEFLATE_LEVEL = 1
+_PROBE_BYTES = 1 << 22
+"""The size of the test write that shows whether the disk is full."""
+_APPENDED_ATTRIBUTES = ("summary", "comment")
+"""These say what a file holds and when not to trust it, so the user's text only adds to them."""
 _WGS84 = {
     "grid_mapping_name": "latitude_longitude",
     "long_name": "WGS 84",
@@ -46,22 +55,23 @@ _WGS84 = {
 
 @dataclass(frozen=True)
 class NetcdfVariable:
-    """How one field is stored. Floats are `FILL` where missing."""
+    """How one variable is described and stored. A missing float is stored as `FILL`."""
 
     attributes: Mapping[str, Any]
-    """`long_name`, `units` and whatever else CF asks of it."""
+    """`long_name`, `units` and whatever else CF asks for."""
     dtype: str = "f4"
     binary_places: int | None = None
-    """Values are rounded to 2**-places, since digits that mean nothing do not compress."""
+    """Values are rounded to multiples of 2**-places, because meaningless digits do not compress."""
     fill: int | None = None
-    """Of integers that can be missing."""
+    """The fill value of an integer variable that can be missing."""
 
 
 @dataclass(frozen=True)
 class StackedVariables:
-    """Fields along an axis that counts from 1, such as the calendar months."""
+    """Variables along an extra axis that counts from 1, such as the calendar months."""
 
     long_name: str
+    """The long name of the axis. `size` and `comment` also describe the axis."""
     size: int
     variables: Mapping[str, NetcdfVariable]
     comment: str = ""
@@ -69,50 +79,101 @@ class StackedVariables:
 
 @dataclass(frozen=True)
 class NetcdfLayout:
-    """Everything in a file but its values."""
+    """Everything in a file except its values."""
 
     grid: MapGrid
     variables: Mapping[str, NetcdfVariable]
     attributes: Mapping[str, Any]
-    """At least `title` and `summary`."""
-    spans: Sequence[tuple[date, date]] = field(default=())
-    """Where each record begins and ends, in days or hours. Without any there is no time axis."""
+    """The global attributes, at least `title` and `summary`."""
+    spans: Sequence[tuple[date, date]] = ()
+    """Each record's start and exclusive end: dates, or datetimes for hourly records.
+
+    A file without spans has no time axis.
+    """
     stacks: Mapping[str, StackedVariables] = field(default_factory=dict)
-    """By the name of their axis."""
+    """The variables with an extra axis, by the name of that axis."""
     covers: tuple[date, date] | None = None
-    """The span that a file without a time axis stands for."""
+    """The start and exclusive end of the period that a file without a time axis stands for."""
     tile: tuple[int, int] | None = None
-    """Rows and columns of chunks that hold every record, in place of a record's bands."""
+    """If given, a chunk holds all records of so many rows and columns, instead of one band."""
 
     @property
-    def chunk(self) -> tuple[int, int, int]:
-        """Records, rows and columns."""
+    def chunk_shape(self) -> tuple[int, int, int]:
+        """The numbers of records, rows and columns in a chunk."""
         if self.tile:
             return len(self.spans), *self.tile
         return 1, bands(self.grid)[0].stop, self.grid.shape[1]
 
     @property
-    def hourly(self) -> bool:
-        """Whether the records are shorter than days."""
-        return bool(self.spans) and isinstance(self.spans[0][0], datetime)
-
-    @property
-    def fields(self) -> dict[str, NetcdfVariable]:
-        """The variables, with those of the stacks."""
+    def all_variables(self) -> dict[str, NetcdfVariable]:
+        """The variables, including those of the stacks."""
         stacked = (pair for stack in self.stacks.values() for pair in stack.variables.items())
         return {**self.variables, **dict(stacked)}
 
 
+@dataclass(frozen=True)
+class ChunkWriter:
+    """An open file that takes compressed chunks. `writing_chunks` makes it."""
+
+    layout: NetcdfLayout
+    datasets: Mapping[str, h5py.Dataset]
+
+    def put(self, name: str, record: int, band: slice, chunk: bytes | Array) -> None:
+        """Store one band of one record, which is already compressed."""
+        dataset = self.datasets[name]
+        dataset.id.write_direct_chunk((record, band.start, 0)[-dataset.ndim :], chunk)
+
+    def put_field(self, name: str, record: int, values: Array) -> None:
+        """Round, compress and store the (lat, lon) values of one record."""
+        variable, grid = self.layout.all_variables[name], self.layout.grid
+        for band in bands(grid):
+            self.put(name, record, band, deflate(rounded(values[band], variable), variable, grid))
+
+    def put_tiles(self, name: str, rows: slice, values: Array) -> None:
+        """Compress and store one row of tiles, given as integers of shape (record, row, column)."""
+        tile_width = self.layout.chunk_shape[2]
+        byte_planes = np.zeros((values.itemsize, *self.layout.chunk_shape), np.uint8)
+        for left in range(0, values.shape[2], tile_width):
+            tile = values[:, :, left : left + tile_width]
+            # The last tile may be narrower, and must not keep values of the tile before it.
+            byte_planes[..., tile.shape[2] :] = 0
+            for byte, plane in enumerate(byte_planes):
+                plane[:, : tile.shape[1], : tile.shape[2]] = tile >> 8 * byte
+            chunk = isal_zlib.compress(byte_planes.data, _DEFLATE_LEVEL)
+            self.datasets[name].id.write_direct_chunk((0, rows.start, left), chunk)
+
+
+@contextmanager
+def writing_chunks(path: Path, layout: NetcdfLayout) -> Iterator[ChunkWriter]:
+    """Yield the writer of a new file, which replaces `path` if the block ends without an error."""
+    with replacing(path) as temporary:
+        try:
+            with NETCDF_LOCK, netCDF4.Dataset(temporary, "w") as dataset:
+                _write_skeleton(dataset, layout)
+            with h5py.File(temporary, "r+", locking=False) as file:
+                datasets = {name: file[name] for name in layout.all_variables}
+                if layout.spans:
+                    for name in layout.variables:
+                        datasets[name].resize(len(layout.spans), axis=0)
+                yield ChunkWriter(layout, datasets)
+        except (RuntimeError, OSError):
+            # HDF5 hides why a write failed. If the disk is full, one more write raises the
+            # system's own error, which says so.
+            with temporary.open("ab") as stream:
+                stream.write(bytes(_PROBE_BYTES))
+            raise
+
+
 def bands(grid: MapGrid) -> list[slice]:
-    """The rows of each chunk."""
+    """Split a grid's rows into bands, one for each chunk. Only the last band can be shorter."""
     rows, columns = grid.shape
-    count = -(-rows * columns // _CHUNK_CELLS)
-    height = -(-rows // count)
+    band_count = math.ceil(rows * columns / _CHUNK_CELLS)
+    height = math.ceil(rows / band_count)
     return [slice(first, min(first + height, rows)) for first in range(0, rows, height)]
 
 
 def rounded(values: Array, variable: NetcdfVariable) -> Array:
-    """The values as they are stored."""
+    """Round values to the precision with which a variable is stored."""
     if variable.binary_places is None:
         return values
     steps = np.rint(values * 2.0**variable.binary_places)
@@ -121,124 +182,57 @@ def rounded(values: Array, variable: NetcdfVariable) -> Array:
 
 
 def deflate(values: Array, variable: NetcdfVariable, grid: MapGrid) -> bytes:
-    """One band of one record as a shuffled and deflated chunk."""
+    """Compress one band of one record into a chunk, as HDF5's shuffle and deflate filters would.
+
+    Shuffling puts the lowest bytes of all values first, then their second bytes, and so on. A
+    short band is padded with zeros, because all chunks have the same size.
+    """
     values = np.ascontiguousarray(values, f"<{variable.dtype}")
     if values.dtype.kind == "f":
-        values = np.fmin(values, FILL)
-    by_significance = np.zeros((values.itemsize, bands(grid)[0].stop * grid.shape[1]), np.uint8)
-    for byte, plane in enumerate(by_significance):
+        values = np.fmin(values, FILL)  # NaN becomes FILL.
+    byte_planes = np.zeros((values.itemsize, bands(grid)[0].stop * grid.shape[1]), np.uint8)
+    for byte, plane in enumerate(byte_planes):
         plane[: values.size] = values.reshape(-1).view(f"<u{values.itemsize}") >> 8 * byte
-    return isal_zlib.compress(by_significance.data, 1)
+    return isal_zlib.compress(byte_planes.data, _DEFLATE_LEVEL)
 
 
-@dataclass(frozen=True)
-class ChunkWriter:
-    """An open file that takes deflated chunks."""
+def credited(attributes: Mapping[str, Any], output: OutputSettings) -> dict[str, Any]:
+    """Add `output.institution` and `[output.attributes]` to a NetCDF or GeoTIFF file's attributes.
 
-    layout: NetcdfLayout
-    datasets: Mapping[str, h5py.Dataset]
-
-    def put(self, name: str, record: int, band: slice, chunk: bytes | Array) -> None:
-        """Store one band of one record."""
-        dataset = self.datasets[name]
-        dataset.id.write_direct_chunk((record, band.start, 0)[-dataset.ndim :], chunk)
-
-    def put_field(self, name: str, record: int, values: Array) -> None:
-        """Store the (lat, lon) values of one record."""
-        variable, grid = self.layout.fields[name], self.layout.grid
-        for band in bands(grid):
-            self.put(name, record, band, deflate(rounded(values[band], variable), variable, grid))
-
-    def put_tiles(self, name: str, rows: slice, values: Array) -> None:
-        """Store (record, row, column) integers of the rows of one line of tiles."""
-        width, size = self.layout.chunk[2], values.itemsize
-        by_significance = np.zeros((size, *self.layout.chunk), np.uint8)
-        for first in range(0, values.shape[2], width):
-            tile = values[:, :, first : first + width]
-            by_significance[..., tile.shape[2] :] = 0
-            for byte, plane in enumerate(by_significance):
-                plane[:, : tile.shape[1], : tile.shape[2]] = tile >> 8 * byte
-            chunk = isal_zlib.compress(by_significance.data, 1)
-            self.datasets[name].id.write_direct_chunk((0, rows.start, first), chunk)
+    The user's value replaces the file's, except that a summary or a comment is appended.
+    """
+    institution = {"institution": output.institution} if output.institution else {}
+    user_attributes = institution | output.attributes
+    for name in _APPENDED_ATTRIBUTES:
+        if name in attributes and name in user_attributes:
+            user_attributes[name] = f"{attributes[name]}\n{user_attributes[name]}"
+    return {**attributes, **user_attributes}
 
 
-@contextmanager
-def writing_chunks(path: Path, layout: NetcdfLayout) -> Iterator[ChunkWriter]:
-    """Replace `path` with a file whose chunks the block supplies."""
-    with replacing(path) as temporary:
-        try:
-            with NETCDF_LOCK, netCDF4.Dataset(temporary, "w") as dataset:
-                _describe(dataset, layout)
-            with h5py.File(temporary, "r+", locking=False) as file:
-                datasets = {name: file[name] for name in layout.fields}
-                for name in layout.variables if layout.spans else ():
-                    datasets[name].resize(len(layout.spans), axis=0)
-                yield ChunkWriter(layout, datasets)
-        except (RuntimeError, OSError):
-            # HDF5 hides why a write failed. One more write lets the system name a full disk.
-            with temporary.open("ab") as stream:
-                stream.write(bytes(1 << 22))
-            raise
-
-
-def _describe(dataset: netCDF4.Dataset, layout: NetcdfLayout) -> None:
+def _write_skeleton(dataset: netCDF4.Dataset, layout: NetcdfLayout) -> None:
+    """Write the axes and the attributes, and declare the variables without values."""
     grid = layout.grid
     dataset.createDimension("bnds", 2)
     if layout.spans:
-        step, steps = ("h", "hours") if layout.hourly else ("D", "days")
-        edges = np.array(layout.spans, f"datetime64[{step}]").astype(float)
-        units = f"{steps} since {EPOCH} 00:00:00"
+        hourly = isinstance(layout.spans[0][0], datetime)
+        edges = np.array(layout.spans, "datetime64[h]" if hourly else "datetime64[D]").astype(float)
+        units = f"{'hours' if hourly else 'days'} since 1970-01-01 00:00:00"
         _add_axis(dataset, "time", edges[:, 0], edges, "time", "T", units).calendar = "standard"
-    half = np.array([-0.5, 0.5]) * grid.resolution
-    for name, centres, meaning, axis, units in (
+    for name, centres, standard_name, axis, units in (
         ("lat", grid.lat, "latitude", "Y", "degrees_north"),
         ("lon", grid.lon, "longitude", "X", "degrees_east"),
     ):
-        _add_axis(
-            dataset, name, centres, np.round(centres[:, None] + half, 9), meaning, axis, units
-        )
+        edges = np.round(centres[:, None] + np.array([-0.5, 0.5]) * grid.resolution, 9)
+        _add_axis(dataset, name, centres, edges, standard_name, axis, units)
     crs = dataset.createVariable("crs", "i4")
     crs.setncatts(_WGS84)
     crs.assignValue(0)
     dimensions = ("time", "lat", "lon") if layout.spans else ("lat", "lon")
-    for name, variable in layout.variables.items():
-        _add_field(dataset, name, variable, dimensions, layout)
+    _add_variables(dataset, layout.variables, dimensions, layout)
     for axis, stack in layout.stacks.items():
-        _add_stack(dataset, axis, stack, layout)
-    dataset.setncatts(_global_attributes(layout))
-
-
-def _add_stack(
-    dataset: netCDF4.Dataset, axis: str, stack: StackedVariables, layout: NetcdfLayout
-) -> None:
-    dataset.createDimension(axis, stack.size)
-    numbers = dataset.createVariable(axis, "i4", (axis,))
-    numbers.setncatts({"long_name": stack.long_name, "units": "1"})
-    if stack.comment:
-        numbers.comment = stack.comment
-    numbers[:] = np.arange(1, stack.size + 1)
-    for name, variable in stack.variables.items():
-        _add_field(dataset, name, variable, (axis, "lat", "lon"), layout)
-
-
-def _add_field(
-    dataset: netCDF4.Dataset,
-    name: str,
-    variable: NetcdfVariable,
-    dimensions: tuple[str, ...],
-    layout: NetcdfLayout,
-) -> None:
-    """Declare a field whose chunks are those that `ChunkWriter` is given."""
-    dataset.createVariable(
-        name,
-        variable.dtype,
-        dimensions,
-        compression="zlib",
-        complevel=1,
-        shuffle=True,
-        chunksizes=layout.chunk[-len(dimensions) :],
-        fill_value=FILL if variable.dtype.startswith("f") else variable.fill,
-    ).setncatts({**variable.attributes, "grid_mapping": "crs"})
+        _add_stack_axis(dataset, axis, stack)
+        _add_variables(dataset, stack.variables, (axis, "lat", "lon"), layout)
+    dataset.setncatts({**_standard_attributes(layout), **layout.attributes})
 
 
 def _add_axis(
@@ -246,21 +240,53 @@ def _add_axis(
     name: str,
     values: Array,
     edges: Array,
-    meaning: str,
+    standard_name: str,
     axis: str,
     units: str,
 ) -> netCDF4.Variable:
-    # Tools such as ncrcat join files along an unlimited dimension only.
+    """Add a dimension with its coordinate variable and the (value, 2) edges of its cells."""
+    # Time is unlimited, because tools such as ncrcat join files only along such a dimension.
     dataset.createDimension(name, None if axis == "T" else len(values))
     variable = dataset.createVariable(name, "f8", (name,))
-    variable.setncatts({"standard_name": meaning, "long_name": meaning, "units": units})
+    variable.setncatts({"standard_name": standard_name, "long_name": standard_name, "units": units})
     variable.setncatts({"axis": axis, "bounds": f"{name}_bnds"})
     variable[:] = values
     dataset.createVariable(f"{name}_bnds", "f8", (name, "bnds"))[:] = edges
     return variable
 
 
-def _global_attributes(layout: NetcdfLayout) -> dict[str, Any]:
+def _add_stack_axis(dataset: netCDF4.Dataset, axis: str, stack: StackedVariables) -> None:
+    """Add the dimension of a stack, with a coordinate variable that counts from 1."""
+    dataset.createDimension(axis, stack.size)
+    numbers = dataset.createVariable(axis, "i4", (axis,))
+    numbers.setncatts({"long_name": stack.long_name, "units": "1"})
+    if stack.comment:
+        numbers.comment = stack.comment
+    numbers[:] = np.arange(1, stack.size + 1)
+
+
+def _add_variables(
+    dataset: netCDF4.Dataset,
+    variables: Mapping[str, NetcdfVariable],
+    dimensions: tuple[str, ...],
+    layout: NetcdfLayout,
+) -> None:
+    """Declare variables with the chunk shape and the filters that `ChunkWriter` assumes."""
+    for name, variable in variables.items():
+        dataset.createVariable(
+            name,
+            variable.dtype,
+            dimensions,
+            compression="zlib",
+            complevel=_DEFLATE_LEVEL,
+            shuffle=True,
+            chunksizes=layout.chunk_shape[-len(dimensions) :],
+            fill_value=FILL if variable.dtype.startswith("f") else variable.fill,
+        ).setncatts({**variable.attributes, "grid_mapping": "crs"})
+
+
+def _standard_attributes(layout: NetcdfLayout) -> dict[str, Any]:
+    """Return the global attributes of CF and ACDD: the origin, the extent and the period."""
     west, south, east, north = layout.grid.bounds
     corners = (south, west), (north, west), (north, east), (south, east), (south, west)
     now = utc_now()
@@ -292,55 +318,41 @@ def _global_attributes(layout: NetcdfLayout) -> dict[str, Any]:
         "geospatial_vertical_positive": "up",
         "geospatial_bounds_vertical_crs": "height above the ground",
     }
-    if spans := [layout.covers] if layout.covers else layout.spans:
-        (first, second), last = spans[0], spans[-1][1]
-        step = (second - first).days
-        usual = {0: "PT1H", 1: "P1D"}.get(step, "P1M" if step <= 31 else "P1Y")
+    spans = [layout.covers] if layout.covers else layout.spans
+    if spans:
+        start, end = spans[0][0], spans[-1][1]
+        record_days = (spans[0][1] - start).days
+        step = {0: "PT1H", 1: "P1D"}.get(record_days, "P1M" if record_days <= 31 else "P1Y")
         attributes |= {
-            "time_coverage_start": f"{first:%Y-%m-%dT%H}:00:00Z",
-            "time_coverage_end": f"{last:%Y-%m-%dT%H}:00:00Z",
-            "time_coverage_duration": f"P{(last - first).days}D",
-            "time_coverage_resolution": f"P{step}D" if layout.covers else usual,
+            "time_coverage_start": f"{start:%Y-%m-%dT%H}:00:00Z",
+            "time_coverage_end": f"{end:%Y-%m-%dT%H}:00:00Z",
+            "time_coverage_duration": f"P{(end - start).days}D",
+            "time_coverage_resolution": f"P{record_days}D" if layout.covers else step,
         }
-    return attributes | dict(layout.attributes)
+    return attributes
 
 
-# These say what one file holds and when not to trust it, so the user's words only add to them.
-_CONTINUED = ("summary", "comment")
-
-
-def credited(own: Mapping[str, Any], output: OutputSettings) -> dict[str, Any]:
-    """A file's own attributes with `output.institution` and `[output.attributes]`."""
-    given = ({"institution": output.institution} if output.institution else {}) | output.attributes
-    both = {
-        name: f"{own[name]}\n{given[name]}" for name in _CONTINUED if name in own.keys() & given
-    }
-    return {**own, **given, **both}
-
-
+# The variables of the published files. These two are standard names of CF.
 IRRADIATION = "integral_wrt_time_of_surface_downwelling_shortwave_flux_in_air"
 SUNSHINE_STANDARD_NAME = "duration_of_sunshine"
-"""With `IRRADIATION`, CF's standard names."""
 
 
-def measured(long_name: str, units: str, places: int, **more: str) -> NetcdfVariable:
-    """A physical quantity, kept to so many binary places."""
-    attributes = {"long_name": long_name, "units": units, **more}
-    return NetcdfVariable(
-        {"coverage_content_type": "physicalMeasurement"} | attributes, "f4", places
-    )
+def measured(long_name: str, units: str, binary_places: int, **extra: str) -> NetcdfVariable:
+    """Describe a physical quantity, stored as float32. `extra` gives further attributes."""
+    defaults = {"coverage_content_type": "physicalMeasurement"}
+    attributes = {**defaults, "long_name": long_name, "units": units, **extra}
+    return NetcdfVariable(attributes, "f4", binary_places)
 
 
-def counted(long_name: str, **more: str) -> NetcdfVariable:
-    """How many scenes, days or years stand behind a value."""
+def counted(long_name: str, **extra: str) -> NetcdfVariable:
+    """Describe a count of the scenes, days or years behind a value, stored as int16."""
     attributes = {"long_name": long_name, "standard_name": "number_of_observations", "units": "1"}
-    return NetcdfVariable(
-        attributes | more | {"coverage_content_type": "auxiliaryInformation"}, "i2"
-    )
+    attributes |= {**extra, "coverage_content_type": "auxiliaryInformation"}
+    return NetcdfVariable(attributes, "i2")
 
 
 def flagged(long_name: str, flags: type[IntFlag], dtype: str) -> NetcdfVariable:
-    """The bits of a `quality`."""
+    """Describe a variable of quality flags, with a bit for each member of `flags`."""
     attributes = {
         "long_name": long_name,
         "standard_name": "status_flag",
@@ -386,21 +398,24 @@ DAILY = {
 }
 
 AVERAGED = ("ghi", "cloud_index", "clearness_index", "sunshine_duration")
+"""The daily variables whose means are in the monthly and annual files."""
 
 
-def _mean_of(name: str) -> NetcdfVariable:
-    daily, days = DAILY[name], "over the days that have a value"
+def _mean_variable(name: str) -> NetcdfVariable:
+    """Describe the monthly or annual mean of a daily variable."""
+    daily = DAILY[name]
+    method = "over the days that have a value"
     if name in ("ghi", "sunshine_duration"):
-        days = "missing days count with the clearness of the others"
+        method = "missing days count with the clearness of the others"
     attributes = dict(daily.attributes) | {
         "long_name": f"mean of the {daily.attributes['long_name']}",
-        "cell_methods": f"time: mean (interval: 1 day comment: {days})",
+        "cell_methods": f"time: mean (interval: 1 day comment: {method})",
         "ancillary_variables": "day_count quality",
     }
     return replace(daily, attributes=attributes, binary_places=12)
 
 
-_MEANS = {name: _mean_of(name) for name in AVERAGED} | {
+_MEANS = {name: _mean_variable(name) for name in AVERAGED} | {
     "day_count": counted("days behind the mean", cell_methods="time: sum"),
     "quality": _QUALITY,
 }

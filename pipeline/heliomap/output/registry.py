@@ -1,4 +1,10 @@
-"""Every file that heliomap publishes. Writers, the sweep and the manual all follow this table."""
+"""The table of every file that heliomap publishes.
+
+The writers take their paths from this table, and so does the code that removes outdated files.
+A test checks the patterns and the descriptions against docs/outputs.md.
+
+This module imports no numerical library, because a run with nothing to do also loads it.
+"""
 
 import os
 import re
@@ -7,14 +13,16 @@ from datetime import date
 from pathlib import Path
 from typing import Literal
 
-_FIELD = re.compile(r"YYYY(-MM(-DD)?)?|PERIOD|NAME")
-_FORMS = {
+_PLACEHOLDER = re.compile(r"YYYY(-MM(-DD)?)?|PERIOD|NAME")
+"""Finds the part of a product's pattern that differs from file to file."""
+_PLACEHOLDER_REGEX = {
     "YYYY": r"\d{4}",
-    "MM": r"\d\d",
-    "DD": r"\d\d",
+    "YYYY-MM": r"\d{4}-\d\d",
+    "YYYY-MM-DD": r"\d{4}-\d\d-\d\d",
     "PERIOD": r"\d{4}(?:-\d\d)?",
     "NAME": ".+",
 }
+"""What each placeholder stands for. A PERIOD is a year or a month."""
 
 
 @dataclass(frozen=True)
@@ -22,33 +30,35 @@ class Product:
     """One kind of file under `output.directory`."""
 
     pattern: str
-    """As the manual writes it. At most one field, in capitals, tells the files apart."""
+    """The relative path as the manual writes it, with at most one placeholder in capitals."""
     description: str
+    """What the manual says about it."""
     command: Literal["run", "compare", "tilt", "atlas"] = "run"
+    """The command that writes it."""
     label: str = ""
-    """What a run's closing lines call its folder, or the file where it has none."""
+    """Its name in the lines that end a run. Those point to its folder, if it has one."""
 
     def path(self, output: Path, period: str | date = "") -> Path:
-        return output / _FIELD.sub(str(period), self.pattern)
+        """Return a file's path in the output folder, with `period` in place of the placeholder."""
+        return output / _PLACEHOLDER.sub(str(period), self.pattern)
 
     def existing(self, output: Path) -> dict[str, Path]:
-        """The files that are there, by their field, in order."""
-        folder, _, form = self._form.rpartition("/")
-        names = os.listdir(output / folder) if (output / folder).is_dir() else ()  # noqa: PTH208
-        found = filter(None, map(re.compile(form).fullmatch, sorted(names)))
-        return dict(sorted(("".join(one.groups()), output / folder / one[0]) for one in found))
+        """Return the files that exist, keyed and sorted by the value of their placeholder."""
+        subfolder, _, name_regex = self._regex.rpartition("/")
+        folder = output / subfolder
+        names = os.listdir(folder) if folder.is_dir() else ()  # noqa: PTH208
+        matches = filter(None, map(re.compile(name_regex).fullmatch, names))
+        return dict(sorted(("".join(match.groups()), folder / match[0]) for match in matches))
 
     def holds(self, path: Path) -> bool:
-        """Whether a path within the output folder is one of these files."""
-        return bool(re.fullmatch(self._form, path.as_posix()))
+        """Return whether a path, relative to the output folder, is a file of this kind."""
+        return bool(re.fullmatch(self._regex, path.as_posix()))
 
     @property
-    def _form(self) -> str:
-        return _FIELD.sub(lambda field: f"({_form(field[0])})", self.pattern.replace(".", r"\."))
-
-
-def _form(field: str) -> str:
-    return "-".join(_FORMS[part] for part in field.split("-"))
+    def _regex(self) -> str:
+        """The pattern as a regular expression, with a group for the placeholder."""
+        escaped = self.pattern.replace(".", r"\.")
+        return _PLACEHOLDER.sub(lambda match: f"({_PLACEHOLDER_REGEX[match[0]]})", escaped)
 
 
 PRODUCTS = (
@@ -104,16 +114,17 @@ PRODUCTS = (
     ),
 )
 OF_MEANS = (PICTURE, GEOTIFF, SUNSHINE_PICTURE, TOTAL_PICTURE, TOTAL_GEOTIFF)
-"""What is drawn or copied from the means of a month or a year."""
+"""The pictures and GeoTIFFs that are made from the means of a month or a year."""
 
 
 def mean_path(output: Path, period: str) -> Path:
-    """The means of a month (YYYY-MM) or a year (YYYY)."""
+    """Return the path of the NetCDF file with the means of a month (YYYY-MM) or a year (YYYY)."""
     return (MONTHLY if "-" in period else ANNUAL).path(output, period)
 
 
 def own_files(output: Path) -> re.Pattern[str]:
-    """Matches the paths of all products, and of the work store."""
-    starts = ["work/", "ledger/", *(_FIELD.split(one.pattern)[0] for one in PRODUCTS)]
-    inside = "|".join(re.escape(start.replace("/", os.sep)) for start in starts)
-    return re.compile(f"{re.escape(f'{output}{os.sep}')}({inside})")
+    """Return a regex that matches the start of any path that heliomap writes under `output`."""
+    prefixes = [_PLACEHOLDER.split(product.pattern)[0] for product in PRODUCTS]
+    prefixes = ["work/", "ledger/", *prefixes]
+    choices = "|".join(re.escape(prefix.replace("/", os.sep)) for prefix in prefixes)
+    return re.compile(f"{re.escape(f'{output}{os.sep}')}({choices})")

@@ -1,8 +1,8 @@
-"""The tables under `stations/`.
+"""The published CSV tables: the validation at the stations, the regions and the pixel series.
 
-The rows of regions.csv.
-
-`series.csv` as text, in which a month's rows are replaced and no other row is even parsed.
+The validation tables are written whole by each run. `series.csv` is updated instead, because it
+can be the only copy of its values: `SeriesFile` keeps it as text, replaces the lines of one
+month, and leaves all other lines exactly as they are.
 """
 
 import csv
@@ -12,82 +12,87 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array
 from heliomap.files import write_text
-from heliomap.models.estimates import Estimates, StationDays, Validation
+from heliomap.models.estimates import Estimates, Validation
 from heliomap.models.scores import POOLED, SCORES, ErrorSums, StationMonthGroups, scores_from
 from heliomap.output import registry
-from heliomap.output.long_csv import Column, CsvRows, TextColumn, whole_text, write_csv, write_texts
+from heliomap.output.long_csv import CsvRows, TextColumn, whole_text, write_csv, write_texts
 from heliomap.tables.writing import csv_text, without_guard
 
 if TYPE_CHECKING:
     from heliomap.geo.boundaries import CellWeights
 
 
-_ESTIMATES = (
+_ESTIMATE_COLUMNS = (
     "variable", "model", "station_id", "date", "observed", "estimated", "held_out", "uncertainty",
     "distance_km",
 )  # fmt: skip
-_METRICS = ("variable", "model", "station_id", "month", "held_out", *SCORES)
+_METRIC_COLUMNS = ("variable", "model", "station_id", "month", "held_out", *SCORES)
+COLUMNS = (
+    "station_id", "date", "lat", "lon", "ghi_mj_m2", "sunshine_h", "ghi_uncertainty_mj_m2",
+    "cloud_index", "scene_count", "quality",
+)  # fmt: skip
+"""The columns of series.csv."""
 
 
 def write_station_tables(validation: Validation, directory: Path) -> None:
-    """Write estimates.csv, metrics.csv and coefficients.csv."""
+    """Write estimates.csv, metrics.csv and coefficients.csv under `directory`/stations."""
     estimates = validation.estimates
-    write_csv(registry.ESTIMATES.path(directory), _ESTIMATES, _estimate_rows(estimates))
-    write_csv(registry.METRICS.path(directory), _METRICS, _metric_rows(estimates))
+    write_csv(registry.ESTIMATES.path(directory), _ESTIMATE_COLUMNS, _estimate_rows(estimates))
+    write_csv(registry.METRICS.path(directory), _METRIC_COLUMNS, _metric_rows(estimates))
     write_text(registry.COEFFICIENTS.path(directory), csv_text(validation.coefficients))
 
 
-def _station_day_columns(rows: StationDays, unit: str) -> list[TextColumn]:
-    dates, day = rows.calendar
-    texts = dates.astype(f"datetime64[{unit}]").astype(str)
-    return [TextColumn.of(rows.station_ids, rows.station), TextColumn.of(texts, day)]
-
-
 def _estimate_rows(estimates: Estimates) -> Iterator[CsvRows]:
-    place = _station_day_columns(estimates.rows, "M" if estimates.monthly else "D")
-    for name, one in sorted(estimates.models.items()):
-        values = one.observed, one.estimated, one.held_out, one.uncertainty, one.distance_km
-        yield CsvRows(
-            [*(TextColumn.of([text]) for text in name), *place, *values], ~np.isnan(one.estimated)
-        )
+    """Yield each model's rows of estimates.csv: the days, or months, for which it has a value."""
+    dates, date_codes = estimates.rows.calendar
+    dates = dates.astype("datetime64[M]" if estimates.monthly else "datetime64[D]")
+    station_column = TextColumn.of(estimates.rows.station_ids, estimates.rows.station)
+    date_column = TextColumn.of(dates.astype(str), date_codes)
+    for (variable, name), model in sorted(estimates.models.items()):
+        keys = TextColumn.of([variable]), TextColumn.of([name]), station_column, date_column
+        values = model.observed, model.estimated, model.held_out, model.uncertainty
+        yield CsvRows([*keys, *values, model.distance_km], wanted=~np.isnan(model.estimated))
 
 
 def _metric_rows(estimates: Estimates) -> Iterator[CsvRows]:
-    """Each model's scores by station and month, and pooled over either and both."""
+    """Yield each model's rows of metrics.csv.
+
+    There is a score for each station and month, and scores pooled over the stations, over the
+    months and over both. Held-out estimates are scored apart from the others.
+    """
     rows = estimates.rows
-    months, month = rows.months
-    cells = StationMonthGroups.of(rows, month, len(months))
-    labels = [TextColumn.of([*names.astype(str), POOLED]) for names in (rows.station_ids, months)]
-    for name, one in sorted(estimates.models.items()):
-        kinds = {False: ~np.isnan(one.estimated) & ~one.held_out, True: one.held_out}
-        flags = np.array([flag for flag, used in kinds.items() if used.any()])
-        sums = np.stack([cells.moments(one, kinds[flag]) for flag in flags], axis=-1)
-        *place, flag = np.indices(sums.shape[1:]).reshape(3, -1)
+    months, month_codes = rows.months
+    groups = StationMonthGroups.of(rows, month_codes, len(months))
+    station_column = TextColumn.of([*rows.station_ids.astype(str), POOLED])
+    month_column = TextColumn.of([*months.astype(str), POOLED])
+    for (variable, name), model in sorted(estimates.models.items()):
+        masks = {False: ~np.isnan(model.estimated) & ~model.held_out, True: model.held_out}
+        held_out = np.array([flag for flag, mask in masks.items() if mask.any()])
+        # The shape is (kind of sum, station, month, held out).
+        sums = np.stack([groups.moments(model, masks[flag]) for flag in held_out], axis=-1)
+        station, month, flag_index = np.indices(sums.shape[1:]).reshape(3, -1)
         scores = scores_from(ErrorSums(*sums.reshape(len(sums), -1)))
-        keys = (replace(words, codes=at) for words, at in zip(labels, place, strict=True))
-        columns: list[Column] = [
-            *(TextColumn.of([text]) for text in name),
-            *keys,
-            flags[flag],
-            *scores.values(),
-        ]
-        yield CsvRows(columns, scores["n"] > 0)
+        keys = [TextColumn.of([variable]), TextColumn.of([name])]
+        keys += [replace(station_column, codes=station), replace(month_column, codes=month)]
+        yield CsvRows([*keys, held_out[flag_index], *scores.values()], wanted=scores["n"] > 0)
 
 
 def region_means(
     weights: "CellWeights", month: str, ghi: Array, sunshine: Array, day_count: Array
 ) -> pd.DataFrame:
-    """One month's area-weighted means of daily values, a row for every region.
+    """Return one month's rows of regions.csv: the area-weighted means of each region.
 
-    `covered_fraction` is the share of the region's area behind its mean. A region beside the
-    map keeps its row, with no values, so that every month has the same rows.
+    The inputs are (lat, lon) maps of the month's mean daily irradiation [MJ m-2], its mean daily
+    sunshine duration [h] and its number of days. `covered_fraction` is the share of a region's
+    area that has a value. A region outside the map keeps its row, without values, so that every
+    month has the same rows.
     """
     return pd.DataFrame(
         {
@@ -101,107 +106,116 @@ def region_means(
     )
 
 
-COLUMNS = (
-    "station_id", "date", "lat", "lon", "ghi_mj_m2", "sunshine_h", "ghi_uncertainty_mj_m2",
-    "cloud_index", "scene_count", "quality",
-)  # fmt: skip
-_HEADER = ",".join(COLUMNS).encode() + b"\n"
-
-
 @dataclass(frozen=True)
 class SeriesFile:
-    """Each station's lines, in order of date, under its cell."""
+    """The text of series.csv. Lines are found by bisection, so most of them are never parsed."""
 
     stations: dict[bytes, bytearray] = field(default_factory=lambda: defaultdict(bytearray))
+    """Each station's lines in order of date. The key is its first cell, as the file has it."""
 
     @classmethod
-    def read(cls, path: Path) -> "SeriesFile":
-        """Of a file that is as it was published."""
-        text, series = path.read_bytes(), cls()
+    def read(cls, path: Path) -> Self:
+        """Read a file that is unchanged since heliomap wrote it, and therefore sorted."""
+        text = path.read_bytes()
+        series = cls()
         start = text.find(b"\n") + 1
         while start < len(text):
-            cell = _station_and_date(text[start : text.index(b"\n", start)])[0]
-            end = _first(text, start, lambda station, _: station != cell)  # noqa: B023
-            series.stations[cell] += memoryview(text)[start:end]
+            station, _ = _station_and_date(text[start : text.index(b"\n", start)])
+            end = _find_first_line(text, start, lambda other, _: other != station)  # noqa: B023
+            series.stations[station] += memoryview(text)[start:end]
             start = end
         return series
 
     def lines(self, month: str) -> list[bytes]:
-        """The month's rows."""
-        texts = (bytes(text[_span(text, month)]) for text in self.stations.values())
+        """Return the lines of a month (YYYY-MM), for all stations."""
+        texts = (bytes(text[_month_slice(text, month)]) for text in self.stations.values())
         return [line for text in texts for line in text.splitlines(keepends=True)]
 
     def replace(self, month: str, lines: Iterable[bytes]) -> None:
-        """Put these rows, in any order, in place of the month's."""
-        own = defaultdict(list)
+        """Replace all lines of a month (YYYY-MM) with `lines`, which may come in any order."""
+        new_lines = defaultdict(list)
         for line in lines:
-            own[_station_and_date(line)[0]].append(line)
-        for cell in {*self.stations, *own}:
-            text = self.stations[cell]
-            text[_span(text, month)] = b"".join(sorted(own[cell]))
+            new_lines[_station_and_date(line)[0]].append(line)
+        for station in {*self.stations, *new_lines}:
+            text = self.stations[station]
+            text[_month_slice(text, month)] = b"".join(sorted(new_lines[station]))
 
     def write(self, path: Path) -> None:
-        """In order of station, then date."""
-        cells = sorted(self.stations, key=_name)
-        write_texts(path, COLUMNS, (self.stations[cell] for cell in cells))
+        """Replace `path` with the lines, sorted by station and then by date."""
+        stations = sorted(self.stations, key=_station_id)
+        write_texts(path, COLUMNS, (self.stations[station] for station in stations))
 
 
 def as_lines(table: pd.DataFrame) -> list[bytes]:
-    """The rows of a table with `COLUMNS`."""
+    """Format a table that has the `COLUMNS` as lines of series.csv."""
     if table.empty:
         return []
-    station, names = pd.factorize(table["station_id"])
-    dates, day = np.unique(table["date"].to_numpy("datetime64[D]"), return_inverse=True)
-    place = TextColumn.of(names, station), TextColumn.of(dates.astype(str), day)
+    station_codes, station_ids = pd.factorize(table["station_id"])
+    dates, date_codes = np.unique(table["date"].to_numpy("datetime64[D]"), return_inverse=True)
+    keys = TextColumn.of(station_ids, station_codes), TextColumn.of(dates.astype(str), date_codes)
     numbers = (table[name].to_numpy() for name in COLUMNS[2:])
-    return whole_text([*place, *numbers], len(table)).splitlines(keepends=True)
+    return whole_text([*keys, *numbers], len(table)).splitlines(keepends=True)
 
 
 def as_table(lines: Iterable[bytes]) -> pd.DataFrame:
-    """With `station_id` and `date` as text."""
-    place = dict.fromkeys(COLUMNS[:2], str)
-    return pd.read_csv(BytesIO(_HEADER + b"".join(lines)), converters=place)
+    """Parse lines of series.csv. The columns `station_id` and `date` stay text."""
+    text = ",".join(COLUMNS).encode() + b"\n" + b"".join(lines)
+    return pd.read_csv(BytesIO(text), converters={"station_id": str, "date": str})
 
 
 def keeping_values(old: Iterable[bytes], new: Iterable[bytes]) -> tuple[list[bytes], list[str]]:
-    """The new rows, but the old one where only that has a value; and the stations of those."""
-    valued = {_station_and_date(line): line for line in old if _has_value(line)}
-    rows = [
-        (line, None if _has_value(line) else valued.get(_station_and_date(line))) for line in new
-    ]
-    stations = {_name(_station_and_date(kept)[0]) for _, kept in rows if kept}
-    return [kept or line for line, kept in rows], sorted(stations)
+    """Merge lines of series.csv so that a missing irradiation does not replace a published one.
 
-
-def _has_value(line: bytes) -> bool:
-    return bool(line.rsplit(b",", len(COLUMNS) - 1)[COLUMNS.index("ghi_mj_m2")])
+    Returns the new lines, with the old line in place of a new one where only the old line has an
+    irradiation, and the sorted identifiers of the stations where that happened.
+    """
+    published = {_station_and_date(line): line for line in old if _has_ghi(line)}
+    lines, station_ids = [], set()
+    for line in new:
+        old_line = None if _has_ghi(line) else published.get(_station_and_date(line))
+        lines.append(old_line or line)
+        if old_line:
+            station_ids.add(_station_id(_station_and_date(old_line)[0]))
+    return lines, sorted(station_ids)
 
 
 def date_of(line: bytes) -> str:
-    """As YYYY-MM-DD."""
+    """Return the date (YYYY-MM-DD) of a line of series.csv."""
     return _station_and_date(line)[1].decode()
 
 
+def _has_ghi(line: bytes) -> bool:
+    return bool(line.rsplit(b",", len(COLUMNS) - 1)[COLUMNS.index("ghi_mj_m2")])
+
+
 def _station_and_date(line: bytes | bytearray) -> tuple[bytes, bytes]:
-    """The cells of station and date. Only the first can hold a comma."""
+    """Return a line's first two cells. It is split from the right: a station can hold a comma."""
     station, date, *_ = bytes(line).rsplit(b",", len(COLUMNS) - 1)
     return station, date
 
 
-def _name(cell: bytes) -> str:
+def _station_id(cell: bytes) -> str:
+    """Decode a station's cell, without its quotes and the apostrophe that guards spreadsheets."""
     return without_guard(next(csv.reader([cell.decode()]))[0])
 
 
-def _span(text: bytearray, month: str) -> slice:
+def _month_slice(text: bytearray, month: str) -> slice:
+    """Find the bytes of a month in one station's lines, or the place where they would go."""
     wanted = month.encode()
-    start = _first(text, 0, lambda _, date: date[:7] >= wanted)
-    return slice(start, _first(text, start, lambda _, date: date[:7] > wanted))
+    start = _find_first_line(text, 0, lambda _, date: date[:7] >= wanted)
+    return slice(start, _find_first_line(text, start, lambda _, date: date[:7] > wanted))
 
 
-def _first(text: bytes | bytearray, start: int, holds: Callable[[bytes, bytes], bool]) -> int:
-    """Where the first line begins of which something holds, as it does of all later ones."""
+def _find_first_line(
+    text: bytes | bytearray, start: int, condition: Callable[[bytes, bytes], bool]
+) -> int:
+    """Return the offset of the first line from `start` on that meets `condition(station, date)`.
 
-    def of_line(at: int) -> bool:
-        return holds(*_station_and_date(text[text.rfind(b"\n", 0, at) + 1 : text.index(b"\n", at)]))
+    All later lines must meet it too. If no line does, the result is the length of the text.
+    """
 
-    return bisect_left(range(len(text)), True, start, key=of_line)
+    def is_met_at(offset: int) -> bool:
+        line = text[text.rfind(b"\n", 0, offset) + 1 : text.index(b"\n", offset)]
+        return condition(*_station_and_date(line))
+
+    return bisect_left(range(len(text)), True, start, key=is_met_at)
