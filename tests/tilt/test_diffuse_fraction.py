@@ -52,7 +52,7 @@ def test_published_values_at_half_clearness(model, day, expected):
 
 
 def test_erbs_is_that_of_pvlib():
-    path = daylight(38, 100)
-    theirs = irradiance.erbs(600.0, path.zenith[NOON], 100)
-    ours = diffuse_fraction("erbs", np.atleast_1d(theirs["kt"]), path)[NOON]
+    steps = daylight(38, 100)
+    theirs = irradiance.erbs(600.0, steps.zenith[NOON], 100)
+    ours = diffuse_fraction("erbs", np.atleast_1d(theirs["kt"]), steps)[NOON]
     assert ours == pytest.approx(theirs["dhi"] / 600)

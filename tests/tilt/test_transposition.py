@@ -38,13 +38,13 @@ def test_a_horizontal_plane_returns_h(k, lat, day, azimuth):
 
 @given(clearness, lats, days)
 def test_every_split_keeps_h_and_is_physical(k, lat, day):
-    path = daylight(lat, day)
+    steps = daylight(lat, day)
     for model in DAILY_MODELS | HOURLY_MODELS:
-        light = spread_day(k, path, model)
+        light = spread_day(k, steps, model)
         h = k * sun.extraterrestrial_irradiation(lat, day)
-        assert path.total(light.ghi) == pytest.approx(h, abs=1e-5)
+        assert steps.total(light.ghi) == pytest.approx(h, abs=1e-5)
         assert (light.dhi >= 0).all()
-        assert ((light.dni >= 0) & (light.dni < path.extraterrestrial)).all()
+        assert ((light.dni >= 0) & (light.dni < steps.dni_extra)).all()
 
 
 @given(clearness, lats, days, st.floats(-90, 90), st.floats(0, 360))
@@ -83,13 +83,13 @@ def test_sky_factors_at_60_degrees_with_no_beam_and_the_sun_behind(model, factor
 
 def test_the_sun_stands_where_pvlib_puts_it():
     for lat in (38, -34, 5):
-        path, delta = daylight(lat, 172), sun.declination_rad(172)
-        zenith = solarposition.solar_zenith_analytical(np.radians(lat), path.hour_angle_rad, delta)
+        steps, delta = daylight(lat, 172), sun.declination_rad(172)
+        zenith = solarposition.solar_zenith_analytical(np.radians(lat), steps.hour_angle_rad, delta)
         azimuth = solarposition.solar_azimuth_analytical(
-            np.radians(lat), path.hour_angle_rad, delta, zenith
+            np.radians(lat), steps.hour_angle_rad, delta, zenith
         )
-        assert path.zenith == pytest.approx(np.degrees(zenith))
-        assert path.azimuth == pytest.approx(np.degrees(azimuth))
+        assert steps.zenith == pytest.approx(np.degrees(zenith))
+        assert steps.azimuth == pytest.approx(np.degrees(azimuth))
 
 
 @given(st.floats(-60, 60), days, st.floats(-90, 90))
