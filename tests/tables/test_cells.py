@@ -119,10 +119,10 @@ def test_march_or_april_is_never_guessed():
 
 
 def test_dotted_dates_go_day_first_only_with_a_warning_and_where_nothing_speaks_against_it():
-    table, said = column("01.03.2024", "02.03.2024"), []
-    assert str(parse_stamps(table, "x", warn=said.append).local[1]).startswith("2024-03-02")
-    assert "read day first" in said[0]
-    for cells, warn in ((table, None), (column("03.01.2024", "03.02.2024"), said.append)):
+    table, warnings = column("01.03.2024", "02.03.2024"), []
+    assert str(parse_stamps(table, "x", warn=warnings.append).local[1]).startswith("2024-03-02")
+    assert "read day first" in warnings[0]
+    for cells, warn in ((table, None), (column("03.01.2024", "03.02.2024"), warnings.append)):
         with pytest.raises(InputError, match="dmy or mdy"):
             parse_stamps(cells, "x", warn=warn)
 

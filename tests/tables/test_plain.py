@@ -9,15 +9,15 @@ ROWS = ["Ç1,2024-01-02, 3.50", "007,2024-01-01,NA", "Ç1,2024-01-01,", "1e3,202
 
 
 def columns_of(rows, end="\n"):
-    return reading.plain_columns(
-        Sheet("t", 'Ölçüm "x"\nid,day,value\n' + "\n".join(rows) + end), ",", 2, NAMES
-    )
+    sheet = Sheet("t", 'Ölçüm "x"\nid,day,value\n' + "\n".join(rows) + end)
+    columns = reading._plain_columns(sheet, ",", 2, NAMES)
+    return columns and [(column.codes(), list(column.texts)) for column in columns]
 
 
 @pytest.fixture(autouse=True, params=[1, 1000], ids=["a block a row", "one block"])
 def every_table_is_long(monkeypatch, request):
-    monkeypatch.setattr(reading, "_BLOCK", request.param)
-    monkeypatch.setattr(reading, "_LONG", 0)
+    monkeypatch.setattr(reading, "_BLOCK_CHARACTERS", request.param)
+    monkeypatch.setattr(reading, "_LONG_TABLE_CHARACTERS", 0)
 
 
 @pytest.mark.parametrize("end", ["\n", ""])
@@ -32,10 +32,10 @@ def test_a_column_of_numbers_alone_stays_text():
     assert [texts for _, texts in columns_of(["01,True,1.50"])] == [["01"], ["True"], ["1.50"]]
 
 
-@pytest.mark.parametrize("at", [0, 2, 4])
+@pytest.mark.parametrize("position", [0, 2, 4])
 @pytest.mark.parametrize(
     "odd",
     [[""], ["# a,b,c"], ["id,day,value"], ["A,1"], ["A,1,2,3"], ["A,1", "A,1,2,3"], ['A,"1",2']],
 )
-def test_a_row_that_needs_judgement_is_left_to_the_careful_reader(odd, at):
-    assert columns_of(ROWS[:at] + odd + ROWS[at:]) is None
+def test_a_row_that_needs_judgement_is_left_to_the_careful_reader(odd, position):
+    assert columns_of(ROWS[:position] + odd + ROWS[position:]) is None

@@ -8,7 +8,6 @@ import pytest
 
 from heliomap.errors import InputError
 from heliomap.tables import sheets
-from heliomap.tables import sheets as sources
 from heliomap.tables.cells import numbers
 from heliomap.tables.decoding import decode
 from heliomap.tables.reading import read_table
@@ -102,24 +101,24 @@ def test_what_cannot_be_read_safely_is_explained(tmp_path, content, message):
 
 
 @pytest.mark.parametrize(
-    ("module", "limit", "content"),
+    ("limit", "content"),
     [
-        (sources, "MAX_FILE_BYTES", CLEAN),
-        (sources, "MAX_ZIP_BYTES", SAVINGS["zip"]),
-        (sources, "MAX_MEMBERS", SAVINGS["zip"]),
-        (sheets, "MAX_CELLS", SAVINGS["xlsx"]),
+        ("MAX_FILE_BYTES", CLEAN),
+        ("MAX_ZIP_BYTES", SAVINGS["zip"]),
+        ("MAX_MEMBERS", SAVINGS["zip"]),
+        ("MAX_CELLS", SAVINGS["xlsx"]),
     ],
     ids=["file", "zip", "members", "cells"],
 )
-def test_limits(tmp_path, monkeypatch, module, limit, content):
-    monkeypatch.setattr(module, limit, 1)
+def test_limits(tmp_path, monkeypatch, limit, content):
+    monkeypatch.setattr(sheets, limit, 1)
     with pytest.raises(InputError, match="limit"):
         read(tmp_path, content)
 
 
 @pytest.mark.parametrize("pack", [gzip.compress, lambda data: zipped({"a.csv": data})])
 def test_a_small_archive_of_a_large_table_is_refused(tmp_path, monkeypatch, pack):
-    monkeypatch.setattr(sources, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(sheets, "MAX_FILE_BYTES", 1000)
     with pytest.raises(InputError, match=r"unpacked.*limit"):
         read(tmp_path, pack(b"0" * 2000))
 

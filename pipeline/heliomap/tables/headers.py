@@ -1,6 +1,8 @@
-"""Column names reduced to what stays the same however they are typed.
+"""Finding the line that names a table's columns, and comparing names however they are typed.
 
-Finding the line that names a table's columns, under any preamble.
+Neither the header's line nor the separator is known beforehand, and a preamble may stand above the
+table. So `headers` offers every plausible `Header`, the caller says what it understands of each,
+and `choose` picks the best. Lines count from 1, and column positions from 0.
 """
 
 import re
@@ -14,64 +16,30 @@ from typing import Protocol, TypeVar
 from heliomap.errors import InputError
 from heliomap.tables.sheets import BLANKS, GAPS, MAX_PREAMBLE_LINES, SEPARATORS, Sheet
 
-_LETTERS = str.maketrans(
-    {"ı": "i", "ø": "o", "æ": "ae", "ß": "ss", "%": " pct ", "\ufffd": "?", "º": " "}
-)
-
-
-@lru_cache(maxsize=8192)
-def words(name: str) -> tuple[str, ...]:
-    """Lower-case ASCII words: `Güneşlenme Süresi (saat)` gives guneslenme, suresi, saat.
-
-    A `?` is kept, for it stands where an export lost a letter.
-    """
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
-    letters = unicodedata.normalize("NFKD", spaced.lower().translate(_LETTERS))
-    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    return tuple(re.findall(r"(?:[^\W_]|\?)+", plain))
-
-
-@lru_cache(maxsize=8192)
-def key(name: str) -> str:
-    """The words run together, so that `Station ID` equals `station_id`."""
-    return "".join(words(name))
-
-
-def same_name(found: str, wanted: str) -> bool:
-    """Whether two keys agree, where a `?` in the one found stands for any letter."""
-    if "?" not in found or not found.strip("?"):
-        return found == wanted
-    return len(found) == len(wanted) and all(
-        a in (b, "?") for a, b in zip(found, wanted, strict=True)
-    )
-
-
-def loose_identifier(identifier: str) -> str:
-    """What stays of a station's identifier through a spreadsheet, or when it is retyped."""
-    identifier = unicodedata.normalize("NFKC", identifier)
-    # A spreadsheet's 5.01E+02 is 501, but its 1.71E+04 has lost digits.
-    power = re.fullmatch(r"(\d)[.,](\d+)E\+?(\d\d?)", identifier, re.IGNORECASE)
-    if power and len(power[2]) >= (places := int(power[3])):
-        identifier = f"{power[1]}{power[2][:places]}.{power[2][places:]}0"
-    number = re.fullmatch(r"0*(\d+?)([.,]0+)?", identifier)
-    return number[1] if number else "-".join(words(identifier.lower()))
-
-
 PADDING = " \t\n\xa0\u2007\u202f\u200b"
+"""The white space around a cell, with no-break and zero-width spaces."""
+
 _MAX_HEADER_LENGTH = 20_000
-_LINES_TO_FIRST_ROW = 300
-_HEADER_ROWS = 5
+"""A line with more characters is no header."""
+_MAX_DATA_LINES = 200
+"""The search for a header ends after this many lines that have more digits than letters."""
+_MAX_LINES_TO_FIRST_ROW = 300
+"""The first row must stand within this many lines below its header."""
+_MAX_HEADER_LINES = 5
 """Names, units and the like fill at most this many lines."""
-_STARTS_AS_NUMBER = re.compile(r"[-+−]?[.,]?\d[^a-zA-Z]*$|\d{4}-")
-_CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f]")
+
+_NUMERIC = re.compile(r"[-+−]?[.,]?\d[^a-zA-Z]*$|\d{4}-")
+_CONTROL_CODE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f]")
+"""A terminal's colour code, or a control character."""
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[/°%²].*|-|h|m|ft|mm|min|saat|hours?|deg.*", re.IGNORECASE)
 
 RowTest = Callable[[Sequence[str]], bool]
+"""A function that tells whether the cells of a line are a row of data."""
 
 
 @dataclass(frozen=True)
 class Header:
-    """A line that may name a sheet's columns."""
+    """A line that may name a sheet's columns, split at one separator."""
 
     sheet: Sheet
     line: int
@@ -80,37 +48,45 @@ class Header:
     units: tuple[str, ...] = ()
     """The row of units under the names, if there is one."""
     is_written: bool = True
-    """If not, the table has no header: `line` is the one above its rows, and names are made up."""
+    """False if the table has no header. Then `line` is above its rows, and `names` are made up."""
 
     @property
     def preamble(self) -> Sequence[str]:
-        """The lines above."""
+        """The lines above the table."""
         return self.sheet.top[: max(self.line - self.is_written, 0)]
 
+    @property
+    def last_line(self) -> int:
+        """The line of the units if there are any, and otherwise the line of the names."""
+        return self.line + bool(self.units)
+
     def title(self, index: int) -> str:
-        """A column's name, with its unit from the row below."""
+        """Return a column's name, with its unit from the row below."""
         unit = self.units[index] if index < len(self.units) else ""
         return f"{self.names[index]} {unit}".strip()
 
     def find(self, aliases: Collection[str]) -> list[int]:
-        """The columns that bear the first of these names to occur at all."""
+        """Return the positions of the columns that have the first of these names that occurs."""
         for alias in map(key, aliases):
-            if found := self._positions.get(alias):
-                return list(found)
-            if found := [at for at, one in self._damaged if same_name(one, alias)]:
-                return found
+            if positions := self._positions.get(alias):
+                return list(positions)
+            if positions := [index for index, name in self._damaged_keys if same_name(name, alias)]:
+                return positions
         return []
 
     def locate(self, column: str | int | None) -> list[int]:
-        """The columns that a setting means, by a name or by a position counted from 1."""
+        """Return the positions that a setting means, by a name or by a number counted from 1."""
         if isinstance(column, int):
             return [column - 1] if column <= len(self.names) else []
         return self.find([column]) if column and key(column) else []
 
     def first_row(self, is_row: RowTest) -> int | None:
-        """The first line below whose cells pass a test. Short rows are filled up for it."""
+        """Return the number of the first line below that passes a test, if one is near.
+
+        Empty cells are added to each line, so the test may look at any column.
+        """
         blank = [""] * len(self.names)
-        lines = self.sheet.top[self.line : self.line + _LINES_TO_FIRST_ROW]
+        lines = self.sheet.top[self.line : self.line + _MAX_LINES_TO_FIRST_ROW]
         for number, line in enumerate(lines, self.line + 1):
             if is_row(cells_of(self.sheet, line, self.separator) + blank):
                 return number
@@ -118,189 +94,265 @@ class Header:
 
     @cached_property
     def _positions(self) -> dict[str, list[int]]:
+        """The positions of the columns, by the key of their name."""
         positions: dict[str, list[int]] = {}
         for index, name in enumerate(self.names):
             positions.setdefault(key(name), []).append(index)
         return positions
 
     @cached_property
-    def _damaged(self) -> list[tuple[int, str]]:
-        return [(at, key(name)) for at, name in enumerate(self.names) if "?" in key(name)]
+    def _damaged_keys(self) -> list[tuple[int, str]]:
+        """The position and the key of each name in which an export has lost a letter."""
+        return [(index, key(name)) for index, name in enumerate(self.names) if "?" in key(name)]
 
 
-class HeaderMeaning(Protocol):
-    """What a reader makes of a header."""
-
-    @property
-    def rank(self) -> tuple[int, ...]:
-        """The higher, the more of the header is understood."""
-
-    def is_row(self, cells: Sequence[str]) -> bool:
-        """Whether these cells are data."""
-
-
-Found = TypeVar("Found", bound=HeaderMeaning)
-
-
-def choose(candidates: Iterable[Header], read: Callable[[Header], Found | None]) -> Found | None:
-    """What `read` makes of the header that stands over the rows, or else of the first it accepts.
-
-    A preamble may list the columns too, so a later line that does as well takes its place.
-    """
-    best: tuple[Header, Found] | None = None
-    first_row: int | None = None
-    problem: InputError | None = None
-    for header in candidates:
-        if first_row and header.line >= first_row:
-            break
-        if best and first_row and header.line <= best[0].line + bool(best[0].units):
-            continue
-        try:
-            found = read(header)
-        except InputError as error:
-            problem = problem or error
-            continue
-        row = header.first_row(found.is_row) if found else None
-        if found and (not best or (row and (not first_row or found.rank >= best[1].rank))):
-            best, first_row, problem = (header, found), row, None if row else problem
-    if problem:
-        raise problem
-    return best[1] if best else None
-
-
-def only(header: Header, found: Sequence[int]) -> int:
-    """The one column among those found; two that claim the same role are the user's to settle."""
-    if len(found) > 1:
-        names = " and ".join(f"{header.names[at]!r} (column {at + 1})" for at in found)
-        raise InputError(
-            f"{header.sheet.name}, line {header.line}: {names} name the same thing. "
-            "Rename or remove all but one."
-        )
-    return found[0]
+# Candidates for the header
 
 
 def headers(sheet: Sheet, *, numbered: bool = False) -> Iterator[Header]:
-    """Every way to read one of the first lines as two or more column names.
+    """Yield every way to read one of the first lines as two or more column names.
 
-    With `numbered`, all but the first name may be numbers, as those of months or stations are.
+    At most half of the names may be numbers. With `numbered`, all but the first may be numbers,
+    as the names of months or stations are.
     """
     data_lines = 0
     for number, line in enumerate(sheet.top[: MAX_PREAMBLE_LINES + 1], 1):
         if len(line) > _MAX_HEADER_LENGTH:
             continue
         data_lines += sum(map(str.isdigit, line)) > sum(map(str.isalpha, line))
-        if data_lines > 200:
+        if data_lines > _MAX_DATA_LINES:
             return
         for separator in _separators(sheet, line):
             names = cells_of(sheet, line.lstrip("#"), separator)
-            # pandas gives its index no name.
+            # Some names may be empty: pandas gives its index no name.
             if len(names) < 2 or not any(names):
                 continue
             if is_number(names[0]) if numbered else sum(map(is_number, names)) > len(names) / 2:
-                continue
-            below = [sheet.split(one, separator) for one in sheet.top[number : number + 5]]
-            if separator in (GAPS, BLANKS) and not any(_is_data(row, names) for row in below):
-                continue  # A sentence, not a header.
-            yield Header(sheet, number, separator, tuple(names), _units(below))
+                continue  # The line is a row of data.
+            below = [sheet.split(text, separator) for text in sheet.top[number : number + 5]]
+            # Any sentence can be split at its blanks, so such a header needs rows that fit it.
+            needs_rows = separator in (GAPS, BLANKS)
+            if not needs_rows or any(_is_numeric_row(row, len(names), 1 / 3) for row in below):
+                yield Header(sheet, number, separator, tuple(names), _units(below))
 
 
 def headers_on(sheet: Sheet, number: int) -> Iterator[Header]:
-    """Every way to read a line that is known to be the header."""
-    for line in sheet.top[number - 1 : number]:
+    """Yield every way to split the line `number`, which is known to be the header."""
+    for line in sheet.top[number - 1 : number]:  # The slice is empty if there is no such line.
         for separator in _separators(sheet, line) if len(line) <= _MAX_HEADER_LENGTH else ():
             names = cells_of(sheet, line.lstrip("#"), separator)
-            below = [sheet.split(one, separator) for one in sheet.top[number : number + 1]]
+            below = [sheet.split(text, separator) for text in sheet.top[number : number + 1]]
             yield Header(sheet, number, separator, tuple(names), _units(below))
 
 
-def headers_over_rows(sheet: Sheet, is_row: RowTest, numbers: Collection[int]) -> list[Header]:
-    """For columns known by position: the lines that may head the rows, then a made-up header.
+def headers_over_rows(sheet: Sheet, is_row: RowTest, numeric: Collection[int]) -> list[Header]:
+    """List the candidates for a table whose columns the settings give by position.
 
-    The separator is the one that gives the most rows with a number in the columns `numbers`.
+    The rows are found first, by `is_row`. The separator is the one that gives the most rows, and
+    the most numbers at the positions `numeric`. The result holds the lines just above the rows
+    that have their width, and last a made-up header. It is empty if there are no rows.
     """
 
-    def count(cells: list[str]) -> int:
-        return sum(at < len(cells) and _is_amount(cells[at]) for at in numbers)
+    def score(row: list[str]) -> int:
+        """Give one point for the row, and one for each number in the right place."""
+        return 1 + sum(index < len(row) and _is_amount(row[index]) for index in numeric)
 
-    rows: dict[str, dict[int, list[str]]] = {}
-    # Blanks go before gaps, which close as soon as a number gains a digit.
-    for separator in sorted(_separators(sheet, "".join(sheet.top)), key=GAPS.__eq__):
-        split = (cells_of(sheet, line, separator) for line in sheet.top)
-        rows[separator] = {n: one for n, one in enumerate(split, 1) if len(one) > 1 and is_row(one)}
-    if not any(rows.values()):
+    def rows_with(separator: str) -> dict[int, list[str]]:
+        lines = enumerate((cells_of(sheet, line, separator) for line in sheet.top), 1)
+        return {number: row for number, row in lines if len(row) > 1 and is_row(row)}
+
+    # GAPS comes last and so loses a tie, because a gap closes as soon as a number gains a digit.
+    separators = sorted(_separators(sheet, "".join(sheet.top)), key=GAPS.__eq__)
+    splits = {separator: rows_with(separator) for separator in separators}
+    if not any(splits.values()):
         return []
-    separator = max(rows, key=lambda one: sum(1 + count(row) for row in rows[one].values()))
-    widths = Counter(map(len, rows[separator].values()))
+    separator = max(splits, key=lambda mark: sum(map(score, splits[mark].values())))
+    rows = splits[separator]
+    widths = Counter(map(len, rows.values()))
     usual = widths.most_common(1)[0][0]
-    first = next(n for n, row in rows[separator].items() if len(row) == usual or count(row))
-    # A first row with a mistyped date is a row still, and goes on record as one.
-    while first > 1 and _is_numeric(cells_of(sheet, sheet.top[first - 2], separator), usual):
+    first = next(number for number, row in rows.items() if len(row) == usual or score(row) > 1)
+    # A first row with a mistyped date is still a row, and must be reported as one.
+    while first > 1 and _is_numeric_row(cells_of(sheet, sheet.top[first - 2], separator), usual):
         first -= 1
     width = max(widths) if sheet.from_workbook else usual
     written = [
         header
-        for number in range(max(first - _HEADER_ROWS, 1), first)
+        for number in range(max(first - _MAX_HEADER_LINES, 1), first)
         for header in headers_on(sheet, number)
         if header.separator == separator or {header.separator, separator} == {GAPS, BLANKS}
-        if len(header.names) in (usual, width) or len([*filter(None, header.names)]) == usual
+        if len(header.names) in (usual, width) or sum(map(bool, header.names)) == usual
     ]
-    names = tuple(f"column {at + 1}" for at in range(width))
+    names = tuple(f"column {index + 1}" for index in range(width))
     return [*written, Header(sheet, first - 1, separator, names, is_written=False)]
 
 
-def describe(sheets: Sequence[Sheet]) -> str:
-    """A sentence on the likeliest header, for a message that says none would do."""
-    found = [header for sheet in sheets for header in headers(sheet, numbered=True)]
-    parted = [header for header in found if header.separator != BLANKS] or found
-    if not parted:
-        return (
-            "It is empty." if not any(one.text.strip() for one in sheets) else "It has no header."
+def _separators(sheet: Sheet, text: str) -> list[str]:
+    """List the separators that are worth trying on some text of a sheet."""
+    return ["\t"] if sheet.from_workbook else [mark for mark in SEPARATORS if mark in text]
+
+
+def _is_numeric_row(cells: list[str], width: int, share: float = 1 / 2) -> bool:
+    """Tell whether a row has this width, and numbers in at least this share of its cells."""
+    return len(cells) == width and sum(map(is_number, cells)) >= share * width
+
+
+def _units(below: list[list[str]]) -> tuple[str, ...]:
+    """Return the first of the rows below a header if it holds units, and otherwise nothing."""
+    cells = tuple(cell.strip(PADDING) for cell in below[0]) if below else ()
+    is_rule = not "".join(cells).strip("-")
+    has_numbers = any(is_number(cell) or re.search(r"\d\d", cell) for cell in cells)
+    if is_rule or has_numbers:
+        return ()
+    return cells if any(map(_UNIT.fullmatch, cells)) else ()
+
+
+# The choice among the candidates
+
+
+class HeaderMeaning(Protocol):
+    """What a reader understands of a header, such as the layout of a station file."""
+
+    @property
+    def rank(self) -> tuple[int, ...]:
+        """A score that is higher where more of the header is understood."""
+
+    def is_row(self, cells: Sequence[str]) -> bool:
+        """Tell whether these cells are a row of data."""
+
+
+Meaning = TypeVar("Meaning", bound=HeaderMeaning)
+
+
+def choose(options: Iterable[Header], read: Callable[[Header], Meaning | None]) -> Meaning | None:
+    """Return what `read` makes of the header above the rows, or else of the first that it accepts.
+
+    A preamble may list the columns too. So a later candidate replaces an earlier one if it has
+    rows and ranks at least as high. The search ends at the first row.
+
+    `read` returns None for a line that it does not understand. If it raises an InputError, that
+    error is raised at the end, unless a later candidate with rows is chosen.
+    """
+    best: Meaning | None = None
+    best_last_line = 0
+    first_row: int | None = None
+    problem: InputError | None = None
+    for header in options:
+        if first_row and header.line >= first_row:
+            break
+        if first_row and header.line <= best_last_line:
+            continue
+        try:
+            meaning = read(header)
+        except InputError as error:
+            problem = problem or error
+            continue
+        if not meaning:
+            continue
+        row = header.first_row(meaning.is_row)
+        if row and (not best or not first_row or meaning.rank >= best.rank):
+            best, best_last_line, first_row = meaning, header.last_line, row
+            problem = None
+        best = best or meaning
+    if problem:
+        raise problem
+    return best
+
+
+def only(header: Header, positions: Sequence[int]) -> int:
+    """Return the single position, or raise an InputError if several columns claim one role."""
+    if len(positions) > 1:
+        names = [f"{header.names[index]!r} (column {index + 1})" for index in positions]
+        raise InputError(
+            f"{header.sheet.name}, line {header.line}: {' and '.join(names)} name the same thing. "
+            "Rename or remove all but one."
         )
-    best = max(parted, key=lambda header: sum(map(bool, header.names)) + ("" in header.names) / 2)
+    return positions[0]
+
+
+def describe(sheets: Sequence[Sheet]) -> str:
+    """Quote the likeliest header in a sentence, for a message that says that none was usable."""
+    candidates = [header for sheet in sheets for header in headers(sheet, numbered=True)]
+    if not candidates:
+        has_text = any(sheet.text.strip() for sheet in sheets)
+        return "It has no header." if has_text else "It is empty."
+    likely = [header for header in candidates if header.separator != BLANKS] or candidates
+    # The most names win. An unnamed column, such as the index of pandas, settles a tie.
+    best = max(likely, key=lambda header: (sum(map(bool, header.names)), "" in header.names))
     return f"Line {best.line} has: {', '.join(filter(None, best.names))[:400]}."
 
 
+# Single cells
+
+
 def cells_of(sheet: Sheet, line: str, separator: str) -> list[str]:
-    """The trimmed cells of one line near a header."""
-    cells = sheet.split(line[:_MAX_HEADER_LENGTH], separator)
-    return [trim(cell) for cell in cells] or [""]
+    """Split a line near a header into trimmed cells. There is always at least one."""
+    return [trim(cell) for cell in sheet.split(line[:_MAX_HEADER_LENGTH], separator)] or [""]
 
 
 def trim(text: str) -> str:
-    """A cell without its padding, and without what spreadsheets add to keep it text."""
+    """Remove a cell's padding and control codes, and what spreadsheets add to keep it text."""
     text = text.strip(PADDING)
     if not text.isprintable():
-        text = " ".join(_CONTROL.sub(" ", text).split())
+        text = " ".join(_CONTROL_CODE.sub(" ", text).split())
     if text.startswith('="') and text.endswith('"'):  # How spreadsheets protect leading zeros.
         return text[2:-1]
     return text[1:] if re.match(r"'[-=+@\d]", text) and not text.endswith("'") else text
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell looks like a number, a date or a time."""
-    return bool(_STARTS_AS_NUMBER.match(cell))
-
-
-def _separators(sheet: Sheet, text: str) -> list[str]:
-    return ["\t"] if sheet.from_workbook else [one for one in SEPARATORS if one in text]
+    """Tell whether a cell looks like a number, a date or a time."""
+    return bool(_NUMERIC.match(cell))
 
 
 def _is_amount(cell: str) -> bool:
+    """Tell whether a cell holds only digits, points and commas, perhaps after a sign."""
     return bool(re.fullmatch(r"[-+−]?[\d.,]*\d", cell))
 
 
-def _is_numeric(cells: list[str], width: int) -> bool:
-    return len(cells) == width and sum(map(is_number, cells)) >= width / 2
+# Names, however they are typed
+
+_RESPELLINGS = str.maketrans(
+    {"ı": "i", "ø": "o", "æ": "ae", "ß": "ss", "%": " pct ", "\ufffd": "?", "º": " "}
+)
+"""The characters that removing accents does not simplify in the right way."""
 
 
-def _is_data(cells: list[str], names: list[str]) -> bool:
-    return len(cells) == len(names) and sum(map(is_number, cells)) >= len(cells) / 3
+@lru_cache(maxsize=8192)
+def words(name: str) -> tuple[str, ...]:
+    """Split a name into lower-case words without accents.
+
+    `Güneşlenme Süresi (saat)` gives guneslenme, suresi, saat, and `stationId` gives station, id.
+    A `?` is kept, because it stands where an export has lost a letter.
+    """
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    letters = unicodedata.normalize("NFKD", spaced.lower().translate(_RESPELLINGS))
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return tuple(re.findall(r"(?:[^\W_]|\?)+", plain))
 
 
-def _units(below: list[list[str]]) -> tuple[str, ...]:
-    cells = [cell.strip(PADDING) for cell in below[0]] if below else []
-    if not "".join(cells).strip("-"):
-        return ()
-    if any(map(is_number, cells)) or not any(map(_UNIT.fullmatch, cells)):
-        return ()
-    return tuple(cells) if not any(re.search(r"\d\d", cell) for cell in cells) else ()
+@lru_cache(maxsize=8192)
+def key(name: str) -> str:
+    """Join the words of a name, so that `Station ID` and `station_id` give the same key."""
+    return "".join(words(name))
+
+
+def same_name(written: str, wanted: str) -> bool:
+    """Tell whether two keys agree. A `?` in `written` stands for any letter, unless all are `?`."""
+    if "?" not in written or not written.strip("?"):
+        return written == wanted
+    pairs = zip(written, wanted, strict=True)
+    return len(written) == len(wanted) and all(letter in (other, "?") for letter, other in pairs)
+
+
+def loose_identifier(identifier: str) -> str:
+    """Reduce a station's identifier to what survives a spreadsheet, or being typed again.
+
+    `00501`, `501.0` and `5.01E+02` all give `501`, and `De Bilt` gives `de-bilt`.
+    """
+    identifier = unicodedata.normalize("NFKC", identifier)
+    if scientific := re.fullmatch(r"(\d)[.,](\d+)E\+?(\d\d?)", identifier, re.IGNORECASE):
+        first, decimals, places = scientific[1], scientific[2], int(scientific[3])
+        if len(decimals) >= places:  # Otherwise digits are lost, as in 1.71E+04.
+            identifier = f"{first}{decimals[:places]}.{decimals[places:]}0"
+    number = re.fullmatch(r"0*(\d+?)([.,]0+)?", identifier)
+    return number[1] if number else "-".join(words(identifier.lower()))

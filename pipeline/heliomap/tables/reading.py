@@ -1,11 +1,17 @@
-"""The quick way through a long table that holds nothing but rows.
+"""Reading the columns below a header, as text.
 
-Taking the wanted columns from below a header.
+`read_table` finds the header by the names of its columns. `take` starts from a header that the
+caller has chosen. Both give a `Table`, whose cells `heliomap.tables.cells` can then interpret.
+
+There are two ways through the rows, with the same result. A long table that holds nothing but rows
+goes through the parser of pandas. Any other table is read row by row, so that comments, repeated
+headers and rows of the wrong width can be judged. Both ways keep each distinct text of a column
+once, and a code for each row. That bounds the memory, and the work of parsing the cells later.
 """
 
 import io
 import itertools
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,109 +22,64 @@ import pandas as pd
 from heliomap.arrays import Array
 from heliomap.errors import InputError
 from heliomap.tables.headers import PADDING, Header, describe, headers, is_number, only, trim
-from heliomap.tables.sheets import BLANKS, GAPS, Sheet, open_sheets, open_sources
-
-_LONG = 100_000
-"""Letters. A shorter table is read as quickly row by row."""
-_BLOCK = 4_000_000
-
-
-def plain_columns(
-    sheet: Sheet, separator: str, after: int, names: tuple[str, ...]
-) -> list[tuple[Array, list[str]]] | None:
-    """Each column below line `after`, as codes and the distinct cells in order of appearance.
-
-    None wherever a row needs judgement: a quotation, a gap, a comment, a header, another width.
-    """
-    text = sheet.text
-    if len(text) < _LONG or sheet.from_workbook or separator in (GAPS, BLANKS):
-        return None
-    start = 0
-    for _ in range(after):
-        start = text.find("\n", start) + 1 or len(text)
-    if text.find('"', start) >= 0:
-        return None
-    codes: list[list[Array]] = [[] for _ in names]
-    known: list[dict[str, int]] = [{} for _ in names]
-    while start < len(text):
-        end = text.find("\n", start + _BLOCK) + 1 or len(text)
-        if (block := _parsed(text[start:end], separator, len(names))) is None:
-            return None
-        for (_, cells), parts, words in zip(block.items(), codes, known, strict=True):
-            own, order = pd.factorize(cells.cat.codes.to_numpy()[1:])
-            shared = [
-                words.setdefault(one, len(words)) for one in cells.cat.categories[order].tolist()
-            ]
-            parts.append(np.array(shared, np.int32)[own])
-        start = end
-    leads = [cell.strip() for cell in known[0]]
-    if not leads or any(not lead[:1].isalnum() or lead == names[0] for lead in leads):
-        return None
-    return [(np.concatenate(parts), list(words)) for parts, words in zip(codes, known, strict=True)]
-
-
-def _parsed(text: str, separator: str, width: int) -> pd.DataFrame | None:
-    """With a first row of words, which sets the width and keeps pandas from seeing numbers."""
-    data = f"{separator.join('x' * width)}\n{text}".encode(errors="replace")
-    try:
-        table = pd.read_csv(
-            io.BytesIO(data), sep=separator, header=None, dtype="category", na_filter=False,
-            skip_blank_lines=False, low_memory=False,
-        )  # fmt: skip
-    except ValueError:
-        return None
-    # The parser refuses a row that is longer than the first, so this count shows a shorter one.
-    separators = np.count_nonzero(np.frombuffer(data, np.uint8) == ord(separator))
-    return table if separators == len(table) * (width - 1) else None
-
+from heliomap.tables.sheets import BLANKS, GAPS, Sheet, open_sheets, open_sources, text_blocks
 
 NO_COLUMN = -1
 """The position of cells that were gathered from several columns."""
+
+_LONG_TABLE_CHARACTERS = 100_000
+"""A shorter table is read as quickly row by row as by pandas."""
+_BLOCK_CHARACTERS = 4_000_000
+"""How much text pandas parses at once."""
 _BLOCK_CELLS = 100_000
+"""How many cells are collected row by row before they are turned into codes."""
 
 
 @dataclass(frozen=True)
 class Table:
-    """Chosen columns as trimmed text. `tables.numbers` and `tables.times` interpret them."""
+    """The chosen columns of a table, as trimmed text, under the names that the caller gave them."""
 
     header: Header
     columns: Mapping[str, int]
-    """The position of each column, by the name that the caller gave it."""
+    """The position of each column in the file, counted from 0, or `NO_COLUMN`."""
     cells: Mapping[str, pd.Categorical]
     lines: Array
-    """The line of the file that each row stands on."""
+    """The line of the file on which each row stands."""
     cut_off: bool = False
-    """The file ends in the middle of its last row."""
+    """Whether the file ends in the middle of its last row."""
 
     @property
     def name(self) -> str:
-        """The file, for messages."""
+        """The file's name, for messages."""
         return self.header.sheet.name
 
     def text(self, column: str) -> Array:
-        """A column's cells."""
+        """Return a column's cells as an array of strings."""
         return np.asarray(self.cells[column], dtype=object)
 
     def flags(self, column: str, test: Callable[[str], bool]) -> Array:
-        """Which of a column's cells pass a test."""
+        """Return a mask of the rows whose cell in a column passes a test."""
         cells = self.cells[column]
         return np.asarray(np.array([test(text) for text in cells.categories], bool)[cells.codes])
 
     def place(self, column: str, row: int | np.integer[Any]) -> str:
-        """File, line and column of a cell, for messages."""
-        line, at = f"{self.name}, line {self.lines[row]}", self.columns[column]
-        return line if at == NO_COLUMN else f"{line}, column {self.column_name(column)}"
+        """Name the file, the line and the column of a cell, for messages."""
+        line = f"{self.name}, line {self.lines[row]}"
+        if self.columns[column] == NO_COLUMN:
+            return line
+        return f"{line}, column {self.column_name(column)}"
 
     def column_name(self, column: str) -> str:
-        """What the header calls a column, or else its position."""
-        at = self.columns[column]
-        if at == NO_COLUMN:
+        """Return what the header calls a column, or else its number counted from 1."""
+        position = self.columns[column]
+        if position == NO_COLUMN:
             return column
-        return (self.header.names[at] if self.header.is_written else "") or str(at + 1)
+        name = self.header.names[position] if self.header.is_written else ""
+        return name or str(position + 1)
 
     def select(self, rows: Array) -> "Table":
-        """The table of some rows, given as a mask."""
-        cells = {name: one[rows].remove_unused_categories() for name, one in self.cells.items()}
+        """Return a table of the rows that a mask selects."""
+        cells = {name: self.cells[name][rows].remove_unused_categories() for name in self.cells}
         cut_off = self.cut_off and bool(rows[-1])
         return Table(self.header, self.columns, cells, self.lines[rows], cut_off)
 
@@ -126,16 +87,18 @@ class Table:
 def read_table(
     path: Path, wanted: Mapping[str, Sequence[str]], optional: Collection[str] = ()
 ) -> Table:
-    """The first table in a CSV, text or xlsx file that has the wanted columns.
+    """Read the first table in a CSV, text or xlsx file that has the wanted columns.
 
-    `wanted` gives each column's accepted names, in which case and punctuation do not count.
+    `wanted` maps each column's name to the other names that a header may give it. Case and
+    punctuation do not count. The columns named in `optional` may be absent.
     """
     sheets = [sheet for source in open_sources(path) for sheet in open_sheets(source)]
     required = [name for name in wanted if name not in optional]
     for header in itertools.chain.from_iterable(map(headers, sheets)):
-        found = {name: header.find([name, *aliases]) for name, aliases in wanted.items()}
-        if all(found[name] for name in required):
-            return take(header, {name: only(header, at) for name, at in found.items() if at})
+        matches = {name: header.find([name, *aliases]) for name, aliases in wanted.items()}
+        if all(matches[name] for name in required):
+            columns = {name: only(header, matches[name]) for name in wanted if matches[name]}
+            return take(header, columns)
     raise InputError(
         f"{path}: no line names the columns {', '.join(required)}. {describe(sheets)} "
         "Add or correct the header line."
@@ -143,81 +106,168 @@ def read_table(
 
 
 def take(header: Header, columns: Mapping[str, int]) -> Table:
-    """Read columns, skipping blank lines, comments, rules and repeats of the header."""
+    """Read the columns at some positions below a header.
+
+    Blank lines, comments, ruled lines and repeats of the header are skipped.
+    """
+    if plain := _plain_columns(header.sheet, header.separator, header.last_line, header.names):
+        cells = {name: plain[position].trimmed() for name, position in columns.items()}
+        lines = header.last_line + 1 + np.arange(len(plain[0].codes()))
+        return Table(header, columns, cells, lines)
+
     width = len(header.names)
-    lines = [np.empty(0, np.int64)]
-    codes: dict[str, list[Array]] = {name: [np.empty(0, np.int32)] for name in columns}
-    known: dict[str, dict[str, int]] = {name: {} for name in columns}
+    coded = {name: _CodedColumn() for name in columns}
+    line_blocks = []
     short_lines: list[int] = []
-    # Text is kept once for each distinct cell, which bounds memory and the later parsing.
-    after = header.line + bool(header.units)
-    if plain := plain_columns(header.sheet, header.separator, after, header.names):
-        lines.append(after + 1 + np.arange(len(plain[0][0])))
-        for name, index in columns.items():
-            codes[name].append(plain[index][0])
-            known[name] = dict.fromkeys(plain[index][1], 0)
-    for numbers, flat in () if plain else _blocks(header, short_lines):
-        lines.append(np.array(numbers, dtype=np.int64))
-        for name, index in columns.items():
-            local, texts = pd.factorize(np.array(flat[index::width], dtype=object))
-            shared = [known[name].setdefault(text, len(known[name])) for text in texts]
-            codes[name].append(np.array(shared, dtype=np.int32)[local])
-    cells = {}
-    for name in columns:
-        merged, texts = pd.factorize(np.array([trim(text) for text in known[name]], dtype=object))
-        categories = pd.Index(texts, dtype=object)
-        cells[name] = pd.Categorical.from_codes(merged[np.concatenate(codes[name])], categories)
-    every = np.concatenate(lines)
-    only_last_is_short = len(every) > 1 and short_lines == [every[-1]]
+    for numbers, block in _row_blocks(header, short_lines):
+        line_blocks.append(np.array(numbers, dtype=np.int64))
+        for name, position in columns.items():
+            coded[name].extend(*pd.factorize(np.array(block[position::width], dtype=object)))
+    lines = np.concatenate(line_blocks)
+    only_last_is_short = len(lines) > 1 and short_lines == [lines[-1]]
     cut_off = only_last_is_short and not header.sheet.text.endswith("\n")
-    return Table(header, columns, cells, every, cut_off)
+    return Table(header, columns, {name: coded[name].trimmed() for name in columns}, lines, cut_off)
 
 
-def _blocks(header: Header, short_lines: list[int]) -> Iterator[tuple[list[int], list[str]]]:
-    """Line numbers, and the cells of those rows end to end, each row as wide as the header."""
-    width, first = len(header.names), header.names[0]
+class _CodedColumn:
+    """A column that grows block by block, and keeps each distinct text once."""
+
+    def __init__(self) -> None:
+        self.texts: dict[str, int] = {}
+        """The code of each distinct text, in the order of first appearance."""
+        self._blocks: list[Array] = []
+
+    def extend(self, codes: Array, texts: Iterable[str]) -> None:
+        """Add a block of cells, given as positions in the block's distinct `texts`."""
+        column_codes = [self.texts.setdefault(text, len(self.texts)) for text in texts]
+        self._blocks.append(np.array(column_codes, dtype=np.int32)[codes])
+
+    def codes(self) -> Array:
+        """Return the code of each row."""
+        return np.concatenate(self._blocks)
+
+    def trimmed(self) -> pd.Categorical:
+        """Return the trimmed cells. Texts that are equal after trimming become one category."""
+        merged, texts = pd.factorize(np.array([trim(text) for text in self.texts], dtype=object))
+        return pd.Categorical.from_codes(merged[self.codes()], pd.Index(texts, dtype=object))
+
+
+# The quick way, through pandas
+
+
+def _plain_columns(
+    sheet: Sheet, separator: str, after: int, names: tuple[str, ...]
+) -> list[_CodedColumn] | None:
+    """Read all columns below line `after` quickly, if the table is long and holds only rows.
+
+    Return None if any line needs judgement: a quotation, a blank line, a comment, a repeated
+    header, or a row of another width.
+    """
+    text = sheet.text
+    is_delimited = not sheet.from_workbook and separator not in (GAPS, BLANKS)
+    if len(text) < _LONG_TABLE_CHARACTERS or not is_delimited:
+        return None
+    start = 0
+    for _ in range(after):
+        start = text.find("\n", start) + 1 or len(text)
+    if text.find('"', start) >= 0:
+        return None
+    columns = [_CodedColumn() for _ in names]
+    for block in text_blocks(text, start, _BLOCK_CHARACTERS):
+        if (frame := _parse_block(block, separator, len(names))) is None:
+            return None
+        for column, (_, cells) in zip(columns, frame.items(), strict=True):
+            # Drop the added first row, and number the texts in the order in which they appear.
+            codes, order = pd.factorize(cells.cat.codes.to_numpy()[1:])
+            column.extend(codes, cells.cat.categories[order].tolist())
+    first_cells = [cell.strip() for cell in columns[0].texts]
+    if not first_cells or any(not cell[:1].isalnum() or cell == names[0] for cell in first_cells):
+        return None
+    return columns
+
+
+def _parse_block(text: str, separator: str, width: int) -> pd.DataFrame | None:
+    """Parse lines into categorical columns, or return None if a line has another width.
+
+    The result starts with an added row of letters. That row sets the width, and keeps pandas from
+    converting a column to numbers.
+    """
+    data = f"{separator.join('x' * width)}\n{text}".encode(errors="replace")
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(data), sep=separator, header=None, dtype="category", na_filter=False,
+            skip_blank_lines=False, low_memory=False,
+        )  # fmt: skip
+    except ValueError:
+        return None
+    # The parser refuses a row that is longer than the first, and this count reveals a shorter one.
+    separator_count = np.count_nonzero(np.frombuffer(data, np.uint8) == ord(separator))
+    return frame if separator_count == len(frame) * (width - 1) else None
+
+
+# The careful way, row by row
+
+
+def _row_blocks(header: Header, short_lines: list[int]) -> Iterator[tuple[list[int], list[str]]]:
+    """Yield one or more blocks of rows: their line numbers, and their cells in one flat list.
+
+    Each row is cut or filled up to the header's width. The numbers of the lines that had too few
+    cells are added to `short_lines`.
+    """
+    width = len(header.names)
+    first_name = header.names[0]
     numbers: list[int] = []
-    flat: list[str] = []
-    for number, cells in header.sheet.rows(header.separator, header.line + bool(header.units)):
-        lead = cells[0].strip() if cells else ""
-        if (not lead[:1].isalnum() or lead == first) and _is_filler(header, number, cells):
+    block: list[str] = []
+    for number, cells in header.sheet.rows(header.separator, header.last_line):
+        first_cell = cells[0].strip() if cells else ""
+        # The first cell is a quick test that spares most rows the full one.
+        may_be_filler = not first_cell[:1].isalnum() or first_cell == first_name
+        if may_be_filler and _is_filler(header, number, cells):
             continue
         if len(cells) != width:
-            _check_length(header, number, cells)
-            short_lines += [number] * (len(cells) < width)
+            _check_width(header, number, cells)
+            if len(cells) < width:
+                short_lines.append(number)
             cells = (cells + [""] * width)[:width]
         numbers.append(number)
-        flat += cells
-        if len(flat) > _BLOCK_CELLS:
-            yield numbers, flat
-            numbers, flat = [], []
-    yield numbers, flat
+        block += cells
+        if len(block) > _BLOCK_CELLS:
+            yield numbers, block
+            numbers, block = [], []
+    yield numbers, block
 
 
 def _is_filler(header: Header, number: int, cells: list[str]) -> bool:
-    trimmed = tuple(cell.strip(PADDING) for cell in cells)
-    named = tuple(map(trim, cells))
-    if not "".join(trimmed).strip("-=_+:") or named == header.names or trimmed == header.units:
+    """Tell whether a line is blank, ruled, a comment, or a repeat of the names or the units.
+
+    Raise an InputError if the line is the header of another table.
+    """
+    stripped = tuple(cell.strip(PADDING) for cell in cells)
+    repeats_header = tuple(map(trim, cells)) == header.names or stripped == header.units
+    if repeats_header or not "".join(stripped).strip("-=_+:"):
         return True
-    if trimmed[0] and trimmed[0] == header.names[0] and set(trimmed[1:]) & {*header.names} - {""}:
+    first, *others = stripped
+    starts_like_header = first and first == header.names[0]
+    if starts_like_header and any(cell and cell in header.names for cell in others):
         raise InputError(
             f"{header.sheet.name}, line {number}: a second header with other columns starts "
             "here. Keep each table in a file or sheet of its own."
         )
-    return trimmed[0].startswith("#") and not trimmed[0][1:].isdigit()
+    return first.startswith("#") and not first[1:].isdigit()  # "#12" may identify a station.
 
 
-def _check_length(header: Header, number: int, cells: list[str]) -> None:
-    width, aligned = len(header.names), header.separator in (GAPS, BLANKS)
+def _check_width(header: Header, number: int, cells: list[str]) -> None:
+    """Refuse a row of another width than the header if its values may be in the wrong columns."""
     if header.sheet.from_workbook or not any(is_number(cell.strip()) for cell in cells):
-        return  # Cells of a workbook cannot slip, and a line with no number is a remark.
-    if aligned or any(cell.strip(PADDING) for cell in cells[width:]):
-        cure = (
-            "Write NA for each missing value, or save the table as CSV"
-            if aligned
-            else f"Quote any value that holds {header.separator!r}, or use another separator"
-        )
-        raise InputError(
-            f"{header.sheet.name}, line {number}: has {len(cells)} values under {width} column "
-            f"names, so they cannot be told apart. {cure}."
-        )
+        return  # The cells of a workbook cannot shift, and a line with no number is a remark.
+    width = len(header.names)
+    if header.separator in (GAPS, BLANKS):
+        remedy = "Write NA for each missing value, or save the table as CSV"
+    elif any(cell.strip(PADDING) for cell in cells[width:]):
+        remedy = f"Quote any value that holds {header.separator!r}, or use another separator"
+    else:
+        return
+    raise InputError(
+        f"{header.sheet.name}, line {number}: has {len(cells)} values under {width} column "
+        f"names, so they cannot be told apart. {remedy}."
+    )
