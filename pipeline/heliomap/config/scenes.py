@@ -1,4 +1,4 @@
-"""The `[scenes]` section, and its periods."""
+"""The `[scenes]` section, and the periods that change its keys from a given day on."""
 
 from collections.abc import Mapping
 from datetime import date, timedelta
@@ -10,106 +10,128 @@ from heliomap.config.section import AnchoredPath, Patterns, Section
 from heliomap.period import Period
 
 Quantity: TypeAlias = Literal["counts", "radiance", "reflectance", "normalized_reflectance"]
+"""What a scene's values are. A normalized reflectance is already divided by cos(solar zenith)."""
 
 
-class _Reading(Section):
-    """The keys that say where scenes are and how they are read."""
+class _SceneKeys(Section):
+    """The keys that `[scenes]` and its periods share: where scenes are and how they are read."""
 
     files: Patterns | None = None
+    """The patterns of the scene files, or of their folders."""
     quantity: Quantity | None = None
+    """What the values are."""
     variable: str | None = None
+    """The variable, band or channel. By default it is the only one, or the 0.6 µm channel."""
     unit: Literal["fraction", "percent", "arbitrary"] | None = None
+    """The scale of the values. By default it comes from the file, or from the values."""
     space_count: float | None = Field(None, ge=0)
+    """The count of darkness. By default it is estimated from the values."""
     gain: float | None = Field(None, gt=0)
+    """The reflectance per count at 1 AU. In a period it is also a factor on calibrated values."""
     satellite: str | None = None
+    """A name such as Meteosat-10 or MSG3. By default it comes from the file."""
     time_pattern: str | None = None
+    """How a file's name holds its time, such as `vis_%d%m%Y_%H%M`, if that is not recognised."""
     utc_offset_hours: float = Field(0, ge=-12, le=14)
+    """How far times that state no zone are ahead of UTC [h]."""
     time_label: Literal["start", "end"] = "start"
+    """Which end of its slot a scene's time names."""
     crs: str | None = None
+    """The coordinate system of rasters that give coordinates but name no system."""
     control_points: AnchoredPath | None = None
+    """A table of ground control points, which overrides any georeference in the files."""
 
 
-class ScenePeriod(_Reading):
-    """Keys that replace those of `[scenes]` from a day on."""
+_STAMPED_KEYS = _SceneKeys.model_fields.keys() - {"files", "control_points"}
+"""The keys that a stored day remembers. They leave out the paths, as files may be moved."""
+
+
+class ScenePeriod(_SceneKeys):
+    """One `[[scenes.periods]]`: keys that replace those of `[scenes]` until the next period."""
 
     start: date
+    """The first day of the period."""
 
     @model_validator(mode="before")
     @classmethod
     def _unset_by_empty_text(cls, keys: object) -> object:
-        """TOML has no word for "none". A number would pass for a date, as seconds since 1970."""
+        """Let "" unset an optional key, because TOML has no word for "none"."""
         if not isinstance(keys, dict):
             return keys
+        # pydantic would take a number for a date, as seconds since 1970.
         if isinstance(keys.get("start"), int | float):
             raise ValueError("start must be a day, such as 2024-05-01")
-        needed = ("files", "quantity")
-        return {key: None if one == "" and key not in needed else one for key, one in keys.items()}
+        unset = [key for key in keys if keys[key] == "" and key not in ("files", "quantity")]
+        return keys | dict.fromkeys(unset)
 
 
-class SceneSettings(_Reading):
-    """Where the imagery is and what its values mean."""
+class SceneSettings(_SceneKeys):
+    """The `[scenes]` section: where the imagery is and what its values mean.
+
+    `on` and `spans` give copies in which the keys of one period are applied.
+    """
 
     files: Patterns
     quantity: Quantity
     max_age_hours: float | None = Field(None, gt=0)
+    """A warning is given if the newest scene is older than this [h]."""
     periods: tuple[ScenePeriod, ...] = Field((), max_length=1000)
+    """The periods, in the order of time."""
     _period: ScenePeriod | None = PrivateAttr(None)
+    """The period whose keys were applied to this copy."""
 
     @field_validator("periods")
     @classmethod
-    def _in_order(cls, periods: tuple[ScenePeriod, ...]) -> tuple[ScenePeriod, ...]:
-        if len({one.start for one in periods}) < len(periods):
+    def _sort_periods(cls, periods: tuple[ScenePeriod, ...]) -> tuple[ScenePeriod, ...]:
+        if len({period.start for period in periods}) < len(periods):
             raise ValueError("two periods start on the same day; make them one")
-        return tuple(sorted(periods, key=lambda one: one.start))
+        return tuple(sorted(periods, key=lambda period: period.start))
 
     @property
     def since(self) -> date | None:
-        """The start of the period that these settings come from; None for `[scenes]` itself."""
+        """The first day of the period that these settings come from, or None for `[scenes]`."""
         return self._period.start if self._period else None
 
     @property
     def own_keys(self) -> set[str]:
-        """The keys which that period sets."""
+        """The keys that the period of these settings sets. `[scenes]` itself gives none."""
         return self._period.model_fields_set - {"start"} if self._period else set()
 
     @property
     def meaning(self) -> tuple[object, ...]:
-        """What turns a stored signal into reflectance."""
+        """The values that turn a stored signal into reflectance, for comparing and hashing."""
         return self.quantity, self.unit, self.gain, self.space_count
 
-    def spans(self) -> list[tuple[Period, Self]]:
-        """The days of `[scenes]` itself and of each period, with their settings."""
-        starts = [date.min, *(one.start for one in self.periods)]
-        ends = [*(max(start, date(1, 1, 2)) - timedelta(1) for start in starts[1:]), date.max]
-        settings = map(self._during, (None, *self.periods))
-        return list(zip(map(Period, starts, ends), settings, strict=True))
-
     def on(self, day: date) -> Self:
-        """The settings that hold for a day."""
-        return self._during(next((p for p in reversed(self.periods) if p.start <= day), None))
+        """Return the settings that apply on a day."""
+        started = [period for period in self.periods if period.start <= day]
+        return self._with_period(started[-1] if started else None)
+
+    def spans(self) -> list[tuple[Period, Self]]:
+        """List the days of `[scenes]` itself and then of each period, with their settings."""
+        starts = [period.start for period in self.periods]
+        # The max() is for a period that starts on `date.min`, which has no day before it.
+        ends = [max(start, date(1, 1, 2)) - timedelta(1) for start in starts]
+        spans = map(Period, [date.min, *starts], [*ends, date.max])
+        return list(zip(spans, map(self._with_period, (None, *self.periods)), strict=True))
 
     def stamp(self) -> dict[str, Any]:
-        """What a stored day remembers of the settings that its values were understood by."""
+        """Return what a stored day remembers of the settings with which it was read."""
         since = {"since": str(self.since)} if self.since else {}
-        return since | self.model_dump(include=_STAMPED, exclude_defaults=True)
+        return since | self.model_dump(include=_STAMPED_KEYS, exclude_defaults=True)
 
     def as_stamped(self, stamp: Mapping[str, Any]) -> Self:
-        """The settings that a stamp was made from."""
-        keys = {key: stamp.get(key, _Reading.model_fields[key].default) for key in _STAMPED}
+        """Return a copy with the values that an earlier `stamp` remembers."""
+        keys = {key: stamp.get(key, _SceneKeys.model_fields[key].default) for key in _STAMPED_KEYS}
         return self.model_copy(update=keys)
 
-    def _during(self, period: ScenePeriod | None) -> Self:
-        keys = (
-            {key: getattr(period, key) for key in period.model_fields_set - {"start"}}
-            if period
-            else {}
-        )
-        if self.quantity == "counts" != keys.get("quantity", "counts"):
+    def _with_period(self, period: ScenePeriod | None) -> Self:
+        """Return a copy that has no periods, and has the keys of this period applied."""
+        names = period.model_fields_set - {"start"} if period else ()
+        keys = {name: getattr(period, name) for name in names}
+        if self.quantity == "counts" and keys.get("quantity", "counts") != "counts":
             # The zero and the scale of counts would falsify any other quantity.
             keys = {"gain": None, "space_count": None} | keys
         settings = self.model_copy(update=keys | {"periods": ()})
         settings._period = period
         return settings
-
-
-_STAMPED = _Reading.model_fields.keys() - {"files", "control_points"}

@@ -1,4 +1,4 @@
-"""What every section of the settings shares: strict keys, and paths relative to the file."""
+"""What all sections of the settings share: strict keys, and paths relative to the settings file."""
 
 import glob
 import os
@@ -10,7 +10,10 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 
 class Section(BaseModel):
-    """A table of the settings file."""
+    """A table of the settings file. It is frozen, and refuses unknown keys, NaN and infinity.
+
+    The field names of each subclass are keys of the file, and part of the stored format.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -21,27 +24,30 @@ def as_list(value: object) -> object:
 
 
 def as_written(value: object) -> str:
-    """A single value as TOML spells it, but for the quotes."""
+    """Spell a single value as TOML does, but without quotes."""
     if isinstance(value, date):
         return value.isoformat()
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _folder(info: ValidationInfo) -> Path:
+def _settings_folder(info: ValidationInfo) -> Path:
+    """Return the folder that the loader passes as context, or else the working directory."""
     return Path((info.context or {}).get("folder", ".")).absolute()
 
 
 def _anchor_path(path: Path, info: ValidationInfo) -> Path:
-    return Path(os.path.normpath(_folder(info) / path.expanduser()))
+    return Path(os.path.normpath(_settings_folder(info) / path.expanduser()))
 
 
 def _anchor_patterns(patterns: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
-    # The folder's own name is never a pattern, even where it holds brackets.
-    folder = Path(glob.escape(str(_folder(info))))
+    # The folder's own name is never a pattern, even if it holds brackets.
+    folder = Path(glob.escape(str(_settings_folder(info))))
     return tuple(os.path.normpath(folder / Path(pattern).expanduser()) for pattern in patterns)
 
 
 AnchoredPath = Annotated[Path, AfterValidator(_anchor_path)]
+"""A path that is made absolute, starting from the folder of the settings file."""
 Patterns = Annotated[
     tuple[str, ...], Field(min_length=1), BeforeValidator(as_list), AfterValidator(_anchor_patterns)
 ]
+"""One or more glob patterns, which are made absolute in the same way."""

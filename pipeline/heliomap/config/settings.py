@@ -1,12 +1,6 @@
-"""The `[atlas]` section.
+"""The settings as a whole, their small sections, and the loader of the settings file.
 
-The `[compare]` section.
-
-The `[tilt]` section.
-
-The settings as a whole, with the sections that every run has.
-
-Reading a settings file, and explaining what is wrong with it.
+`load_settings` gives a `Settings`, or an error that names each wrong key and says how to write it.
 """
 
 import datetime
@@ -17,14 +11,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    Field,
-    ValidationError,
-    field_validator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from heliomap.config.output import OutputSettings
 from heliomap.config.scenes import SceneSettings
@@ -33,43 +20,82 @@ from heliomap.config.stations import StationSettings
 from heliomap.errors import InputError
 from heliomap.tables.decoding import read_text
 
+# The sections
 
-class AtlasSettings(Section):
-    """The years of the normal, both ends included."""
 
-    start: int | None = Field(None, ge=1900, le=2999)
-    end: int | None = Field(None, ge=1900, le=2999)
+class RegionSettings(Section):
+    """The `[region]` section: the area and the cell size of the maps."""
+
+    bounds: tuple[float, float, float, float] | None = None
+    """West, south, east and north [°]. The default is the footprint of the scenes."""
+    resolution: float | None = Field(None, gt=0, le=5, strict=True)
+    """The side of a map cell [°]. The default is about the size of the scenes' pixels."""
+    boundaries: AnchoredPath | None = None
+    """A GeoJSON file of polygons, which are drawn on the pictures and averaged in `regions.csv`."""
+    name_property: str = "name"
+    """The GeoJSON property that names each polygon."""
+    mask: bool = False
+    """Whether the cells outside `boundaries` are left missing."""
+    elevation: AnchoredPath | None = None
+    """A raster of altitudes [m] for the clear sky. The default is pvlib's grid of 1/12°."""
+
+    @field_validator("bounds")
+    @classmethod
+    def _check_bounds(cls, bounds: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if bounds is not None:
+            west, south, east, north = bounds
+            if not (-180 <= west < east <= 180 and -90 <= south < north <= 90):
+                raise ValueError(
+                    "write [west, south, east, north] in degrees, with west < east within "
+                    "±180 and south < north within ±90"
+                )
+        return bounds
 
     @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.start and self.end and self.start > self.end:
-            raise ValueError(f"start {self.start} lies after end {self.end}; swap them")
+    def _check_mask(self) -> Self:
+        if self.mask and self.boundaries is None:
+            raise ValueError("mask = true needs boundaries, a GeoJSON file of the area to keep")
         return self
 
-    def holds(self, year: int) -> bool:
-        """Whether a year belongs to the normal."""
-        return (self.start or year) <= year <= (self.end or year)
+
+class MethodSettings(Section):
+    """The `[method]` section: how cloud indices become irradiation."""
+
+    estimator: Literal["linear", "weighted", "clear-sky", "hybrid", "best"] = "linear"
+    """The model that turns the cloud indices into irradiation."""
+    albedo_window: Literal["month", "all"] = "month"
+    """Whether the albedos are found for each month, or once for the whole archive."""
+    calibration_period: Literal["month", "all"] = "month"
+    """Whether the coefficients are fitted for each month, or once for all months."""
+    min_scenes: int = Field(3, ge=1, le=200, strict=True)
+    """A day with fewer usable scenes is missing."""
 
 
-def _as_text(value: object) -> object:
-    """TOML has dates of its own, and a bare year is a number."""
+def _date_as_text(value: object) -> object:
+    """Turn a date or a bare year into text, because TOML reads them as a date and a number."""
     return str(value) if type(value) in (datetime.date, int) else value
 
 
 class CompareSettings(Section):
-    """Which station models are scored, and how they are fitted."""
+    """The `[compare]` section: which station models are scored, and how they are fitted."""
 
     models: Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(as_list)] | None = None
+    """Names like `model`, `model:set`, `model:fitted` or `all`. Each command has its default."""
     fit_on: Literal["clearness", "irradiation"] = "clearness"
+    """Whether least squares fit H/H0, or H itself, which gives bright months more weight."""
     per_station: bool = False
+    """Whether each station gets its own coefficients."""
 
-    # A satellite run scores the days of its scenes, so these serve `heliomap compare` alone.
+    # A satellite run scores the days of its scenes, so only `heliomap compare` uses these three.
     time_step: Literal["day", "month"] | None = None
-    start: Annotated[str | None, BeforeValidator(_as_text)] = None
-    end: Annotated[str | None, BeforeValidator(_as_text)] = None
+    """What is fitted and scored. The default is days, unless irradiation is only monthly."""
+    start: Annotated[str | None, BeforeValidator(_date_as_text)] = None
+    """The first day, month or year that is used. The default is the start of the record."""
+    end: Annotated[str | None, BeforeValidator(_date_as_text)] = None
+    """The last day, month or year that is used. The default is the end of the record."""
 
 
-# Spelled out, because reading the settings must not import pvlib with the models' registries.
+# These names repeat the models' registries, because importing those would load pvlib.
 DiffuseModelName = Literal[
     "erbs-daily", "collares-pereira-rabl", "boland", "chandrasekaran-kumar", "de-miguel", "erbs",
     "hawlader", "jacovides", "karatasou", "lam-li", "liu-jordan", "louche", "muneer", "oliveira",
@@ -83,72 +109,70 @@ SkyModelName = Literal[
 
 
 class TiltSettings(Section):
-    """The plane and the models that `heliomap tilt` uses."""
+    """The `[tilt]` section: the plane and the models that `heliomap tilt` uses."""
 
     azimuth: float | None = Field(None, ge=0, le=360)
+    """Where the plane faces [°, clockwise from north]. By default north and south are tried."""
     angle: float | None = Field(None, ge=0, le=90)
+    """The tilt [°] of a plane that is reported as well as the optimum, such as a roof."""
     albedo: float = Field(0.2, ge=0, le=1)
+    """The albedo of the ground."""
     diffuse_model: DiffuseModelName = "erbs-daily"
+    """The model of the diffuse share of global irradiation."""
     sky_model: SkyModelName = "hay-davies"
+    """The model that transposes irradiation to the tilted plane."""
 
     @model_validator(mode="after")
-    def _daily_ratio_is_meridional(self) -> Self:
-        if self.sky_model == "daily-rb" and (self.azimuth or 0) % 180:
+    def _check_azimuth(self) -> Self:
+        if self.sky_model == "daily-rb" and self.azimuth not in (None, 0, 180, 360):
             raise ValueError(
                 'the daily Rb formula holds only for azimuth 0 or 180; use sky_model = "isotropic"'
             )
         return self
 
 
-class RegionSettings(Section):
-    """The area and the cell size of the maps."""
+class AtlasSettings(Section):
+    """The `[atlas]` section: the years of the normal. By default it takes all years."""
 
-    bounds: tuple[float, float, float, float] | None = None
-    resolution: float | None = Field(None, gt=0, le=5, strict=True)
-    boundaries: AnchoredPath | None = None
-    name_property: str = "name"
-    mask: bool = False
-    elevation: AnchoredPath | None = None
-
-    @field_validator("bounds")
-    @classmethod
-    def _ordered(cls, bounds: tuple[float, ...] | None) -> tuple[float, ...] | None:
-        if bounds is not None:
-            west, south, east, north = bounds
-            if not (-180 <= west < east <= 180 and -90 <= south < north <= 90):
-                raise ValueError(
-                    "write [west, south, east, north] in degrees, with west < east within "
-                    "±180 and south < north within ±90"
-                )
-        return bounds
+    start: int | None = Field(None, ge=1900, le=2999)
+    """The first year."""
+    end: int | None = Field(None, ge=1900, le=2999)
+    """The last year, which is included."""
 
     @model_validator(mode="after")
-    def _mask_has_boundaries(self) -> Self:
-        if self.mask and self.boundaries is None:
-            raise ValueError("mask = true needs boundaries, a GeoJSON file of the area to keep")
+    def _check_order(self) -> Self:
+        if self.start and self.end and self.start > self.end:
+            raise ValueError(f"start {self.start} lies after end {self.end}; swap them")
         return self
 
-
-class MethodSettings(Section):
-    """How cloud indices become irradiation."""
-
-    estimator: Literal["linear", "weighted", "clear-sky", "hybrid", "best"] = "linear"
-    albedo_window: Literal["month", "all"] = "month"
-    calibration_period: Literal["month", "all"] = "month"
-    min_scenes: int = Field(3, ge=1, le=200, strict=True)
+    def holds(self, year: int) -> bool:
+        """Tell whether a year belongs to the normal."""
+        return (self.start or year) <= year <= (self.end or year)
 
 
 class ComputeSettings(Section):
-    """What does the work. No result depends on this section."""
+    """The `[compute]` section: the resources that a run may use. No result depends on it."""
 
     workers: int | None = Field(None, ge=1, le=1024, strict=True)
+    """The number of threads of a local run. The default is the number of cores."""
     scheduler: str | None = None
+    """The address of a Dask cluster, such as `tcp://127.0.0.1:8786`."""
     tile_mb: float = Field(64, gt=0, le=16384)
+    """The memory of one tile of the albedo filters [MB]."""
     store_limit_gb: float = Field(20, ge=0)
+    """The size of the work store at the end of a run [GB]."""
+
+
+# The whole
 
 
 class Settings(Section):
-    """A validated settings file, with every path made absolute."""
+    """A validated settings file, with every path made absolute.
+
+    Each field is the section of that name. `scenes` and `stations` are None if the file lacks them.
+    Any other absent section is validated as an empty table, so that its default paths become
+    absolute too.
+    """
 
     scenes: SceneSettings | None = None
     region: RegionSettings = Field(default_factory=dict, validate_default=True)
@@ -161,121 +185,133 @@ class Settings(Section):
     compute: ComputeSettings = Field(default_factory=dict, validate_default=True)
 
     def as_simulated(self) -> Self:
-        """For work on simulated files, which stays labelled whatever the settings say by now."""
+        """Return a copy that labels its products as simulated.
+
+        What is made from simulated maps must keep the label, whatever the settings say by now.
+        """
         output = self.output.model_copy(update={"simulated": True})
         return self.model_copy(update={"output": output})
 
     def flattened(self, *sections: str) -> dict[str, str]:
-        """The values that are set in some sections, by dotted key, with files by name only."""
+        """Return the values of some sections as text, by dotted key such as `method.estimator`.
+
+        Values that are None or empty are left out, and files are given without their folder.
+        """
         flat: dict[str, str] = {}
-        for section in sections:
-            if values := getattr(self, section):
-                flat |= _flattened(section, values.model_dump(exclude_none=True))
+        for name in sections:
+            if section := getattr(self, name):
+                flat.update(_flatten(name, section.model_dump(exclude_none=True)))
         return flat
 
 
-def _flattened(section: str, values: dict[str, Any]) -> dict[str, str]:
-    flat: dict[str, str] = {}
+def _flatten(section: str, values: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Yield the dotted key and the text of each value. A list of sections is counted from 1."""
     for key, value in values.items():
         parts = value if isinstance(value, tuple) else (value,)
-        if isinstance(value, tuple) and value and isinstance(value[0], dict):
+        is_section_list = isinstance(value, tuple) and value and isinstance(value[0], dict)
+        if is_section_list:
             for number, entry in enumerate(value, 1):
-                flat |= _flattened(f"{section}.{key}[{number}]", entry)
+                yield from _flatten(f"{section}.{key}[{number}]", entry)
         elif value not in ((), {}):
             is_file = key in ("files", "observations") or isinstance(value, Path)
-            words = (Path(part).name if is_file else as_written(part) for part in parts)
-            flat[f"{section}.{key}"] = ", ".join(words)
-    return flat
+            texts = (Path(part).name if is_file else as_written(part) for part in parts)
+            yield f"{section}.{key}", ", ".join(texts)
 
 
-MAX_SETTINGS_BYTES = 1_000_000
+def setting_keys(section: type[Section] = Settings, prefix: str = "") -> Iterator[str]:
+    """Yield every key and section of the settings, in dotted form."""
+    for name, field in section.model_fields.items():
+        yield prefix + name
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, Section):
+                yield from setting_keys(kind, f"{prefix}{name}.")
+
+
+# The loader
+
+_MAX_FILE_BYTES = 1_000_000
+"""A larger file is surely data that was named by mistake."""
 
 
 def load_settings(path: Path) -> Settings:
-    """The validated settings in a TOML file."""
+    """Read and validate a TOML file. An InputError has one line for each mistake in its keys."""
     if not path.is_file():
         raise InputError(
             f"{path}: there is no such settings file. Check the path, or write one with "
             "`heliomap init SCENES STATIONS... > settings.toml`."
         )
-    if path.stat().st_size > MAX_SETTINGS_BYTES:
+    if path.stat().st_size > _MAX_FILE_BYTES:
         raise InputError(f"{path}: a settings file is at most 1 MB. Name the TOML file instead.")
     try:
-        content = tomllib.loads(_as_typed(read_text(path)))
+        content = tomllib.loads(_clean_pasted_text(read_text(path)))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path}: not valid TOML: {error}. Put text in straight quotes, write decimals with "
             "a point and paths with / (or in 'single quotes'), and give each key once."
         ) from None
-    if escaped := next(_with_escapes(content), None):
+    if text := next(_texts_with_control_characters(content), None):
         raise InputError(
-            f"{path}: {escaped!r} holds a control character, as a backslash inside double quotes "
+            f"{path}: {text!r} holds a control character, as a backslash inside double quotes "
             "makes one. Write the path with /, or in 'single quotes'."
         )
     try:
         return Settings.model_validate(content, context={"folder": path.parent})
     except ValidationError as error:
-        # An unknown key comes first, as it is often the missing one misspelt.
-        problems = sorted(error.errors(), key=lambda one: one["type"] != "extra_forbidden")
-        raise InputError("\n".join(f"{path}: {_explain(one)}" for one in problems)) from None
+        # An unknown key comes first, because it is often the missing key, misspelt.
+        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        lines = [f"{path}: {_explain(problem)}" for problem in problems]
+        raise InputError("\n".join(lines)) from None
 
 
-def setting_keys(section: type[BaseModel] = Settings, prefix: str = "") -> Iterator[str]:
-    """Every key and section of the settings, in dotted form."""
-    for name, field in section.model_fields.items():
-        yield prefix + name
-        for kind in (field.annotation, *get_args(field.annotation)):
-            if isinstance(kind, type) and issubclass(kind, BaseModel):
-                yield from setting_keys(kind, f"{prefix}{name}.")
-
-
-def _as_typed(text: str) -> str:
+def _clean_pasted_text(text: str) -> str:
     """Undo what copying from a web page adds: no-break spaces outside quotes, and code fences."""
-    text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\u00a0""", lambda found: found[1] or " ", text)
+    text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\u00a0""", lambda match: match[1] or " ", text)
     return re.sub(r"(?m)^```.*", "", text)
 
 
-def _with_escapes(value: object) -> Iterator[str]:
+def _texts_with_control_characters(value: object) -> Iterator[str]:
+    """Search parsed TOML for such texts. A Windows path in double quotes is the usual cause."""
     if isinstance(value, dict | list):
         for name, inner in value.items() if isinstance(value, dict) else enumerate(value):
-            if name != "attributes":  # Free text, which may have several lines.
-                yield from _with_escapes(inner)
+            if name != "attributes":  # These are free text, which may have several lines.
+                yield from _texts_with_control_characters(inner)
     elif isinstance(value, str) and any(character < " " for character in value):
         yield value
 
 
 def _explain(problem: Mapping[str, Any]) -> str:
-    key = ".".join(str(part) for part in problem["loc"])
-    # Entries of a list of sections are counted from 1, as the user would.
-    key = re.sub(r"\.(\d+)(?=\.)", lambda found: f"[{int(found[1]) + 1}]", key)
-    section = re.sub(r"\[\d+\]", "", key)
-    if problem["type"] == "extra_forbidden":
-        return f"unknown key {key}. {_suggest(section)}"
-    if problem["type"] == "missing" and isinstance(problem["loc"][-1], int):
-        return f"{key.rpartition('.')[0]} = {problem['input']!r} has too few values."
-    if problem["type"] == "missing" and key != section:
-        return f"{key} is missing. Add it."
-    if problem["type"] == "missing":
-        return f"{key} is missing. Add it; `heliomap init` suggests a value."
-    cause = problem["msg"].removeprefix("Value error, ")
-    if problem["type"] in ("model_type", "tuple_type"):
-        name = re.sub(r"\.\d+$", "", section)
-        if problem["type"] == "model_type" and name == section:
-            cure = f"write [{name}] on a line of its own, with its keys below"
-            return f"{key} must be a section: {cure}."
-        if any(one.startswith(f"{name}.") for one in setting_keys()):
+    """Turn one of pydantic's errors into a sentence that names the key and says what to do."""
+    kind, value = problem["type"], problem["input"]
+    key = ".".join(map(str, problem["loc"]))
+    # The entries of a list of sections are counted from 1, as in scenes.periods[1].start.
+    key = re.sub(r"\.(\d+)(?=\.)", lambda match: f"[{int(match[1]) + 1}]", key)
+    plain_key = re.sub(r"\[\d+\]", "", key)
+    if kind == "extra_forbidden":
+        return f"unknown key {key}. {_suggest_key(plain_key)}"
+    if kind == "missing":
+        if isinstance(problem["loc"][-1], int):
+            return f"{key.rpartition('.')[0]} = {value!r} has too few values."
+        hint = "; `heliomap init` suggests a value" if key == plain_key else ""
+        return f"{key} is missing. Add it{hint}."
+    if kind in ("model_type", "tuple_type"):
+        name = re.sub(r"\.\d+$", "", plain_key)
+        if kind == "model_type" and name == plain_key:
+            remedy = f"write [{name}] on a line of its own, with its keys below"
+            return f"{key} must be a section: {remedy}."
+        if any(other.startswith(f"{name}.") for other in setting_keys()):
             return f"{name} is a list of sections: start each with [[{name}]] on a line of its own."
-    found = f"[{key}]" if isinstance(problem["input"], dict) else f"{key} = {problem['input']!r}"
-    return f"{found}: {cause[0].lower()}{cause[1:].rstrip('.')}."
+    cause = problem["msg"].removeprefix("Value error, ")
+    subject = f"[{key}]" if isinstance(value, dict) else f"{key} = {value!r}"
+    return f"{subject}: {cause[0].lower()}{cause[1:].rstrip('.')}."
 
 
-def _suggest(key: str) -> str:
-    section, _, name = key.rpartition(".")
-    known = [one.rpartition(".") for one in setting_keys()]
-    elsewhere = [parent for parent, _, leaf in known if leaf == name and parent]
-    if elsewhere:
+def _suggest_key(unknown: str) -> str:
+    """Suggest the right section for an unknown key, or the nearest key, or else all the keys."""
+    section, _, name = unknown.rpartition(".")
+    keys = [key.rpartition(".") for key in setting_keys()]
+    if elsewhere := [parent for parent, _, leaf in keys if leaf == name and parent]:
         return f"It belongs under [{elsewhere[0]}]."
-    siblings = [leaf for parent, _, leaf in known if parent == section]
+    siblings = [leaf for parent, _, leaf in keys if parent == section]
     if nearest := difflib.get_close_matches(name.lower(), siblings, n=1):
         return f"Did you mean {nearest[0]}?"
     return f"The keys here are: {', '.join(siblings)}."

@@ -1,4 +1,7 @@
-"""The `[stations]` section."""
+"""The `[stations]` section: where the ground measurements are, and how their files are read.
+
+Most files are understood without settings. These keys give only what a file leaves open.
+"""
 
 from typing import Annotated, ClassVar, Literal
 
@@ -7,100 +10,137 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from heliomap.config.section import AnchoredPath, Patterns, Section, as_list
 
 ACROSS = "*"
-"""Stands for all the columns of a table that has months, days or stations across."""
+"""The column name that stands for all columns of a wide table of months, days or stations."""
 
 
 def _as_identifier(value: object) -> object:
     return str(value) if type(value) is int else value
 
 
-def _name_or_position(value: object) -> object:
+def _check_column(value: object) -> object:
     if isinstance(value, str) or (type(value) is int and value >= 1):
         return value
     raise ValueError("write a column's name in quotes, or its position, counted from 1")
 
 
-Identifier = Annotated[str, BeforeValidator(_as_identifier)]
-Column = Annotated[str | int, BeforeValidator(_name_or_position)]
+_Identifier = Annotated[str, BeforeValidator(_as_identifier)]
+"""A station's identifier, which may be written as a bare number."""
+_Column = Annotated[str | int, BeforeValidator(_check_column)]
+"""A column's name, or its position counted from 1."""
 
 
 class MeasuredColumn(Section):
-    """A column of measurements. A bare name will do where the header states the unit."""
+    """A column of measurements. A bare name or position is enough if the header states the unit."""
 
-    column: Column
+    column: _Column
+    """The column. In a long table this is the label of its rows, and in a wide table `ACROSS`."""
     unit: str | None = None
+    """The unit of the values, such as "kWh/m2" or "0.1 h"."""
     missing: tuple[float, ...] = ()
+    """Further numbers that mean "no value" in this column."""
 
     @model_validator(mode="before")
     @classmethod
-    def _from_name(cls, value: object) -> object:
+    def _expand_bare_column(cls, value: object) -> object:
         return {"column": value} if isinstance(value, str | int) else value
 
     @field_validator("column")
     @classmethod
-    def _not_empty(cls, column: str | int) -> str | int:
+    def _check_not_empty(cls, column: str | int) -> str | int:
         if column == "":
             raise ValueError("give a column that has no name by its position, counted from 1")
         return column
 
     @field_validator("missing", mode="before")
     @classmethod
-    def _from_number(cls, value: object) -> object:
+    def _expand_bare_number(cls, value: object) -> object:
         return [value] if isinstance(value, int | float) else value
 
 
 class ColumnSettings(Section):
-    """Names or positions of the columns that are not recognised; the others need no entry."""
+    """`[stations.columns]`: the columns that are not recognised. The others need no entry."""
 
-    station_id: Column | None = None
-    date: Column | None = None
-    year: Column | None = None
-    month: Column | None = None
-    day: Column | None = None
-    day_of_year: Column | None = None
-    hour: Column | None = None
-    minute: Column | None = None
-    variable: Column | None = None
-    value: Column | None = None
+    station_id: _Column | None = None
+    """The station's identifier or name."""
+    date: _Column | None = None
+    """The whole date, with or without a time of day."""
+    year: _Column | None = None
+    """The year, where the date is split over several columns."""
+    month: _Column | None = None
+    """The month of such a date."""
+    day: _Column | None = None
+    """The day of the month."""
+    day_of_year: _Column | None = None
+    """The day of the year, in place of month and day."""
+    hour: _Column | None = None
+    """The hour, or the whole time of day."""
+    minute: _Column | None = None
+    """The minute of the hour."""
+    variable: _Column | None = None
+    """In a long table, the label that says what a row measures."""
+    value: _Column | None = None
+    """In a long table, the measured value."""
     ghi: MeasuredColumn | None = None
+    """Global horizontal irradiation, or its mean irradiance."""
     sunshine: MeasuredColumn | None = None
+    """Sunshine duration."""
     tmin: MeasuredColumn | None = None
+    """Minimum air temperature."""
     tmax: MeasuredColumn | None = None
+    """Maximum air temperature."""
     tmean: MeasuredColumn | None = None
+    """Mean air temperature."""
     humidity: MeasuredColumn | None = None
+    """Relative humidity."""
     wind: MeasuredColumn | None = None
+    """Wind speed."""
     precipitation: MeasuredColumn | None = None
+    """Amount of precipitation."""
     cloud_cover: MeasuredColumn | None = None
+    """Cloud cover, in hourly files only."""
 
 
 class SiteColumns(Section):
-    """Names or positions of the site list's columns that are not recognised."""
+    """`[stations.site_columns]`: the columns of the site list that are not recognised."""
 
-    station_id: Column | None = None
-    name: Column | None = None
-    lat: Column | None = None
-    lon: Column | None = None
-    elevation_m: Column | None = None
+    station_id: _Column | None = None
+    """The identifier by which observations find their site."""
+    name: _Column | None = None
+    """The station's name."""
+    lat: _Column | None = None
+    """The latitude [°]."""
+    lon: _Column | None = None
+    """The longitude [°]."""
+    elevation_m: _Column | None = None
+    """The height above sea level [m]."""
 
 
 class FileGroup(Section):
-    """Files of observations, and the way in which they are read."""
+    """Files of observations that are read in one way: those of `[stations]`, or of one source."""
 
     key: ClassVar[str] = "stations"
+    """The dotted key of this section, for messages."""
     heading: ClassVar[str] = "[stations]"
-    """Where a message sends the user."""
+    """What a message calls this section when it asks the user to add a key."""
 
     observations: Patterns | None = None
+    """The patterns of the files, folders or zips."""
     header_line: int | None = Field(None, ge=0, le=1000, strict=True)
-    station_id: Identifier | None = Field(None, min_length=1)
+    """The header's line counted from 1, or 0 if there is no header. By default it is searched."""
+    station_id: _Identifier | None = Field(None, min_length=1)
+    """The station of files that name none."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year in dates such as 03/04/2024."""
     time_zone: str | None = None
+    """The zone of times that state none, such as "UTC", "+03:00" or "Europe/Istanbul"."""
     time_label: Literal["start", "end"] | None = None
+    """Which end of an interval, or of a daily total, a time stamp names."""
     columns: ColumnSettings = Field(default_factory=dict, validate_default=True)
+    """The columns and units that are not recognised."""
 
     @field_validator("time_zone")
     @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
+    def _check_time_zone(cls, name: str | None) -> str | None:
         if name is not None:
             from heliomap.tables.cells import time_zone  # It loads pandas, which few runs need.
 
@@ -109,7 +149,7 @@ class FileGroup(Section):
 
 
 class StationSource(FileGroup):
-    """One `[[stations.sources]]`."""
+    """One `[[stations.sources]]`: files that have their own way of being read."""
 
     key: ClassVar[str] = "stations.sources"
     heading: ClassVar[str] = "the file's [[stations.sources]]"
@@ -118,23 +158,31 @@ class StationSource(FileGroup):
 
 
 class StationSettings(FileGroup):
-    """Where the ground measurements are and how to read them."""
+    """The `[stations]` section."""
 
     sites: AnchoredPath | None = None
-    """None where the site list lies among the observations, as in an MGM order."""
+    """The site list, or None if it lies among the observations, as in an order from MGM."""
     site_columns: SiteColumns = Field(default_factory=dict, validate_default=True)
-    holdout: Annotated[tuple[Identifier, ...], BeforeValidator(as_list)] = ()
+    """The columns of the site list that are not recognised."""
+    holdout: Annotated[tuple[_Identifier, ...], BeforeValidator(as_list)] = ()
+    """The test stations, kept out of every fit. Without any, each station is left out in turn."""
     sources: tuple[StationSource, ...] = ()
+    """Further groups of files, each with its own way of being read."""
 
     @property
     def patterns(self) -> tuple[str, ...]:
-        """Of all the observations, those of `sources` included."""
-        return tuple(one for group in (self, *self.sources) for one in group.observations or ())
+        """The patterns of all observations, including those of `sources`."""
+        groups = (self, *self.sources)
+        return tuple(pattern for group in groups for pattern in group.observations or ())
 
     def completed(self, source: StationSource) -> StationSource:
-        """A source with what it takes over. A layout that describes other files stays theirs."""
+        """Return a source with the keys that it does not set taken from `[stations]`.
+
+        If `[stations]` has observations itself, its header line, station and columns describe
+        those files. The source then takes only the keys on dates and times.
+        """
         shared = ["date_order", "time_zone", "time_label"]
-        shared += [] if self.observations else ["header_line", "station_id", "columns"]
-        unset = [name for name in shared if name not in source.model_fields_set]
-        values = dict(source) | {name: getattr(self, name) for name in unset}
-        return StationSource.model_construct(source.model_fields_set, **values)
+        if not self.observations:
+            shared += ["header_line", "station_id", "columns"]
+        values = {key: getattr(self, key) for key in shared if key not in source.model_fields_set}
+        return StationSource.model_construct(source.model_fields_set, **(dict(source) | values))

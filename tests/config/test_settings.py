@@ -47,7 +47,7 @@ def test_encodings(tmp_path, encoding):
         ("[compute]\nworkers = true", "compute.workers"),
     ],
 )
-def test_a_mistake_is_named_with_its_cure(tmp_path, text, words):
+def test_a_mistake_is_named_with_its_remedy(tmp_path, text, words):
     with pytest.raises(InputError, match=r"s\.toml") as refusal:
         load(tmp_path, text)
     assert words in str(refusal.value)
@@ -59,7 +59,7 @@ def test_text_copied_from_a_web_page(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "cure"),
+    ("text", "remedy"),
     [
         ('[output]\nfinal_until = "December"', '"2023-12"'),
         ("[output]\nfinal_until = 2023-12-15", '"2023-12"'),
@@ -70,8 +70,8 @@ def test_text_copied_from_a_web_page(tmp_path):
         (2 * "[[scenes.periods]]\nstart = 2024-05-01\n", "make them one"),
     ],
 )
-def test_the_settings_of_the_record_say_how_to_write_them(tmp_path, text, cure):
+def test_the_settings_of_the_record_say_how_to_write_them(tmp_path, text, remedy):
     (path := tmp_path / "s.toml").write_text(f'[scenes]\nfiles = "a"\nquantity = "counts"\n{text}')
     with pytest.raises(InputError) as refusal:
         load_settings(path)
-    assert cure in str(refusal.value)
+    assert remedy in str(refusal.value)
