@@ -49,7 +49,9 @@ def test_a_day_is_the_same_in_any_range(tmp_path):
     scenes = list((short / "scenes").iterdir())
     assert len(scenes) == 7
     assert all(path.read_bytes() == (long / "scenes" / path.name).read_bytes() for path in scenes)
-    rows, more_rows = (set((f / "daily.csv").read_text().splitlines()) for f in (short, long))
+    rows, more_rows = (
+        set((folder / "daily.csv").read_text().splitlines()) for folder in (short, long)
+    )
     assert rows < more_rows
 
 

@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heliomap.simulation.instruments import (
-    at_ground,
     beam_reflectance,
     diffuse_reflectance,
-    seen_from_space,
+    reflectance_from_space,
+    surface_irradiance,
 )
-from heliomap.simulation.world import SIZE, Scenario, simulate_surface, weather_on
+from heliomap.simulation.world import FIELD_SIZE, Scenario, simulate_surface, weather_on
 
 DAY = date(2024, 4, 15)
 MORNING = np.array(["2024-04-15T06:00"], dtype="datetime64[m]")
@@ -26,7 +26,7 @@ def uniform_sky(dampness, lat=(39.97,), lon=(32.86,)):
         weather_on(Scenario(), DAY, ground),
         haze=1.0,
         dampness=np.full(len(lat), dampness, dtype="float32"),
-        pattern=np.zeros((SIZE, SIZE), dtype="float32"),
+        pattern=np.zeros((FIELD_SIZE, FIELD_SIZE), dtype="float32"),
     )
 
 
@@ -52,15 +52,15 @@ def test_a_cloudless_day_is_near_ineichens():
     times = pd.date_range(DAY, periods=144, freq="10min")
     ankara = pvlib.location.Location(39.97, 32.86, altitude=890)
     expected = ankara.get_clearsky(times.tz_localize("UTC"), linke_turbidity=3.5).mean()
-    light = at_ground(uniform_sky(-1), times.to_numpy())
-    assert light.global_horizontal.mean() == pytest.approx(expected["ghi"], rel=0.05)
-    assert light.direct_normal.mean() == pytest.approx(expected["dni"], rel=0.12)
+    ghi, dni = surface_irradiance(uniform_sky(-1), times.to_numpy())
+    assert ghi.mean() == pytest.approx(expected["ghi"], rel=0.05)
+    assert dni.mean() == pytest.approx(expected["dni"], rel=0.12)
 
 
 def test_thicker_cloud_is_brighter_above_and_darker_below():
     skies = [uniform_sky(dampness) for dampness in (-1, 0.3, 1, 2)]
-    seen = [seen_from_space(sky, MORNING, overhead(sky)).item() for sky in skies]
-    below = [at_ground(sky, MORNING).global_horizontal.item() for sky in skies]
+    seen = [reflectance_from_space(sky, MORNING, overhead(sky)).item() for sky in skies]
+    below = [surface_irradiance(sky, MORNING)[0].item() for sky in skies]
     assert np.all(np.diff(seen) > 0)
     assert np.all(np.diff(below) < 0)
 
@@ -69,9 +69,8 @@ def test_clouds_cast_shadows_darker_than_the_cloudless_ground():
     places = {"lat": np.full(3000, 39.0), "lon": np.linspace(28, 42, 3000)}
     clear = uniform_sky(-1, **places)
     broken = replace(weather_on(Scenario(), DAY, clear.ground), haze=1.0)
-    ratio = seen_from_space(broken, MORNING, overhead(clear)) / seen_from_space(
-        clear, MORNING, overhead(clear)
-    )
+    cloudless = reflectance_from_space(clear, MORNING, overhead(clear))
+    ratio = reflectance_from_space(broken, MORNING, overhead(clear)) / cloudless
     in_plain_sight = broken.optical_depth(MORNING, overhead(clear)) == 0
     assert ratio[in_plain_sight].min() < 0.85
     assert ratio[in_plain_sight].max() == pytest.approx(1)
@@ -95,7 +94,8 @@ def test_dry_land_is_brightest_with_the_sun_behind_the_satellite_and_the_sea_gli
     )
     albedo, slant = ground.bare_albedo, np.array([[0.6], [0.0], [0.8]])
     behind, mirrored = (
-        albedo + ground.sheen(albedo, slant * [[side], [1], [1]], slant) for side in (1, -1)
+        albedo + ground.directional_excess(albedo, slant * [[side], [1], [1]], slant)
+        for side in (1, -1)
     )
     assert 1.7 < behind[0] / mirrored[0] < 2.2
     assert behind[1] == pytest.approx(albedo[1], abs=1e-4)
