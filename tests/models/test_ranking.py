@@ -32,12 +32,14 @@ def test_skipping_the_hard_days_wins_nothing():
     good, picky = np.full((20, 1), 1.0), np.full((20, 1), 1.5)
     good[:5], picky[:5] = 9, np.nan
     (ranking,) = rank_models(estimates(good=good, picky=picky), "ghi")
-    assert [(one.model, one.rmse) for one in ranking.ranked] == [("good", 1), ("picky", 1.5)]
+    assert [(entry.model, entry.rmse) for entry in ranking.ranked] == [("good", 1), ("picky", 1.5)]
     assert (ranking.n, ranking.days, ranking.stations) == (15, 15, 1)
 
 
 def test_rows_in_sample_are_not_ranked():
-    (ranking,) = rank_models(estimates(lambda at: at == 0, first=noise(0), second=noise(1)), "ghi")
+    (ranking,) = rank_models(
+        estimates(lambda station: station == 0, first=noise(0), second=noise(1)), "ghi"
+    )
     assert ranking.n == 100
     assert rank_models(estimates(lambda _: False, first=noise(0)), "ghi") == []
 
@@ -58,9 +60,9 @@ def test_the_interval_has_the_width_that_theory_gives():
 
 
 def test_stations_with_the_same_weather_do_not_narrow_the_interval():
-    (one,) = rank_models(estimates(model=noise(0, stations=1)), "ghi")[0].ranked
+    (single,) = rank_models(estimates(model=noise(0, stations=1)), "ghi")[0].ranked
     (nine,) = rank_models(estimates(model=noise(0, stations=1).repeat(9, axis=1)), "ghi")[0].ranked
-    assert (nine.rmse_low, nine.rmse_high) == pytest.approx((one.rmse_low, one.rmse_high))
+    assert (nine.rmse_low, nine.rmse_high) == pytest.approx((single.rmse_low, single.rmse_high))
 
 
 def test_models_that_share_little_are_ranked_again_with_all_and_cost_the_rest_nothing():
@@ -68,7 +70,10 @@ def test_models_that_share_little_are_ranked_again_with_all_and_cost_the_rest_no
     wide[:, 3], rare[:10, 0], elsewhere[:, 3] = np.nan, 3 * wide[:10, 0], 0.1
     table = estimates(first=wide, second=2 * wide, rare=rare, elsewhere=elsewhere)
     rankings = rank_models(table, "ghi")
-    assert [([one.model for one in r.ranked], r.n, r.newcomers) for r in rankings] == [
+    assert [
+        ([entry.model for entry in ranking.ranked], ranking.n, ranking.newcomers)
+        for ranking in rankings
+    ] == [
         (["first", "second"], 300, ()),
         (["first", "second", "rare"], 10, ("rare",)),
         (["elsewhere"], 100, ("elsewhere",)),

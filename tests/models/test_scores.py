@@ -40,8 +40,8 @@ def test_undefined_scores_are_missing_and_never_infinite():
 
 @given(st.lists(st.tuples(st.floats(0, 40), st.floats(0, 40)), min_size=1))
 def test_bias_is_within_mae_is_within_rmse(pairs):
-    found = score(*zip(*pairs, strict=True))
-    assert abs(found.mbe) <= found.mae + 1e-9 <= found.rmse + 2e-9
+    scores = score(*zip(*pairs, strict=True))
+    assert abs(scores.mbe) <= scores.mae + 1e-9 <= scores.rmse + 2e-9
 
 
 def test_nothing_scored_gives_no_text():

@@ -1,6 +1,8 @@
-"""Every model's estimates at the stations, as columns over one list of station-days.
+"""The result of cross-validating models: their estimates at the stations, and their coefficients.
 
-What fitting and cross-validating a family of models yields.
+A `Validation` is what the satellite estimators and the station models both return. Its `Estimates`
+hold one list of rows (`StationDays`) and, for each model, columns over those rows
+(`ModelEstimates`). The module also has `folds_in_time`, which both cross-validations use.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,76 +16,106 @@ import pandas as pd
 from heliomap.arrays import Array, Floats
 from heliomap.findings import Finding, HasFindings
 
-Name: TypeAlias = tuple[str, str]
-"""A variable and a model."""
-_DAYS = 2**20
-"""More than lie between any two dates, so that station and date fit into one sortable number."""
+ModelKey: TypeAlias = tuple[str, str]
+"""A variable and the name of a model, such as ("ghi", "satellite-linear")."""
+_COEFFICIENT_COLUMNS = ("variable", "model", "period", "name", "value", "n")
+_DAY_SPAN = 2**20
+"""More days than lie between any two dates, so that a station and a date fit into one sort key."""
+_TIME_BLOCKS = 5
+"""A short record is left out in this many blocks of consecutive days. Weather lasts, so a single
+day that is left out would be given away by the days before and after it."""
 
 
 @dataclass(frozen=True)
 class StationDays:
-    """Rows in order of station, then date."""
+    """A list of station-days (the rows), sorted by station and then by date.
+
+    The field names are part of the stored format.
+    """
 
     station_ids: Array = field(default_factory=lambda: np.empty(0, str))
+    """The sorted identifiers of the stations, shape (stations,)."""
     station: Array = field(default_factory=lambda: np.empty(0, np.int32))
-    """Each row's position in `station_ids`."""
+    """Each row's position in `station_ids`, shape (rows,)."""
     dates: Array = field(default_factory=lambda: np.empty(0, "datetime64[D]"))
+    """Each row's date, shape (rows,)."""
 
     @classmethod
-    def of(cls, table: pd.DataFrame) -> tuple["StationDays", Array]:
-        """The distinct station-days of a table, and the place of each of its rows among them."""
-        ids, keys = _keys(table)
+    def from_table(cls, table: pd.DataFrame) -> tuple["StationDays", Array]:
+        """Return a table's distinct station-days, and each table row's position among them."""
+        codes, names = pd.factorize(table["station_id"])
+        station_ids, station = np.unique(np.asarray(names, str), return_inverse=True)
+        keys = _encode_keys(station[codes], table["date"].to_numpy("datetime64[D]"))
         if (keys[1:] > keys[:-1]).all():
-            return _from_keys(ids, keys), np.arange(len(keys))
+            return _decode_keys(station_ids, keys), np.arange(len(keys))
         # A stable sort is quick on a table that is made of sorted stretches.
         order = np.argsort(keys, kind="stable")
-        keys, places = keys[order], np.empty(len(keys), int)
-        first = np.append(True, keys[1:] != keys[:-1])
-        places[order] = first.cumsum() - 1
-        return _from_keys(ids, keys[first]), places
+        keys = keys[order]
+        is_first = np.append(True, keys[1:] != keys[:-1])
+        positions = np.empty(len(keys), int)
+        positions[order] = is_first.cumsum() - 1
+        return _decode_keys(station_ids, keys[is_first]), positions
 
     def __len__(self) -> int:
         return len(self.dates)
 
     def take(self, rows: Array) -> "StationDays":
-        """Some of the rows."""
+        """Select rows by a mask or by their positions. `station_ids` stays complete."""
         return StationDays(self.station_ids, self.station[rows], self.dates[rows])
 
-    def keys(self, station_ids: Array) -> Array:
-        """A number for each row that sorts as the rows do, given a sorted list of more stations."""
-        return _key(np.searchsorted(station_ids, self.station_ids)[self.station], self.dates)
+    def sort_keys(self, station_ids: Array) -> Array:
+        """Return an integer for each row that sorts as the rows do.
+
+        `station_ids` is sorted and includes this list's stations. The keys of two lists can be
+        compared if they were made with the same `station_ids`.
+        """
+        station = np.searchsorted(station_ids, self.station_ids)[self.station]
+        return _encode_keys(station, self.dates)
 
     def look_up(self, table: pd.DataFrame, columns: Sequence[str]) -> dict[str, Floats]:
-        """A table's columns at these rows; NaN where it lacks the row or the column.
+        """Look up a table's values at these station-days.
 
-        Neither the table nor, for this, the rows need be in order.
+        Neither the table nor, for this method, the station-days need to be sorted.
+
+        Parameters
+        ----------
+        table : DataFrame
+            A table with the columns station_id and date.
+        columns : sequence of str
+            The numeric columns to look up.
+
+        Returns
+        -------
+        dict of str to ndarray, shape (rows,)
+            The values by column. They are NaN where the table lacks the row or the column.
         """
-        found = {name: np.full(len(self), np.nan) for name in columns}
+        values = {name: np.full(len(self), np.nan) for name in columns}
         if len(table) and len(self):
-            theirs, places = StationDays.of(table)
-            ids = np.union1d(self.station_ids, theirs.station_ids)
-            known, wanted = theirs.keys(ids), self.keys(ids)
-            at = np.searchsorted(known, wanted).clip(None, len(known) - 1)
-            rows = np.empty(len(known), int)
-            rows[places] = np.arange(len(places))
-            rows, absent = rows[at], known[at] != wanted
+            table_days, positions = StationDays.from_table(table)
+            station_ids = np.union1d(self.station_ids, table_days.station_ids)
+            table_keys, keys = table_days.sort_keys(station_ids), self.sort_keys(station_ids)
+            match = np.searchsorted(table_keys, keys).clip(None, len(table_keys) - 1)
+            absent = table_keys[match] != keys
+            table_rows = np.empty(len(table_keys), int)
+            table_rows[positions] = np.arange(len(positions))
+            table_rows = table_rows[match]
             for name in set(columns) & set(table):
-                table[name].to_numpy(float).take(rows, out=found[name], mode="clip")
-                found[name][absent] = np.nan
-        return found
+                table[name].to_numpy(float).take(table_rows, out=values[name], mode="clip")
+                values[name][absent] = np.nan
+        return values
 
     @cached_property
     def calendar(self) -> tuple[Array, Array]:
         """The distinct dates in order, and each row's position among them."""
-        numbers = self.dates.view(np.int64)
-        first = numbers.min() if len(self) else 0
-        present = np.bincount(numbers - first) > 0
+        day_numbers = self.dates.view(np.int64)
+        first = day_numbers.min() if len(self) else 0
+        present = np.bincount(day_numbers - first) > 0
         dates = (first + np.flatnonzero(present)).astype("datetime64[D]")
-        return dates, (present.cumsum() - 1)[numbers - first]
+        return dates, (present.cumsum() - 1)[day_numbers - first]
 
     @cached_property
     def months(self) -> tuple[Array, Array]:
-        """As `calendar`, by month."""
+        """The distinct months in order, and each row's position among them."""
         dates, day = self.calendar
         months, month = np.unique(dates.astype("datetime64[M]"), return_inverse=True)
         return months, month[day]
@@ -91,176 +123,217 @@ class StationDays:
 
 @dataclass(frozen=True)
 class ModelEstimates:
-    """One model's columns. Models that were fitted together share their `observed`."""
+    """One model's estimates of one variable, next to the measurements.
+
+    Each array has the shape (rows,). Values are in [MJ m-2] for irradiation and in [h] for
+    sunshine. The field names and their order are part of the stored format.
+    """
 
     observed: Floats
+    """The measurements. Models that were fitted together share this array."""
     estimated: Floats
     """NaN on the rows that the model does not score."""
     held_out: Array
-    """False on those rows too."""
+    """True where the estimate is held out. False where it is in sample or NaN."""
     uncertainty: Floats | None = None
-    """For the model that is mapped."""
+    """One standard deviation of the estimate. Only the mapped model of irradiation has it."""
     distance_km: Floats | None = None
-    """For interpolation."""
+    """The distance to the nearest station that was used. Only interpolation has it."""
+
+
+_MODEL_COLUMNS = tuple(column.name for column in fields(ModelEstimates))
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """The models that score at least one row."""
+    """The estimates of several models over one list of station-days."""
 
     rows: StationDays = field(default_factory=StationDays)
-    models: Mapping[Name, ModelEstimates] = field(default_factory=dict)
+    models: Mapping[ModelKey, ModelEstimates] = field(default_factory=dict)
+    """Only the models that score at least one row."""
     monthly: bool = False
-    """The rows are monthly means, which no score may pool with days."""
+    """True if the rows are monthly means, which no score may pool with daily values."""
 
     @classmethod
     def from_table(cls, table: pd.DataFrame) -> Self:
-        """From a row for each model and station-day, with the columns of estimates.csv."""
+        """Convert a table like estimates.csv, which has a row for each model and station-day."""
         if table.empty:
             return cls()
-        rows, places = StationDays.of(table)
+        rows, positions = StationDays.from_table(table)
         models = {}
-        for name, own in table.groupby(["variable", "model"]).indices.items():
-            part = table.iloc[own].dropna(axis=1, how="all")
+        for key, model_rows in table.groupby(["variable", "model"]).indices.items():
+            part = table.iloc[model_rows].dropna(axis=1, how="all")
             columns = {
-                one.name: _laid_out([(places[own], part[one.name].to_numpy())], len(rows))
-                for one in fields(ModelEstimates)
-                if one.name in part
+                name: _scatter([(positions[model_rows], part[name].to_numpy())], len(rows))
+                for name in _MODEL_COLUMNS
+                if name in part
             }
-            models[name] = ModelEstimates(**columns)
+            models[key] = ModelEstimates(**columns)
         return cls(rows, models)
 
     def of(self, variable: str) -> dict[str, ModelEstimates]:
-        """One variable's columns, by model."""
-        return {model: one for (kind, model), one in self.models.items() if kind == variable}
+        """Return the estimates of one variable, by the name of the model."""
+        return {name: model for (kind, name), model in self.models.items() if kind == variable}
 
     def scored(self) -> StationDays:
-        """The rows at which some model has an estimate."""
-        known = np.full(len(self.rows), False)
-        for one in self.models.values():
-            known |= np.isfinite(one.estimated)
-        return self.rows.take(known)
+        """Return the rows at which at least one model has an estimate."""
+        has_estimate = np.full(len(self.rows), False)
+        for model in self.models.values():
+            has_estimate |= np.isfinite(model.estimated)
+        return self.rows.take(has_estimate)
 
     def on(self, dates: Array) -> "Estimates":
-        """The rows of some dates."""
+        """Select the rows of the given dates, and the models that have an estimate there."""
         calendar, day = self.rows.calendar
         kept = np.isin(calendar, dates)[day]
         if kept.all():
             return self
-        models = {
-            name: ModelEstimates(*(None if part is None else part[kept] for part in _columns(one)))  # type: ignore[arg-type]
-            for name, one in self.models.items()
-            if np.isfinite(one.estimated[kept]).any()
-        }
+        models = {}
+        for key, model in self.models.items():
+            if np.isfinite(model.estimated[kept]).any():
+                columns = {name: data for name, data in vars(model).items() if data is not None}
+                models[key] = ModelEstimates(**{name: columns[name][kept] for name in columns})
         return replace(self, rows=self.rows.take(kept), models=models)
 
 
-def joined(parts: Sequence[Estimates]) -> Estimates:
-    """The estimates of other models, other station-days or both, as one."""
-    parts = [part for part in parts if part.models]
-    if len({part.monthly for part in parts}) > 1:
-        raise ValueError("monthly means and daily values cannot be scored together")
-    if not parts:
-        return Estimates()
-    if all(part.rows is parts[0].rows for part in parts):
-        return replace(parts[0], models={k: v for part in parts for k, v in part.models.items()})
-    ids = np.unique(np.concatenate([part.rows.station_ids for part in parts]))
-    keys = [part.rows.keys(ids) for part in parts]
-    every = np.sort(np.concatenate(keys), kind="stable")
-    every = every[np.append(True, every[1:] != every[:-1])]
-    places = [np.searchsorted(every, own) for own in keys]
-    made: dict[tuple[int, ...], Array] = {}
-
-    def column(name: Name, column: str) -> Array | None:
-        found = (getattr(part.models.get(name), column, None) for part in parts)
-        pieces = [(at, one) for at, one in zip(places, found, strict=True) if one is not None]
-        # What the models of each part share, they share afterwards too.
-        if pieces and (key := tuple(id(piece) for pair in pieces for piece in pair)) not in made:
-            whole = len(pieces) == 1 and len(pieces[0][1]) == len(every)
-            made[key] = pieces[0][1] if whole else _laid_out(pieces, len(every))
-        return made[key] if pieces else None
-
-    models = {
-        name: ModelEstimates(*(column(name, one.name) for one in fields(ModelEstimates)))  # type: ignore[arg-type]
-        for name in dict.fromkeys(name for part in parts for name in part.models)
-    }
-    return Estimates(_from_keys(ids, every), models, parts[0].monthly)
-
-
-def _columns(one: ModelEstimates) -> list[Array | None]:
-    return [getattr(one, column.name) for column in fields(one)]
-
-
-def _laid_out(pieces: Sequence[tuple[Array, Array]], size: int) -> Array:
-    values = np.full(size, False if pieces[0][1].dtype == bool else np.nan)
-    for places, piece in pieces:
-        values[places] = piece
-    return values
-
-
-def _keys(table: pd.DataFrame) -> tuple[Array, Array]:
-    codes, names = pd.factorize(table["station_id"])
-    ids, position = np.unique(np.asarray(names, str), return_inverse=True)
-    return ids, _key(position[codes], table["date"].to_numpy("datetime64[D]"))
-
-
-def _key(station: Array, dates: Array) -> Array:
-    return np.asarray(station.astype(np.int64) * _DAYS + (dates.view(np.int64) + _DAYS // 2))
-
-
-def _from_keys(station_ids: Array, keys: Array) -> StationDays:
-    dates = ((keys & (_DAYS - 1)) - _DAYS // 2).view("datetime64[D]")
-    return StationDays(station_ids, (keys // _DAYS).astype(np.int32), dates)
-
-
-COEFFICIENT_COLUMNS = ("variable", "model", "period", "name", "value", "n")
-_BLOCKS = 5
-"""Days are left out in blocks, because weather lasts: a day's neighbours would give it away."""
-
-
 def coefficient_table(rows: Iterable[tuple[object, ...]] = ()) -> pd.DataFrame:
-    """Rows of `COEFFICIENT_COLUMNS` as a table."""
-    return pd.DataFrame(list(rows), columns=list(COEFFICIENT_COLUMNS))
+    """Make a table with the columns of coefficients.csv from tuples in that order."""
+    return pd.DataFrame(list(rows), columns=list(_COEFFICIENT_COLUMNS))
 
 
 @dataclass(frozen=True)
 class Validation(HasFindings):
-    """Estimates beside measurements, and the coefficients fitted on all calibration stations."""
+    """The result of fitting and cross-validating some models."""
 
     estimates: Estimates = field(default_factory=Estimates)
     coefficients: pd.DataFrame = field(default_factory=coefficient_table)
+    """The coefficients that were fitted on all calibration stations."""
     skipped: Mapping[str, str] = field(default_factory=dict)
-    """The reason for each model that could not run."""
+    """For each model that could not run, the reason."""
     findings: tuple[Finding, ...] = ()
-    """The notes among them say how the scores came about."""
+    """Warnings, and notes that say how the scores were obtained."""
 
 
 def combine(parts: Iterable[Validation]) -> Validation:
-    """Several validations as one."""
+    """Combine several validations into one.
+
+    Parameters
+    ----------
+    parts : iterable of Validation
+        Validations of different models, of different station-days, or both.
+
+    Returns
+    -------
+    Validation
+        All estimates, coefficients and skipped models. A repeated finding appears once.
+    """
     parts = list(parts)
     tables = [part.coefficients for part in parts if len(part.coefficients)]
     return Validation(
         joined([part.estimates for part in parts]),
         pd.concat(tables, ignore_index=True) if tables else coefficient_table(),
         {model: reason for part in parts for model, reason in part.skipped.items()},
-        tuple(dict.fromkeys(one for part in parts for one in part.findings)),
+        tuple(dict.fromkeys(finding for part in parts for finding in part.findings)),
     )
 
 
-def folds_in_time(dates: Array, spare: int = 0) -> tuple[str, list[Array]]:
-    """How one station's dates, in order, are left out in turn: the unit, and each fold's rows.
+def joined(parts: Sequence[Estimates]) -> Estimates:
+    """Join several sets of estimates into one.
 
-    It is the longest unit that always leaves a fifth of the record to fit on. `spare` counts the
-    record's further days, which are fitted on and not scored.
+    Parameters
+    ----------
+    parts : sequence of Estimates
+        Estimates of different models, of different station-days, or both.
+
+    Returns
+    -------
+    Estimates
+        All models over the union of the rows.
+
+    Raises
+    ------
+    ValueError
+        If some parts hold monthly means and others hold daily values.
     """
+    parts = [part for part in parts if part.models]
+    if len({part.monthly for part in parts}) > 1:
+        raise ValueError("monthly means and daily values cannot be scored together")
+    if not parts:
+        return Estimates()
+    models = {key: model for part in parts for key, model in part.models.items()}
+    if all(part.rows is parts[0].rows for part in parts):
+        return replace(parts[0], models=models)
+    station_ids = np.unique(np.concatenate([part.rows.station_ids for part in parts]))
+    keys_by_part = [part.rows.sort_keys(station_ids) for part in parts]
+    row_keys = np.sort(np.concatenate(keys_by_part), kind="stable")
+    row_keys = row_keys[np.append(True, row_keys[1:] != row_keys[:-1])]
+    positions = [np.searchsorted(row_keys, part_keys) for part_keys in keys_by_part]
+    # A column that models share in the parts is joined once, so that they share it afterwards too.
+    cache: dict[tuple[int, ...], Array] = {}
+
+    def join_column(key: ModelKey, name: str) -> Array | None:
+        columns = (getattr(part.models.get(key), name, None) for part in parts)
+        candidates = zip(positions, columns, strict=True)
+        pieces = [(rows, values) for rows, values in candidates if values is not None]
+        if not pieces:
+            return None
+        identity = tuple(id(array) for piece in pieces for array in piece)
+        if identity not in cache:
+            is_complete = len(pieces) == 1 and len(pieces[0][1]) == len(row_keys)
+            cache[identity] = pieces[0][1] if is_complete else _scatter(pieces, len(row_keys))
+        return cache[identity]
+
+    for key in models:
+        models[key] = ModelEstimates(*(join_column(key, name) for name in _MODEL_COLUMNS))  # type: ignore[arg-type]
+    return Estimates(_decode_keys(station_ids, row_keys), models, parts[0].monthly)
+
+
+def folds_in_time(dates: Array, unscored_days: int = 0) -> tuple[str, list[Array]]:
+    """Split one station's days into the folds that a cross-validation leaves out in turn.
+
+    The folds are years, months of the year, or blocks of days. The longest of these units is
+    chosen that always leaves a fifth of the record to fit on.
+
+    Parameters
+    ----------
+    dates : ndarray of datetime64, shape (days,)
+        The days to score, in order.
+    unscored_days : int
+        How many further days the record has, which are fitted on but not scored.
+
+    Returns
+    -------
+    unit : str
+        "year", "month" or "block of days".
+    folds : list of ndarray
+        Each fold's positions in `dates`.
+    """
+    largest_fold = (1 - 1 / _TIME_BLOCKS) * (len(dates) + unscored_days)
     years = dates.astype("datetime64[Y]").astype(int)
-    for unit, labels in (
-        ("year", years),
-        ("month", dates.astype("datetime64[M]").astype(int) % 12),
-    ):
+    months_of_year = dates.astype("datetime64[M]").astype(int) % 12
+    for unit, labels in (("year", years), ("month", months_of_year)):
         folds = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-        if folds and max(map(len, folds)) <= (1 - 1 / _BLOCKS) * (len(dates) + spare):
+        if folds and max(map(len, folds)) <= largest_fold:
             return unit, folds
-    return "block of days", [
-        one for one in np.array_split(np.arange(len(dates)), _BLOCKS) if len(one)
-    ]
+    blocks = np.array_split(np.arange(len(dates)), _TIME_BLOCKS)
+    return "block of days", [block for block in blocks if len(block)]
+
+
+def _scatter(pieces: Sequence[tuple[Array, Array]], size: int) -> Array:
+    """Build a column from pairs of positions and values. The other rows are NaN, or False."""
+    column = np.full(size, False if pieces[0][1].dtype == bool else np.nan)
+    for positions, values in pieces:
+        column[positions] = values
+    return column
+
+
+def _encode_keys(station: Array, dates: Array) -> Array:
+    """Pack each row's station number and date into one integer."""
+    day = dates.view(np.int64) + _DAY_SPAN // 2  # The offset keeps dates before 1970 positive.
+    return np.asarray(station.astype(np.int64) * _DAY_SPAN + day)
+
+
+def _decode_keys(station_ids: Array, keys: Array) -> StationDays:
+    """Unpack the keys of `_encode_keys`."""
+    dates = ((keys & (_DAY_SPAN - 1)) - _DAY_SPAN // 2).view("datetime64[D]")
+    return StationDays(station_ids, (keys // _DAY_SPAN).astype(np.int32), dates)

@@ -1,8 +1,12 @@
-"""The sums that every score follows from, by group. Groups pool without a second look at rows.
+"""Error statistics of daily estimates, and the ranking of models by them.
 
-How far estimates lie from measurements. Bias is estimate minus measurement.
+The error is always estimate minus measurement. The module has three parts:
 
-Which model is best at held-out stations, and whether the difference could be chance.
+1. `score` returns the `Scores` of one series. It is public.
+2. `moments` adds up the `ErrorSums` of many groups of rows in one pass, and `scores_from` turns
+   the sums into scores. Groups can be pooled from their sums, without reading the rows again.
+3. `rank_models` says which model is best at held-out stations, and whether its lead is
+   significant. `comparison_text` formats the rankings.
 """
 
 from __future__ import annotations
@@ -18,48 +22,190 @@ from heliomap.arrays import Array, Floats
 from heliomap.models.estimates import Estimates, ModelEstimates, StationDays
 from heliomap.physics.compiled import kernel
 
+POOLED = "all"
+"""The label of a score that pools all stations or all months."""
+DAYS_FOR_A_MONTH = 20
+"""With this many scored days, a station's month counts towards the error of monthly means."""
+_ZERO_VARIANCE = 1e-20
+"""A variance below this is rounding error."""
+_CANCELLATION_ERROR = 1e-12
+"""A difference of large sums is rounding error if it is below this share of them."""
+_RESAMPLES = 1000
+_RESAMPLE_BATCHES = 10
+"""The bootstrap draws its resamples in batches, to limit its memory."""
+_MIN_BOOTSTRAP_DAYS = 5
+"""With fewer dates a bootstrap says nothing, and no interval is given."""
+_MIN_SHARED_FRACTION = 0.5
+"""A model joins a ranking only if this share of the station-days remains to rank on."""
+_TITLES = {"ghi": "Irradiation [MJ/m2 a day]", "sunshine": "Sunshine [h a day]"}
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Statistics of the errors (estimate minus measurement) of a series.
+
+    A score that is undefined is NaN: for example, the correlation of a constant series.
+
+    Attributes
+    ----------
+    n : int
+        The number of pairs in which both values are finite.
+    mbe, mae, rmse : float
+        Mean bias error, mean absolute error and root mean square error, in the unit of the
+        measurements. A positive `mbe` means that the estimates are too high.
+    rmbe_pct, rmae_pct, rrmse_pct : float
+        The same three, relative to the mean measurement [%]. NaN unless that mean is positive.
+    mape_pct : float
+        Mean absolute percentage error [%], over the measurements above zero.
+    r : float
+        Pearson's correlation of estimates and measurements.
+    r2 : float
+        The coefficient of determination, 1 - RMSE² / variance of the measurements. Unlike the
+        square of `r`, it falls with bias, and it can be negative.
+    t_stone : float
+        The t statistic of the bias, sqrt((n - 1) * MBE² / (RMSE² - MBE²)).
+
+    References
+    ----------
+    Stone (1993), for `t_stone`.
+    """
+
+    n: int
+    mbe: float
+    mae: float
+    rmse: float
+    rrmse_pct: float
+    mape_pct: float
+    r: float
+    rmbe_pct: float
+    rmae_pct: float
+    r2: float
+    t_stone: float
+
+
+SCORES = tuple(column.name for column in fields(Scores))
+"""The names of the scores, in the order of the columns of metrics.csv."""
+
+
+def score(observed: ArrayLike, estimated: ArrayLike) -> Scores:
+    """Compare estimates with measurements.
+
+    Values are paired by position, and the index of a pandas Series is ignored. A pair is left out
+    if either value is NaN or infinite.
+
+    Parameters
+    ----------
+    observed : array_like, any shape
+        The measurements, in any unit: for example, daily irradiation [MJ m-2].
+    estimated : array_like, the same shape as `observed`
+        The estimates, in the same unit.
+
+    Returns
+    -------
+    Scores
+        `n`, `mbe`, `mae`, `rmse`, `r` and the other statistics of all pairs together. The error
+        is estimate minus measurement. With no valid pair, `n` is 0 and the others are NaN.
+
+    Raises
+    ------
+    ValueError
+        If the two shapes differ.
+
+    References
+    ----------
+    Stone (1993), for the t statistic. docs/station-models.md defines all scores.
+
+    Examples
+    --------
+    >>> scores = score([2, 4, 6, 8], [3, 4, 5, 12])
+    >>> scores.n, scores.mbe, scores.mae
+    (4, 1.0, 1.5)
+    """
+    measured, modelled = np.asarray(observed, dtype=float), np.asarray(estimated, dtype=float)
+    if measured.shape != modelled.shape:
+        raise ValueError(f"{measured.shape} measurements against {modelled.shape} estimates")
+    single_group = np.zeros(measured.size, int)
+    all_rows = np.full(measured.size, True)
+    sums = moments(measured.ravel(), modelled.ravel(), single_group, 1, all_rows)
+    return Scores(**{name: values[0].item() for name, values in scores_from(sums).items()})
+
 
 class ErrorSums(NamedTuple):
-    """Sums over each group's rows. The error is estimate minus measurement."""
+    """The sums from which all scores follow. Each array has one element for each group of rows.
+
+    The last three sums are taken about the group's means, which keeps a zero variance zero.
+    """
 
     n: Floats
+    """The number of rows."""
     observed: Floats
+    """The sum of the measurements."""
     error: Floats
+    """The sum of the errors."""
     absolute: Floats
+    """The sum of the absolute errors."""
     relative: Floats
-    """Of the absolute error over the measurement, on the rows counted in `positive`."""
+    """The sum of absolute error / measurement, over the rows that `positive` counts."""
     positive: Floats
+    """The number of rows whose measurement is above zero."""
     observed_squares: Floats
-    """This and the next two are taken about the group's means, which keeps a zero spread zero."""
+    """The sum of the squared deviations of the measurements."""
     error_squares: Floats
+    """The sum of the squared deviations of the errors."""
     products: Floats
+    """The sum of the products of those two deviations."""
 
     @property
     def squares(self) -> Floats:
-        """Of the errors themselves."""
+        """The sum of the squared errors themselves, not taken about their mean."""
         return np.asarray(self.error_squares + self.error**2 / np.maximum(self.n, 1))
 
-    def pooled(self, groups: Array, size: int) -> ErrorSums:
-        """Those of larger groups, given for each present one (Chan, Golub and LeVeque 1979)."""
-        plain: list[Array] = [np.bincount(groups, sums, size) for sums in self[:6]]
+    def pool(self, pools: Array, pool_count: int) -> ErrorSums:
+        """Merge the groups into larger ones. `pools` has the new number of each present group.
+
+        The sums about the means are merged as in Chan, Golub and LeVeque (1979).
+        """
+        plain: list[Array] = [np.bincount(pools, sums, pool_count) for sums in self[:_XX]]
         n, observed, error = plain[:3]
-        own, whole = np.maximum(self.n, 1), np.maximum(n, 1)
-        x = self.observed / own - (observed / whole)[groups]
-        y = self.error / own - (error / whole)[groups]
+        group_n, pool_n = np.maximum(self.n, 1), np.maximum(n, 1)
+        # How far each group's means lie from the means of its pool.
+        dx = self.observed / group_n - (observed / pool_n)[pools]
+        de = self.error / group_n - (error / pool_n)[pools]
         centred: list[Array] = [
-            np.bincount(groups, sums + self.n * shift, size)
-            for sums, shift in zip(self[6:], (x * x, y * y, x * y), strict=True)
+            np.bincount(pools, sums + self.n * shift, pool_count)
+            for sums, shift in zip(self[_XX:], (dx * dx, de * de, dx * de), strict=True)
         ]
         return ErrorSums(*plain, *centred)
 
 
+# The positions of the fields of `ErrorSums`. X stands for the measurement and E for the error.
+_N, _X, _E, _ABSOLUTE, _RELATIVE, _POSITIVE, _XX, _EE, _XE = range(len(ErrorSums._fields))
+
+
 def moments(
-    observed: Floats, estimated: Floats, groups: Array, size: int, used: Array
+    observed: Floats, estimated: Floats, groups: Array, group_count: int, used: Array
 ) -> ErrorSums:
-    """Of the rows that are `used` and have both values."""
-    sums = np.zeros((size, len(ErrorSums._fields)))
-    # One signature, so that the kernel is compiled once.
-    _add_up(
+    """Add up the errors of each group of rows.
+
+    Parameters
+    ----------
+    observed, estimated : ndarray, shape (rows,)
+        Measurements and estimates in one unit. A row is left out unless both are finite.
+    groups : ndarray of int, shape (rows,)
+        Each row's group, from 0 to `group_count` - 1. The range is not checked.
+    group_count : int
+        The number of groups.
+    used : ndarray of bool, shape (rows,)
+        The rows to count.
+
+    Returns
+    -------
+    ErrorSums
+        Arrays of shape (group_count,).
+    """
+    sums = np.zeros((group_count, len(ErrorSums._fields)))
+    # The arguments always get the same types, so that the kernel is compiled only once.
+    _accumulate_errors(
         np.require(observed, float, ("C", "W")),
         np.require(estimated, float, ("C", "W")),
         np.require(groups, np.int64, ("C", "W")),
@@ -70,176 +216,133 @@ def moments(
 
 
 @kernel
-def _add_up(observed: Floats, estimated: Floats, groups: Array, used: Array, sums: Floats) -> None:
+def _accumulate_errors(
+    observed: Floats, estimated: Floats, groups: Array, used: Array, sums: Floats
+) -> None:
+    """Fill `sums`, shape (groups, fields of `ErrorSums`), which starts as zeros."""
     # Sums about each group's first row need one pass, and lose no digits to a large mean.
     first = np.empty((len(sums), 2))
     for row in range(len(groups)):
-        x, error, group = observed[row], estimated[row] - observed[row], np.uint64(groups[row])
+        x, error = observed[row], estimated[row] - observed[row]
+        group = np.uint64(groups[row])
         if used[row] and np.isfinite(error):
-            if sums[group, 0] == 0:
+            if sums[group, _N] == 0:
                 first[group, 0], first[group, 1] = x, error
-            shift, change = x - first[group, 0], error - first[group, 1]
-            sums[group, 0] += 1
-            sums[group, 1] += shift
-            sums[group, 2] += change
-            sums[group, 3] += abs(error)
-            sums[group, 4] += abs(error) / x if x > 0 else 0
-            sums[group, 5] += x > 0
-            sums[group, 6] += shift * shift
-            sums[group, 7] += change * change
-            sums[group, 8] += shift * change
-    for at in range(len(sums)):
-        n, shift, change = sums[at, 0], sums[at, 1], sums[at, 2]
+            dx, de = x - first[group, 0], error - first[group, 1]
+            sums[group, _N] += 1
+            sums[group, _X] += dx
+            sums[group, _E] += de
+            sums[group, _ABSOLUTE] += abs(error)
+            sums[group, _RELATIVE] += abs(error) / x if x > 0 else 0
+            sums[group, _POSITIVE] += x > 0
+            sums[group, _XX] += dx * dx
+            sums[group, _EE] += de * de
+            sums[group, _XE] += dx * de
+    # Move the plain sums from the first row to zero, and the others to the group's means.
+    for index in range(len(sums)):
+        n, dx, de = sums[index, _N], sums[index, _X], sums[index, _E]
         if n:
-            sums[at, 1] += n * first[at, 0]
-            sums[at, 2] += n * first[at, 1]
-            sums[at, 6] -= shift * shift / n
-            sums[at, 7] -= change * change / n
-            sums[at, 8] -= shift * change / n
-
-
-POOLED = "all"
-DAYS_FOR_A_MONTH = 20
-"""With so many scored days, a station's month counts towards the error of monthly means."""
-_TITLES = {"ghi": "Irradiation [MJ/m2 a day]", "sunshine": "Sunshine [h a day]"}
-_NO_SPREAD = 1e-20
-"""A variance below this is rounding error."""
-
-
-@dataclass(frozen=True)
-class Scores:
-    """Errors in the unit of the measurements, or in percent. An undefined score is NaN."""
-
-    n: int
-    mbe: float
-    mae: float
-    rmse: float
-    rrmse_pct: float
-    mape_pct: float
-    """Over the measurements above zero."""
-    r: float
-    rmbe_pct: float
-    rmae_pct: float
-    r2: float
-    """1 - MSE / variance of the measurements: unlike r², it falls with bias."""
-    t_stone: float
-    """Stone's (1993) t statistic of the bias."""
-
-
-SCORES = tuple(score.name for score in fields(Scores))
-
-
-def score(observed: ArrayLike, estimated: ArrayLike) -> Scores:
-    """Every score, over the positions at which both values are known."""
-    measured, modelled = np.asarray(observed, dtype=float), np.asarray(estimated, dtype=float)
-    if measured.shape != modelled.shape:
-        raise ValueError(f"{measured.shape} measurements against {modelled.shape} estimates")
-    groups, used = np.zeros(measured.size, int), np.full(measured.size, True)
-    scores = scores_from(moments(measured.ravel(), modelled.ravel(), groups, 1, used))
-    return Scores(**{name: values[0].item() for name, values in scores.items()})
+            sums[index, _X] += n * first[index, 0]
+            sums[index, _E] += n * first[index, 1]
+            sums[index, _XX] -= dx * dx / n
+            sums[index, _EE] -= de * de / n
+            sums[index, _XE] -= dx * de / n
 
 
 def scores_from(sums: ErrorSums) -> dict[str, Array]:
-    """Each group's scores, by the names of `Scores`."""
+    """Compute the scores of each group from its sums.
+
+    Parameters
+    ----------
+    sums : ErrorSums
+        Arrays of any one shape.
+
+    Returns
+    -------
+    dict of str to ndarray
+        Arrays of that shape, with the names and units of the attributes of `Scores`.
+    """
     n = sums.n
 
-    def spread(squares: Floats, noise: Floats | float = 0.0) -> Floats:
-        return np.where(squares > _NO_SPREAD * n + noise, squares, np.nan)
+    def nan_if_constant(squares: Floats, tolerance: Floats | float = 0.0) -> Floats:
+        return np.where(squares > _ZERO_VARIANCE * n + tolerance, squares, np.nan)
 
     with np.errstate(all="ignore"):
-        level, mbe = sums.observed / n, sums.error / n
-        mae, mse = sums.absolute / n, sums.squares / n
-        percent, measured = np.where(level > 0, 100 / level, np.nan), spread(sums.observed_squares)
-        # A constant estimate shows here as a difference of large sums, which is not quite zero.
-        modelled = spread(measured + 2 * sums.products + sums.error_squares, 1e-12 * measured)
+        mbe, mae, mse = sums.error / n, sums.absolute / n, sums.squares / n
+        mean_observed = sums.observed / n
+        to_percent = np.where(mean_observed > 0, 100 / mean_observed, np.nan)
+        # The sums of the squared deviations of the measurements (xx) and of the estimates (yy).
+        # For a constant estimate, yy is a difference of large sums, which is not quite zero.
+        xx = nan_if_constant(sums.observed_squares)
+        yy = nan_if_constant(xx + 2 * sums.products + sums.error_squares, _CANCELLATION_ERROR * xx)
         return {
             "n": n.astype(int),
             "mbe": mbe,
             "mae": mae,
             "rmse": np.sqrt(mse),
-            "rrmse_pct": np.sqrt(mse) * percent,
+            "rrmse_pct": np.sqrt(mse) * to_percent,
             "mape_pct": 100 * sums.relative / sums.positive,
-            "r": np.clip((measured + sums.products) / np.sqrt(measured * modelled), -1, 1),
-            "rmbe_pct": mbe * percent,
-            "rmae_pct": mae * percent,
-            "r2": 1 - n * mse / measured,
-            "t_stone": np.sqrt((n - 1) * n * mbe**2 / spread(sums.error_squares)),
+            "r": np.clip((xx + sums.products) / np.sqrt(xx * yy), -1, 1),
+            "rmbe_pct": mbe * to_percent,
+            "rmae_pct": mae * to_percent,
+            "r2": 1 - n * mse / xx,
+            "t_stone": np.sqrt((n - 1) * n * mbe**2 / nan_if_constant(sums.error_squares)),
         }
 
 
 @dataclass(frozen=True)
 class StationMonthGroups:
-    """Groups rows by station and month, and pools the groups over either and both."""
+    """A grouping of rows by station and month. Only the station-months with rows are groups."""
 
-    of_row: Array
-    """Each row's cell."""
+    row_groups: Array
+    """Each row's group, shape (rows,)."""
     station: Array
+    """Each group's station number, shape (groups,)."""
     month: Array
-    """Of each cell that has rows."""
+    """Each group's month number, shape (groups,)."""
     shape: tuple[int, int]
-    """The stations and the months, each with one more for the pool."""
+    """(stations + 1, months + 1). The last place on each axis is for the pool of all the others."""
 
     @classmethod
-    def of(cls, rows: StationDays, month: Array, months: int) -> Self:
-        """`month` is each row's, counted from 0."""
-        shape = len(rows.station_ids) + 1, months + 1
-        place = rows.station.astype(np.int64) * shape[1] + month
-        filled = np.bincount(place) > 0
-        station, month = np.divmod(np.flatnonzero(filled), shape[1])
-        return cls((filled.cumsum() - 1)[place], station, month, shape)
+    def of(cls, rows: StationDays, month: Array, month_count: int) -> Self:
+        """Group the rows. `month` has each row's month number, from 0 to `month_count` - 1."""
+        shape = len(rows.station_ids) + 1, month_count + 1
+        cell = rows.station.astype(np.int64) * shape[1] + month
+        has_rows = np.bincount(cell) > 0
+        group_station, group_month = np.divmod(np.flatnonzero(has_rows), shape[1])
+        return cls((has_rows.cumsum() - 1)[cell], group_station, group_month, shape)
 
     def moments(self, model: ModelEstimates, used: Array) -> ErrorSums:
-        """Each is shaped as `shape`."""
-        cells = moments(model.observed, model.estimated, self.of_row, len(self.month), used)
-        sums = np.zeros((len(cells), *self.shape))
-        sums[:, self.station, self.month] = cells
-        sums[:, :, -1] = cells.pooled(self.station, self.shape[0])
-        sums[:, -1, :] = cells.pooled(self.month, self.shape[1])
-        sums[:, -1, -1:] = ErrorSums(*sums[:, -1]).pooled(np.zeros(self.shape[1], int), 1)
+        """Add up a model's errors by station and month, and pool them over either and both.
+
+        Parameters
+        ----------
+        model : ModelEstimates
+            Columns over the rows that were grouped.
+        used : ndarray of bool, shape (rows,)
+            The rows to count.
+
+        Returns
+        -------
+        ErrorSums
+            Arrays of shape (stations + 1, months + 1). Index -1 pools that axis.
+        """
+        grouped = moments(model.observed, model.estimated, self.row_groups, len(self.month), used)
+        sums = np.zeros((len(grouped), *self.shape))
+        sums[:, self.station, self.month] = grouped
+        sums[:, :, -1] = grouped.pool(self.station, self.shape[0])
+        sums[:, -1, :] = grouped.pool(self.month, self.shape[1])
+        sums[:, -1, -1:] = ErrorSums(*sums[:, -1]).pool(np.zeros(self.shape[1], int), 1)
         return ErrorSums(*sums)
-
-
-def comparison_text(estimates: Estimates) -> str:
-    """The held-out rankings of each variable as plain tables; empty where nothing is scored."""
-    return "\n\n".join(
-        _ranking_text(ranking, _TITLES[variable] + (" again" if position else ""))
-        for variable in _TITLES
-        for position, ranking in enumerate(rank_models(estimates, variable))
-    )
-
-
-def _ranking_text(ranking: Ranking, title: str) -> str:
-    unit = "station-months (monthly means)" if ranking.monthly else "station-days"
-    width = max(len(entry.model) for entry in ranking.ranked) + 2
-    wanted = f" that {', '.join(ranking.newcomers)} can score" if ranking.newcomers else ""
-    lines = [
-        f"{title}, on {'the ' * bool(wanted)}{ranking.n} held-out {unit}{wanted}",
-        f"{'model':<{width}}{'n':>7}{'MBE':>7}{'MAE':>7}{'RMSE':>7}  {'95 % interval':<15}"
-        "against the best",
-    ]
-    for position, entry in enumerate(ranking.ranked):
-        interval = f"{entry.rmse_low:.2f} to {entry.rmse_high:.2f}"
-        if position == 0:
-            verdict = "best" if len(ranking.ranked) > 1 else ""
-        else:
-            verdict = f"{entry.difference:+.2f}" + ("" if entry.distinct else ", may be chance")
-        lines.append(
-            f"{entry.model:<{width}}{ranking.n:>7}{entry.mbe:>+7.2f}{entry.mae:>7.2f}"
-            f"{entry.rmse:>7.2f}  {'-' if np.isnan(entry.rmse_low) else interval:<15}{verdict}"
-        )
-    return "\n".join(line.rstrip() for line in lines)
-
-
-RESAMPLES = 1000
-MIN_DAYS = 5
-"""With fewer dates a bootstrap says nothing, and no interval is given."""
-MIN_SHARE = 0.5
-"""A model joins a ranking only if that leaves this share of the station-days to rank on."""
 
 
 @dataclass(frozen=True)
 class RankedModel:
-    """One model's held-out errors. Intervals are 95 %, and NaN where there are too few dates."""
+    """One model's held-out errors in a ranking, in [MJ m-2] or [h].
+
+    The fields that end in "low" and "high" bound a 95 % interval. They are NaN if there are too
+    few dates.
+    """
 
     model: str
     mbe: float
@@ -248,108 +351,184 @@ class RankedModel:
     rmse_low: float
     rmse_high: float
     difference: float
-    """This model's RMSE minus the best's."""
+    """This model's RMSE minus that of the first model in the ranking."""
     difference_low: float
     difference_high: float
 
     @property
     def distinct(self) -> bool:
-        """Whether the interval of the difference from the best excludes zero."""
+        """Whether the difference is significant, which means that its interval excludes zero."""
         return self.difference_low > 0 or self.difference_high < 0
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """Models of one variable, best first, on the `n` station-days that all of them share."""
+    """Models of one variable, compared on the station-days that all of them share."""
 
     ranked: tuple[RankedModel, ...]
+    """The model with the least RMSE comes first."""
     n: int
+    """The number of shared station-days. `days` and `stations` count their dates and stations."""
     days: int
     stations: int
     monthly: bool
-    """Whether the rows are monthly means, so that the counts are of months."""
+    """True if the rows are monthly means, so that `n` and `days` count months."""
     newcomers: tuple[str, ...]
-    """In a ranking after the first, the models that no earlier one has."""
+    """The models that no earlier ranking has. Empty in the first ranking, and only there."""
 
 
 def rank_models(estimates: Estimates, variable: str) -> list[Ranking]:
-    """Rank by RMSE on shared held-out station-days, with a paired bootstrap over dates.
+    """Rank the models by their RMSE on the held-out station-days that they share.
 
-    Models that would cost a ranking too many station-days get another, on their own days, with
-    every model that can score those. All stations of a date are resampled together, because they
-    share its weather.
+    A model that would cost a ranking too many station-days gets a further ranking on its own
+    days, together with every model that can score those days.
+
+    The intervals come from a paired bootstrap over the dates, with a fixed seed. All stations of
+    a date are resampled together, because they share its weather.
+
+    Parameters
+    ----------
+    estimates : Estimates
+        The estimates of all models. Those in sample are ignored.
+    variable : {"ghi", "sunshine"}
+        The variable to rank on.
+
+    Returns
+    -------
+    list of Ranking
+        The main ranking comes first, and has a satellite model if there is one. The list is empty
+        if no estimate is held out.
     """
     models = sorted(estimates.of(variable).items())
-    known = {name: one.held_out for name, one in models if one.held_out.any()}
+    held_out = {name: model.held_out for name, model in models if model.held_out.any()}
     rankings: list[Ranking] = []
-    waiting = list(known)
-    while waiting:
-        satellites = [name for name in waiting if name.startswith("satellite-")]
-        groups = (_group(first, known, waiting) for first in satellites or waiting)
-        members, shared = max(groups, key=lambda group: _worth(group[0], group[1], waiting))
-        newcomers = tuple(name for name in waiting if name in members and rankings)
-        rankings.append(_ranking(estimates, variable, members, shared, newcomers))
-        waiting = [name for name in waiting if name not in members]
+    unranked = list(held_out)
+    while unranked:
+        satellites = [name for name in unranked if name.startswith("satellite-")]
+        groups = (_comparable_models(name, held_out, unranked) for name in satellites or unranked)
+        members, shared = max(groups, key=lambda group: _group_priority(group, unranked))
+        newcomers = tuple(name for name in unranked if name in members) if rankings else ()
+        rankings.append(_rank_group(estimates, variable, members, shared, newcomers))
+        unranked = [name for name in unranked if name not in members]
     return rankings
 
 
-def _group(first: str, known: Mapping[str, Array], waiting: list[str]) -> tuple[list[str], Array]:
-    """The models that can join the first, and the rows that they share."""
-    members, shared = [first], known[first]
-    needed = MIN_SHARE * np.count_nonzero(shared)
-    overlap = {name: np.count_nonzero(own & shared) for name, own in known.items()}
-    for other in sorted(known, key=lambda name: (name not in waiting, -overlap[name])):
-        if other != first and np.count_nonzero(both := shared & known[other]) >= needed:
-            members, shared = [*members, other], both
+def _comparable_models(
+    first: str, held_out: Mapping[str, Array], unranked: list[str]
+) -> tuple[list[str], Array]:
+    """Return the models that can be ranked with `first`, and the mask of the rows they share.
+
+    Unranked models are tried before the others, and those with more rows in common before those
+    with fewer.
+    """
+    members = [first]
+    shared = held_out[first]
+    needed = _MIN_SHARED_FRACTION * np.count_nonzero(shared)
+    overlap = {name: np.count_nonzero(rows & shared) for name, rows in held_out.items()}
+    for other in sorted(held_out, key=lambda name: (name not in unranked, -overlap[name])):
+        remaining = shared & held_out[other]
+        if other != first and np.count_nonzero(remaining) >= needed:
+            members.append(other)
+            shared = remaining
     return members, shared
 
 
-def _worth(members: list[str], shared: Array, waiting: list[str]) -> tuple[bool, int]:
-    return len(members) > 1, len(set(members) & set(waiting)) * int(np.count_nonzero(shared))
+def _group_priority(group: tuple[list[str], Array], unranked: list[str]) -> tuple[bool, int]:
+    """Prefer a group of several models, and then the one with the most newly ranked estimates."""
+    members, shared = group
+    return len(members) > 1, len(set(members) & set(unranked)) * int(np.count_nonzero(shared))
 
 
-def _ranking(
+def _rank_group(
     estimates: Estimates, variable: str, names: list[str], shared: Array, newcomers: tuple[str, ...]
 ) -> Ranking:
-    rows, models = estimates.rows, estimates.of(variable)
-    dates, day = rows.calendar
-    sums = [
-        moments(models[m].observed, models[m].estimated, day, len(dates), shared) for m in names
-    ]
-    counts = sums[0].n
-    n, scored = int(counts.sum()), counts > 0
-    rmse = _resampled_rmse(np.array([one.squares[scored] for one in sums]), counts[scored])
-    order = sorted(range(len(names)), key=lambda at: (round(rmse[at, 0] ** 2, 12), names[at]))
-    # Two forms of one formula differ by rounding alone, which must not read as a difference.
-    gaps = (rmse - rmse[order[0]]).round(9)
+    """Rank the named models on the `shared` rows."""
+    dates, day = estimates.rows.calendar
+    models = [estimates.models[variable, name] for name in names]
+    sums = [moments(model.observed, model.estimated, day, len(dates), shared) for model in models]
+    scored_dates = sums[0].n > 0
+    n = int(sums[0].n.sum())
+    squares = np.array([model_sums.squares[scored_dates] for model_sums in sums])
+    rmse = _bootstrap_rmse(squares, sums[0].n[scored_dates])
+    # Two forms of one formula differ by rounding alone, which must not count as a difference.
+    sort_keys = [(round(value**2, 12), name) for value, name in zip(rmse[:, 0], names, strict=True)]
+    order = sorted(range(len(names)), key=sort_keys.__getitem__)
+    differences = (rmse - rmse[order[0]]).round(9)
     ranked = tuple(
         RankedModel(
-            names[at],
-            float(sums[at].error.sum() / n),
-            float(sums[at].absolute.sum() / n),
-            *_with_interval(rmse[at]),
-            *_with_interval(gaps[at]),
+            names[index],
+            float(sums[index].error.sum() / n),
+            float(sums[index].absolute.sum() / n),
+            *_value_and_interval(rmse[index]),
+            *_value_and_interval(differences[index]),
         )
-        for at in order
+        for index in order
     )
-    stations = int(np.count_nonzero(np.bincount(rows.station[shared])))
-    return Ranking(ranked, n, int(scored.sum()), stations, estimates.monthly, newcomers)
+    stations = int(np.count_nonzero(np.bincount(estimates.rows.station[shared])))
+    return Ranking(ranked, n, int(scored_dates.sum()), stations, estimates.monthly, newcomers)
 
 
-def _with_interval(values: Floats) -> tuple[float, float, float]:
+def _value_and_interval(values: Floats) -> tuple[float, float, float]:
+    """Return the first value, and the 95 % interval of the resampled values that follow it."""
     low, high = np.percentile(values[1:], [2.5, 97.5])
     return float(values[0]), float(low), float(high)
 
 
-def _resampled_rmse(squares: Floats, counts: Floats) -> Floats:
-    """(models, 1 + RESAMPLES): each model's RMSE, then that of every resample of the dates."""
-    rmse = np.full((len(squares), 1 + RESAMPLES), np.nan)
+def _bootstrap_rmse(squares: Floats, counts: Floats) -> Floats:
+    """Return each model's RMSE, followed by its RMSE in every resample of the dates.
+
+    `squares` (models, dates) has the sums of the squared errors, and `counts` (dates,) the numbers
+    of rows. The result has the shape (models, 1 + resamples).
+    """
+    rmse = np.full((len(squares), 1 + _RESAMPLES), np.nan)
     rmse[:, 0] = np.sqrt(squares.sum(axis=1) / counts.sum())
-    if len(counts) >= MIN_DAYS:
+    if len(counts) >= _MIN_BOOTSTRAP_DAYS:
         random = np.random.default_rng(0)
-        for columns in np.array_split(np.arange(1, 1 + RESAMPLES), 10):
-            drawn = random.integers(len(counts), size=(len(columns), len(counts)))
-            drawn += np.arange(len(columns))[:, None] * len(counts)
-            times = np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape)
-            rmse[:, columns] = np.sqrt(squares @ times.T / (times @ counts))
+        for batch in np.array_split(np.arange(1, 1 + _RESAMPLES), _RESAMPLE_BATCHES):
+            draws = random.integers(len(counts), size=(len(batch), len(counts)))
+            # With an offset for each resample, one bincount counts the draws of all of them.
+            draws += np.arange(len(batch))[:, None] * len(counts)
+            times_drawn = np.bincount(draws.ravel(), minlength=draws.size).reshape(draws.shape)
+            rmse[:, batch] = np.sqrt(squares @ times_drawn.T / (times_drawn @ counts))
     return rmse
+
+
+def comparison_text(estimates: Estimates) -> str:
+    """Format the rankings of irradiation and sunshine as tables of plain text.
+
+    Parameters
+    ----------
+    estimates : Estimates
+        The estimates of all models.
+
+    Returns
+    -------
+    str
+        A table for each ranking of `rank_models`. Empty if no estimate is held out.
+    """
+    return "\n\n".join(
+        _format_ranking(ranking, title)
+        for variable, title in _TITLES.items()
+        for ranking in rank_models(estimates, variable)
+    )
+
+
+def _format_ranking(ranking: Ranking, title: str) -> str:
+    unit = "station-months (monthly means)" if ranking.monthly else "station-days"
+    heading = f"{title}, on {ranking.n} held-out {unit}"
+    if newcomers := ", ".join(ranking.newcomers):
+        heading = f"{title} again, on the {ranking.n} held-out {unit} that {newcomers} can score"
+    width = max(len(entry.model) for entry in ranking.ranked) + 2
+    columns = f"{'model':<{width}}{'n':>7}{'MBE':>7}{'MAE':>7}{'RMSE':>7}  {'95 % interval':<15}"
+    lines = [heading, f"{columns}against the best"]
+    for position, entry in enumerate(ranking.ranked):
+        interval = f"{entry.rmse_low:.2f} to {entry.rmse_high:.2f}"
+        if position == 0:
+            remark = "best" if len(ranking.ranked) > 1 else ""
+        else:
+            remark = f"{entry.difference:+.2f}" + ("" if entry.distinct else ", may be chance")
+        lines.append(
+            f"{entry.model:<{width}}{ranking.n:>7}{entry.mbe:>+7.2f}{entry.mae:>7.2f}"
+            f"{entry.rmse:>7.2f}  {'-' if np.isnan(entry.rmse_low) else interval:<15}{remark}"
+        )
+    return "\n".join(line.rstrip() for line in lines)
