@@ -81,10 +81,12 @@ def test_a_fold_borrows_for_itself_and_not_from_the_station_left_out():
     days = station_days(count=3, start="2024-04-01", end="2024-05-08")
     calibration = calibrate(days, MAY, "linear")
     a, b = line_through(days[days.station_id != "S00"])
-    own = days[(days.station_id == "S00") & (days.date >= MAY)]
+    left_out = days[(days.station_id == "S00") & (days.date >= MAY)]
     rows = rows_of(calibration, "linear").query("station_id == 'S00'")
     assert not calibration.borrowed
-    assert rows.estimated.to_numpy() == pytest.approx((b - a * own.cloud_index) * own.h0_mj_m2)
+    assert rows.estimated.to_numpy() == pytest.approx(
+        (b - a * left_out.cloud_index) * left_out.h0_mj_m2
+    )
 
 
 def test_a_cloudless_month_borrows_its_slope():
@@ -262,9 +264,9 @@ def test_a_lone_radiation_station_is_scored_in_time_and_shows_its_true_error(est
 def test_a_lone_station_leaves_out_blocks_of_days_or_years(period, end, fold):
     days = station_days(count=1, end=end)
     folds, expected = fold(days.date.dt), []
-    for label, own in days.groupby(folds):
+    for label, left_out in days.groupby(folds):
         a, b = line_through(days[folds != label])
-        expected += list((b - a * own.cloud_index) * own.h0_mj_m2)
+        expected += list((b - a * left_out.cloud_index) * left_out.h0_mj_m2)
     calibration = calibrate(days, period, "best")
     assert rows_of(calibration, "linear").estimated.to_numpy() == pytest.approx(expected)
 
@@ -274,7 +276,7 @@ def test_a_station_too_short_to_leave_days_out_is_not_ranked():
     assert not rows_of(calibration, "best").held_out.any()
     assert "not ranked" in calibration.validation.warnings[-1]
     (ranking,) = rank_models(calibration.validation.estimates, "ghi")
-    assert [one.model for one in ranking.ranked] == ["satellite-clear-sky"]
+    assert [entry.model for entry in ranking.ranked] == ["satellite-clear-sky"]
 
 
 @pytest.mark.parametrize("estimator", ["hybrid", "best"])
@@ -299,9 +301,9 @@ def test_without_radiation_a_line_is_refused_whatever_the_sunshine():
 @pytest.mark.parametrize(("count", "end", "alone"), [(4, 31, True), (4, 8, False), (1, 31, False)])
 def test_a_month_that_needs_no_other_is_the_same_without_them(count, end, alone):
     days = station_days(count, "2024-04-01", f"2024-05-{end:02}", regional=0.03)
-    own = days[days.date >= MAY]
-    assert needs_no_other_month(own, MAY, (), ["ghi", "sunshine"]) == alone
-    whole, part = (listed(calibrate(rows, MAY, "best").validation) for rows in (days, own))
+    may = days[days.date >= MAY]
+    assert needs_no_other_month(may, MAY, (), ["ghi", "sunshine"]) == alone
+    whole, part = (listed(calibrate(rows, MAY, "best").validation) for rows in (days, may))
     assert not alone or np.allclose(whole.estimated, part.estimated, rtol=1e-10)
 
 
@@ -405,12 +407,12 @@ def test_the_fingerprint_follows_the_predictions():
     days = station_days(regional=0.04)
     changed = days.assign(sunshine_h=days.sunshine_h * np.where(days.station_id == "S01", 0.9, 1))
 
-    def of(rows, estimator, holdout=(), dates=(DAY,)):
+    def fingerprint(rows, estimator, holdout=(), dates=(DAY,)):
         return calibrate(rows, MAY, estimator, holdout).fingerprint(dates)
 
-    assert of(days, "hybrid") == of(days.sample(frac=1, random_state=0), "hybrid")
-    assert of(days, "hybrid", ("S01",)) == of(changed, "hybrid", ("S01",))
-    assert of(days, "hybrid") != of(days, "hybrid", dates=["2024-05-10"])
-    assert of(days, "linear") == of(days, "linear", dates=["2024-05-10"])
-    assert of(days, "linear") != of(changed, "linear")
-    assert of(days, "clear-sky") == of(changed, "clear-sky")
+    assert fingerprint(days, "hybrid") == fingerprint(days.sample(frac=1, random_state=0), "hybrid")
+    assert fingerprint(days, "hybrid", ("S01",)) == fingerprint(changed, "hybrid", ("S01",))
+    assert fingerprint(days, "hybrid") != fingerprint(days, "hybrid", dates=["2024-05-10"])
+    assert fingerprint(days, "linear") == fingerprint(days, "linear", dates=["2024-05-10"])
+    assert fingerprint(days, "linear") != fingerprint(changed, "linear")
+    assert fingerprint(days, "clear-sky") == fingerprint(changed, "clear-sky")

@@ -13,11 +13,11 @@ MAY = "2024-05"
 STATED = ["estimated", "uncertainty"]
 
 
-def spoil(days, station):
-    spoilt, own = days.copy(), days.station_id == station
-    factors = np.random.default_rng(0).uniform(0.4, 1, (own.sum(), 2))
-    spoilt.loc[own, ["ghi_mj_m2", "sunshine_h"]] *= factors
-    return spoilt
+def corrupt(days, station):
+    corrupted, at_station = days.copy(), days.station_id == station
+    factors = np.random.default_rng(0).uniform(0.4, 1, (at_station.sum(), 2))
+    corrupted.loc[at_station, ["ghi_mj_m2", "sunshine_h"]] *= factors
+    return corrupted
 
 
 def stated(days, estimator, station, holdout=()):
@@ -37,7 +37,7 @@ def stated(days, estimator, station, holdout=()):
 )
 def test_a_station_left_out_has_no_say(estimator, network):
     days = station_days(regional=0.04, **network)
-    before, after = (stated(rows, estimator, "S01") for rows in (days, spoil(days, "S01")))
+    before, after = (stated(rows, estimator, "S01") for rows in (days, corrupt(days, "S01")))
     pd.testing.assert_frame_equal(before, after, rtol=1e-10)
     assert before.uncertainty.notna().any()
 
@@ -46,8 +46,8 @@ def test_a_lone_station_does_not_correct_itself():
     days = station_days(count=4, end="2024-05-30", regional=0.04)
     days["ghi_mj_m2"] = days.ghi_mj_m2.where(days.station_id == "S01")
     block = days.date.dt.day.between(7, 12)
-    spoilt = days.mask(block, spoil(days, "S01"), axis=0)
-    before, after = (stated(rows, "best", "S01").loc["ghi"] for rows in (days, spoilt))
+    corrupted = days.mask(block, corrupt(days, "S01"), axis=0)
+    before, after = (stated(rows, "best", "S01").loc["ghi"] for rows in (days, corrupted))
     same = np.isclose(before.estimated, after.estimated, rtol=1e-10)
     in_block = before.index.get_level_values("date").isin(days.date[block])
     assert same[in_block].all()
@@ -56,7 +56,7 @@ def test_a_lone_station_does_not_correct_itself():
 
 def test_its_neighbours_do_hear_it():
     days = station_days(regional=0.04)
-    before, after = (stated(rows, "best", "S02") for rows in (days, spoil(days, "S01")))
+    before, after = (stated(rows, "best", "S02") for rows in (days, corrupt(days, "S01")))
     assert (before - after).loc["ghi"].loc["satellite-best"].abs().min().min() > 0
 
 
@@ -95,11 +95,16 @@ def test_the_score_of_best_includes_the_cost_of_picking():
 @pytest.mark.parametrize("estimator", MODELS)
 def test_a_named_holdout_enters_no_fit_pick_or_uncertainty(estimator):
     days = station_days(regional=0.04)
-    held = calibrate(spoil(days, "S01"), MAY, estimator, ("S01",))
+    with_holdout = calibrate(corrupt(days, "S01"), MAY, estimator, ("S01",))
     absent = calibrate(days[days.station_id != "S01"], MAY, estimator)
-    pd.testing.assert_frame_equal(held.validation.coefficients, absent.validation.coefficients)
+    pd.testing.assert_frame_equal(
+        with_holdout.validation.coefficients, absent.validation.coefficients
+    )
     pixels = grid_pixels(np.linspace(38, 40, 4), np.linspace(31, 34, 5))
-    maps = [list(vars(c.predict("2024-05-09", pixels)).values()) for c in (held, absent)]
+    maps = [
+        list(vars(calibration.predict("2024-05-09", pixels)).values())
+        for calibration in (with_holdout, absent)
+    ]
     np.testing.assert_array_equal(*maps)
-    table = listed(held.validation)
+    table = listed(with_holdout.validation)
     assert table.held_out.equals(table.station_id == "S01")

@@ -51,7 +51,7 @@ def test_a_map_follows_exact_kriging_and_is_the_same_in_parts(monkeypatch):
     whole = np.array(field.on_grid(lat, lon))
     exact = field.at(lat, lon)[:, 0]
     assert (np.std(whole - exact, axis=(1, 2)) < 0.03 * np.std(exact, axis=(1, 2))).all()
-    monkeypatch.setattr(kriging, "_BLOCK", 100)
+    monkeypatch.setattr(kriging, "_MAX_ELEMENTS", 100)
     part = np.array(field.on_grid(lat[13:40], lon[:, 7:]))
     assert part == pytest.approx(whole[:, 13:40, 7:], abs=1e-6)
 
@@ -65,14 +65,14 @@ def test_a_known_covariance_is_recovered(range_km):
     np.fill_diagonal(matrix, 1)
     draws = random.multivariate_normal(np.zeros(80), matrix, 400).reshape(400, 2, 40)
     residuals = draws.swapaxes(0, 1) * COVARIANCE.deviation[:, None, None]
-    found = estimate_covariance(residuals, lat, lon)
-    assert found.range_km == range_km
-    assert found.share == pytest.approx(COVARIANCE.share, abs=0.07)
-    assert found.deviation == pytest.approx(COVARIANCE.deviation, rel=0.04)
+    covariance = estimate_covariance(residuals, lat, lon)
+    assert covariance.range_km == range_km
+    assert covariance.share == pytest.approx(COVARIANCE.share, abs=0.07)
+    assert covariance.deviation == pytest.approx(COVARIANCE.deviation, rel=0.04)
 
 
 def test_identical_residuals_keep_a_nugget_and_a_valid_covariance():
     residuals = np.broadcast_to(np.random.default_rng(0).normal(size=(50, 1)), (2, 50, 4))
     share = estimate_covariance(residuals, np.full(4, 39.0), np.full(4, 32.0)).share
-    assert share.max() == pytest.approx(1 - kriging.LEAST_NUGGET)
+    assert share.max() == pytest.approx(1 - kriging.MIN_NUGGET)
     assert np.linalg.eigvalsh(share).min() > -1e-12

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from heliomap.models.satellite.calibration import calibrate
-from heliomap.models.satellite.estimators import MODELS, deviation, fit_level
+from heliomap.models.satellite.estimators import MODELS, fit_level, standard_uncertainty
 from tests.models.satellite.satellite_days import grid_pixels, rows_of, station_days
 
 
@@ -19,7 +19,7 @@ def test_the_interval_holds_nine_in_ten_held_out_days(estimator, noise):
 def test_broken_cloud_and_gaps_widen_it():
     coverage = np.array([[1, 1, 1, 0.5]])
     pixels = grid_pixels(39, np.zeros(4), np.array([0, 1, 0.5, 0.5]), coverage=coverage)
-    clear, overcast, broken, half_seen = deviation(pixels, 0.1)[0]
+    clear, overcast, broken, half_seen = standard_uncertainty(pixels, 0.1)[0]
     assert clear == overcast == pytest.approx(broken / 2)
     assert half_seen > 1.3 * broken
 
@@ -28,7 +28,7 @@ def test_the_level_of_normal_errors_is_recovered_despite_gaps_and_blunders():
     random = np.random.default_rng(0)
     cloud, coverage = random.random((1, 20000)), random.uniform(0.6, 1, (1, 20000))
     pixels = grid_pixels(39, np.zeros(20000), cloud, coverage=coverage)
-    errors = random.normal(0, deviation(pixels, 0.06))
+    errors = random.normal(0, standard_uncertainty(pixels, 0.06))
     errors[0, :20] = 30
     assert fit_level(pixels, errors) == pytest.approx(0.06, rel=0.03)
 

@@ -1,1 +1,37 @@
-"""Estimators that turn daily cloud indices into irradiation and sunshine."""
+"""The estimators that turn daily cloud indices into irradiation H and sunshine duration s.
+
+The setting `method.estimator` chooses the estimator that is mapped. All of them are scored.
+
+linear
+    H/H0 = b - a * n, where n is the day's plain mean cloud index. s/S has a line of its own.
+weighted
+    A line in the refined cloud index (for s/S, in the sunny fraction), fitted to H or s itself.
+clear-sky
+    H = clear-sky index * clear-sky irradiation, and s = sunny fraction * S. It needs no station.
+hybrid
+    "weighted" plus the day's residuals at the stations, spread over the map by kriging.
+best
+    One of the four above, picked for each variable and calibration period.
+
+How "best" picks
+----------------
+`estimators.fit_estimators` leaves each calibration station out in turn, and collects the errors
+of the estimators that can run. `estimators.pick_best` then keeps the default estimator, which is
+"hybrid" where that can run, unless a rival has significantly smaller squared errors (a paired,
+one-sided t test at 95 %). Of the rivals that pass the test, the one with the least error wins.
+
+Modules
+-------
+`calibration`
+    Start here. `calibrate` fits and scores one period, and its result predicts the maps.
+`estimators`
+    The formulas of the estimators, the pick of "best", and the uncertainty.
+`lines`, `kriging`
+    The least-squares lines, and the co-kriging of their residuals.
+`cross_validation`
+    The estimates at stations that were left out of the fit.
+`inputs`
+    The arrays that the estimators take and return.
+
+docs/estimators.md describes the same for users.
+"""

@@ -1,6 +1,11 @@
-"""Calibrates the satellite estimators against stations and scores them on stations left out.
+"""Calibrates the satellite estimators against the stations, one period at a time.
 
-What a user is told about a calibration: why a model cannot run, and what to be wary of.
+`calibrate` is the entry point. It fits all estimators, chooses those that are mapped, and scores
+them at stations that were left out. Its result, a `Calibration`, predicts the maps. A period is a
+month, written YYYY-MM, or "all".
+
+The second half of the module writes the messages: why a model cannot run, and which fits and
+scores the user should not trust fully.
 """
 
 import hashlib
@@ -16,69 +21,145 @@ from heliomap.arrays import Array, Floats
 from heliomap.errors import InputError
 from heliomap.findings import Code, Finding
 from heliomap.models.estimates import Estimates, Validation, coefficient_table
-from heliomap.models.satellite.cross_validation import (
-    as_estimates,
-    cross_validate,
-    field_of,
-    score_with,
-    station_folds,
-)
+from heliomap.models.satellite import cross_validation
 from heliomap.models.satellite.estimators import (
-    BASE,
-    KINDS,
+    BASE_MODEL,
     MODELS,
     SUNSHINE_WEIGHT,
     FittedEstimators,
     KrigingCorrection,
-    corrections_from,
-    fit_network,
+    fit_estimators,
+    split_corrections,
 )
 from heliomap.models.satellite.inputs import (
     FEATURES,
     REACH_MONTHS,
+    VARIABLES,
     GridFeatures,
     MatchupArrays,
     Prediction,
-    gather,
+    arrange_matchups,
     months_away,
 )
 from heliomap.models.satellite.kriging import ResidualField
 from heliomap.models.satellite.lines import FEWEST_PAIRS, RELATIONS, LinearFit, fit_lines
 
+_WEAK_CORRELATION = 0.5
+"""A line whose correlation is weaker than this gets a warning."""
+_NOUNS = {"ghi": "radiation", "sunshine": "sunshine"}
+"""What the messages call each variable."""
+_LIKELY_CAUSES = (
+    "Likely causes: scene times or station dates in the wrong time zone (scene times must be "
+    "UTC); wrong units or a wrong scenes.quantity; swapped coordinates (latitude and longitude) "
+    'in the site list; snow on the ground, which method.estimator = "best" allows for.'
+)
+_CLEAR_SKY_OPTION = 'method.estimator = "clear-sky", which needs no station'
+
+
+class UncoveredPeriodError(InputError):
+    """The estimator needs radiation data, and too little lies within reach of the period."""
+
 
 @dataclass(frozen=True)
 class Calibration:
-    """The fitted models of one period, and how they scored."""
+    """The fitted estimators of one period, which predict its maps, and their scores."""
 
     validation: Validation
+    """The estimates at the stations, the coefficients and the findings."""
     _fit: FittedEstimators
     _mapped: Mapping[str, str]
+    """The model that makes each variable's map."""
     _dates: Array
+    """The days of the period that have matchups."""
     _field: ResidualField
-    """The stations' residuals on those dates."""
+    """The residuals of the calibration stations on those days."""
 
     @property
     def models(self) -> Mapping[str, str]:
-        """The name of the model that is mapped, by variable."""
+        """By variable, the name of the mapped model, such as "satellite-linear"."""
         return {variable: f"satellite-{model}" for variable, model in self._mapped.items()}
 
     @property
     def coefficients(self) -> Mapping[str, float]:
-        """Those of the mapped models, named like `ghi_a`."""
+        """The coefficients of the mapped models, with names like "ghi_a"."""
         return {"ghi_uncertainty_level": self._fit.level(self._mapped["ghi"])} | {
             f"{variable}_{name}": value
             for variable, model in self._mapped.items()
-            for name, value in _coefficients(self._fit, variable, model).items()
+            for name, value in _model_coefficients(self._fit, variable, model).items()
         }
 
     @property
     def borrowed(self) -> bool:
-        """Whether the map of irradiation rests on other months' station data."""
+        """Whether the map of irradiation rests on station data of other months."""
         line = self._fit.line("ghi", self._mapped["ghi"])
         return bool(line and line.months_away)
 
+    def predict(self, date: ArrayLike, features: GridFeatures) -> Prediction:
+        """Predict one day's maps.
+
+        Parameters
+        ----------
+        date : datetime64, or a value that converts to it
+            The day. It selects the residuals that "hybrid" kriges.
+        features : GridFeatures
+            That day's features on a regular grid: `lat` has the shape (rows, 1), and `lon` has
+            (1, columns).
+
+        Returns
+        -------
+        Prediction
+            Irradiation and its uncertainty [MJ m-2], and sunshine [h], shape (rows, columns).
+            A value is NaN where a feature that its model needs is NaN.
+        """
+        field = self._field_on(np.asarray(date, "datetime64[D]"))
+        corrections = dict.fromkeys(VARIABLES, KrigingCorrection())
+        if field and self._is_kriged():
+            corrections = split_corrections(field.on_grid(features.lat, features.lon))
+        return self._apply_models(features, corrections)
+
+    def predict_sites(self, days: pd.DataFrame) -> pd.DataFrame:
+        """Predict what the maps would show at some sites. This is not a held-out test.
+
+        Parameters
+        ----------
+        days : DataFrame
+            A row for each site and day, with station_id, date and the fields of `GridFeatures`.
+
+        Returns
+        -------
+        DataFrame
+            station_id, date, ghi_mj_m2, sunshine_h and ghi_uncertainty_mj_m2, on the same index.
+        """
+        features = GridFeatures(**{name: days[name].to_numpy(float) for name in FEATURES})
+        dates = days["date"].to_numpy("datetime64[D]")
+        planes = np.zeros((len(VARIABLES) + 1, len(days)))
+        has_residuals = np.isin(dates, self._dates)
+        if self._is_kriged() and has_residuals.any():
+            site = pd.factorize(days["station_id"])[0]
+            first_rows = np.unique(site, return_index=True)[1]
+            kriged = self._field.at(features.lat[first_rows], features.lon[first_rows])
+            day = np.searchsorted(self._dates, dates[has_residuals])
+            planes[:, has_residuals] = kriged[:, day, site[has_residuals]]
+        prediction = self._apply_models(features, split_corrections(planes))
+        return days[["station_id", "date"]].assign(
+            ghi_mj_m2=prediction.ghi,
+            sunshine_h=prediction.sunshine,
+            ghi_uncertainty_mj_m2=prediction.uncertainty,
+        )
+
     def fingerprint(self, dates: ArrayLike) -> str:
-        """A digest that changes when the predictions on these dates would."""
+        """Return a digest that changes when the predictions for some days would change.
+
+        Parameters
+        ----------
+        dates : array_like of datetime64
+            The days. They matter only if a mapped model is kriged.
+
+        Returns
+        -------
+        str
+            16 hexadecimal digits.
+        """
         names = [*self.models.values(), *self.coefficients]
         numbers: list[Floats] = [np.array(list(self.coefficients.values()))]
         if self._is_kriged():
@@ -87,55 +168,25 @@ class Calibration:
                 if field := self._field_on(date):
                     names.append(str(date))
                     numbers += [field.lat, field.lon, field.residuals[:, 0]]
-        # The order of a sum moves its last digits, which no float32 map shows.
+        # The order of a sum changes its last digits, which no float32 map shows, so the numbers
+        # are rounded. Adding 0.0 turns -0.0 into 0.0.
         rounded = np.concatenate([np.round(values, 9).ravel() + 0.0 for values in numbers])
         text = repr((names, [values.shape for values in numbers])).encode()
         return hashlib.sha256(text + np.nan_to_num(rounded, nan=np.inf).tobytes()).hexdigest()[:16]
 
-    def predict(self, date: ArrayLike, pixels: GridFeatures) -> Prediction:
-        """One day's maps."""
-        field = self._field_on(np.asarray(date, "datetime64[D]"))
-        corrections = dict.fromkeys(KINDS, KrigingCorrection())
-        if field and self._is_kriged():
-            corrections = corrections_from(field.on_grid(pixels.lat, pixels.lon))
-        return self._corrected(pixels, corrections)
-
-    def predict_sites(self, days: pd.DataFrame) -> pd.DataFrame:
-        """What the maps would say at station-days. This is the product, not a held-out test."""
-        pixels = GridFeatures(**{name: days[name].to_numpy(float) for name in FEATURES})
-        dates = days["date"].to_numpy("datetime64[D]")
-        planes = np.zeros((len(KINDS) + 1, len(days)))
-        if self._is_kriged() and (known := np.isin(dates, self._dates)).any():
-            site = pd.factorize(days["station_id"])[0]
-            first = np.unique(site, return_index=True)[1]
-            kriged = self._field.at(pixels.lat[first], pixels.lon[first])
-            planes[:, known] = kriged[:, np.searchsorted(self._dates, dates[known]), site[known]]
-        values = self._corrected(pixels, corrections_from(planes))
-        return days[["station_id", "date"]].assign(
-            ghi_mj_m2=values.ghi,
-            sunshine_h=values.sunshine,
-            ghi_uncertainty_mj_m2=values.uncertainty,
-        )
-
-    def _corrected(
-        self, pixels: GridFeatures, corrections: Mapping[str, KrigingCorrection]
+    def _apply_models(
+        self, features: GridFeatures, corrections: Mapping[str, KrigingCorrection]
     ) -> Prediction:
-        fit = self._fit
-        maps = {
-            name: fit.estimate(
-                name,
-                self._mapped[name],
-                pixels,
-                fit.lines[name],
-                corrections[fit.corrected_by(name)],
-            )
-            for name in KINDS
-        }
-        uncertainty = fit.deviation(self._mapped["ghi"], pixels, corrections["ghi"])
+        maps = {}
+        for variable, model in self._mapped.items():
+            correction = corrections[self._fit.corrected_by(variable)]
+            maps[variable] = self._fit.estimate(variable, model, features, correction)
+        uncertainty = self._fit.uncertainty(self._mapped["ghi"], features, corrections["ghi"])
         np.copyto(uncertainty, np.nan, where=np.isnan(maps["ghi"]))
         return Prediction(maps["ghi"], maps["sunshine"], uncertainty)
 
     def _field_on(self, date: Array) -> ResidualField | None:
+        """Return one day's residuals, or None if no station has one."""
         field = self._field.on_days(np.flatnonzero(self._dates == date))
         return field if len(field.lat) else None
 
@@ -143,320 +194,353 @@ class Calibration:
         return any(self._fit.resolve(*mapped) == "hybrid" for mapped in self._mapped.items())
 
 
-def months_used(months: Iterable[str], period: str) -> list[str]:
-    """Those whose rows `calibrate` may depend on: a fold may borrow though the map does not."""
-    known = np.array(sorted(months), "datetime64[M]")
-    return [str(near) for near in known[months_away(known, period) <= REACH_MONTHS]]
-
-
-def needs_no_other_month(
-    days: pd.DataFrame, month: str, holdout: tuple[str, ...], variables: Collection[str]
-) -> bool:
-    """Whether every fit of `calibrate` finds enough in these days, which are the month's own.
-
-    `variables` are those that the stations measure at all.
-    """
-    network = gather(days, month)
-    training = network.stations(~np.isin(network.station_ids, holdout))
-    folds = () if holdout else (network.stations(~left_out) for left_out in station_folds(network))
-    return all(
-        fit_lines(part, variable, model)[1].self_sufficient
-        for part in chain([training], folds)
-        for variable in variables
-        for model in RELATIONS[variable]
-    )
-
-
 def calibrate(
     days: pd.DataFrame,
-    month: str,
+    period: str,
     estimator: str,
     holdout: tuple[str, ...] = (),
     *,
     scored: bool = True,
 ) -> Calibration:
-    """Fits, and scores, every satellite model for a month (YYYY-MM) or for `all` days.
+    """Fit all satellite estimators for one period, and score them at the stations.
 
-    `days` has a row a station-day, of any month: station_id, date, ghi_mj_m2, sunshine_h and
-    the features of `GridFeatures`. Stations in `holdout` are only scored. Without a holdout, each
-    station is left out in turn.
+    Parameters
+    ----------
+    days : DataFrame
+        The matchups, with a row for each station-day: station_id, date, ghi_mj_m2 [MJ m-2],
+        sunshine_h [h] and the fields of `GridFeatures`. A month with too little data borrows rows
+        from up to `REACH_MONTHS` away. The table may be empty.
+    period : str
+        A month as YYYY-MM, or "all" for one fit to all rows.
+    estimator : {"linear", "weighted", "clear-sky", "hybrid", "best"}
+        The estimator to map. `estimators.pick_best` explains how "best" picks.
+    holdout : tuple of str
+        Stations that are scored but never fitted on. Without any, each station is left out in
+        turn for the scores, and the maps use all stations.
+    scored : bool
+        False skips the scores. The result then predicts the same, but its `validation` is empty.
+
+    Returns
+    -------
+    Calibration
+        The fitted estimators and their validation. Where the stations give no line for sunshine,
+        the map of sunshine uses "clear-sky".
+
+    Raises
+    ------
+    UncoveredPeriodError
+        If the estimator needs radiation data, and there is too little for a line.
+    InputError
+        If measured radiation does not fall as the cloud index rises. "clear-sky" only warns.
+
+    References
+    ----------
+    Kandırmaz and Akınoğlu, after Cano et al. (1986), for "linear".
+    Dubrule (1983), for the cross-validation of kriging.
+    Urraca et al. (2017), doi:10.1016/j.rse.2017.07.013, for the default uncertainty.
     """
-    network = gather(days, month)
-    named = np.isin(network.station_ids, holdout)
-    training = network.stations(~named)
-    fit = fit_network(training)
-    mapped = mapped_models(fit, training, month, estimator)
-    field, validation = field_of(fit, training), Validation()
+    matchups = arrange_matchups(days, period)
+    in_holdout = np.isin(matchups.station_ids, holdout)
+    training = matchups.at_stations(~in_holdout)
+    fit = fit_estimators(training)
+    mapped = _choose_mapped_models(fit, training, period, estimator)
+    validation = Validation()
     if scored:
-        scores, in_time = (
-            (score_with(fit, field, network, named), {})
-            if holdout
-            else cross_validate(fit, network)
-        )
-        estimates = as_estimates(network, scores, mapped["ghi"])
-        told = fit_warnings(fit, training, month, mapped, estimator)
-        told += about_scores(estimates, in_time, month, mapped, holdout)
-        skipped = skipped_models(fit, training, month)
-        validation = Validation(estimates, _coefficient_table(fit, month), skipped, tuple(told))
-    return Calibration(validation, fit, mapped, network.within(0).dates, field)
+        validated_in_time: dict[str, list[str]] = {}
+        if holdout:
+            results = cross_validation.estimate_at_stations(fit, training, matchups, in_holdout)
+        else:
+            results, validated_in_time = cross_validation.cross_validate(fit, matchups)
+        estimates = cross_validation.to_estimates(matchups, results, mapped["ghi"])
+        findings = _fit_warnings(fit, training, period, mapped, estimator)
+        findings += _score_findings(estimates, validated_in_time, period, mapped, holdout)
+        skipped = _skipped_models(fit, training, period)
+        validation = Validation(estimates, _all_coefficients(fit, period), skipped, tuple(findings))
+    field = cross_validation.residual_field(fit, training)
+    return Calibration(validation, fit, mapped, matchups.within_months(0).dates, field)
 
 
-def _coefficients(fit: FittedEstimators, variable: str, model: str) -> dict[str, float]:
-    line, resolved = fit.line(variable, model), fit.resolve(variable, model)
+def months_used(months: Iterable[str], period: str) -> list[str]:
+    """Select the months whose rows `calibrate` may depend on.
+
+    These are all months within reach, because a fold may borrow even if the map does not.
+
+    Parameters
+    ----------
+    months : iterable of str
+        The months that have rows, as YYYY-MM.
+    period : str
+        A month as YYYY-MM, or "all".
+
+    Returns
+    -------
+    list of str
+        The months within `REACH_MONTHS` of the period, in order.
+    """
+    available = np.array(sorted(months), "datetime64[M]")
+    return [str(month) for month in available[months_away(available, period) <= REACH_MONTHS]]
+
+
+def needs_no_other_month(
+    days: pd.DataFrame, month: str, holdout: tuple[str, ...], variables: Collection[str]
+) -> bool:
+    """Check whether a month can be calibrated and scored from its own rows alone.
+
+    Parameters
+    ----------
+    days : DataFrame
+        The matchups of that month, with the columns that `calibrate` takes.
+    month : str
+        The month, as YYYY-MM.
+    holdout : tuple of str
+        Stations that are scored but never fitted on.
+    variables : collection of str
+        The variables that any station measures within reach of the month.
+
+    Returns
+    -------
+    bool
+        True if every line of `calibrate`, in every fold, has enough without borrowing.
+    """
+    matchups = arrange_matchups(days, month)
+    training = matchups.at_stations(~np.isin(matchups.station_ids, holdout))
+    folds = () if holdout else cross_validation.station_folds(matchups)
+    return all(
+        fit_lines(subset, variable, model)[1].self_sufficient
+        for subset in chain([training], (matchups.at_stations(~fold) for fold in folds))
+        for variable in variables
+        for model in RELATIONS[variable]
+    )
+
+
+def _choose_mapped_models(
+    fit: FittedEstimators, training: MatchupArrays, period: str, estimator: str
+) -> dict[str, str]:
+    """Return the model that makes each variable's map: the estimator, or else "clear-sky".
+
+    Raises if irradiation cannot be mapped as the user asked.
+    """
+    model = _line_model(estimator)
+    if estimator != "clear-sky" and model not in fit.lines["ghi"]:
+        # A line that can be fitted but is not in `fit.lines` slopes the wrong way.
+        if line := fit_lines(training, "ghi", model)[0]:
+            raise InputError(_wrong_sign_text(line, "ghi", period))
+        if estimator != "best" and estimator not in fit.models("ghi"):
+            raise UncoveredPeriodError(_no_line_text(training, "ghi", period) + _remedy(period))
+    return {name: estimator if estimator in fit.models(name) else "clear-sky" for name in VARIABLES}
+
+
+def _line_model(estimator: str) -> str:
+    """Return the model whose line decides whether an estimator can be calibrated."""
+    return estimator if estimator == "linear" else BASE_MODEL
+
+
+def _model_coefficients(fit: FittedEstimators, variable: str, model: str) -> dict[str, float]:
+    """Return one model's coefficients, by the names that docs/estimators.md lists."""
+    resolved = fit.resolve(variable, model)
     values = {f"picked_{resolved.replace('-', '_')}": 1.0} if model == "best" else {}
-    if line:
+    if line := fit.line(variable, model):
         values |= {"a": line.a, "b": line.b}
-    if (model, resolved) == ("best", "linear") and (snowy := fit.line(variable, BASE)):
-        values |= {"a_snow": snowy.a, "b_snow": snowy.b}
+    snow_line = fit.line(variable, BASE_MODEL)
+    if (model, resolved) == ("best", "linear") and snow_line:
+        values |= {"a_snow": snow_line.a, "b_snow": snow_line.b}
     if resolved == "hybrid":
-        kind, share = KINDS.index(fit.corrected_by(variable)), fit.covariance.share
-        if KINDS[kind] != variable:
+        if fit.corrected_by(variable) != variable:
             values["sunshine_weight"] = SUNSHINE_WEIGHT
-        values |= {"range_km": fit.covariance.range_km, "nugget": float(1 - share[kind, kind])}
+        kind = VARIABLES.index(fit.corrected_by(variable))
+        values["range_km"] = fit.covariance.range_km
+        values["nugget"] = float(1 - fit.covariance.share[kind, kind])
         if np.isfinite(fit.covariance.deviation).all():
-            values["cross_correlation"] = float(share[0, 1])
+            values["cross_correlation"] = float(fit.covariance.share[0, 1])
     return values
 
 
-def _coefficient_table(fit: FittedEstimators, month: str) -> pd.DataFrame:
+def _all_coefficients(fit: FittedEstimators, period: str) -> pd.DataFrame:
+    """Return the rows of coefficients.csv for all models that can run."""
     rows = []
-    for variable in KINDS:
+    for variable in VARIABLES:
         for model in fit.models(variable):
             line = fit.line(variable, model)
-            rows += [
-                (variable, f"satellite-{model}", month, name, value, line.pairs if line else 0)
-                for name, value in _coefficients(fit, variable, model).items()
-            ]
+            pairs = line.pairs if line else 0
+            for name, value in _model_coefficients(fit, variable, model).items():
+                rows.append((variable, f"satellite-{model}", period, name, value, pairs))
     return coefficient_table(rows)
 
 
-_WEAK_CORRELATION = 0.5
-_WORDS = {"ghi": "radiation", "sunshine": "sunshine"}
-_CAUSES = (
-    "Likely causes: scene times or station dates in the wrong time zone (scene times must be "
-    "UTC); wrong units or a wrong scenes.quantity; swapped coordinates (latitude and longitude) "
-    'in the site list; snow on the ground, which method.estimator = "best" allows for.'
-)
-_NO_STATION = 'method.estimator = "clear-sky", which needs no station'
-
-
-class UncoveredPeriodError(InputError):
-    """No radiation data lies within reach of a period whose estimator needs some."""
-
-
-def mapped_models(
-    fit: FittedEstimators, network: MatchupArrays, month: str, estimator: str
-) -> dict[str, str]:
-    """The model that makes each variable's map. Raises if irradiation cannot be made as asked."""
-    model = _line_of(estimator)
-    if estimator != "clear-sky" and model not in fit.lines["ghi"]:
-        if line := fit_lines(network, "ghi", model)[0]:
-            raise InputError(_wrong_sign(line, "ghi", month))
-        if estimator != "best" and estimator not in fit.models("ghi"):
-            raise UncoveredPeriodError(_no_line(network, "ghi", month) + _cure(month))
-    return {v: estimator if estimator in fit.models(v) else "clear-sky" for v in RELATIONS}
-
-
-def skipped_models(fit: FittedEstimators, network: MatchupArrays, month: str) -> dict[str, str]:
-    """The reason for each model that cannot run. A name with no suffix means irradiation."""
+def _skipped_models(fit: FittedEstimators, training: MatchupArrays, period: str) -> dict[str, str]:
+    """Return the reason for each model that cannot run. A name without a suffix means "ghi"."""
     skipped = {}
-    for variable in RELATIONS:
-        for model in (model for model in MODELS if model not in fit.models(variable)):
-            line = fit_lines(network, variable, _line_of(model))[0]
-            name = f"satellite-{model}" + ("" if variable == "ghi" else f" ({variable})")
-            skipped[name] = (
-                _wrong_sign(line, variable, month) if line else _no_line(network, variable, month)
-            )
+    for variable in VARIABLES:
+        suffix = "" if variable == "ghi" else f" ({variable})"
+        for model in MODELS:
+            if model in fit.models(variable):
+                continue
+            if line := fit_lines(training, variable, _line_model(model))[0]:
+                skipped[f"satellite-{model}{suffix}"] = _wrong_sign_text(line, variable, period)
+            else:
+                skipped[f"satellite-{model}{suffix}"] = _no_line_text(training, variable, period)
     return skipped
 
 
-def fit_warnings(
+def _fit_warnings(
     fit: FittedEstimators,
-    network: MatchupArrays,
-    month: str,
+    training: MatchupArrays,
+    period: str,
     mapped: Mapping[str, str],
     estimator: str,
 ) -> list[Finding]:
-    """Doubts about the lines behind the maps. Having no sunshine recorder is not one."""
+    """Warn of maps whose line is borrowed, weak or missing.
+
+    Having no sunshine recorder is no reason for a warning.
+    """
     warnings = []
     for variable, model in mapped.items():
         if line := fit.line(variable, model):
-            warnings += _doubts(line, network, variable, month)
+            if line.months_away:
+                text = _borrowing_text(line, training, variable, period)
+                warnings.append(_warning(Code.CALIBRATION_BORROWED, variable, period, text))
+            if text := _weakness_text(line, variable, period):
+                warnings.append(_warning(Code.CALIBRATION_WEAK, variable, period, text))
             continue
-        line = fit_lines(network, variable, _line_of(estimator))[0]
-        instead = f"The {_WORDS[variable]} map uses satellite-clear-sky, which needs no station."
-        if model != "clear-sky" and fit.corrected_by(variable) != variable:
-            instead = (
-                "The radiation map is that of satellite-clear-sky, corrected near the sunshine "
-                "recorders."
-            )
+        line = fit_lines(training, variable, _line_model(estimator))[0]
+        line_is_expected = variable == "ghi" and estimator != "clear-sky"
         if line and line.a <= 0:
-            warnings.append(
-                _warning(
-                    Code.CALIBRATION_FALLBACK,
-                    variable,
-                    month,
-                    f"{_wrong_sign(line, variable, month)} {instead}",
-                )
-            )
-        elif not line and variable == "ghi" and estimator != "clear-sky":
-            warnings.append(
-                _warning(
-                    Code.CALIBRATION_FALLBACK,
-                    variable,
-                    month,
-                    f"{_no_line(network, variable, month)} {instead}",
-                )
-            )
+            text = _wrong_sign_text(line, variable, period)
+        elif not line and line_is_expected:
+            text = _no_line_text(training, variable, period)
+        else:
+            continue
+        if model != "clear-sky" and fit.corrected_by(variable) != variable:
+            fallback = "is that of satellite-clear-sky, corrected near the sunshine recorders"
+        else:
+            fallback = "uses satellite-clear-sky, which needs no station"
+        text += f" The {_NOUNS[variable]} map {fallback}."
+        warnings.append(_warning(Code.CALIBRATION_FALLBACK, variable, period, text))
     return warnings
 
 
-def about_scores(
+def _score_findings(
     estimates: Estimates,
-    in_time: Mapping[str, Sequence[str]],
-    month: str,
+    validated_in_time: Mapping[str, Sequence[str]],
+    period: str,
     mapped: Mapping[str, str],
     holdout: tuple[str, ...],
 ) -> list[Finding]:
-    """Where the scores of the mapped models are not the independent test that they seem."""
-    rows = estimates.rows
-    warnings = [
+    """Say where the scores of the mapped models are not the independent test that they seem."""
+    findings = [
         Code.MODEL_METHOD.note(
-            f"Without station {', '.join(stations)} there is too little {_WORDS[variable]} data to "
+            f"Without station {', '.join(stations)} there is too little {_NOUNS[variable]} data to "
             "fit, so the satellite models are scored there on days that were left out in turn. "
             "That shows their error at that place; add stations to learn it elsewhere.",
             place=variable,
         )
-        for variable, stations in in_time.items()
+        for variable, stations in validated_in_time.items()
         if stations
     ]
     for variable, model in mapped.items():
-        if (own := estimates.models.get((variable, f"satellite-{model}"))) is None:
+        columns = estimates.models.get((variable, f"satellite-{model}"))
+        if columns is None:
             continue
-        seen = rows.station[np.isfinite(own.estimated) & ~own.held_out]
-        in_sample = rows.station_ids[np.unique(seen)].tolist()
-        if in_sample and not holdout:
-            warnings.append(
-                _warning(
-                    Code.MODEL_IN_SAMPLE,
-                    variable,
-                    month,
-                    f"{_period(month)}: there is too little {_WORDS[variable]} data to leave out "
-                    f"station {', '.join(in_sample)} or some of its days, so its rows are in "
-                    "sample (held_out is false) and are not ranked. Only satellite-clear-sky is "
-                    "tested there; add station data to test the rest.",
-                )
+        in_sample = estimates.rows.take(np.isfinite(columns.estimated) & ~columns.held_out)
+        stations = in_sample.station_ids[np.unique(in_sample.station)].tolist()
+        map_is_untested = variable == "ghi" and not columns.held_out.any()
+        if stations and not holdout:
+            text = (
+                f"{_heading(period)}: there is too little {_NOUNS[variable]} data to leave out "
+                f"station {', '.join(stations)} or some of its days, so its rows are in "
+                "sample (held_out is false) and are not ranked. Only satellite-clear-sky is "
+                "tested there; add station data to test the rest."
             )
-        elif in_sample and variable == "ghi" and not own.held_out.any():
-            warnings.append(
-                _warning(
-                    Code.MODEL_IN_SAMPLE,
-                    variable,
-                    month,
-                    f"{_period(month)}: no station in stations.holdout has radiation data on a day "
-                    "with scenes, so the map is untested. Name other stations, or remove the "
-                    "setting to leave each station out in turn.",
-                )
+            findings.append(_warning(Code.MODEL_IN_SAMPLE, variable, period, text))
+        elif stations and map_is_untested:
+            text = (
+                f"{_heading(period)}: no station in stations.holdout has radiation data on a day "
+                "with scenes, so the map is untested. Name other stations, or remove the "
+                "setting to leave each station out in turn."
             )
-    return warnings
+            findings.append(_warning(Code.MODEL_IN_SAMPLE, variable, period, text))
+    return findings
 
 
-def _doubts(line: LinearFit, network: MatchupArrays, variable: str, month: str) -> list[Finding]:
-    start, word, doubts = f"{_period(month)}:", _WORDS[variable], []
-    if line.months_away:
-        own, near = _pairs(network.within(0), variable), network.within(line.months_away)
-        lent = np.isfinite(near.measured[variable]).any(axis=1) & (near.months_away > 0)
-        months = np.unique(near.dates[lent].astype("datetime64[M]")).astype(str)
-        cause = f"its {own} station-days of {word} are too few or too alike in cloudiness"
-        doubts.append(
-            _warning(
-                Code.CALIBRATION_BORROWED,
-                variable,
-                month,
-                f"{start} {cause if own else f'it has no {word} data'}, so the fit borrows from "
-                f"{', '.join(months)} ({line.pairs} station-days in all)."
-                + ("" if own or variable != "ghi" else f" The alternative is {_NO_STATION}."),
-            )
-        )
-    if line.slope_assumed:
-        doubts.append(
-            _warning(
-                Code.CALIBRATION_WEAK,
-                variable,
-                month,
-                f"{start} the {line.pairs} station-days of {word} are too alike in cloudiness to "
-                f"give a slope, so it is held at the usual a = {line.a:g} and only b is fitted. "
-                "Days unlike these are less certain than stated. Scenes and station data of more "
-                "varied months would give a slope.",
-            )
-        )
-    elif not line.well_founded:
-        doubts.append(
-            _warning(
-                Code.CALIBRATION_WEAK,
-                variable,
-                month,
-                f"{start} the {word} fit rests on {line.pairs} station-days, too few or too alike "
-                f"in cloudiness for a firm slope. Add station data, or set {_NO_STATION}.",
-            )
-        )
-    elif abs(line.correlation) < _WEAK_CORRELATION:
-        doubts.append(
-            _warning(
-                Code.CALIBRATION_WEAK,
-                variable,
-                month,
-                f"{start} measured {word} hardly follows the cloud index "
-                f"(r = {line.correlation:.2f} over {line.pairs} station-days). {_CAUSES}",
-            )
-        )
-    return doubts
-
-
-def _wrong_sign(line: LinearFit, variable: str, month: str) -> str:
-    doubt = "" if line.well_founded else " The days may also be too few or too alike to fit."
+def _borrowing_text(line: LinearFit, training: MatchupArrays, variable: str, period: str) -> str:
+    """Say why a line borrows, and from which months."""
+    used = training.within_months(line.months_away)
+    is_borrowed = np.isfinite(used.measured[variable]).any(axis=1) & (used.months_away > 0)
+    months = np.unique(used.dates[is_borrowed].astype("datetime64[M]")).astype(str)
+    pairs = _count_pairs(training.within_months(0), variable)
+    cause = f"its {pairs} station-days of {_NOUNS[variable]} are too few or too alike in cloudiness"
+    if not pairs:
+        cause = f"it has no {_NOUNS[variable]} data"
+    advice = f" The alternative is {_CLEAR_SKY_OPTION}." if variable == "ghi" and not pairs else ""
     return (
-        f"{_period(month)}: the slope has the wrong sign: measured {_WORDS[variable]} does not "
-        f"fall as the cloud index rises (a = {line.a:.3f} over {line.pairs} station-days). "
-        f"{_CAUSES}{doubt}"
+        f"{_heading(period)}: {cause}, so the fit borrows from {', '.join(months)} "
+        f"({line.pairs} station-days in all).{advice}"
     )
 
 
-def _no_line(network: MatchupArrays, variable: str, month: str) -> str:
-    pairs = _pairs(network, variable)
-    where = "" if month == "all" else f", in the month or within {REACH_MONTHS} months of it"
-    if not pairs:
-        found = f"no calibration station has {_WORDS[variable]} data on a day with scenes{where}"
-    else:
-        found = f"{pairs} station-days have both {_WORDS[variable]} data and scenes{where}"
-        found += (
-            f"; a fit needs {FEWEST_PAIRS}"
-            if pairs < FEWEST_PAIRS
-            else ", but their cloud index does not vary"
+def _weakness_text(line: LinearFit, variable: str, period: str) -> str:
+    """Say why a line is weak. The text is empty if it is not."""
+    heading, noun = _heading(period), _NOUNS[variable]
+    if line.slope_assumed:
+        return (
+            f"{heading}: the {line.pairs} station-days of {noun} are too alike in cloudiness to "
+            f"give a slope, so it is held at the usual a = {line.a:g} and only b is fitted. "
+            "Days unlike these are less certain than stated. Scenes and station data of more "
+            "varied months would give a slope."
         )
-    return f"{_period(month)}: {found}."
+    if not line.well_founded:
+        return (
+            f"{heading}: the {noun} fit rests on {line.pairs} station-days, too few or too alike "
+            f"in cloudiness for a firm slope. Add station data, or set {_CLEAR_SKY_OPTION}."
+        )
+    if abs(line.correlation) < _WEAK_CORRELATION:
+        return (
+            f"{heading}: measured {noun} hardly follows the cloud index "
+            f"(r = {line.correlation:.2f} over {line.pairs} station-days). {_LIKELY_CAUSES}"
+        )
+    return ""
 
 
-def _cure(month: str) -> str:
-    pooled = "" if month == "all" else 'method.calibration_period = "all" to use other months, or '
+def _wrong_sign_text(line: LinearFit, variable: str, period: str) -> str:
+    """Say that a line slopes the wrong way, and what may cause that."""
+    caveat = "" if line.well_founded else " The days may also be too few or too alike to fit."
+    return (
+        f"{_heading(period)}: the slope has the wrong sign: measured {_NOUNS[variable]} does not "
+        f"fall as the cloud index rises (a = {line.a:.3f} over {line.pairs} station-days). "
+        f"{_LIKELY_CAUSES}{caveat}"
+    )
+
+
+def _no_line_text(training: MatchupArrays, variable: str, period: str) -> str:
+    """Say why the stations give no line."""
+    pairs = _count_pairs(training, variable)
+    reach = "" if period == "all" else f", in the month or within {REACH_MONTHS} months of it"
+    if not pairs:
+        reason = f"no calibration station has {_NOUNS[variable]} data on a day with scenes{reach}"
+        return f"{_heading(period)}: {reason}."
+    count = f"{pairs} station-days have both {_NOUNS[variable]} data and scenes{reach}"
+    if pairs < FEWEST_PAIRS:
+        return f"{_heading(period)}: {count}; a fit needs {FEWEST_PAIRS}."
+    return f"{_heading(period)}: {count}, but their cloud index does not vary."
+
+
+def _remedy(period: str) -> str:
+    """Say what to do if there is too little radiation data."""
+    pool = "" if period == "all" else 'method.calibration_period = "all" to use other months, or '
     return (
         " Check that the stations lie inside the scenes, cover their dates and are not all in "
-        f"stations.holdout. Otherwise set {pooled}{_NO_STATION}, or "
+        f"stations.holdout. Otherwise set {pool}{_CLEAR_SKY_OPTION}, or "
         '"best", which turns to it only where it must. `heliomap check` names the cause.'
     )
 
 
-def _line_of(model: str) -> str:
-    return model if model == "linear" else BASE
+def _count_pairs(matchups: MatchupArrays, variable: str) -> int:
+    return int(np.isfinite(matchups.measured[variable]).sum())
 
 
-def _pairs(network: MatchupArrays, variable: str) -> int:
-    return int(np.isfinite(network.measured[variable]).sum())
+def _heading(period: str) -> str:
+    return "Calibration on all months" if period == "all" else f"Calibration of {period}"
 
 
-def _period(month: str) -> str:
-    return "Calibration on all months" if month == "all" else f"Calibration of {month}"
-
-
-def _warning(code: Code, variable: str, month: str, text: str) -> Finding:
-    return code.warning(text, place=variable, period="" if month == "all" else month)
+def _warning(code: Code, variable: str, period: str, text: str) -> Finding:
+    return code.warning(text, place=variable, period="" if period == "all" else period)

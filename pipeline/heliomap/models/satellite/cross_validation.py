@@ -1,4 +1,14 @@
-"""Estimates at stations, made so that what is held out has no say in its own."""
+"""The satellite estimators' estimates at stations that were left out of the fit.
+
+Nothing that a held-out station measured may reach its own estimate or uncertainty. So a fold
+repeats the whole fit, with the covariance, the pick of "best" and the level of uncertainty. The
+score of "best" then includes the cost of picking.
+
+`cross_validate` leaves each station out in turn. With a named holdout, one fit is enough, and
+`estimate_at_stations` applies it. `to_estimates` converts the result of either.
+
+The station models have a cross-validation of their own, which only needs to refit a regression.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,180 +17,214 @@ import numpy as np
 
 from heliomap.arrays import Array, Floats
 from heliomap.models.estimates import Estimates, ModelEstimates, StationDays, folds_in_time
-from heliomap.models.satellite.estimators import (
-    FittedEstimators,
-    KrigingCorrection,
-    correction_left_out,
-    corrections_from,
-    fit_network,
-    residuals,
-)
-from heliomap.models.satellite.inputs import MatchupArrays
+from heliomap.models.satellite import estimators
+from heliomap.models.satellite.estimators import FittedEstimators, KrigingCorrection
+from heliomap.models.satellite.inputs import VARIABLES, MatchupArrays
 from heliomap.models.satellite.kriging import ResidualField
 from heliomap.models.satellite.lines import RELATIONS, fit_lines
 
-_MOST_SINGLE_FOLDS = 30
-_GROUPS = 5
-"""A larger network makes its choices without a fifth of the stations at a time, not one."""
+_MAX_SINGLE_FOLDS = 30
+"""In a network of up to this many stations, each station is a fold."""
+_GROUPED_FOLDS = 5
+"""A larger network is split into this many folds."""
 
 
 @dataclass(frozen=True)
 class StationEstimates:
-    """One model's estimates on the period's own days, as (days, stations)."""
+    """One model's estimates on the period's own days. Each array has the shape (days, stations)."""
 
     estimated: Floats
     uncertainty: Floats
     held_out: Array
 
     def fill(self, wanted: Array, estimated: Floats, uncertainty: Floats) -> None:
-        """Takes the estimates that are wanted and still missing. They count as held out."""
-        done = wanted & np.isnan(self.estimated) & np.isfinite(estimated)
-        self.estimated[done], self.uncertainty[done] = estimated[done], uncertainty[done]
-        self.held_out[done] = True
+        """Copy in the estimates that are wanted and still missing, and mark them as held out."""
+        new = wanted & np.isnan(self.estimated) & np.isfinite(estimated)
+        self.estimated[new] = estimated[new]
+        self.uncertainty[new] = uncertainty[new]
+        self.held_out[new] = True
 
 
-Scores = dict[tuple[str, str], StationEstimates]
-"""By variable and model."""
-
-
-def field_of(fit: FittedEstimators, network: MatchupArrays) -> ResidualField:
-    """The residuals on the period's own days."""
-    own = network.within(0)
-    return ResidualField(fit.covariance, own.pixels.lat, own.pixels.lon, residuals(own, fit.lines))
-
-
-def score_with(
-    fit: FittedEstimators, field: ResidualField, network: MatchupArrays, held_out: Array
-) -> Scores:
-    """What the maps give at the stations; `held_out` marks those that the fit has not seen."""
-    pixels, scores = network.within(0).pixels, {}
-    corrections = corrections_from(field.at(pixels.lat, pixels.lon))
-    for variable in RELATIONS:
-        correction = corrections[fit.corrected_by(variable)]
-        for model in fit.models(variable):
-            estimated = fit.estimate(variable, model, pixels, fit.lines[variable], correction)
-            uncertainty = fit.deviation(model, pixels, correction)
-            flags = np.broadcast_to(held_out, estimated.shape).copy()
-            scores[variable, model] = StationEstimates(estimated, uncertainty, flags)
-    return scores
+ModelResults = dict[tuple[str, str], StationEstimates]
+"""The estimates by variable and model."""
 
 
 def cross_validate(
-    whole: FittedEstimators, network: MatchupArrays
-) -> tuple[Scores, dict[str, list[str]]]:
-    """Each station from the others; in time where those are too few; failing that, in sample.
+    fit: FittedEstimators, matchups: MatchupArrays
+) -> tuple[ModelResults, dict[str, list[str]]]:
+    """Estimate every measurement of the period with a fit that has not seen it, where possible.
 
-    Also returns, by variable, the stations that were validated in time.
+    Each station is estimated from the other stations. Where those give no line, folds of the
+    station's own days are left out in turn. Where that fails too, the estimate is in sample.
+
+    Parameters
+    ----------
+    fit : FittedEstimators
+        The fit to all stations. It decides which models are scored.
+    matchups : MatchupArrays
+        All stations, with the months that may be borrowed.
+
+    Returns
+    -------
+    results : dict of (variable, model) to StationEstimates
+        The estimates on the period's own days.
+    validated_in_time : dict of str to list of str
+        By variable, the stations at which days were left out.
     """
-    own = network.within(0)
-    shape = len(own.dates), len(own.station_ids)
-    scores = {
-        (variable, model): StationEstimates(
-            np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, False)
-        )
-        for variable in RELATIONS
-        for model in whole.models(variable)
+    in_period = matchups.within_months(0)
+    blank = np.full((len(in_period.dates), len(in_period.station_ids)), np.nan)
+    results = {
+        (variable, model): StationEstimates(blank.copy(), blank.copy(), np.zeros_like(blank, bool))
+        for variable in VARIABLES
+        for model in fit.models(variable)
     }
-    _leave_stations_out(whole, network, scores)
-    in_time: dict[str, list[str]] = {variable: [] for variable in RELATIONS}
-    for variable in RELATIONS:
-        for station in np.flatnonzero(_unscored(whole, own, scores, variable).any(axis=0)).tolist():
-            if _leave_days_out(whole, network, scores, variable, station):
-                in_time[variable].append(str(own.station_ids[station]))
-    if any(_unscored(whole, own, scores, variable).any() for variable in RELATIONS):
-        in_sample = score_with(whole, field_of(whole, network), network, np.array(False))
-        for name, score in scores.items():
-            unscored = np.isnan(score.estimated)
-            score.fill(unscored, in_sample[name].estimated, in_sample[name].uncertainty)
-            score.held_out[unscored] = False
-    return scores, in_time
+    _leave_stations_out(fit, matchups, results)
+    validated_in_time: dict[str, list[str]] = {variable: [] for variable in VARIABLES}
+    for variable in VARIABLES:
+        has_gaps = _unscored(fit, in_period, results, variable).any(axis=0)
+        for station in np.flatnonzero(has_gaps).tolist():
+            if _leave_days_out(fit, matchups, results, variable, station):
+                validated_in_time[variable].append(str(matchups.station_ids[station]))
+    if any(_unscored(fit, in_period, results, variable).any() for variable in VARIABLES):
+        in_sample = estimate_at_stations(fit, matchups, matchups, held_out=np.array(False))
+        for key, result in results.items():
+            missing = np.isnan(result.estimated)
+            result.fill(missing, in_sample[key].estimated, in_sample[key].uncertainty)
+            result.held_out[missing] = False
+    return results, validated_in_time
 
 
-def station_folds(network: MatchupArrays) -> Iterator[Array]:
-    """The stations that each new fit does without."""
-    count = len(network.station_ids)
-    # The pyranometers are dealt out first, so that no group holds all of a few.
-    order = np.argsort(np.isnan(network.measured["ghi"]).all(axis=0), kind="stable")
-    groups = np.argsort(order) % (count if count <= _MOST_SINGLE_FOLDS else _GROUPS)
-    return (groups == group for group in np.unique(groups))
+def estimate_at_stations(
+    fit: FittedEstimators, training: MatchupArrays, matchups: MatchupArrays, held_out: Array
+) -> ModelResults:
+    """Return what the map of each model would show at the stations of `matchups`.
 
-
-def _leave_stations_out(whole: FittedEstimators, network: MatchupArrays, scores: Scores) -> None:
-    """The lines and the kriging use every other station.
-
-    The covariance, the pick and the uncertainty come from a whole new fit, with its own
-    cross-validation, without the station.
+    `fit` was fitted to `training`, whose residuals are kriged. `held_out` marks what the fit has
+    not seen, and broadcasts to (days, stations).
     """
-    lines = {v: {m: fit_lines(network, v, m)[1] for m in RELATIONS[v]} for v in RELATIONS}
-    own = network.within(0)
-    for left_out in station_folds(network):
-        fit = fit_network(network.stations(~left_out))
-        for variable in RELATIONS:
-            wanted = left_out & np.isfinite(own.measured[variable])
+    features = matchups.within_months(0).features
+    kriged = residual_field(fit, training).at(features.lat, features.lon)
+    corrections = estimators.split_corrections(kriged)
+    results = {}
+    for variable in VARIABLES:
+        correction = corrections[fit.corrected_by(variable)]
+        for model in fit.models(variable):
+            estimated = fit.estimate(variable, model, features, correction)
+            uncertainty = fit.uncertainty(model, features, correction)
+            flags = np.broadcast_to(held_out, estimated.shape).copy()
+            results[variable, model] = StationEstimates(estimated, uncertainty, flags)
+    return results
+
+
+def residual_field(fit: FittedEstimators, matchups: MatchupArrays) -> ResidualField:
+    """Return the stations' residuals on the period's own days, ready for kriging."""
+    residuals = estimators.line_residuals(matchups.within_months(0), fit.lines)
+    return ResidualField(fit.covariance, matchups.features.lat, matchups.features.lon, residuals)
+
+
+def station_folds(matchups: MatchupArrays) -> Iterator[Array]:
+    """Yield for each fold the mask of the stations that it leaves out."""
+    station_count = len(matchups.station_ids)
+    fold_count = station_count if station_count <= _MAX_SINGLE_FOLDS else _GROUPED_FOLDS
+    # The pyranometers are dealt out first, so that no fold gets all of them if they are few.
+    order = np.argsort(np.isnan(matchups.measured["ghi"]).all(axis=0), kind="stable")
+    folds = np.argsort(order) % fold_count
+    return (folds == fold for fold in np.unique(folds))
+
+
+def _leave_stations_out(
+    fit: FittedEstimators, matchups: MatchupArrays, results: ModelResults
+) -> None:
+    """Fill `results` with each station's estimates from the other stations.
+
+    The lines and the kriging use all other stations. The covariance, the pick and the uncertainty
+    come from a new fit without the station's fold, which has its own inner cross-validation.
+    """
+    lines = {
+        variable: {model: fit_lines(matchups, variable, model)[1] for model in relations}
+        for variable, relations in RELATIONS.items()
+    }
+    in_period = matchups.within_months(0)
+    features = in_period.features
+    for left_out in station_folds(matchups):
+        refit = estimators.fit_estimators(matchups.at_stations(~left_out))
+        for variable in VARIABLES:
+            wanted = left_out & np.isfinite(in_period.measured[variable])
             if not wanted.any():
                 continue
-            correction = correction_left_out(own, fit.corrected_by(variable), lines, fit.covariance)
-            for model in whole.models(variable):
-                if model not in ("best", "hybrid") or _is_like(fit, whole, variable, model):
-                    estimated = fit.estimate(
-                        variable, model, own.pixels, lines[variable], correction
-                    )
-                    uncertainty = fit.deviation(model, own.pixels, correction)
-                    scores[variable, model].fill(wanted, estimated, uncertainty)
+            source = refit.corrected_by(variable)
+            correction = estimators.correction_left_out(in_period, source, lines, refit.covariance)
+            for model in fit.models(variable):
+                if model in ("best", "hybrid") and not _is_same_model(refit, fit, variable, model):
+                    continue
+                estimated = refit.estimate(variable, model, features, correction, lines[variable])
+                uncertainty = refit.uncertainty(model, features, correction)
+                results[variable, model].fill(wanted, estimated, uncertainty)
 
 
 def _leave_days_out(
-    whole: FittedEstimators, network: MatchupArrays, scores: Scores, variable: str, at: int
+    fit: FittedEstimators, matchups: MatchupArrays, results: ModelResults, variable: str, site: int
 ) -> bool:
-    """A whole new fit without each fold of a station's days. Returns whether any was scored."""
-    own_days = np.flatnonzero(network.months_away == 0)
-    measured = np.flatnonzero(np.isfinite(network.measured[variable][own_days, at]))
-    before = sum(score.held_out.sum() for score in scores.values())
-    for fold in folds_in_time(network.dates[own_days[measured]])[1]:
-        rest = network.hiding(own_days[measured[fold]], at)
-        fit = fit_network(rest)
-        wanted = np.full((len(own_days), len(network.station_ids)), False)
-        wanted[measured[fold], at] = True
-        mapped = score_with(fit, field_of(fit, rest), rest, wanted)
-        for model in whole.models(variable):
-            if _is_like(fit, whole, variable, model):
-                found = mapped[variable, model]
-                scores[variable, model].fill(wanted, found.estimated, found.uncertainty)
-    return bool(before < sum(score.held_out.sum() for score in scores.values()))
+    """Fill `results` at station number `site`, with a new fit without each fold of its days.
+
+    Returns whether any estimate was added.
+    """
+    period_days = np.flatnonzero(matchups.months_away == 0)
+    measured = np.flatnonzero(np.isfinite(matchups.measured[variable][period_days, site]))
+    count_before = sum(result.held_out.sum() for result in results.values())
+    for fold in folds_in_time(matchups.dates[period_days[measured]])[1]:
+        training = matchups.hide_days(period_days[measured[fold]], site)
+        refit = estimators.fit_estimators(training)
+        wanted = np.full((len(period_days), len(matchups.station_ids)), False)
+        wanted[measured[fold], site] = True
+        fold_results = estimate_at_stations(refit, training, training, wanted)
+        for model in fit.models(variable):
+            if _is_same_model(refit, fit, variable, model):
+                result = fold_results[variable, model]
+                results[variable, model].fill(wanted, result.estimated, result.uncertainty)
+    return bool(count_before < sum(result.held_out.sum() for result in results.values()))
 
 
-def _is_like(fold: FittedEstimators, whole: FittedEstimators, variable: str, model: str) -> bool:
-    """A fold with no line to pick would score another model under the name of the map's."""
-    same_kind = fold.corrected_by(variable) == whole.corrected_by(variable)
-    return same_kind and model in fold.models(variable)
+def _is_same_model(
+    refit: FittedEstimators, fit: FittedEstimators, variable: str, model: str
+) -> bool:
+    """Return whether a model's name means the same in a fold's fit as in the fit of the maps.
+
+    A fold that lacks a line would otherwise score another model under the name of the mapped one.
+    """
+    same_correction = refit.corrected_by(variable) == fit.corrected_by(variable)
+    return same_correction and model in refit.models(variable)
 
 
-def _unscored(whole: FittedEstimators, own: MatchupArrays, scores: Scores, variable: str) -> Array:
-    """The measurements that a model of the map can estimate, and has not yet."""
-    lines, missing = whole.lines[variable], []
-    for model in whole.models(variable):
-        possible = whole.estimate(variable, model, own.pixels, lines, KrigingCorrection())
-        missing.append(np.isfinite(possible) & np.isnan(scores[variable, model].estimated))
-    return np.asarray(np.any(missing, axis=0) & np.isfinite(own.measured[variable]))
+def _unscored(
+    fit: FittedEstimators, in_period: MatchupArrays, results: ModelResults, variable: str
+) -> Array:
+    """Mark the measurements that some model of `fit` can estimate but has no result for yet."""
+    missing = []
+    for model in fit.models(variable):
+        possible = fit.estimate(variable, model, in_period.features, KrigingCorrection())
+        missing.append(np.isfinite(possible) & np.isnan(results[variable, model].estimated))
+    return np.asarray(np.any(missing, axis=0) & np.isfinite(in_period.measured[variable]))
 
 
-def as_estimates(network: MatchupArrays, scores: Scores, mapped: str) -> Estimates:
-    """Irradiation by the `mapped` model has an uncertainty."""
-    own, models = network.within(0), {}
-    station, day = np.nonzero(np.isfinite(list(own.measured.values())).any(axis=0).T)
-    observed = {variable: values[day, station] for variable, values in own.measured.items()}
-    for (variable, model), score in scores.items():
-        known = np.isfinite(observed[variable] + score.estimated[day, station])
-        estimated, uncertainty = (
-            np.where(known, values[day, station], np.nan)
-            for values in (score.estimated, score.uncertainty)
-        )
-        if known.any():
+def to_estimates(matchups: MatchupArrays, results: ModelResults, mapped_model: str) -> Estimates:
+    """Convert the results to columns over the period's station-days that have a measurement.
+
+    Only the irradiation of `mapped_model` keeps its uncertainty.
+    """
+    in_period = matchups.within_months(0)
+    station, day = np.nonzero(np.isfinite(list(in_period.measured.values())).any(axis=0).T)
+    observed = {variable: values[day, station] for variable, values in in_period.measured.items()}
+    models = {}
+    for (variable, model), result in results.items():
+        scored = np.isfinite(observed[variable] + result.estimated[day, station])
+        if scored.any():
+            uncertainty = np.where(scored, result.uncertainty[day, station], np.nan)
             models[variable, f"satellite-{model}"] = ModelEstimates(
                 observed[variable],
-                estimated,
-                known & score.held_out[day, station],
-                uncertainty if (variable, model) == ("ghi", mapped) else None,
+                np.where(scored, result.estimated[day, station], np.nan),
+                scored & result.held_out[day, station],
+                uncertainty if (variable, model) == ("ghi", mapped_model) else None,
             )
-    rows = StationDays(own.station_ids, station.astype(np.int32), own.dates[day])
+    rows = StationDays(in_period.station_ids, station.astype(np.int32), in_period.dates[day])
     return Estimates(rows, models)

@@ -1,12 +1,15 @@
-"""Picks among models by their cross-validated errors.
+"""The five satellite estimators: their formulas, their fit, and their uncertainty.
 
-The uncertainty of a day's irradiation, from cloudiness, scene coverage and held-out errors.
+In the code, an estimator is also called a model. The parts of this module are, in order:
 
-variance = clear-sky H² * (level² * cloud term + gap²). Only the level is fitted.
-
-The correction of the weighted model by its kriged residuals at stations.
-
-Everything that is learnt from one set of stations, and the estimates that follow from it.
+1. `FittedEstimators` holds all that is learnt from one set of stations, and makes the estimates.
+   The formulas are in `_apply_formula`.
+2. `fit_estimators` fits it.
+3. `pick_best` decides which estimator "best" stands for.
+4. `line_residuals` and `correction_left_out` serve "hybrid", which corrects "weighted" by its
+   kriged residuals at the stations.
+5. `standard_uncertainty` gives the uncertainty of a day's irradiation, and `fit_level` scales it
+   to the held-out errors.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,296 +18,381 @@ from dataclasses import dataclass
 import numpy as np
 
 from heliomap.arrays import Floats
-from heliomap.models.satellite.inputs import GridFeatures, MatchupArrays
-from heliomap.models.satellite.kriging import (
-    LIKENESS,
-    Covariance,
-    estimate_covariance,
-    kinds_used,
-    krige_left_out,
-)
+from heliomap.models.satellite import kriging
+from heliomap.models.satellite.inputs import VARIABLES, GridFeatures, MatchupArrays
 from heliomap.models.satellite.lines import (
     RELATIONS,
     LeaveOneOutFits,
     LinearFit,
     fit_lines,
     index_and_ratio,
-    upper_limit,
 )
 from heliomap.physics.quality import Quality
 
-_FEWEST_STATION_DAYS = 10
+MODELS = ("linear", "weighted", "clear-sky", "hybrid", "best")
+BASE_MODEL = "weighted"
+"""The estimator whose line "hybrid" corrects."""
+SUNSHINE_WEIGHT = 0.5 * kriging.PRIOR_CORRELATION
+"""The change in H/H0 for a residual of 1 in s/S, where there is no pyranometer to fit it. It is the
+slope of Ångström's line (FAO-56, equation 35) times the correlation of the two residuals."""
 
-
-def pick(errors: Mapping[str, Floats], favourite: str) -> str:
-    """The model with the least squared error of those that clearly beat the favourite.
-
-    A few stations give a noisy ranking, and following it costs more than it gains. So a rival
-    must pass a paired, one-sided test at 95 %. `errors` are (days, stations).
-    """
-    shared = np.isfinite(list(errors.values())).all(axis=0)
-    count, stations = int(shared.sum()), int(shared.any(axis=0).sum())
-    if count < _FEWEST_STATION_DAYS or stations < 2:
-        return favourite
-    gains = {favourite: 0.0}
-    for model, error in errors.items():
-        gain = np.where(shared, errors[favourite] ** 2 - error**2, 0)
-        centred = np.where(shared, gain - gain.sum() / count, 0)
-        # A station's errors hang together, so its days are not independent evidence.
-        by_station = (centred.sum(axis=0) ** 2).sum() * stations / (stations - 1)
-        standard_error = np.sqrt(max(by_station, (centred**2).sum()))
-        if gain.sum() > student_95(stations - 1) * standard_error:
-            gains[model] = gain.sum()
-    return max(gains, key=gains.__getitem__)
-
-
-def student_95(freedom: int) -> float:
-    """The 95th percentile of Student's t, within 1 %; importing SciPy's would slow every run."""
-    reciprocals = [0, 1 / 10, 1 / 5, 1 / 3, 1 / 2, 1]
-    return float(np.interp(1 / freedom, reciprocals, [1.645, 1.812, 2.015, 2.353, 2.920, 6.314]))
-
+_DEFAULT_PICKS = ("hybrid", "linear", "clear-sky")
+"""The first of these that can run is the default of "best". The first uses the most information."""
+_MIN_PAIRS_TO_PICK = 10
+"""With fewer station-days, "best" keeps its default without a test."""
 
 INTERVAL_90 = 1.645
-"""Standard uncertainties to either side of an estimate that make a 90 % interval."""
-DEFAULT_LEVEL = 0.10
-"""With no held-out errors. Over all skies this comes to 8 % of the clear-sky irradiation, or
-1.4 MJ m-2 in Central Europe, where satellite records have a daily mean absolute error of up to
-13 W m-2 (Urraca et al. 2017)."""
-
-_DEFAULT_WEIGHT = 5
-"""How many station-days the default counts for beside the held-out errors."""
-_UNBROKEN_SHARE = 0.25
-"""A clear or overcast day is taken to be half as uncertain as one of broken cloud."""
-_DOUBTFUL_GROUND = Quality.SNOW | Quality.BRIGHT_GROUND | Quality.NEVER_CLEAR
-_DOUBTFUL_FACTOR = 2
+"""The 90 % interval reaches this many standard uncertainties to either side of an estimate."""
+_DEFAULT_LEVEL = 0.10
+"""The level of uncertainty where there are no held-out errors. Over all skies it comes to 8 % of
+the clear-sky irradiation. That is 1.4 MJ m-2 in Central Europe, where satellite records have a
+daily mean absolute error of up to 13 W m-2 (Urraca et al. 2017)."""
+_DEFAULT_LEVEL_WEIGHT = 5
+"""The default level counts as this many station-days when it is averaged with the fitted level."""
+_UNBROKEN_VARIANCE = 0.25
+"""A clear or overcast day is taken to be half as uncertain as a day of broken cloud."""
+_BRIGHT_FLAGS = Quality.SNOW | Quality.BRIGHT_GROUND | Quality.NEVER_CLEAR
+_BRIGHT_FACTOR = 2
 """A ground albedo near 0.5 halves the contrast with cloud, and so doubles the index's error."""
-_UNSEEN_DEVIATION = 0.2
-"""Of the mean clear-sky index over the part of a day that no scene saw."""
-
-
-def deviation(pixels: GridFeatures, level: float, unexplained: Floats | float = 1.0) -> Floats:
-    """One standard deviation [MJ m-2]; `unexplained` is the variance that kriging leaves."""
-    variance = _cloud_term(pixels) * (level**2 * unexplained) + _gap_variance(pixels)
-    return np.asarray(pixels.clear_sky_mj_m2 * np.sqrt(variance))
-
-
-def fit_level(pixels: GridFeatures, errors: Floats, unexplained: Floats | float = 1.0) -> float:
-    """The level at which the 90 % interval holds 90 % of held-out errors [MJ m-2]."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        variance = (errors / INTERVAL_90 / pixels.clear_sky_mj_m2) ** 2
-    needed = (variance - _gap_variance(pixels)) / (_cloud_term(pixels) * unexplained)
-    needed = needed[np.isfinite(needed)]
-    if not needed.size:
-        return DEFAULT_LEVEL
-    # Weibull's positions are those at which a new error falls below with the stated chance.
-    fitted = max(0.0, float(np.quantile(needed, 0.9, method="weibull")))
-    trust = needed.size / (needed.size + _DEFAULT_WEIGHT)
-    return float(np.sqrt(trust * fitted + (1 - trust) * DEFAULT_LEVEL**2))
-
-
-def _cloud_term(pixels: GridFeatures) -> Floats:
-    """1 under broken cloud, where a pixel says least about a point in it; more over snow."""
-    term = np.asarray(1 - 4 * (1 - _UNBROKEN_SHARE) * (pixels.cloud_index - 0.5) ** 2)
-    return np.multiply(term, _DOUBTFUL_FACTOR**2, out=term, where=pixels.flagged(_DOUBTFUL_GROUND))
-
-
-def _gap_variance(pixels: GridFeatures) -> Floats:
-    return np.asarray((_UNSEEN_DEVIATION * (1 - pixels.coverage)) ** 2)
-
-
-KINDS = ("ghi", "sunshine")
-BASE = "weighted"
-SUNSHINE_WEIGHT = 0.5 * LIKENESS
-"""What a residual in s/S says of H/H0, where no pyranometer can tell: the slope of Ångström's line
-(FAO-56, equation 35), as far as the two residuals are alike."""
+_GAP_DEVIATION = 0.2
+"""The standard deviation of the mean clear-sky index over the part of a day that no scene saw."""
 
 
 @dataclass(frozen=True)
 class KrigingCorrection:
-    """What the stations add to the base model's ratio, and the share of variance it explains."""
+    """What "hybrid" learns from the stations about some places. The default changes nothing."""
 
     ratio: Floats | float = 0.0
+    """The kriged residual, which is added to H/H0 or s/S."""
     explained: Floats | float = 0.0
-
-
-def corrections_from(planes: Sequence[Floats] | Floats) -> dict[str, KrigingCorrection]:
-    """By variable, from the planes of a kriged `Field`."""
-    return {
-        "ghi": KrigingCorrection(planes[0], planes[-1]),
-        "sunshine": KrigingCorrection(planes[1]),
-    }
-
-
-def residuals(network: MatchupArrays, lines: Mapping[str, Mapping[str, LinearFit]]) -> Floats:
-    """Measured minus fitted ratios as (kind, day, station); NaN for a kind that has no line."""
-    result = np.full((len(KINDS), len(network.dates), len(network.station_ids)), np.nan)
-    for kind, variable in enumerate(KINDS):
-        if line := lines[variable].get(BASE):
-            index, ratio = index_and_ratio(network, variable, BASE)
-            result[kind] = ratio - (line.b - line.a * index)
-    return result
-
-
-def correction_left_out(
-    network: MatchupArrays,
-    variable: str,
-    lines: Mapping[str, Mapping[str, LeaveOneOutFits]],
-    covariance: Covariance,
-) -> KrigingCorrection:
-    """Each station's correction from the others' residuals about lines fitted without it.
-
-    Kriging is linear, so the terms of a residual are kriged once and each station's own
-    coefficients are applied afterwards.
-    """
-    target = KINDS.index(variable)
-    if np.isnan(covariance.deviation[target]):
-        return KrigingCorrection()
-    index, ratio = np.stack([index_and_ratio(network, kind, BASE) for kind in KINDS], axis=1)
-    deviation = covariance.deviation[:, None, None]
-    kinds = kinds_used(np.isfinite(index + ratio + deviation), target)
-    used = kinds == np.arange(len(KINDS))[:, None, None]
-    terms = np.where(used, np.stack([ratio, index, np.ones_like(index)]) / deviation, 0)
-    columns = np.moveaxis(terms.reshape(3 * len(KINDS), *kinds.shape), 0, -1)
-    place = network.pixels.lat, network.pixels.lon
-    kriged, explained = krige_left_out(covariance, kinds, *place, columns)
-    ratio, index, one = np.moveaxis(kriged, -1, 0).reshape(terms.shape)
-    parts = [
-        ratio[kind] - (lines[name][BASE].b * one[kind] - lines[name][BASE].a * index[kind])
-        for kind, name in enumerate(KINDS)
-    ]
-    return KrigingCorrection(np.nansum(parts, axis=0) * covariance.deviation[target], explained)
-
-
-MODELS = ("linear", "weighted", "clear-sky", "hybrid", "best")
-_BEST_INFORMED_FIRST = ("hybrid", "linear", "clear-sky")
+    """The share of the residual's variance that kriging explains, from 0 to 1."""
 
 
 @dataclass(frozen=True)
 class FittedEstimators:
-    """The coefficients and choices of every satellite model."""
+    """The coefficients and choices of all satellite estimators, from one set of stations."""
 
     lines: Mapping[str, Mapping[str, LinearFit]]
-    """By variable and model; only those that could be fitted and slope the right way."""
-    covariance: Covariance
+    """By variable and model. Only the lines that could be fitted and slope the right way."""
+    covariance: kriging.Covariance
+    """The covariance of the residuals that "hybrid" kriges."""
     picked: Mapping[str, str]
-    """By variable, the model that `best` stands for."""
+    """By variable, the model that "best" stands for."""
     levels: Mapping[str, float]
-    """Of the uncertainty of irradiation, by model."""
-    by_sunshine: bool = False
-    """With no line for irradiation, its `hybrid` is `clear-sky` corrected by the sunshine's."""
+    """By model, the level of the uncertainty of irradiation."""
+    sunshine_only: bool = False
+    """True if the stations give a line for sunshine but none for irradiation. Irradiation by
+    "hybrid" is then that of "clear-sky", corrected by the residuals of sunshine."""
 
     def models(self, variable: str) -> tuple[str, ...]:
-        """Those that can run."""
+        """Return the models that can run. "best" is among them if it has a choice."""
         candidates = _candidates(self.lines[variable])
-        if variable == "ghi" and self.by_sunshine:
+        if variable == "ghi" and self.sunshine_only:
             candidates += ("hybrid",)
         return (*candidates, "best") if len(candidates) > 1 else candidates
 
     def resolve(self, variable: str, model: str) -> str:
-        """The model itself, or what `best` stands for."""
+        """Return the model that "best" stands for, or any other model unchanged."""
         return self.picked[variable] if model == "best" else model
 
     def corrected_by(self, variable: str) -> str:
-        """The variable whose kriged residuals correct this one."""
-        return "sunshine" if self.by_sunshine else variable
+        """Return the variable whose kriged residuals correct this variable."""
+        return "sunshine" if self.sunshine_only else variable
 
     def line(self, variable: str, model: str) -> LinearFit | None:
-        """The line under a model that can run; clear-sky has none."""
+        """Return the line that a model uses, or None if it has none, like "clear-sky"."""
         model = self.resolve(variable, model)
-        return self.lines[variable].get(BASE if model == "hybrid" else model)
+        return self.lines[variable].get(BASE_MODEL if model == "hybrid" else model)
 
     def estimate(
         self,
         variable: str,
         model: str,
-        pixels: GridFeatures,
-        lines: Mapping[str, LinearFit | LeaveOneOutFits],
+        features: GridFeatures,
         correction: KrigingCorrection,
+        left_out: Mapping[str, LeaveOneOutFits] | None = None,
     ) -> Floats:
-        """Irradiation within [0, H0] or sunshine within [0, S], by a model that can run."""
+        """Estimate irradiation or sunshine with a model that can run.
+
+        Parameters
+        ----------
+        variable : {"ghi", "sunshine"}
+        model : str
+            One of the models that `models` returns.
+        features : GridFeatures
+            The places and days.
+        correction : KrigingCorrection
+            The correction there, of the variable that `corrected_by` names.
+        left_out : mapping of str to LeaveOneOutFits, optional
+            By model, lines that take the place of the fitted ones in a cross-validation.
+
+        Returns
+        -------
+        ndarray, in the shape of the features
+            H [MJ m-2] within [0, H0], or s [h] within [0, S].
+        """
+        lines = left_out or self.lines[variable]
         resolved = self.resolve(variable, model)
         if resolved == "hybrid" and self.corrected_by(variable) != variable:
-            values = _estimate(variable, "clear-sky", pixels, lines, correction)
-            values += SUNSHINE_WEIGHT * correction.ratio * pixels.h0_mj_m2
-            return np.clip(values, 0, pixels.h0_mj_m2, out=values)
-        values = _estimate(variable, resolved, pixels, lines, correction)
+            values = _apply_formula(variable, "clear-sky", features, lines, correction)
+            values += SUNSHINE_WEIGHT * correction.ratio * features.h0_mj_m2
+            return np.clip(values, 0, features.h0_mj_m2, out=values)
+        values = _apply_formula(variable, resolved, features, lines, correction)
         if (model, resolved) == ("best", "linear"):
-            # Stations on bare ground may pick a model that takes the mountains' snow for cloud.
-            refined = BASE if BASE in self.lines[variable] else "clear-sky"
-            over_snow = _estimate(variable, refined, pixels, lines, correction)
-            np.copyto(values, over_snow, where=pixels.flagged(Quality.SNOW))
+            # Stations on bare ground may pick "linear", which takes the mountains' snow for cloud.
+            snow_model = BASE_MODEL if BASE_MODEL in self.lines[variable] else "clear-sky"
+            over_snow = _apply_formula(variable, snow_model, features, lines, correction)
+            np.copyto(values, over_snow, where=features.flagged(Quality.SNOW))
         return values
 
     def level(self, model: str) -> float:
-        """Of the uncertainty of a model's irradiation."""
-        return self.levels.get(self._as_uncertain_as(model), DEFAULT_LEVEL)
+        """Return the level of the uncertainty of a model's irradiation."""
+        return self.levels.get(self._uncertainty_model(model), _DEFAULT_LEVEL)
 
-    def deviation(self, model: str, pixels: GridFeatures, correction: KrigingCorrection) -> Floats:
-        """The uncertainty of a model's irradiation [MJ m-2]."""
-        unexplained = _unexplained(self._as_uncertain_as(model), correction)
-        return deviation(pixels, self.level(model), unexplained)
+    def uncertainty(
+        self, model: str, features: GridFeatures, correction: KrigingCorrection
+    ) -> Floats:
+        """Return one standard deviation of a model's irradiation [MJ m-2]."""
+        unexplained = _unexplained_share(self._uncertainty_model(model), correction)
+        return standard_uncertainty(features, self.level(model), unexplained)
 
-    def _as_uncertain_as(self, model: str) -> str:
-        """No measurement shows what sunshine recorders alone gain, so nothing is claimed."""
-        return "clear-sky" if self.by_sunshine else self.resolve("ghi", model)
+    def _uncertainty_model(self, model: str) -> str:
+        """Return the model whose uncertainty is stated for this model."""
+        # No measurement shows what sunshine recorders alone gain, so no gain is claimed.
+        return "clear-sky" if self.sunshine_only else self.resolve("ghi", model)
 
 
-def _estimate(
+def _apply_formula(
     variable: str,
     model: str,
-    pixels: GridFeatures,
+    features: GridFeatures,
     lines: Mapping[str, LinearFit | LeaveOneOutFits],
     correction: KrigingCorrection,
 ) -> Floats:
-    limit = upper_limit(variable, pixels)
+    """Compute H [MJ m-2] or s [h] by the formula of any model but "best"."""
+    limit = features.upper_limit(variable)
     if model == "clear-sky" and variable == "ghi":
-        values = pixels.clear_sky_index * pixels.clear_sky_mj_m2
+        values = features.clear_sky_index * features.clear_sky_mj_m2
     elif model == "clear-sky":
-        values = pixels.sunny_fraction * limit
+        values = features.sunny_fraction * limit
     else:
-        name, shift = (BASE, correction.ratio) if model == "hybrid" else (model, 0.0)
-        line, index = lines[name], RELATIONS[variable][name].index(pixels)
-        values = (line.b + shift - line.a * index) * limit
+        name, residual = (BASE_MODEL, correction.ratio) if model == "hybrid" else (model, 0.0)
+        index = RELATIONS[variable][name].index(features)
+        values = (lines[name].b + residual - lines[name].a * index) * limit
     return np.clip(values, 0, limit, out=values)
 
 
-def fit_network(network: MatchupArrays) -> FittedEstimators:
-    """Fits the lines and the covariance, then picks and sizes by leaving each station out."""
-    lines: dict[str, dict[str, LinearFit]] = {variable: {} for variable in RELATIONS}
-    without: dict[str, dict[str, LeaveOneOutFits]] = {variable: {} for variable in RELATIONS}
-    radiation = False
+def fit_estimators(matchups: MatchupArrays) -> FittedEstimators:
+    """Fit all satellite estimators to one set of stations.
+
+    The lines come first, and then the covariance of their residuals. After that, each station is
+    left out in turn. The errors there decide the pick of "best" and the levels of uncertainty.
+
+    Parameters
+    ----------
+    matchups : MatchupArrays
+        The calibration stations, with the months that may be borrowed. There may be no station.
+
+    Returns
+    -------
+    FittedEstimators
+        "clear-sky" can always run. The other models can run where they have their line.
+    """
+    lines: dict[str, dict[str, LinearFit]] = {variable: {} for variable in VARIABLES}
+    left_out: dict[str, dict[str, LeaveOneOutFits]] = {variable: {} for variable in VARIABLES}
+    has_ghi_line = False
     for variable, relations in RELATIONS.items():
         for model in relations:
-            line, without[variable][model] = fit_lines(network, variable, model)
-            radiation |= variable == "ghi" and line is not None
+            line, left_out[variable][model] = fit_lines(matchups, variable, model)
+            has_ghi_line |= variable == "ghi" and line is not None
             if line and line.a > 0:
                 lines[variable][model] = line
-    away = {v: max((line.months_away for line in lines[v].values()), default=0) for v in lines}
-    near = network.within(max(away.values()))
-    covariance = estimate_covariance(residuals(near, lines), near.pixels.lat, near.pixels.lon)
+
+    # The later steps use the months that the lines have borrowed, and no others.
+    reach = {
+        variable: max((line.months_away for line in lines[variable].values()), default=0)
+        for variable in VARIABLES
+    }
+    used = matchups.within_months(max(reach.values()))
+    residuals = line_residuals(used, lines)
+    covariance = kriging.estimate_covariance(residuals, used.features.lat, used.features.lon)
+
     picked, levels = {}, {}
-    for variable in RELATIONS:
-        near = network.within(away[variable])
-        correction = correction_left_out(near, variable, without, covariance)
-        errors = {
-            model: _estimate(variable, model, near.pixels, without[variable], correction)
-            - near.measured[variable]
-            for model in _candidates(lines[variable])
-        }
-        picked[variable] = pick(errors, next(m for m in _BEST_INFORMED_FIRST if m in errors))
-        if variable == "ghi":
-            levels = {
-                model: fit_level(near.pixels, error, _unexplained(model, correction))
-                for model, error in errors.items()
-            }
-    if by_sunshine := not radiation and BASE in lines["sunshine"]:
+    for variable in VARIABLES:
+        used = matchups.within_months(reach[variable])
+        correction = correction_left_out(used, variable, left_out, covariance)
+        errors = {}
+        for model in _candidates(lines[variable]):
+            values = _apply_formula(variable, model, used.features, left_out[variable], correction)
+            errors[model] = values - used.measured[variable]
+            if variable == "ghi":
+                unexplained = _unexplained_share(model, correction)
+                levels[model] = fit_level(used.features, errors[model], unexplained)
+        default = next(model for model in _DEFAULT_PICKS if model in errors)
+        picked[variable] = pick_best(errors, default)
+
+    sunshine_only = not has_ghi_line and BASE_MODEL in lines["sunshine"]
+    if sunshine_only:
         picked["ghi"] = "hybrid"
-    return FittedEstimators(lines, covariance, picked, levels, by_sunshine)
+    return FittedEstimators(lines, covariance, picked, levels, sunshine_only)
 
 
 def _candidates(lines: Mapping[str, LinearFit]) -> tuple[str, ...]:
-    return (*lines, "clear-sky", *(["hybrid"] if BASE in lines else []))
+    """Return the models that "best" can pick from, given the fitted lines of a variable."""
+    return (*lines, "clear-sky", "hybrid") if BASE_MODEL in lines else (*lines, "clear-sky")
 
 
-def _unexplained(model: str, correction: KrigingCorrection) -> Floats | float:
+def pick_best(errors: Mapping[str, Floats], default: str) -> str:
+    """Pick the model that "best" stands for.
+
+    A few stations give a noisy ranking, and following it costs more than it gains. So the default
+    model is kept unless a rival is significantly better:
+
+    1. Only the station-days on which all models have an error count. With fewer than 10 of them,
+       or with only one station, the default is kept.
+    2. A rival's gain is the sum of the default's squared errors minus the sum of its own.
+    3. The gain must pass a paired, one-sided t test at 95 %, with one degree of freedom fewer than
+       there are stations. The errors at one station are correlated, so its days are not
+       independent evidence. The test therefore takes the larger of two standard errors: that
+       between stations, and that between station-days.
+    4. Of the rivals that pass, the one with the largest gain wins.
+
+    Parameters
+    ----------
+    errors : mapping of str to ndarray, shape (days, stations)
+        By model, the errors at stations that were left out [MJ m-2 or h]. NaN where there is none.
+    default : str
+        The model to keep unless it is beaten. It is one of the keys of `errors`.
+
+    Returns
+    -------
+    str
+        The name of the picked model.
+    """
+    shared = np.isfinite(list(errors.values())).all(axis=0)
+    pair_count = int(shared.sum())
+    station_count = int(shared.any(axis=0).sum())
+    if pair_count < _MIN_PAIRS_TO_PICK or station_count < 2:
+        return default
+    gains = {default: 0.0}
+    for model, error in errors.items():
+        gain = np.where(shared, errors[default] ** 2 - error**2, 0)
+        centred = np.where(shared, gain - gain.sum() / pair_count, 0)
+        variance_by_station = (centred.sum(axis=0) ** 2).sum() * station_count / (station_count - 1)
+        standard_error = np.sqrt(max(variance_by_station, (centred**2).sum()))
+        if gain.sum() > student_t_95(station_count - 1) * standard_error:
+            gains[model] = gain.sum()
+    return max(gains, key=gains.__getitem__)
+
+
+def student_t_95(freedom: int) -> float:
+    """Return the 95th percentile of Student's t for some degrees of freedom, within 1 %.
+
+    It is interpolated in a table, because importing SciPy's function would slow every run.
+    """
+    reciprocals = [0, 1 / 10, 1 / 5, 1 / 3, 1 / 2, 1]
+    return float(np.interp(1 / freedom, reciprocals, [1.645, 1.812, 2.015, 2.353, 2.920, 6.314]))
+
+
+def line_residuals(matchups: MatchupArrays, lines: Mapping[str, Mapping[str, LinearFit]]) -> Floats:
+    """Return the measured ratios minus those of `BASE_MODEL`, shape (variables, days, stations).
+
+    They are NaN where there is no pair, and throughout for a variable that has no line.
+    """
+    residuals = np.full((len(VARIABLES), len(matchups.dates), len(matchups.station_ids)), np.nan)
+    for kind, variable in enumerate(VARIABLES):
+        if line := lines[variable].get(BASE_MODEL):
+            index, ratio = index_and_ratio(matchups, variable, BASE_MODEL)
+            residuals[kind] = ratio - (line.b - line.a * index)
+    return residuals
+
+
+def split_corrections(planes: Sequence[Floats] | Floats) -> dict[str, KrigingCorrection]:
+    """Turn the three planes that a `ResidualField` returns into each variable's correction."""
+    ghi, sunshine, ghi_explained = planes
+    return {"ghi": KrigingCorrection(ghi, ghi_explained), "sunshine": KrigingCorrection(sunshine)}
+
+
+def correction_left_out(
+    matchups: MatchupArrays,
+    variable: str,
+    left_out: Mapping[str, Mapping[str, LeaveOneOutFits]],
+    covariance: kriging.Covariance,
+) -> KrigingCorrection:
+    """Return each station's correction from the other stations, shape (days, stations).
+
+    The others' residuals are taken about the line that was fitted without the station, so they
+    differ for each station that is left out. But a residual is ratio - (b * 1 - a * index), and
+    kriging is linear. So the three terms are kriged once, and each station's a and b are applied
+    afterwards.
+    """
+    target = VARIABLES.index(variable)
+    if np.isnan(covariance.deviation[target]):
+        return KrigingCorrection()
+    points = [index_and_ratio(matchups, name, BASE_MODEL) for name in VARIABLES]
+    index, ratio = np.stack(points, axis=1)
+    deviation = covariance.deviation[:, None, None]
+    kinds = kriging.choose_kinds(np.isfinite(index + ratio + deviation), target)
+    used = kinds == np.arange(len(VARIABLES))[:, None, None]
+    # The terms have the shape (3, variables, days, stations). Kriging wants the first two last.
+    terms = np.where(used, np.stack([ratio, index, np.ones_like(index)]) / deviation, 0)
+    columns = np.moveaxis(terms.reshape(3 * len(VARIABLES), *kinds.shape), 0, -1)
+    lat, lon = matchups.features.lat, matchups.features.lon
+    kriged, explained = kriging.krige_left_out(covariance, kinds, lat, lon, columns)
+    ratio, index, constant = np.moveaxis(kriged, -1, 0).reshape(terms.shape)
+    parts = []
+    for kind, name in enumerate(VARIABLES):
+        line = left_out[name][BASE_MODEL]
+        parts.append(ratio[kind] - (line.b * constant[kind] - line.a * index[kind]))
+    return KrigingCorrection(np.nansum(parts, axis=0) * covariance.deviation[target], explained)
+
+
+def standard_uncertainty(
+    features: GridFeatures, level: float, unexplained: Floats | float = 1.0
+) -> Floats:
+    """Return one standard deviation of a day's irradiation [MJ m-2].
+
+        variance = clear-sky H² * (level² * cloud term * unexplained + gap variance)
+
+    Only `level` is fitted. `unexplained` is the share of the variance that kriging leaves.
+    """
+    variance = _cloud_term(features) * (level**2 * unexplained) + _gap_variance(features)
+    return np.asarray(features.clear_sky_mj_m2 * np.sqrt(variance))
+
+
+def fit_level(features: GridFeatures, errors: Floats, unexplained: Floats | float = 1.0) -> float:
+    """Return the level at which the 90 % interval holds 90 % of the held-out errors [MJ m-2].
+
+    With few errors, the level stays near its default.
+    """
+    with np.errstate(invalid="ignore", divide="ignore"):
+        variance = (errors / INTERVAL_90 / features.clear_sky_mj_m2) ** 2
+    # For each error, the squared level at which the interval would just hold it.
+    needed = (variance - _gap_variance(features)) / (_cloud_term(features) * unexplained)
+    needed = needed[np.isfinite(needed)]
+    if not needed.size:
+        return _DEFAULT_LEVEL
+    # With Weibull's plotting positions, a new error falls below the quantile with that chance.
+    fitted = max(0.0, float(np.quantile(needed, 0.9, method="weibull")))
+    weight = needed.size / (needed.size + _DEFAULT_LEVEL_WEIGHT)
+    return float(np.sqrt(weight * fitted + (1 - weight) * _DEFAULT_LEVEL**2))
+
+
+def _cloud_term(features: GridFeatures) -> Floats:
+    """Return the factor by which the cloud and the ground scale the variance.
+
+    It is 1 under broken cloud, where a pixel says least about a point within it. It is smaller on
+    clear and overcast days, and larger over snow and other bright ground.
+    """
+    term = np.asarray(1 - 4 * (1 - _UNBROKEN_VARIANCE) * (features.cloud_index - 0.5) ** 2)
+    return np.multiply(term, _BRIGHT_FACTOR**2, out=term, where=features.flagged(_BRIGHT_FLAGS))
+
+
+def _gap_variance(features: GridFeatures) -> Floats:
+    """Return the variance of the day's clear-sky index that is due to gaps between the scenes."""
+    return np.asarray((_GAP_DEVIATION * (1 - features.coverage)) ** 2)
+
+
+def _unexplained_share(model: str, correction: KrigingCorrection) -> Floats | float:
+    """Return the share of the variance that remains after a model's kriging, if it has any."""
     return 1 - correction.explained if model == "hybrid" else 1.0

@@ -1,6 +1,8 @@
-"""What the satellite estimators take and what they give.
+"""The arrays that the satellite estimators take and return.
 
-Station-days as (day, station) arrays, the shape that fitting and kriging work on.
+An estimator turns `GridFeatures` into a `Prediction`. It is fitted to `MatchupArrays`, which hold
+the same features at the stations next to the measurements. Their shape is (days, stations),
+because fitting and kriging work on that shape.
 """
 
 from collections.abc import Mapping
@@ -12,122 +14,155 @@ import pandas as pd
 from heliomap.arrays import Array, Floats
 from heliomap.physics.quality import Quality
 
+MEASURED_COLUMNS = {"ghi": "ghi_mj_m2", "sunshine": "sunshine_h"}
+"""The column of a station table that holds each variable."""
+VARIABLES = tuple(MEASURED_COLUMNS)
+"""The variables, in the order in which arrays of residuals hold them."""
+REACH_MONTHS = 3
+"""A month may borrow station data from at most this many months away. Beyond a season, the height
+of the sun and the ground are too different."""
+
 
 @dataclass(frozen=True)
 class GridFeatures:
-    """One day's features on a regular grid. The arrays broadcast; NaN marks a missing day."""
+    """What the estimators know about places and days. The arrays broadcast against each other.
+
+    For one day's map, `lat`, `h0_mj_m2` and `day_length_h` have the shape (rows, 1), `lon` has
+    (1, columns), and the others have (rows, columns). NaN marks a missing day. The field names
+    are also the names of columns in the table of matchups.
+    """
 
     lat: Floats
-    """Shaped (rows, 1), as are `h0_mj_m2` and `day_length_h`."""
+    """[degrees north]."""
     lon: Floats
-    """Shaped (1, columns)."""
+    """[degrees east]."""
     h0_mj_m2: Floats
+    """H0, the day's irradiation above the atmosphere."""
     day_length_h: Floats
+    """S, the length of the day."""
     clear_sky_mj_m2: Floats
+    """The day's irradiation under a cloudless sky."""
     coverage: Floats
-    """Share of the day's sunlight above the atmosphere that lies near a valid scene."""
+    """The share of the day's sunlight above the atmosphere that falls near a valid scene's time."""
     cloud_index: Floats
-    """The plain daily mean n_t."""
+    """The plain daily mean of the cloud index, n_t."""
     weighted_index: Floats
-    """The refined cloud index, weighted by clear-sky irradiance."""
+    """The daily mean of the refined cloud index, weighted by clear-sky irradiance."""
     clear_sky_index: Floats
+    """The day's irradiation as a share of `clear_sky_mj_m2`, from the scenes alone."""
     sunny_fraction: Floats
+    """The share of the day in which the scenes show sunshine."""
     quality: Array
+    """The bits of `Quality`."""
 
     def flagged(self, flags: Quality) -> Array:
-        """Where any of the flags is set."""
+        """Return True where any of the flags is set."""
         return np.asarray(np.nan_to_num(self.quality).astype(np.int16) & flags.value != 0)
+
+    def upper_limit(self, variable: str) -> Floats:
+        """Return the largest possible value of a variable: H0 [MJ m-2] or S [h]."""
+        return self.h0_mj_m2 if variable == "ghi" else self.day_length_h
 
 
 FEATURES = tuple(field.name for field in fields(GridFeatures))
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """One day's maps, in float32."""
-
-    ghi: Floats
-    """[MJ m-2], within [0, H0]."""
-    sunshine: Floats
-    """[h], within [0, S]."""
-    uncertainty: Floats
-    """One standard deviation of `ghi` [MJ m-2]: ±1.645 of it is the 90 % interval."""
-
-
-MEASURED_COLUMNS = {"ghi": "ghi_mj_m2", "sunshine": "sunshine_h"}
-REACH_MONTHS = 3
-"""How far a month may borrow: beyond a season, sun height and ground are too different."""
-
 _DAILY_FEATURES = tuple(name for name in FEATURES if name not in ("lat", "lon"))
 
 
 @dataclass(frozen=True)
+class Prediction:
+    """The estimates for some `GridFeatures`, in their shape and type (float32 for maps)."""
+
+    ghi: Floats
+    """H [MJ m-2], within [0, H0]."""
+    sunshine: Floats
+    """s [h], within [0, S]."""
+    uncertainty: Floats
+    """One standard deviation of `ghi` [MJ m-2]. The 90 % interval is ±1.645 times this."""
+
+
+@dataclass(frozen=True)
 class MatchupArrays:
-    """Measurements beside the satellite's features, with NaN where there is no pair."""
+    """The stations' measurements next to the satellite's features. NaN marks a missing pair."""
 
     station_ids: Array
+    """Sorted, shape (stations,)."""
     dates: Array
+    """Sorted, shape (days,)."""
     months_away: Array
-    """For each date, its distance from the month that is being calibrated."""
-    pixels: GridFeatures
-    """`lat` and `lon` are shaped (stations,), the other features (days, stations)."""
+    """For each date, its distance from the period that is being calibrated [months]."""
+    features: GridFeatures
+    """`lat` and `lon` have the shape (stations,), and the other features (days, stations)."""
     measured: Mapping[str, Floats]
+    """H [MJ m-2] and s [h] by variable, shape (days, stations)."""
 
-    def stations(self, kept: Array) -> "MatchupArrays":
-        """The stations where `kept` is true."""
-        return self._cut(slice(None), kept)
+    def at_stations(self, kept: Array) -> "MatchupArrays":
+        """Select the stations where `kept` is true."""
+        return self._select(slice(None), kept)
 
-    def within(self, months: int) -> "MatchupArrays":
-        """The days that lie at most so many months away."""
-        return self._cut(self.months_away <= months, slice(None))
+    def within_months(self, months: int) -> "MatchupArrays":
+        """Select the days that lie at most so many months away. 0 selects the period itself."""
+        return self._select(self.months_away <= months, slice(None))
 
-    def hiding(self, days: Array, station: int) -> "MatchupArrays":
-        """Without all that a station measured on some days."""
+    def hide_days(self, days: Array, station: int) -> "MatchupArrays":
+        """Return a copy without anything that one station measured on some days."""
         measured = {variable: values.copy() for variable, values in self.measured.items()}
         for values in measured.values():
             values[days, station] = np.nan
         return replace(self, measured=measured)
 
-    def _cut(self, days: Array | slice, stations: Array | slice) -> "MatchupArrays":
-        daily = {name: getattr(self.pixels, name)[days, stations] for name in _DAILY_FEATURES}
+    def _select(self, days: Array | slice, stations: Array | slice) -> "MatchupArrays":
+        daily = {name: getattr(self.features, name)[days, stations] for name in _DAILY_FEATURES}
         return MatchupArrays(
             self.station_ids[stations],
             self.dates[days],
             self.months_away[days],
-            GridFeatures(lat=self.pixels.lat[stations], lon=self.pixels.lon[stations], **daily),
+            GridFeatures(lat=self.features.lat[stations], lon=self.features.lon[stations], **daily),
             {variable: values[days, stations] for variable, values in self.measured.items()},
         )
 
 
-def months_away(dates: Array, month: str) -> Array:
-    """Whole months between each date and `month`; 0 throughout for `all`."""
-    if month == "all":
+def months_away(dates: Array, period: str) -> Array:
+    """Count the calendar months between each date and a calibration period.
+
+    Parameters
+    ----------
+    dates : ndarray of datetime64, shape (n,)
+        Days or months.
+    period : str
+        A month as YYYY-MM, or "all".
+
+    Returns
+    -------
+    ndarray of int, shape (n,)
+        The distance without its sign [months]. It is 0 within the month, and always for "all".
+    """
+    if period == "all":
         return np.zeros(len(dates), int)
-    return np.asarray(np.abs((dates.astype("datetime64[M]") - np.datetime64(month)).astype(int)))
+    return np.asarray(np.abs((dates.astype("datetime64[M]") - np.datetime64(period)).astype(int)))
 
 
-def gather(days: pd.DataFrame, month: str) -> MatchupArrays:
-    """The station-days within reach of a month that have a measurement and a cloud index."""
+def arrange_matchups(days: pd.DataFrame, period: str) -> MatchupArrays:
+    """Arrange a table of station-days as arrays.
+
+    A row is kept if it lies within `REACH_MONTHS` of the period, has a measurement and a cloud
+    index, and is not in the polar night.
+    """
     if days.empty:
-        names = ["station_id", "date", *FEATURES, *MEASURED_COLUMNS.values()]
-        days = pd.DataFrame(columns=names)
-    days = days[months_away(days["date"].to_numpy("datetime64[D]"), month) <= REACH_MONTHS]
-    measured = days[list(MEASURED_COLUMNS.values())].notna().any(axis=1)
-    days = days[measured & days["cloud_index"].notna() & (days["h0_mj_m2"] > 0)]
+        days = pd.DataFrame(columns=["station_id", "date", *FEATURES, *MEASURED_COLUMNS.values()])
+    days = days[months_away(days["date"].to_numpy("datetime64[D]"), period) <= REACH_MONTHS]
+    has_measurement = days[list(MEASURED_COLUMNS.values())].notna().any(axis=1)
+    days = days[has_measurement & days["cloud_index"].notna() & (days["h0_mj_m2"] > 0)]
     dates, day = np.unique(days["date"].to_numpy("datetime64[D]"), return_inverse=True)
-    station, names = pd.factorize(days["station_id"].astype(str), sort=True)
-    station_ids, first = np.asarray(names, str), np.unique(station, return_index=True)[1]
+    station, station_ids = pd.factorize(days["station_id"].astype(str), sort=True)
+    first_rows = np.unique(station, return_index=True)[1]
 
-    def spread_out(column: str) -> Floats:
+    def pivot(column: str) -> Floats:
         values = np.full((len(dates), len(station_ids)), np.nan)
         values[day, station] = days[column].to_numpy(float)
         return values
 
-    place = {name: days[name].to_numpy(float)[first] for name in ("lat", "lon")}
-    return MatchupArrays(
-        station_ids,
-        dates,
-        months_away(dates, month),
-        GridFeatures(**place, **{name: spread_out(name) for name in _DAILY_FEATURES}),
-        {variable: spread_out(column) for variable, column in MEASURED_COLUMNS.items()},
-    )
+    coordinates = {name: days[name].to_numpy(float)[first_rows] for name in ("lat", "lon")}
+    features = GridFeatures(**coordinates, **{name: pivot(name) for name in _DAILY_FEATURES})
+    measured = {variable: pivot(column) for variable, column in MEASURED_COLUMNS.items()}
+    distance = months_away(dates, period)
+    return MatchupArrays(np.asarray(station_ids, str), dates, distance, features, measured)

@@ -1,4 +1,9 @@
-"""Straight lines from a cloud index to irradiation or sunshine, fitted by least squares."""
+"""Straight lines from a cloud index to irradiation or sunshine, fitted by least squares.
+
+A line is ratio = b - a * index, where the ratio is H/H0 or s/S. A correct line has a positive `a`.
+`RELATIONS` says which index each estimator uses, and `fit_lines` fits the line. A "pair" is a
+station-day that has both the index and the measurement.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,120 +13,156 @@ import numpy as np
 from heliomap.arrays import Array, Floats
 from heliomap.models.satellite.inputs import REACH_MONTHS, GridFeatures, MatchupArrays
 
-ENOUGH_PAIRS = 20
-ENOUGH_SPREAD = 0.2
-"""Sum of the index's squared deviations: a scatter of 0.05 then gives the slope to about 0.1."""
 FEWEST_PAIRS = 5
-USUAL_SLOPE = {"ghi": 0.6, "sunshine": 0.9}
+"""With fewer pairs than this, no line is fitted."""
+_ENOUGH_PAIRS = 20
+"""With fewer pairs than this, a fit borrows from other months."""
+_MIN_SPREAD = 1e-3
+"""The spread is the sum of the squared deviations of the index. Below this, it gives no slope."""
+_ENOUGH_SPREAD = 0.2
+"""With this spread, a scatter of 0.05 in the ratio gives the slope to about 0.1."""
+_USUAL_SLOPE = {"ghi": 0.6, "sunshine": 0.9}
 """From a clear to an overcast day, H/H0 falls from about 0.75 to 0.15 and s/S from 0.9 to 0."""
-_LEAST_SPREAD = 1e-3
-_NARROW = 0.08
-"""An index that deviates by less follows haze and ground as much as cloud, whatever the pairs."""
-_STEADY = 0.15
-"""Measurements are steady if they deviate by less than this much cloud index would make them."""
+_NARROW_INDEX = 0.08
+"""An index with a smaller standard deviation follows haze and ground as much as cloud, however many
+pairs there are."""
+_STEADY_INDEX = 0.15
+"""Measurements are steady if they vary less than an index with this standard deviation would make
+them vary."""
 
 
 @dataclass(frozen=True)
 class LinearRelation:
-    """H/H0 or s/S = b - a * index, where a is positive."""
+    """The form of a line: its index, and the error that its fit minimises."""
 
     index: Callable[[GridFeatures], Floats]
     fits_ratio: bool
-    """Whether the squared errors are those of the ratio, or of H or s itself."""
+    """True to minimise the squared errors of the ratio, False for those of H or s itself."""
 
 
-_LINEAR = LinearRelation(lambda pixels: pixels.cloud_index, fits_ratio=True)
+_PLAIN = LinearRelation(lambda features: features.cloud_index, fits_ratio=True)
+_WEIGHTED = LinearRelation(lambda features: features.weighted_index, fits_ratio=False)
+_SUNLESS_SHARE = LinearRelation(lambda features: 1 - features.sunny_fraction, fits_ratio=False)
 RELATIONS = {
-    "ghi": {
-        "linear": _LINEAR,
-        "weighted": LinearRelation(lambda pixels: pixels.weighted_index, fits_ratio=False),
-    },
-    "sunshine": {
-        "linear": _LINEAR,
-        "weighted": LinearRelation(lambda pixels: 1 - pixels.sunny_fraction, fits_ratio=False),
-    },
+    "ghi": {"linear": _PLAIN, "weighted": _WEIGHTED},
+    "sunshine": {"linear": _PLAIN, "weighted": _SUNLESS_SHARE},
 }
+"""The form of each line, by variable and estimator."""
 
 
 @dataclass(frozen=True)
 class LinearFit:
-    """A fitted relation and what it rests on."""
+    """The line ratio = b - a * index through all stations, and the data that it rests on."""
 
     a: float
     b: float
     pairs: int
+    """The number of station-days in the fit, with the borrowed ones."""
     months_away: int
-    """How far it had to borrow; 0 if the month's own pairs sufficed."""
+    """How far the fit had to borrow [months]. 0 if it uses only the period's own pairs."""
     well_founded: bool
     """False if even borrowing did not bring enough pairs, or enough spread in the index."""
     slope_assumed: bool
     """True if `a` is the usual slope, and only `b` was fitted."""
     correlation: float
+    """The correlation of index and ratio, which is negative for a correct line."""
 
 
 @dataclass(frozen=True)
 class LeaveOneOutFits:
-    """For each station, the line fitted without it; NaN where the others do not give one."""
+    """For each station, the line that was fitted without it.
+
+    `a` and `b` have the shape (stations,). They are NaN where the other stations give no line.
+    """
 
     a: Floats
     b: Floats
     self_sufficient: bool
-    """Whether these lines, and that through all stations, found enough in the month itself."""
+    """True if these lines, and the line through all stations, have enough without borrowing."""
 
 
-def upper_limit(variable: str, pixels: GridFeatures) -> Floats:
-    """H0 or S."""
-    return pixels.h0_mj_m2 if variable == "ghi" else pixels.day_length_h
-
-
-def index_and_ratio(network: MatchupArrays, variable: str, model: str) -> tuple[Floats, Floats]:
-    """The two axes of a line, as (days, stations)."""
-    ratio = network.measured[variable] / upper_limit(variable, network.pixels)
-    return RELATIONS[variable][model].index(network.pixels), ratio
+def index_and_ratio(matchups: MatchupArrays, variable: str, model: str) -> tuple[Floats, Floats]:
+    """Return the x and y values of a line's points, each with the shape (days, stations)."""
+    ratio = matchups.measured[variable] / matchups.features.upper_limit(variable)
+    return RELATIONS[variable][model].index(matchups.features), ratio
 
 
 def fit_lines(
-    network: MatchupArrays, variable: str, model: str
+    matchups: MatchupArrays, variable: str, model: str
 ) -> tuple[LinearFit | None, LeaveOneOutFits]:
-    """The line through all stations, if they give one, and the line without each in turn.
+    """Fit the line through all stations, and the line without each station in turn.
 
-    Every one of these fits borrows for itself: it takes in the months on either side, a pair
-    at a time, until it has enough. Where the days are still too alike to give a believable
-    slope, it takes the usual one and fits the intercept alone.
+    Each of these fits borrows for itself: it adds the month before and the month after, step by
+    step, until it has enough pairs and spread. If the days are still too alike to give a plausible
+    slope, it takes the usual slope and fits only the intercept.
+
+    Parameters
+    ----------
+    matchups : MatchupArrays
+        The calibration stations, with the months that may be borrowed.
+    variable : {"ghi", "sunshine"}
+    model : {"linear", "weighted"}
+
+    Returns
+    -------
+    line : LinearFit or None
+        The line through all stations, or None if they give none. Its slope may have the wrong sign.
+    left_out : LeaveOneOutFits
+        The line without each station.
     """
-    count, usual = len(network.station_ids), USUAL_SLOPE[variable]
-    sums = _station_sums(network, variable, model) @ (1 - np.eye(count, count + 1))
+    station_count = len(matchups.station_ids)
+    usual_slope = _USUAL_SLOPE[variable]
+    # All fits are made at once, as arrays of shape (months borrowed, stations + 1). Column i
+    # leaves out station i, and the last column leaves out none.
+    sums = _station_sums(matchups, variable, model) @ (1 - np.eye(station_count, station_count + 1))
     pairs, weight = sums[:2]
     with np.errstate(invalid="ignore", divide="ignore"):
         x, y, xx, xy, yy = sums[2:] / weight
-        variance, covariance, scatter = xx - x * x, xy - x * y, yy - y * y
-        a, correlation = -covariance / variance, covariance / np.sqrt(variance * scatter)
-    spread = pairs * variance
-    narrow = (spread < ENOUGH_SPREAD) | (variance < _NARROW**2)
-    believable = (spread >= _LEAST_SPREAD) & (a > usual / 2) & (a < usual * 2)
+        variance_x, variance_y, covariance = xx - x * x, yy - y * y, xy - x * y
+        a = -covariance / variance_x
+        correlation = covariance / np.sqrt(variance_x * variance_y)
+
+    spread = pairs * variance_x
+    narrow = (spread < _ENOUGH_SPREAD) | (variance_x < _NARROW_INDEX**2)
+    plausible = (spread >= _MIN_SPREAD) & (a > usual_slope / 2) & (a < usual_slope * 2)
     # Measurements that vary under an index that does not are a fault, which must not be hidden.
-    assumed = narrow & ~believable & (scatter < (_STEADY * usual) ** 2)
-    enough = (pairs >= ENOUGH_PAIRS) & (spread >= ENOUGH_SPREAD) & ~assumed
-    away = (enough | (pairs == pairs[-1])).argmax(axis=0)
-    chosen = away, np.arange(count + 1)
-    possible = (pairs >= FEWEST_PAIRS) & (assumed | (spread >= _LEAST_SPREAD))
-    a = np.where(possible, np.where(assumed, usual, a), np.nan)
+    steady = variance_y < (_STEADY_INDEX * usual_slope) ** 2
+    slope_assumed = narrow & ~plausible & steady
+    enough = (pairs >= _ENOUGH_PAIRS) & (spread >= _ENOUGH_SPREAD) & ~slope_assumed
+    possible = (pairs >= FEWEST_PAIRS) & (slope_assumed | (spread >= _MIN_SPREAD))
+    a = np.where(possible, np.where(slope_assumed, usual_slope, a), np.nan)
+
+    # Each fit stops borrowing when it has enough, or when further months would add no pair.
+    months_borrowed = (enough | (pairs == pairs[-1])).argmax(axis=0)
+    chosen = months_borrowed, np.arange(station_count + 1)
     a, b = a[chosen], (y + a * x)[chosen]
-    without = LeaveOneOutFits(a[:-1], b[:-1], bool(enough[0].all()))
+    left_out = LeaveOneOutFits(a[:-1], b[:-1], self_sufficient=bool(enough[0].all()))
     if np.isnan(a[-1]):
-        return None, without
-    whole = int(away[-1]), count
-    facts = int(pairs[whole]), whole[0], bool(enough[whole]), bool(assumed[whole])
-    return LinearFit(float(a[-1]), float(b[-1]), *facts, float(correlation[whole])), without
+        return None, left_out
+    reach = int(months_borrowed[-1])
+    line = LinearFit(
+        a=float(a[-1]),
+        b=float(b[-1]),
+        pairs=int(pairs[reach, -1]),
+        months_away=reach,
+        well_founded=bool(enough[reach, -1]),
+        slope_assumed=bool(slope_assumed[reach, -1]),
+        correlation=float(correlation[reach, -1]),
+    )
+    return line, left_out
 
 
-def _station_sums(network: MatchupArrays, variable: str, model: str) -> Array:
-    """The sums of least squares, as (sum, months borrowed, station)."""
-    x, y = index_and_ratio(network, variable, model)
+def _station_sums(matchups: MatchupArrays, variable: str, model: str) -> Array:
+    """Return each station's sums for weighted least squares, shape (7, months borrowed, stations).
+
+    The sums are the number of pairs, the weight, and the weighted x, y, x², xy and y².
+    """
+    x, y = index_and_ratio(matchups, variable, model)
     paired = np.isfinite(x + y)
     x, y = np.where(paired, x, 0), np.where(paired, y, 0)
-    limit = 1 if RELATIONS[variable][model].fits_ratio else upper_limit(variable, network.pixels)
-    weight = np.where(paired, limit**2, 0)
+    # An error in the ratio, multiplied by H0 or S, is the error in H or s itself.
+    scale = 1 if RELATIONS[variable][model].fits_ratio else matchups.features.upper_limit(variable)
+    weight = np.where(paired, scale**2, 0)
     terms = [paired, weight, *(weight * term for term in (x, y, x * x, x * y, y * y))]
-    within = network.months_away <= np.arange(REACH_MONTHS + 1)[:, None]
-    return np.asarray(within.astype(float) @ np.stack(terms, dtype=float))
+    within_reach = matchups.months_away <= np.arange(REACH_MONTHS + 1)[:, None]
+    return np.asarray(within_reach.astype(float) @ np.stack(terms, dtype=float))
