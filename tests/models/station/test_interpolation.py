@@ -82,8 +82,8 @@ def test_the_break_even_is_bracketed_by_the_distances_seen(satellite_error, brac
     )
     satellite = baseline.assign(model="satellite", estimated=10 - satellite_error, distance_km=None)
     both = pd.concat([baseline, satellite.astype({"distance_km": float})])
-    found = break_even(Estimates.from_table(both), "satellite")
-    assert (found.interpolation_up_to_km, found.satellite_from_km) == bracket
-    assert list(found.bands["interpolation_rmse"]) == pytest.approx([1, 2, 3, 4])
-    assert list(found.bands["satellite_rmse"]) == pytest.approx([satellite_error] * 4)
+    result = break_even(Estimates.from_table(both), "satellite")
+    assert (result.interpolation_up_to_km, result.satellite_from_km) == bracket
+    assert list(result.bands["interpolation_rmse"]) == pytest.approx([1, 2, 3, 4])
+    assert list(result.bands["satellite_rmse"]) == pytest.approx([satellite_error] * 4)
     assert break_even(Estimates.from_table(baseline), "satellite") is None

@@ -1,13 +1,15 @@
-"""The hourly model of Zhang and Huang (2002), summed to days.
+"""The formulas and published coefficients of the station models.
 
-I = (I0 sin h (c0 + c1 C + c2 C² + c3 (T - T three hours before) + c4 RH + c5 V) + d) / k
+Each model is a `StationModel` in `STATION_MODELS`, and `find_model` looks one up by name. The
+docstring of this package lists the steps to add one. docs/station-models.md has all formulas.
 
-The sets are those that Arslan and Bayhan's study of Mersin prints. The divisor k only rescales
-the other coefficients, so they are held here divided by it.
+Two models are hourly, with the formula of Zhang and Huang (2002)::
 
-The models that estimate daily irradiation H from what a weather station records.
+    I = (I0 sin h (c0 + c1 C + c2 C² + c3 (T - T three hours before) + c4 RH + c5 V) + d) / k
 
-To add one, define a `StationModel` in `STATION_MODELS` and list it in docs/station-models.md.
+I is the irradiance, I0 the solar constant, h the sun's elevation, C the cloud cover, T the
+temperature, RH the humidity and V the wind speed. `sum_hours` adds up each term over a day, so
+that these models can be fitted to days like all others.
 """
 
 import difflib
@@ -22,227 +24,289 @@ from heliomap.arrays import Floats
 from heliomap.errors import InputError
 from heliomap.physics.sun import cos_zenith, declination_rad
 
+_FITTED = "fitted"
+"""In a name like "akinoglu-ecevit:fitted", this asks for a fit in place of a published set."""
+_MM_A_DAY_TO_CM_A_YEAR = 36.525
+
 HOURLY_INPUTS = ("cloud_cover", "temperature_c", "humidity_pct", "wind_m_s")
+"""The columns of the hourly table that the hourly models need."""
 HOURLY_TERMS = tuple(f"hourly_term_{number}" for number in range(7))
 """The columns that hold each term's sum over a day [MJ m-2 for a coefficient of 1]."""
-_AS_PRINTED = {
+_PRINTED_SETS = {
     "china": (37.6865, 13.9263, -20.2354, 0.9695, -0.2046, -0.098, -10.8568, 49.3112),
     "kuwait": (0.4398, 0.6082, -0.5762, 0.0144, -0.0012, 0.014, -50.15, 0.843),
 }
-HOURLY_SETS = {name: tuple(c / row[-1] for c in row[:-1]) for name, row in _AS_PRINTED.items()}
+"""c0 to c5, d and k of the hourly models, as Arslan and Bayhan's study of Mersin prints them."""
+_HOURLY_SETS = {name: tuple(c / row[-1] for c in row[:-1]) for name, row in _PRINTED_SETS.items()}
+"""The same sets divided by k, which only rescales the other coefficients."""
+_HOURLY_SUM_COLUMNS = {name: f"hourly_{name}_mj_m2" for name in _HOURLY_SETS}
+"""The columns that hold each set's estimate, summed over a day [MJ m-2]."""
 _SOLAR_CONSTANT = 1355
-"""[W m-2], the model's customary value."""
+"""[W m-2], the value that is customary for the hourly models."""
 _MJ_PER_WH = 0.0036
+_SECONDS_PER_DEGREE = 240
+"""The mean solar time is this much later for each degree of longitude to the east."""
 _HOUR = np.timedelta64(3600, "s")
-
-
-def published_column(name: str) -> str:
-    """The column that holds the daily sum [MJ m-2] of one of `HOURLY_SETS`."""
-    return f"hourly_{name}_mj_m2"
-
-
-def sum_hours(hourly: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
-    """station_id, date, `HOURLY_TERMS` and each published set's sum, for complete days.
-
-    `time` is the UTC end of an hour, and a date is the mean solar day. A day is complete when
-    every hour with the sun up at its middle has all inputs.
-    """
-    places = sites.set_index("station_id")
-    inputs = hourly.dropna(subset=list(HOURLY_INPUTS), how="all")
-    parts = [
-        _sum_station(rows, *places.loc[station, ["lat", "lon"]]).assign(station_id=station)
-        for station, rows in inputs.groupby("station_id")
-    ]
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
-
-
-def _sum_station(rows: pd.DataFrame, lat: float, lon: float) -> pd.DataFrame:
-    recorded = rows.set_index(rows["time"].to_numpy("datetime64[s]"))[list(HOURLY_INPUTS)]
-    # A full clock, with a day to spare at each end, turns absent hours into visible gaps.
-    first, last = recorded.index.to_numpy()[[recorded.index.argmin(), recorded.index.argmax()]]
-    ends = np.arange(first - 24 * _HOUR, last + 25 * _HOUR, _HOUR)
-    middles = ends - _HOUR // 2
-    height = cos_zenith(middles, lat, lon)
-    terms = _terms(recorded.reindex(ends), height)
-    hours = pd.DataFrame(terms, columns=list(HOURLY_TERMS))
-    for name, coefficients in HOURLY_SETS.items():
-        hours[published_column(name)] = np.maximum(terms @ np.array(coefficients), 0)
-    dates = (middles + np.timedelta64(round(lon * 240), "s")).astype("datetime64[D]")
-    daylight, dates = hours[height > 0], dates[height > 0]
-    complete = daylight.notna().all(axis=1).groupby(dates).all()
-    sums = daylight.groupby(dates).sum()[complete] * _MJ_PER_WH
-    return sums.rename_axis("date").reset_index()
-
-
-def _terms(hours: pd.DataFrame, height: Floats) -> Floats:
-    cloud, top = hours["cloud_cover"], _SOLAR_CONSTANT * height
-    weather = (cloud, cloud**2, hours["temperature_c"].diff(3), hours["humidity_pct"])
-    factors = np.column_stack([np.ones_like(top), *weather, hours["wind_m_s"]]).astype(float)
-    return np.column_stack([top[:, None] * factors, np.ones_like(top)])
-
-
-FITTED = "fitted"
 
 
 @dataclass(frozen=True)
 class PublishedCoefficients:
-    """A set of coefficients from the literature, in the order of the model's."""
+    """A set of coefficients from the literature."""
 
     values: tuple[float, ...]
+    """In the order of the model's `coefficients`."""
     constants: Mapping[str, float] = field(default_factory=dict)
-    """Inputs that were published with the set, and take the place of the station's."""
+    """Inputs that were published with the set, by column. They replace the station's values."""
     gives_irradiation: bool = False
-    """The set gives H where the model gives a ratio."""
+    """True if the set gives H itself, although the model gives a ratio."""
     column: str | None = None
-    """Where the estimate is found, for a set that is applied hour by hour."""
+    """For a set that is applied hour by hour, the column that holds its daily estimate."""
 
 
 @dataclass(frozen=True)
 class StationModel:
-    """H = scale * sum(coefficient * term), or a product of powers."""
+    """The formula of a station model: H = scale * sum(coefficient * term), or a power law."""
 
     coefficients: tuple[str, ...]
+    """The name of each term's coefficient."""
     inputs: tuple[str, ...]
+    """The columns that a station must have. If no station has one of them, the model is skipped."""
     terms: Callable[[pd.DataFrame], Sequence[ArrayLike]]
+    """Computes the terms from a station table: a number or a column for each coefficient. The
+    table also has the columns that `fitting.model_inputs` derives, such as sunshine_fraction. Put
+    the constant term first, because a fit drops a term that adds nothing to the earlier ones."""
     published: Mapping[str, PublishedCoefficients] = field(default_factory=dict)
-    default: str = FITTED
-    """The coefficients that the bare name stands for."""
+    """The published sets by name. The user asks for one as "model:set"."""
+    default: str = _FITTED
+    """The set that the model's name alone stands for."""
     scale: str | None = "h0_mj_m2"
+    """The column that turns the formula's ratio into H. None if the formula gives H itself."""
     power_law: bool = False
-    """The terms are logarithms, and the first coefficient is a factor."""
+    """True for H = scale * a * x1**b * x2**c. The terms are then 1, log(x1) and log(x2)."""
     needs_sun: bool = False
-    """The formula fails at zero sunshine, so sunless days get a constant of their own."""
+    """True if the formula fails at zero sunshine. Sunless days then get a constant of their own."""
 
 
-def _sunshine(days: pd.DataFrame) -> Floats:
+def _sunshine_fraction(days: pd.DataFrame) -> Floats:
     return np.asarray(days["sunshine_fraction"], dtype=float)
 
 
-def _polynomial(degree: int, **published: tuple[float, ...]) -> StationModel:
+def _polynomial_model(degree: int, **published: tuple[float, ...]) -> StationModel:
+    """Define H/H0 as a polynomial in s/S. Each keyword argument is a published set."""
     return StationModel(
-        tuple("abcd"[: degree + 1]),
-        ("sunshine_h",),
-        lambda days: [_sunshine(days) ** power for power in range(degree + 1)],
-        {name: PublishedCoefficients(values) for name, values in published.items()},
+        coefficients=tuple("abcd"[: degree + 1]),
+        inputs=("sunshine_h",),
+        terms=lambda days: [_sunshine_fraction(days) ** power for power in range(degree + 1)],
+        published={name: PublishedCoefficients(values) for name, values in published.items()},
     )
 
 
-def _kilic_ozturk(days: pd.DataFrame) -> Sequence[ArrayLike]:
-    noon = np.cos(np.radians(days["lat"]) - declination_rad(days["day_of_year"]))
-    return [1, days["elevation_m"], noon, _sunshine(days), _sunshine(days) * noon]
+def _hourly_model(set_name: str) -> StationModel:
+    """Define the hourly model of Zhang and Huang, with one published set."""
+    published = PublishedCoefficients(_HOURLY_SETS[set_name], column=_HOURLY_SUM_COLUMNS[set_name])
+    return StationModel(
+        coefficients=("c0", "c1", "c2", "c3", "c4", "c5", "d"),
+        inputs=HOURLY_TERMS,
+        terms=lambda days: [days[term] for term in HOURLY_TERMS],
+        published={set_name: published},
+        scale=None,
+    )
 
 
-def _gariepy(days: pd.DataFrame) -> Sequence[ArrayLike]:
-    temperature, sunshine = days["tmean_c"], _sunshine(days)
-    rain = days["precipitation_mm"] * _CM_A_YEAR
+def _kilic_ozturk_terms(days: pd.DataFrame) -> Sequence[ArrayLike]:
+    """Return the terms of H/H0 = a0 + a1 z + a2 cos(φ - δ) + (b0 + b1 cos(φ - δ)) s/S."""
+    cos_noon_zenith = np.cos(np.radians(days["lat"]) - declination_rad(days["day_of_year"]))
+    sunshine = _sunshine_fraction(days)
+    return [1, days["elevation_m"], cos_noon_zenith, sunshine, sunshine * cos_noon_zenith]
+
+
+def _gariepy_terms(days: pd.DataFrame) -> Sequence[ArrayLike]:
+    """Return the terms of H/H0 = a0 + a1 T + a2 P + a3 W + (a4 P + a5 T) s/S."""
+    temperature, sunshine = days["tmean_c"], _sunshine_fraction(days)
+    rain = days["precipitation_mm"] * _MM_A_DAY_TO_CM_A_YEAR
     return [1, temperature, rain, days["wind_m_s"], rain * sunshine, temperature * sunshine]
 
 
-def _bulut_buyukalaca(days: pd.DataFrame) -> Sequence[ArrayLike]:
-    # The curve is drawn for northern seasons; south of the equator they come half a year later.
+def _bulut_buyukalaca_terms(days: pd.DataFrame) -> Sequence[ArrayLike]:
+    """Return the terms of H = a + (b - a) |sin(π (day of the year + 5) / 365)|^1.5."""
+    # The curve is drawn for northern seasons. South of the equator they come half a year later.
     day = days["day_of_year"] + np.where(days["lat"] < 0, 365 / 2, 0)
     summer = np.abs(np.sin(np.pi * (day + 5) / 365)) ** 1.5
     return [1 - summer, summer]
 
 
-def _hourly(*names: str) -> StationModel:
-    return StationModel(
-        ("c0", "c1", "c2", "c3", "c4", "c5", "d"),
-        HOURLY_TERMS,
-        lambda days: [days[term] for term in HOURLY_TERMS],
-        {
-            name: PublishedCoefficients(HOURLY_SETS[name], column=published_column(name))
-            for name in names
-        },
-        scale=None,
-    )
-
-
-_CM_A_YEAR = 36.525
-"""1 mm a day."""
 _GARIEPY_KONYA = PublishedCoefficients(
     (0.4844, -0.0233, 0.0011, 0.0326, 0.0020, 0.0317),
-    {"tmean_c": 11.6, "precipitation_mm": 29.9 / _CM_A_YEAR, "wind_m_s": 2.46},
+    {"tmean_c": 11.6, "precipitation_mm": 29.9 / _MM_A_DAY_TO_CM_A_YEAR, "wind_m_s": 2.46},
 )
+# The paper prints H/H0, but its own tables follow only if the set gives H.
+_SWARTMAN_KONYA = PublishedCoefficients((557.79, 0.2744, -0.8375), gives_irradiation=True)
 
 STATION_MODELS: dict[str, StationModel] = {
-    "angstrom-linear": _polynomial(
+    "angstrom-linear": _polynomial_model(
         1, turkiye=(0.2329, 0.5097), konya=(0.3252, 0.4345), fao=(0.25, 0.50)
     ),
     "angstrom-original": replace(
-        _polynomial(1), inputs=("sunshine_h", "clear_sky_mj_m2"), scale="clear_sky_mj_m2"
+        _polynomial_model(1), inputs=("sunshine_h", "clear_sky_mj_m2"), scale="clear_sky_mj_m2"
     ),
-    "angstrom-quadratic": _polynomial(
+    "angstrom-quadratic": _polynomial_model(
         2,
         turkiye=(0.1974, 0.7964, -0.306),
         konya=(0.3836, 0.2341, 0.1622),
         nigde=(0.4799, 0.2447, 0.0491),
     ),
-    "angstrom-cubic": _polynomial(3, konya=(0.6177, -1.0442, 2.3848, -1.2386)),
+    "angstrom-cubic": _polynomial_model(3, konya=(0.6177, -1.0442, 2.3848, -1.2386)),
     "angstrom-logarithmic": StationModel(
-        ("a", "b"),
-        ("sunshine_h",),
-        lambda days: [1, np.log(_sunshine(days))],
-        {"nigde": PublishedCoefficients((0.7463, 0.1848))},
+        coefficients=("a", "b"),
+        inputs=("sunshine_h",),
+        terms=lambda days: [1, np.log(_sunshine_fraction(days))],
+        published={"nigde": PublishedCoefficients((0.7463, 0.1848))},
         needs_sun=True,
     ),
     "angstrom-exponential": StationModel(
-        ("a", "b"), ("sunshine_h",), lambda days: [1, np.exp(_sunshine(days))]
+        coefficients=("a", "b"),
+        inputs=("sunshine_h",),
+        terms=lambda days: [1, np.exp(_sunshine_fraction(days))],
     ),
-    "akinoglu-ecevit": replace(_polynomial(2, original=(0.145, 0.845, -0.280)), default="original"),
+    "akinoglu-ecevit": replace(
+        _polynomial_model(2, original=(0.145, 0.845, -0.280)), default="original"
+    ),
     "kilic-ozturk": StationModel(
-        ("a0", "a1", "a2", "b0", "b1"),
-        ("sunshine_h", "elevation_m"),
-        _kilic_ozturk,
-        {"original": PublishedCoefficients((0.103, 0.000017, 0.198, 0.533, -0.165))},
+        coefficients=("a0", "a1", "a2", "b0", "b1"),
+        inputs=("sunshine_h", "elevation_m"),
+        terms=_kilic_ozturk_terms,
+        published={"original": PublishedCoefficients((0.103, 0.000017, 0.198, 0.533, -0.165))},
         default="original",
     ),
     "gariepy": StationModel(
-        ("a0", "a1", "a2", "a3", "a4", "a5"),
-        ("sunshine_h", "tmean_c", "precipitation_mm", "wind_m_s"),
-        _gariepy,
-        {"konya": _GARIEPY_KONYA},
+        coefficients=("a0", "a1", "a2", "a3", "a4", "a5"),
+        inputs=("sunshine_h", "tmean_c", "precipitation_mm", "wind_m_s"),
+        terms=_gariepy_terms,
+        published={"konya": _GARIEPY_KONYA},
     ),
     "swartman-ogunlade": StationModel(
-        ("a", "b", "c"),
-        ("sunshine_h", "humidity_pct"),
-        lambda days: [1, np.log(_sunshine(days)), np.log(days["humidity_pct"])],
-        # Its paper prints H/H0, but its own tables follow only if the set gives H.
-        {"konya": PublishedCoefficients((557.79, 0.2744, -0.8375), gives_irradiation=True)},
+        coefficients=("a", "b", "c"),
+        inputs=("sunshine_h", "humidity_pct"),
+        terms=lambda days: [1, np.log(_sunshine_fraction(days)), np.log(days["humidity_pct"])],
+        published={"konya": _SWARTMAN_KONYA},
         power_law=True,
         needs_sun=True,
     ),
     "hargreaves": StationModel(
-        ("k",),
-        ("tmin_c", "tmax_c"),
-        lambda days: [np.sqrt(days["tmax_c"] - days["tmin_c"])],
-        {"samani": PublishedCoefficients((0.1459,)), "mersin": PublishedCoefficients((0.182,))},
+        coefficients=("k",),
+        inputs=("tmin_c", "tmax_c"),
+        terms=lambda days: [np.sqrt(days["tmax_c"] - days["tmin_c"])],
+        published={
+            "samani": PublishedCoefficients((0.1459,)),
+            "mersin": PublishedCoefficients((0.182,)),
+        },
     ),
     "bulut-buyukalaca": StationModel(
-        ("a", "b"),
-        (),
-        _bulut_buyukalaca,
-        {"mersin": PublishedCoefficients((7.01, 25.0))},
+        coefficients=("a", "b"),
+        inputs=(),
+        terms=_bulut_buyukalaca_terms,
+        published={"mersin": PublishedCoefficients((7.01, 25.0))},
         scale=None,
     ),
-    "zhang-huang": _hourly("china"),
-    "al-anzi": replace(_hourly("kuwait"), default="kuwait"),
+    "zhang-huang": _hourly_model("china"),
+    "al-anzi": replace(_hourly_model("kuwait"), default="kuwait"),
 }
+"""All station models, by the name that users give."""
 
 
 def find_model(name: str) -> tuple[StationModel, PublishedCoefficients | None]:
-    """The model called `model` or `model:set`, and its coefficients unless they are fitted."""
-    family, colon, chosen = name.partition(":")
-    if family not in STATION_MODELS:
-        nearest = difflib.get_close_matches(family.lower(), STATION_MODELS, n=1, cutoff=0.5)
+    """Look up a station model by the name that a user gives.
+
+    Parameters
+    ----------
+    name : str
+        "model" for the model's default, "model:set" for a published set, or "model:fitted".
+
+    Returns
+    -------
+    model : StationModel
+        The formula.
+    published : PublishedCoefficients or None
+        The published set, or None if the coefficients are to be fitted.
+
+    Raises
+    ------
+    InputError
+        If there is no such model or set. The message lists the choices.
+    """
+    model_name, colon, set_name = name.partition(":")
+    if model_name not in STATION_MODELS:
+        nearest = difflib.get_close_matches(model_name.lower(), STATION_MODELS, n=1, cutoff=0.5)
         advice = f"Did you mean {nearest[0]}? " if nearest else ""
         raise InputError(
             f"there is no station model {name!r}. {advice}"
             f"The models are: {', '.join(STATION_MODELS)}."
         )
-    model = STATION_MODELS[family]
-    chosen = chosen if colon else model.default
-    if chosen != FITTED and chosen not in model.published:
-        choices = ", ".join(f"{family}:{one}" for one in (FITTED, *model.published))
-        raise InputError(f"{family} has no coefficients called {chosen!r}. Choose from {choices}.")
-    return model, model.published.get(chosen)
+    model = STATION_MODELS[model_name]
+    set_name = set_name if colon else model.default
+    if set_name != _FITTED and set_name not in model.published:
+        choices = ", ".join(f"{model_name}:{choice}" for choice in (_FITTED, *model.published))
+        problem = f"{model_name} has no coefficients called {set_name!r}"
+        raise InputError(f"{problem}. Choose from {choices}.")
+    return model, model.published.get(set_name)
+
+
+def sum_hours(hourly: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
+    """Add up the terms and the published estimates of the hourly models over each day.
+
+    An hour counts if the sun is up at its middle. A day is kept only if all such hours have all
+    inputs. Dates are mean solar days at the station.
+
+    Parameters
+    ----------
+    hourly : DataFrame
+        station_id, time (the end of the hour in UTC), cloud_cover [0 to 1], temperature_c,
+        humidity_pct and wind_m_s.
+    sites : DataFrame
+        station_id, lat and lon [degrees].
+
+    Returns
+    -------
+    DataFrame
+        A row for each complete station-day: station_id, date, the columns of `HOURLY_TERMS`, and
+        each published set's estimate [MJ m-2]. It has no columns if no station has any input.
+
+    References
+    ----------
+    Zhang and Huang (2002). The sets are those in Arslan and Bayhan's study of Mersin.
+    """
+    places = sites.set_index("station_id")
+    inputs = hourly.dropna(subset=list(HOURLY_INPUTS), how="all")
+    parts = [
+        _sum_station_hours(rows, *places.loc[station, ["lat", "lon"]]).assign(station_id=station)
+        for station, rows in inputs.groupby("station_id")
+    ]
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+
+
+def _sum_station_hours(rows: pd.DataFrame, lat: float, lon: float) -> pd.DataFrame:
+    times = rows["time"].to_numpy("datetime64[s]")
+    recorded = rows.set_index(times)[list(HOURLY_INPUTS)]
+    # A list of all hours, with a day to spare at each end, turns absent rows into visible gaps.
+    ends = np.arange(np.nanmin(times) - 24 * _HOUR, np.nanmax(times) + 25 * _HOUR, _HOUR)
+    middles = ends - _HOUR // 2
+    sin_elevation = cos_zenith(middles, lat, lon)
+    terms = _hourly_terms(recorded.reindex(ends), sin_elevation)
+    hours = pd.DataFrame(terms, columns=list(HOURLY_TERMS))
+    for name, coefficients in _HOURLY_SETS.items():
+        hours[_HOURLY_SUM_COLUMNS[name]] = np.maximum(terms @ np.array(coefficients), 0)
+    solar_times = middles + np.timedelta64(round(lon * _SECONDS_PER_DEGREE), "s")
+    daylight = hours[sin_elevation > 0]
+    dates = solar_times[sin_elevation > 0].astype("datetime64[D]")
+    complete = daylight.notna().all(axis=1).groupby(dates).all()
+    sums = daylight.groupby(dates).sum()[complete] * _MJ_PER_WH
+    return sums.rename_axis("date").reset_index()
+
+
+def _hourly_terms(hours: pd.DataFrame, sin_elevation: Floats) -> Floats:
+    """Return the terms of c0 to c5 and d for consecutive hours, shape (hours, 7)."""
+    ones = np.ones_like(sin_elevation)
+    cloud, warming = hours["cloud_cover"], hours["temperature_c"].diff(3)
+    weather = [ones, cloud, cloud**2, warming, hours["humidity_pct"], hours["wind_m_s"]]
+    extraterrestrial = _SOLAR_CONSTANT * sin_elevation[:, None]
+    return np.column_stack([extraterrestrial * np.column_stack(weather).astype(float), ones])
