@@ -82,9 +82,9 @@ def listed(files, **more):
 
 def read_all(files, bounds=None, sites=(), **more):
     reader = SceneReader(settings_for(files, **more), bounds, sites)
-    found = listed(files, **more)
-    assert found.scenes, found.rejected
-    return [reader.read(scene) for scene in found.scenes]
+    archive = listed(files, **more)
+    assert archive.scenes, archive.rejected
+    return [reader.read(scene) for scene in archive.scenes]
 
 
 def read_one(files, **more):

@@ -63,14 +63,16 @@ def test_usual_names(name):
     ],
 )
 def test_an_hour_alone_counts_but_not_a_serial_number(name, hours):
-    assert [one.time for one in of_names(name).scenes] == [datetime(2024, 3, 1, h) for h in hours]
+    assert [scene.time for scene in of_names(name).scenes] == [
+        datetime(2024, 3, 1, h) for h in hours
+    ]
 
 
 @pytest.mark.parametrize(("tagged", "warns"), [("07:15", True), ("10:15", False), ("16:42", False)])
 def test_names_whole_hours_off_their_tags_are_a_warning(tmp_path, tagged, warns):
     write_raster(tmp_path / "a_202403011015.tif", tags={"start_time": f"2024-03-01 {tagged}"})
     warnings = listed(tmp_path).warnings
-    assert ["utc_offset_hours = 3" in one for one in warnings] == [True] * warns
+    assert ["utc_offset_hours = 3" in warning for warning in warnings] == [True] * warns
 
 
 def test_only_duplicates_that_differ_are_a_warning(tmp_path):
@@ -106,8 +108,8 @@ def test_a_pattern_that_cannot_give_a_time(pattern):
 
 
 def test_the_offset_applies_only_to_times_without_a_zone():
-    found = of_names("a_202403011315.tif", "b_20240301T1030Z.tif", utc_offset_hours=3)
-    assert [scene.time for scene in found.scenes] == [NOON, NOON + timedelta(minutes=15)]
+    archive = of_names("a_202403011315.tif", "b_20240301T1030Z.tif", utc_offset_hours=3)
+    assert [scene.time for scene in archive.scenes] == [NOON, NOON + timedelta(minutes=15)]
 
 
 def test_what_is_no_scene_is_listed_with_a_reason(tmp_path):
@@ -116,10 +118,10 @@ def test_what_is_no_scene_is_listed_with_a_reason(tmp_path):
     for name in ("notes.pdf", "order.zip", "sites.csv"):
         (tmp_path / name).write_text("text")
     settings = settings_for(tmp_path)
-    found = catalogue(find_files(settings), settings, {})
-    assert len(found.scenes) == 1
+    archive = catalogue(find_files(settings), settings, {})
+    assert len(archive.scenes) == 1
     for rejection, reason in zip(
-        found.rejected, ["years", "known", "truncated", "time_pattern", "table"], strict=True
+        archive.rejected, ["years", "known", "truncated", "time_pattern", "table"], strict=True
     ):
         assert reason in rejection.text
 
@@ -132,21 +134,21 @@ MIXED = [
 
 
 def test_duplicates_and_changes_are_reported():
-    found = of_names(*MIXED)
-    assert len(found.scenes) == 13
-    assert [(one.file, one.place) for one in found.rejected] == [
+    archive = of_names(*MIXED)
+    assert len(archive.scenes) == 13
+    assert [(rejection.file, rejection.place) for rejection in archive.rejected] == [
         ("/archive/MSG2_202403011015.tif", "2024-03-01 10:15")
     ]
-    assert found.notes[1:] == (
+    assert archive.notes[1:] == (
         "The satellite changes: Meteosat-10 from 2024-03-01, Meteosat-11 from 2024-03-02.",
         "The cadence changes: every 15 minutes from 2024-03-01, every 60 minutes from 2024-03-02.",
     )
 
 
 def test_the_satellite_in_the_settings_wins_a_duplicate():
-    found = of_names(*MIXED, satellite="Meteosat-9")
-    assert "MSG3" in found.rejected[0].file
-    assert (len(found.warnings), len(of_names(*MIXED).warnings)) == (0, 1)
+    archive = of_names(*MIXED, satellite="Meteosat-9")
+    assert "MSG3" in archive.rejected[0].file
+    assert (len(archive.warnings), len(of_names(*MIXED).warnings)) == (0, 1)
 
 
 @given(st.permutations(MIXED))
@@ -157,8 +159,8 @@ def test_file_order_changes_nothing(names):
 def test_one_channel_is_taken_from_files_of_several():
     names = [f"{channel}_202403011015.tif" for channel in ("IR_108", "VIS006", "VIS008")]
     for variable, expected in ((None, names[1]), ("vis008", names[2])):
-        found = of_names(*names, variable=variable)
-        assert (found.scenes[0].files, found.rejected) == ((f"/archive/{expected}",), ())
+        archive = of_names(*names, variable=variable)
+        assert (archive.scenes[0].files, archive.rejected) == ((f"/archive/{expected}",), ())
     with pytest.raises(InputError, match="IR_108, VIS008"):
         of_names(names[0], names[2])
 
@@ -167,10 +169,10 @@ def test_hrit_segments_are_grouped_by_slot():
     ends = [hrit("", "PRO", packing="__"), hrit("", "EPI", packing="__")]
     wanted = [hrit("VIS006", "000007"), hrit("VIS006", "000008", packing="__")]
     spare = [hrit("VIS006", "000008"), hrit("IR_108", "000008")]
-    found = of_names(*ends, *wanted, *spare, hrit("VIS006", "000008", "202403011030"))
-    (scene,) = found.scenes
-    assert (scene.time, scene.files) == (NOON, tuple(f"/archive/{one}" for one in wanted + ends))
-    assert "lacks its PRO and EPI" in found.rejected[0].text
+    archive = of_names(*ends, *wanted, *spare, hrit("VIS006", "000008", "202403011030"))
+    (scene,) = archive.scenes
+    assert (scene.time, scene.files) == (NOON, tuple(f"/archive/{name}" for name in wanted + ends))
+    assert "lacks its PRO and EPI" in archive.rejected[0].text
 
 
 def test_files_are_opened_once_and_only_if_the_name_has_no_time(tmp_path, monkeypatch):
@@ -193,15 +195,15 @@ def test_files_are_opened_once_and_only_if_the_name_has_no_time(tmp_path, monkey
     assert str(nameless) not in memo
 
 
-def test_finding_skips_side_cars_and_files_in_transit(tmp_path):
+def test_finding_skips_sidecars_and_files_in_transit(tmp_path):
     (tmp_path / "sub").mkdir()
     for name in ("b.tif", "sub/a.tif", "b.tif.aux.xml", "b.tif.ovr", ".b.tif", "c.tif.part"):
         (tmp_path / name).write_text("1234")
     (tmp_path / "gone.tif").symlink_to(tmp_path / "nowhere")
     (tmp_path / "sub/loop").symlink_to(tmp_path)
     for pattern in (tmp_path, tmp_path / "*"):
-        found = [(one.path, one.size) for one in find_files(settings_for(pattern))]
-        assert found == [(str(tmp_path / "b.tif"), 4), (str(tmp_path / "sub/a.tif"), 4)]
+        files = [(file.path, file.size) for file in find_files(settings_for(pattern))]
+        assert files == [(str(tmp_path / "b.tif"), 4), (str(tmp_path / "sub/a.tif"), 4)]
     assert find_files(settings_for(tmp_path / "*.nc")) == []
 
 
@@ -218,8 +220,8 @@ def test_a_zarr_store_is_one_entry_that_changes_with_its_chunks(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.tfw", "a.tif.aux.xml", "A.PRJ", "a.wld"])
-def test_a_side_car_belongs_to_its_file_alone(tmp_path, name):
-    for one in ("a.tif", "ab.tif", name):
-        (tmp_path / one).write_text("1")
-    found = find_files(SceneSettings(files=str(tmp_path / "*.tif"), quantity="counts"))
-    assert [bool(file.side_cars) for file in found] == [True, False]
+def test_a_sidecar_belongs_to_its_file_alone(tmp_path, name):
+    for file_name in ("a.tif", "ab.tif", name):
+        (tmp_path / file_name).write_text("1")
+    files = find_files(SceneSettings(files=str(tmp_path / "*.tif"), quantity="counts"))
+    assert [bool(file.side_cars) for file in files] == [True, False]

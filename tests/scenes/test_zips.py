@@ -65,7 +65,7 @@ def test_a_product_with_its_xml_files_and_preview(tmp_path, form):
 
 
 def test_a_tailored_order_holds_many_scenes(tmp_path, geotiff):
-    times = [NOON + timedelta(minutes=15 * k) for k in range(3)]
+    times = [NOON + timedelta(minutes=15 * slot) for slot in range(3)]
     names = [f"out/HRSEVIRI_{time:%Y%m%dT%H%M}10Z_epct_34b8524d_PC.tif" for time in times]
     path = write_zip(tmp_path / "ORDER.ZIP", dict.fromkeys(names, geotiff))
     assert [scene.time for scene in listed(path).scenes] == times
@@ -78,7 +78,7 @@ def test_the_zips_name_may_give_the_time(tmp_path, geotiff):
     assert listed(path).scenes[0].time == NOON
 
 
-def test_side_cars_count_inside_a_zip(tmp_path):
+def test_sidecars_count_inside_a_zip(tmp_path):
     loose = write_raster(tmp_path / "loose" / f"{NAME}.png", bands=PERCENT, driver="PNG")
     with rasterio.open(loose) as picture:
         assert len(picture.files) == 2
@@ -100,8 +100,8 @@ def test_a_zip_kept_beside_its_content_is_no_duplicate(tmp_path, geotiff):
     write_zip(folder / "a.zip", {f"{NAME}.tif": geotiff, "20240302/1015.tif": geotiff})
     for name in (f"{NAME}.tif", "1015.tif"):
         (folder / name).write_bytes(geotiff)
-    found = [file.path[len(str(folder)) + 1 :] for file in find_files(settings_for(folder))]
-    assert found == ["1015.tif", f"{NAME}.tif", "a.zip/20240302/1015.tif"]
+    paths = [file.path[len(str(folder)) + 1 :] for file in find_files(settings_for(folder))]
+    assert paths == ["1015.tif", f"{NAME}.tif", "a.zip/20240302/1015.tif"]
 
 
 def test_an_arriving_zip_is_left_out_until_it_is_whole(tmp_path, geotiff):
@@ -134,12 +134,13 @@ def test_one_changed_bit_fails_the_checksum(tmp_path, geotiff):
 )
 def test_a_zip_past_a_limit_is_refused_unread(tmp_path, monkeypatch, geotiff, limit, words):
     monkeypatch.setattr(zips, limit, 2)
-    found = listed(write_zip(tmp_path / "a.zip", XML | {f"{NAME}.tif": geotiff}))
-    assert not found.scenes
-    assert words in found.rejected[0].text
+    archive = listed(write_zip(tmp_path / "a.zip", XML | {f"{NAME}.tif": geotiff}))
+    assert not archive.scenes
+    assert words in archive.rejected[0].text
 
 
-def test_other_zips_are_listed_with_a_cure(tmp_path, geotiff):
+def test_other_zips_are_listed_with_a_remedy(tmp_path, geotiff):
     write_zip(tmp_path / "in/a.zip", {"daily.txt": b"x"})
     write_zip(tmp_path / "in/b.zip", {f"{NAME}.tif": geotiff}, zipfile.ZIP_LZMA)
-    assert ["unpack it" in one.text for one in listed(tmp_path / "in").rejected] == [True, True]
+    rejected = listed(tmp_path / "in").rejected
+    assert ["unpack it" in rejection.text for rejection in rejected] == [True, True]

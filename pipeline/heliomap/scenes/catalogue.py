@@ -1,12 +1,12 @@
-"""Formats that hold satellite images but are not read, and what to convert them to.
+"""List the scenes of an archive, one for each slot, without reading their pixels.
 
-What opened files said about their times, remembered between runs.
+Opening every file of a large archive would be slow. So `catalogue` sorts the files into families
+whose names differ only in their times, and opens one file of each family to see whether the names
+can be trusted. Other files are opened only if their names do not give the time. What an opened file
+said is kept in a memo, which the caller stores for the next run.
 
-The archive as a list of slots, made from names wherever they tell the time.
-
-One catalogue from the periods of the settings, each of which has its own files and naming.
-
-The catalogue's scenes, day by day.
+Each period of the settings may have its own files and naming. `list_periods` makes a catalogue for
+each period, and `joined` makes one catalogue of them. `DayInputs` holds one day of the result.
 """
 
 import re
@@ -22,29 +22,369 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
 from heliomap.findings import Code, Finding, Findings, HasFindings, Severity
 from heliomap.period import Period
-from heliomap.scenes.naming import (
-    FIRST_YEAR,
-    LAST_YEAR,
-    LONGEST_SLOT,
-    slot_start,
-    time_in_path,
-    to_utc,
-    without_times,
-)
+from heliomap.scenes import slots
+from heliomap.scenes.naming import LONGEST_SLOT, slot_start, time_in_path, to_utc, without_times
 from heliomap.scenes.readers import FORMATS, load_format, no_reader, reader_for
 from heliomap.scenes.readers.raw_scene import USUAL_CHANNELS, Listing, Site
 from heliomap.scenes.satellites import channel_in, imager_of, satellite_in
 from heliomap.scenes.scene import Scene, UnusableSceneError
-from heliomap.scenes.slots import (
-    Candidate,
-    cadence_notes,
-    from_their_starts,
-    group,
-    one_per_slot,
-    satellite_notes,
-)
 from heliomap.scenes.sources import SceneFiles, SourceFile, file_name, is_zip_of_files
 from heliomap.version import VERSION
+
+_FIRST_YEAR, _LAST_YEAR = 1975, 2099
+"""A scene whose time lies outside these years is rejected."""
+_NO_TIME = (
+    "no time in its name or metadata; put one such as 202403011215 in the name, or set "
+    "scenes.time_pattern"
+)
+
+
+@dataclass(frozen=True)
+class Catalogue(HasFindings):
+    """The scenes of an archive, and what was noticed while they were listed."""
+
+    scenes: tuple[Scene, ...]
+    """One for each slot, in order of time."""
+    rejected: tuple[Finding, ...]
+    """The files and images that were left out, each with the reason."""
+    findings: tuple[Finding, ...]
+    """Notes and warnings for the user."""
+
+
+@dataclass(frozen=True)
+class DayInputs:
+    """The scenes of one day that are on disk, with the keys that show whether they have changed."""
+
+    day: date
+    scenes: tuple[Scene, ...]
+    settings: SceneSettings
+    """The settings of the day's period."""
+    reading: str
+    """A key of the settings and versions that decide what reading the scenes gives."""
+    sources: Mapping[datetime, str]
+    """For each slot, a key of its files' names, sizes and times."""
+    stamps: Mapping[str, tuple[int, int]]
+    """For each file, its size [bytes] and modification time [ns]."""
+
+    def without(self, old_sources: Mapping[datetime, str]) -> "DayInputs":
+        """Return the day with only the scenes that are new or changed since `old_sources`."""
+        sources = {time: key for time, key in self.sources.items() if old_sources.get(time) != key}
+        scenes = tuple(scene for scene in self.scenes if scene.time in sources)
+        return replace(self, scenes=scenes, sources=sources)
+
+
+def catalogue(
+    files: Sequence[SourceFile],
+    settings: SceneSettings,
+    memo: dict[str, Any],
+    sites: tuple[Site, ...] = (),
+) -> Catalogue:
+    """Find the slots that the files hold, and keep one scene for each slot.
+
+    Parameters
+    ----------
+    files
+        The files that `scenes.files` matches. Their order does not matter.
+    settings
+        The `[scenes]` settings, or those of one period.
+    memo
+        What opened files said in an earlier call, or an empty dict. It is updated in place, and
+        can be stored as JSON.
+    sites
+        The stations, against which the station identifiers of a pixel series are checked.
+
+    Returns
+    -------
+    Catalogue
+        A file that gives no scene is listed in `rejected`, and raises no error.
+    """
+    collector = _SceneCollector(settings, _ListingCache(memo, settings))
+    families = collector.keep_one_channel(collector.sort_into_families(files))
+    only_tables = all(family.reader == "pixel_series" for family in families)
+    eumetsat_files = []
+    for family in families:
+        if FORMATS[family.reader][0] == "eumetsat":
+            eumetsat_files += [(family.reader, file) for file in family.files]
+        elif family.reader == "pixel_series":
+            collector.add_tables(family, only_tables)
+        else:
+            collector.add_images(family)
+    grouped, incomplete = slots.group_eumetsat_files(eumetsat_files, settings.variable)
+    collector.listings.forget_unused()
+
+    candidates = slots.move_to_slot_starts(collector.candidates) + grouped
+    preferred = satellite_in(settings.satellite or "")
+    winners, duplicates, warnings = slots.choose_one_per_slot(candidates, preferred)
+    scenes = tuple(winner.scene for winner in winners)
+
+    # These two readers load heavy libraries, so they are imported only where they are needed.
+    if settings.control_points and scenes:
+        from heliomap.scenes.readers.georeference import fit_table
+
+        collector.add(*fit_table(settings.control_points).findings)
+    if collector.station_ids and sites:
+        from heliomap.scenes.readers.pixel_series import site_warnings
+
+        collector.add(*site_warnings(collector.station_ids, sites))
+    if duplicates:
+        text = f"{len(duplicates)} scenes repeat a slot and were left out."
+        collector.add(Code.SCENE_DUPLICATE.note(text))
+    rejected = sorted(collector.rejected + incomplete + duplicates, key=lambda fault: fault.file)
+    notes = slots.satellite_notes((winner.scene.time, winner.satellite) for winner in winners)
+    notes += slots.cadence_notes(scenes)
+    return Catalogue(scenes, tuple(rejected), (*collector.findings, *warnings, *notes))
+
+
+# The slots of each file
+
+
+@dataclass(frozen=True)
+class _FileFamily:
+    """Files whose names differ only in their times, and which therefore have one producer."""
+
+    reader: str
+    satellite: str | None
+    channel: str | None
+    """The channel in the names, where each channel has its own files."""
+    files: list[SourceFile]
+
+
+@dataclass
+class _SceneCollector(Findings):
+    """Collects candidate scenes from files, together with the findings and the rejections."""
+
+    settings: SceneSettings
+    listings: "_ListingCache"
+    candidates: list[slots.Candidate] = field(default_factory=list)
+    station_ids: set[str] = field(default_factory=set)
+    """The stations that the pixel series name."""
+
+    def sort_into_families(self, files: Sequence[SourceFile]) -> list[_FileFamily]:
+        """Sort the files into families, and reject those that have no reader."""
+        groups = defaultdict(list)
+        for file in sorted(files, key=lambda file: file.path):
+            name = file_name(file.path)
+            # One intact zip says nothing about what the next one holds, so each zip is looked at.
+            zip_reader = reader_for(file.path) if is_zip_of_files(name) else None
+            groups[without_times(name), zip_reader].append(file)
+        families = []
+        for group in groups.values():
+            if reader := reader_for(group[-1].path):
+                name = file_name(group[0].path)
+                channel = None if reader.startswith("seviri") else channel_in(name)
+                families.append(_FileFamily(reader, satellite_in(name), channel, group))
+            else:
+                self.rejected += [with_conversion(no_reader(file.path)) for file in group]
+        return families
+
+    def keep_one_channel(self, families: list[_FileFamily]) -> list[_FileFamily]:
+        """Drop the families of unwanted channels, which would otherwise count as duplicates."""
+        channels = {family.channel for family in families if family.channel}
+        if len(channels) < 2:
+            return families
+        variable = self.settings.variable
+        wanted = channels & ({channel_in(variable)} if variable else set(USUAL_CHANNELS))
+        if not wanted:
+            raise InputError(
+                f"scenes.files matches files of several channels: {', '.join(sorted(channels))}. "
+                "Set scenes.variable to the visible one, or narrow the pattern."
+            )
+        used, unused = ", ".join(sorted(wanted)), ", ".join(sorted(channels - wanted))
+        text = f"The files of {used} are used, and those of {unused} are not."
+        self.add(Code.SCENE_CHANNEL.note(text))
+        return [family for family in families if family.channel in (None, *wanted)]
+
+    def add_tables(self, family: _FileFamily, only_tables: bool) -> None:
+        """Add the slots of pixel series. In an archive that also has images, reject the tables."""
+        for file in family.files:
+            if only_tables:
+                self._add_from_listing(family, file, self.listings.get(file, family.reader))
+            else:
+                reason = "a table among images"
+                self.rejected.append(Code.SCENE_UNKNOWN_FORMAT.rejection(file.path, "", reason))
+
+    def add_images(self, family: _FileFamily) -> None:
+        """Add the slots of image files, from their names if possible and else from metadata."""
+        # One file shows whether the family's names can be trusted. The largest is the least likely
+        # to be damaged, and it is a cube if any file is.
+        largest = max(family.files, key=lambda file: (file.size, file.path))
+        listing = self.listings.get(largest, family.reader)
+        self.add(*listing.findings)
+        satellite = family.satellite or listing.satellite
+        seviri = self._is_seviri(satellite, largest)
+        time = self._time_in_name(largest)
+        slot = time and slot_start(time, seviri=seviri)
+        trust_names = self._can_trust_names(family, slot, listing, seviri)
+        if trust_names and slot and not self.settings.utc_offset_hours:
+            self._check_time_zone(largest, slot, listing, seviri)
+
+        for file in family.files:
+            time = self._time_in_name(file)
+            if not (trust_names and time):
+                file_listing = self.listings.get(file, family.reader)
+                # The name still serves if the file can be opened but states no time.
+                if file_listing.times or file_listing.rejected or not time:
+                    self._add_from_listing(family, file, file_listing)
+                    continue
+            scene = Scene(slot_start(time, seviri=seviri), (file.path,), family.reader)
+            names_end = self._names_end(scene, time, listing)
+            self._add_candidate(slots.Candidate(scene, satellite, file.size, names_end))
+
+    def _can_trust_names(
+        self, family: _FileFamily, named_slot: datetime | None, listing: Listing, seviri: bool
+    ) -> bool:
+        """Decide from one file's name and listing whether the family's names give the slots."""
+        if len(listing.times) > 1:
+            return False
+        prefer_names = family.reader == "raster" or bool(self.settings.time_pattern)
+        if not listing.times or listing.times[0] is None:
+            return prefer_names or not listing.rejected
+        stated_slot = slot_start(listing.times[0], seviri=seviri)
+        if prefer_names:
+            # The exception is a file that says when its scan began, and is named for the end.
+            named_later = named_slot and stated_slot < named_slot <= stated_slot + LONGEST_SLOT
+            return not (named_later and listing.label == "start")
+        # The names may be in local time, over metadata that are in UTC and do not say so.
+        offset = timedelta(hours=self.settings.utc_offset_hours)
+        return named_slot in (stated_slot, stated_slot + offset)
+
+    def _check_time_zone(
+        self, file: SourceFile, named_slot: datetime, listing: Listing, seviri: bool
+    ) -> None:
+        """Warn if a file's name and its metadata differ by whole hours, as time zones do.
+
+        Any other difference means that the metadata give the time when the file was saved.
+        """
+        if not listing.times or (stated := listing.times[0]) is None:
+            return
+        hours = (named_slot - slot_start(stated, seviri=seviri)) / timedelta(hours=1)
+        if hours % 1 == 0 and 0 < abs(hours) <= 14:
+            text = (
+                f"{file.path}: its name says {named_slot:%H:%M} and its metadata {stated:%H:%M}. "
+                "The names are used. If they are in another time zone than UTC, set "
+                f"scenes.utc_offset_hours = {hours:g}."
+            )
+            self.add(Code.SCENE_TIME_ZONE.warning(text, file=file.path))
+
+    def _add_from_listing(self, family: _FileFamily, file: SourceFile, listing: Listing) -> None:
+        """Add a candidate for each time that a file's metadata or rows give."""
+        self.rejected += listing.rejected
+        self.station_ids.update(listing.station_ids)
+        if not listing.times and not listing.rejected:
+            reason = _NO_TIME
+            if pattern := self.settings.time_pattern:
+                reason = f"its name does not fit scenes.time_pattern = {pattern!r}"
+            self._reject_time(file.path, "", reason)
+        satellite = listing.satellite or family.satellite
+        seviri = family.reader != "pixel_series" and self._is_seviri(satellite, file)
+        file_version = f"{file.size}-{file.modified_ns}"
+        for index, time in enumerate(listing.times):
+            if time is None:
+                self._reject_time(file.path, f"image {index + 1}", "its time is missing")
+                continue
+            slot = slot_start(time, seviri=seviri)
+            position = index if listing.stacked else None
+            version = listing.contents[index] if listing.contents else file_version
+            scene = Scene(slot, (file.path,), family.reader, position, version)
+            names_end = self._names_end(scene, time, listing)
+            self._add_candidate(slots.Candidate(scene, satellite, file.size, names_end))
+
+    def _add_candidate(self, candidate: slots.Candidate) -> None:
+        scene = candidate.scene
+        if _FIRST_YEAR <= scene.time.year <= _LAST_YEAR:
+            self.candidates.append(candidate)
+        else:
+            reason = f"its time is outside the years {_FIRST_YEAR} to {_LAST_YEAR}"
+            self._reject_time(scene.files[0], f"{scene.time:%Y-%m-%d %H:%M}", reason)
+
+    def _reject_time(self, path: str, place: str, reason: str) -> None:
+        self.rejected.append(Code.SCENE_NO_TIME.rejection(path, place, reason))
+
+    def _time_in_name(self, file: SourceFile) -> datetime | None:
+        """Return the time that a file's path gives, in UTC."""
+        time = time_in_path(file.path, self.settings.time_pattern)
+        return time and to_utc(time, self.settings.utc_offset_hours)
+
+    def _is_seviri(self, satellite: str | None, file: SourceFile) -> bool:
+        """Return whether the satellite, the settings or the file's name point to SEVIRI."""
+        imager = imager_of(satellite or satellite_in(self.settings.satellite or ""))
+        return imager == "SEVIRI" or bool(re.search("(?i)sevi|msg", file_name(file.path)))
+
+    def _names_end(self, scene: Scene, given_time: datetime, listing: Listing) -> bool:
+        """Return whether a scene's time is still the end of its slot.
+
+        It is not if `slot_start` has already recognised the end of a SEVIRI scan by its minute.
+        """
+        label = listing.label or self.settings.time_label
+        return label == "end" and scene.reader != "cropped" and scene.time == slot_start(given_time)
+
+
+class _ListingCache:
+    """Opens a file for its listing only if the memo does not know the file as it is now.
+
+    The memo is stored between runs, so the keys of its entries are part of the stored format.
+    """
+
+    def __init__(self, memo: dict[str, Any], settings: SceneSettings) -> None:
+        self._memo = memo
+        self._settings = settings
+        self._used_paths: set[str] = set()
+        # A listing depends on these values as well as on the file.
+        self._context = [
+            VERSION, settings.variable, settings.utc_offset_hours, bool(settings.control_points),
+            settings.crs,
+        ]  # fmt: skip
+
+    def get(self, file: SourceFile, reader: str) -> Listing:
+        """Return a file's listing. If the file cannot be read, the listing holds its rejection."""
+        self._used_paths.add(file.path)
+        state = [file.size, file.modified_ns, file.side_cars, *self._context]
+        # An entry that is absent or malformed is made again.
+        with suppress(KeyError, TypeError, ValueError):
+            if self._memo[file.path]["state"] == state:
+                return _restore_listing(self._memo[file.path])
+        try:
+            listing = load_format(reader).list_times(file, self._settings)
+        except UnusableSceneError as error:
+            # This is not remembered, because a permission can be fixed without changing the file.
+            return Listing(rejected=(error.code.rejection(file.path, "", str(error)),))
+        self._memo[file.path] = {
+            "state": state,
+            "times": [time and time.isoformat() for time in listing.times],
+            "stacked": listing.stacked,
+            "satellite": listing.satellite,
+            "rejected": [list(astuple(rejection)) for rejection in listing.rejected],
+            "findings": [list(astuple(finding)) for finding in listing.findings],
+            "station_ids": list(listing.station_ids),
+            "contents": list(listing.contents),
+            "label": listing.label,
+        }
+        return listing
+
+    def forget_unused(self) -> None:
+        """Drop the files that were not asked for, so that the memo does not grow for ever."""
+        for path in self._memo.keys() - self._used_paths:
+            del self._memo[path]
+
+
+def _restore_listing(entry: dict[str, Any]) -> Listing:
+    return Listing(
+        tuple(text and datetime.fromisoformat(text) for text in entry["times"]),
+        entry["stacked"],
+        entry["satellite"],
+        _restore_findings(entry["findings"]),
+        _restore_findings(entry["rejected"]),
+        tuple(entry["station_ids"]),
+        contents=tuple(entry["contents"]),
+        label=entry["label"],
+    )
+
+
+def _restore_findings(rows: list[list[str]]) -> tuple[Finding, ...]:
+    return tuple(Finding(Code(code), Severity(level), *texts) for code, level, *texts in rows)
+
+
+# Formats that are not read
 
 _BY_GDAL = (
     "convert it to GeoTIFF with `gdal_translate FILE VIS_202403011215.tif`, named for its slot"
@@ -54,408 +394,98 @@ _FIRST_GENERATION = (
     "order the same slots from EUMETSAT as the MVIRI climate record in NetCDF, or convert it to "
     "GeoTIFF or CF NetCDF"
 )
-_FOREIGN = (
-    ("HRIT of the first Meteosat generation", r"[HL]-000-(MTP|MET).*", b"", _FIRST_GENERATION),
-    ("OpenMTP", r".*(\.mtp|\.omtp|MTP15.*)", b"", _FIRST_GENERATION),
-    ("HRIT of another imager than SEVIRI", r"[HL]-000-(?!MSG).*|IMG_DK\d\d.*", b"", _BY_SATPY),
-    ("Himawari standard data", r"HS_H\d\d_.*\.DAT", b"", _BY_SATPY),
+_UNSUPPORTED_FORMATS = (
+    ("HRIT of the first Meteosat generation", r"[HL]-000-(MTP|MET).*", None, _FIRST_GENERATION),
+    ("OpenMTP", r".*(\.mtp|\.omtp|MTP15.*)", None, _FIRST_GENERATION),
+    ("HRIT of another imager than SEVIRI", r"[HL]-000-(?!MSG).*|IMG_DK\d\d.*", None, _BY_SATPY),
+    ("Himawari standard data", r"HS_H\d\d_.*\.DAT", None, _BY_SATPY),
     ("GRIB", r".*\.(grb|grib)[12]?", b"GRIB", _BY_GDAL),
     ("HDF4", r".*\.(hdf4?|h4)", b"\x0e\x03\x13\x01", _BY_GDAL),
-    ("a McIDAS area", r".*\.area|AREA\d{4}", b"", "convert it to GeoTIFF or CF NetCDF"),
+    ("a McIDAS area", r".*\.area|AREA\d{4}", None, "convert it to GeoTIFF or CF NetCDF"),
 )
-"""What it is called, its names, its first bytes, and the cure."""
+"""For each format: what it is called, its file names, its first four bytes, and the remedy."""
 
 
 def with_conversion(rejection: Finding) -> Finding:
-    """The rejection of a file that has no reader, with the way to a format that has one."""
+    """Reword the rejection of a known but unsupported format, to say how it can be converted.
+
+    Any other rejection is returned unchanged.
+    """
     if rejection.code is not Code.SCENE_UNKNOWN_FORMAT:
         return rejection
-    head = b""
+    first_bytes = b""
     with suppress(OSError), Path(rejection.file).open("rb") as stream:
-        head = stream.read(4)
-    for kind, names, mark, cure in _FOREIGN:
-        if re.fullmatch(names, file_name(rejection.file), re.IGNORECASE) or (mark and head == mark):
-            return replace(rejection, text=f"it is {kind}, which is not read; {cure}")
+        first_bytes = stream.read(4)
+    for title, names, signature, remedy in _UNSUPPORTED_FORMATS:
+        if first_bytes == signature or re.fullmatch(names, file_name(rejection.file), re.I):
+            return replace(rejection, text=f"it is {title}, which is not read; {remedy}")
     return rejection
 
 
-class ListingCache:
-    """Opens a file only if the memo does not know it as it is now."""
+# Periods
 
-    def __init__(self, memo: dict[str, Any], settings: SceneSettings) -> None:
-        self._memo, self._settings = memo, settings
-        self._used: set[str] = set()
-        self._context = [
-            VERSION, settings.variable, settings.utc_offset_hours, bool(settings.control_points),
-            settings.crs,
-        ]  # fmt: skip
-
-    def of(self, file: SourceFile, reader: str) -> Listing:
-        """The file's listing. One that cannot be read is listed as rejected."""
-        self._used.add(file.path)
-        state = [file.size, file.modified_ns, file.side_cars, *self._context]
-        try:
-            if self._memo[file.path]["state"] == state:
-                return _restore(self._memo[file.path])
-        except (KeyError, TypeError, ValueError):
-            pass
-        try:
-            listing = load_format(reader).list_times(file, self._settings)
-        except UnusableSceneError as error:
-            # Not remembered: a permission can be mended without touching the file.
-            return Listing(rejected=(error.code.rejection(file.path, "", str(error)),))
-        self._memo[file.path] = {
-            "state": state,
-            "times": [time and time.isoformat() for time in listing.times],
-            "stacked": listing.stacked,
-            "satellite": listing.satellite,
-            "rejected": [list(astuple(one)) for one in listing.rejected],
-            "findings": [list(astuple(one)) for one in listing.findings],
-            "station_ids": list(listing.station_ids),
-            "contents": list(listing.contents),
-            "label": listing.label,
-        }
-        return listing
-
-    def forget_the_rest(self) -> None:
-        """Drop the files that were not asked for, so that the memo does not grow for ever."""
-        for path in self._memo.keys() - self._used:
-            del self._memo[path]
-
-
-def _restore(entry: dict[str, Any]) -> Listing:
-    return Listing(
-        tuple(text and datetime.fromisoformat(text) for text in entry["times"]),
-        entry["stacked"],
-        entry["satellite"],
-        _findings(entry["findings"]),
-        _findings(entry["rejected"]),
-        tuple(entry["station_ids"]),
-        contents=tuple(entry["contents"]),
-        label=entry["label"],
-    )
-
-
-def _findings(rows: list[list[str]]) -> tuple[Finding, ...]:
-    return tuple(Finding(Code(code), Severity(level), *rest) for code, level, *rest in rows)
-
-
-_NO_TIME = (
-    "no time in its name or metadata; put one such as 202403011215 in the name, or set "
-    "scenes.time_pattern"
-)
-
-
-@dataclass(frozen=True)
-class Catalogue(HasFindings):
-    """The scenes in order of time, one a slot."""
-
-    scenes: tuple[Scene, ...]
-    rejected: tuple[Finding, ...]
-    findings: tuple[Finding, ...]
-
-
-@dataclass(frozen=True)
-class _FileFamily:
-    """Files whose names differ only in their times, and so come from one writer."""
-
-    reader: str
-    satellite: str | None
-    channel: str | None
-    files: list[SourceFile]
-
-
-@dataclass
-class _FoundScenes(Findings):
-    candidates: list[Candidate] = field(default_factory=list)
-    station_ids: set[str] = field(default_factory=set)
-
-
-def catalogue(
-    files: Sequence[SourceFile],
-    settings: SceneSettings,
-    memo: dict[str, Any],
-    sites: tuple[Site, ...] = (),
-) -> Catalogue:
-    """Find each file's slots. `memo` keeps what opened files said, as JSON, for the next call."""
-    found, listings = _FoundScenes(), ListingCache(memo, settings)
-    families = _of_one_channel(_families(files, found), settings.variable, found)
-    only_tables = all(family.reader == "pixel_series" for family in families)
-    native = []
-    for family in families:
-        if FORMATS[family.reader][0] == "eumetsat":
-            native += [(family.reader, file) for file in family.files]
-        elif family.reader != "pixel_series":
-            _add_images(family, settings, listings, found)
-        elif only_tables:
-            for file in family.files:
-                _add_listed(family, file, listings.of(file, family.reader), settings, found)
-        else:
-            found.rejected += [
-                Code.SCENE_UNKNOWN_FORMAT.rejection(one.path, "", "a table among images")
-                for one in family.files
-            ]
-    whole, incomplete = group(native, settings.variable)
-    listings.forget_the_rest()
-    preferred = satellite_in(settings.satellite or "")
-    kept, duplicates, doubts = one_per_slot(from_their_starts(found.candidates) + whole, preferred)
-    if settings.control_points and kept:
-        from heliomap.scenes.readers.georeference import fit_table
-
-        found.add(*fit_table(settings.control_points).findings)
-    if found.station_ids and sites:
-        from heliomap.scenes.readers.pixel_series import site_warnings
-
-        found.add(*site_warnings(found.station_ids, sites))
-    if duplicates:
-        found.add(
-            Code.SCENE_DUPLICATE.note(f"{len(duplicates)} scenes repeat a slot and were left out.")
-        )
-    rejected = sorted(found.rejected + incomplete + duplicates, key=lambda one: one.file)
-    changes = satellite_notes((one.scene.time, one.satellite) for one in kept) + cadence_notes(kept)
-    scenes = tuple(one.scene for one in kept)
-    return Catalogue(scenes, tuple(rejected), (*found.findings, *doubts, *changes))
-
-
-def _families(files: Sequence[SourceFile], found: _FoundScenes) -> list[_FileFamily]:
-    alike = defaultdict(list)
-    for file in sorted(files, key=lambda one: one.path):
-        name = file_name(file.path)
-        # One sound zip says nothing of what the next one holds.
-        is_own = is_zip_of_files(name)
-        alike[without_times(name), reader_for(file.path) if is_own else None].append(file)
-    families = []
-    for members in alike.values():
-        name, reader = file_name(members[0].path), reader_for(members[-1].path)
-        if reader is None:
-            found.rejected += [with_conversion(no_reader(file.path)) for file in members]
-        else:
-            channel = None if reader.startswith("seviri") else channel_in(name)
-            families.append(_FileFamily(reader, satellite_in(name), channel, members))
-    return families
-
-
-def _of_one_channel(
-    families: list[_FileFamily], variable: str | None, found: _FoundScenes
-) -> list[_FileFamily]:
-    """Where each channel has its own files, the others are not duplicates but of no use."""
-    channels = {family.channel for family in families if family.channel}
-    if len(channels) < 2:
-        return families
-    wanted = channels & ({channel_in(variable)} if variable else set(USUAL_CHANNELS))
-    if not wanted:
-        raise InputError(
-            f"scenes.files matches files of several channels: {', '.join(sorted(channels))}. Set "
-            "scenes.variable to the visible one, or narrow the pattern."
-        )
-    found.add(
-        Code.SCENE_CHANNEL.note(
-            f"The files of {', '.join(sorted(wanted))} are used, and those of "
-            f"{', '.join(sorted(channels - wanted))} are not."
-        )
-    )
-    return [family for family in families if family.channel in (None, *wanted)]
-
-
-def _add_images(
-    family: _FileFamily, settings: SceneSettings, listings: ListingCache, found: _FoundScenes
-) -> None:
-    # One file shows whether the family's names can be trusted. The largest is least likely to
-    # be damaged, and is a cube if any is.
-    sample = max(family.files, key=lambda file: (file.size, file.path))
-    listing = listings.of(sample, family.reader)
-    found.add(*listing.findings)
-    satellite = family.satellite or listing.satellite
-    seviri = _is_seviri(satellite, sample.path, settings)
-    named = _named_time(sample, settings)
-    named = named and slot_start(named, seviri=seviri)
-    by_name = _names_hold(family, named, listing, settings, seviri)
-    if by_name and named and not settings.utc_offset_hours:
-        found.add(*_zone_warnings(sample, named, listing, seviri))
-    for file in family.files:
-        time = _named_time(file, settings)
-        slot = time and slot_start(time, seviri=seviri)
-        if not (by_name and slot):
-            own = listings.of(file, family.reader)
-            if own.times or own.rejected or not slot:
-                _add_listed(family, file, own, settings, found)
-                continue
-        ends = _is_end(time or slot, slot, listing, family, settings)
-        _add(found, Candidate(Scene(slot, (file.path,), family.reader), satellite, file.size, ends))
-
-
-def _names_hold(
-    family: _FileFamily,
-    slot: datetime | None,
-    sample: Listing,
-    settings: SceneSettings,
-    seviri: bool,
-) -> bool:
-    if len(sample.times) > 1:
-        return False
-    trusted = family.reader == "raster" or bool(settings.time_pattern)
-    if not sample.times or sample.times[0] is None:
-        return trusted or not sample.rejected
-    stated = slot_start(sample.times[0], seviri=seviri)
-    if trusted:
-        # Unless the file says when its scan began, and is named for the end.
-        return not (slot and sample.label == "start" and stated < slot <= stated + LONGEST_SLOT)
-    # Names in local time, over metadata in UTC that does not say so.
-    return slot in (stated, stated + timedelta(hours=settings.utc_offset_hours))
-
-
-def _zone_warnings(
-    file: SourceFile, slot: datetime, listing: Listing, seviri: bool
-) -> list[Finding]:
-    """Whole hours between name and tags are a time zone; other gaps are the time of saving."""
-    stated = listing.times[0] if listing.times else None
-    hours = (slot - slot_start(stated, seviri=seviri)) / timedelta(hours=1) if stated else 0
-    if not (hours % 1 == 0 and 0 < abs(hours) <= 14):
-        return []
-    return [
-        Code.SCENE_TIME_ZONE.warning(
-            f"{file.path}: its name says {slot:%H:%M} and its metadata {stated:%H:%M}. The names "
-            "are used. If they are in another time zone than UTC, set scenes.utc_offset_hours = "
-            f"{hours:g}.",
-            file=file.path,
-        )
-    ]
-
-
-def _is_seviri(satellite: str | None, path: str, settings: SceneSettings) -> bool:
-    satellite = satellite or satellite_in(settings.satellite or "")
-    return imager_of(satellite) == "SEVIRI" or bool(re.search("(?i)sevi|msg", file_name(path)))
-
-
-def _named_time(file: SourceFile, settings: SceneSettings) -> datetime | None:
-    time = time_in_path(file.path, settings.time_pattern)
-    return time and to_utc(time, settings.utc_offset_hours)
-
-
-def _is_end(
-    time: datetime, slot: datetime, listing: Listing, family: _FileFamily, settings: SceneSettings
-) -> bool:
-    """Whether `slot` is still an end. That of a SEVIRI scan has been known by its minute."""
-    label = listing.label or settings.time_label
-    return label == "end" and family.reader != "cropped" and slot == slot_start(time)
-
-
-def _add_listed(
-    family: _FileFamily,
-    file: SourceFile,
-    listing: Listing,
-    settings: SceneSettings,
-    found: _FoundScenes,
-) -> None:
-    found.rejected += listing.rejected
-    found.station_ids.update(listing.station_ids)
-    if not listing.times and not listing.rejected:
-        reason = _NO_TIME
-        if settings.time_pattern:
-            reason = f"its name does not fit scenes.time_pattern = {settings.time_pattern!r}"
-        found.rejected.append(Code.SCENE_NO_TIME.rejection(file.path, "", reason))
-    satellite = listing.satellite or family.satellite
-    is_table = family.reader == "pixel_series"
-    seviri = not is_table and _is_seviri(satellite, file.path, settings)
-    version = f"{file.size}-{file.modified_ns}"
-    for index, time in enumerate(listing.times):
-        if time is None:
-            found.rejected.append(
-                Code.SCENE_NO_TIME.rejection(file.path, f"image {index + 1}", "its time is missing")
-            )
-            continue
-        position = index if listing.stacked else None
-        slot = slot_start(time, seviri=seviri)
-        content = listing.contents[index] if listing.contents else version
-        scene = Scene(slot, (file.path,), family.reader, position, content)
-        ends = _is_end(time, slot, listing, family, settings)
-        _add(found, Candidate(scene, satellite, file.size, ends))
-
-
-def _add(found: _FoundScenes, candidate: Candidate) -> None:
-    scene = candidate.scene
-    if FIRST_YEAR <= scene.time.year <= LAST_YEAR:
-        found.candidates.append(candidate)
-    else:
-        reason = f"its time is outside the years {FIRST_YEAR} to {LAST_YEAR}"
-        found.rejected.append(
-            Code.SCENE_NO_TIME.rejection(scene.files[0], f"{scene.time:%Y-%m-%d %H:%M}", reason)
-        )
-
-
-_NOT_OF_LISTING = {"quantity", "unit", "gain", "space_count", "max_age_hours"}
+_IRRELEVANT_TO_LISTING = {"quantity", "unit", "gain", "space_count", "max_age_hours"}
+"""The settings that do not change which scenes are found."""
 
 Listed: TypeAlias = tuple[Period, SceneSettings, Catalogue]
-"""A period, its settings, and all that they find, within the period or not."""
+"""A period, its settings, and all the scenes that these settings find, within the period or not."""
 
 
 def list_periods(
-    files: SceneFiles, scenes: SceneSettings, memos: dict[str, Any], sites: tuple[Site, ...]
+    files: SceneFiles, settings: SceneSettings, memos: dict[str, Any], sites: tuple[Site, ...]
 ) -> list[Listed]:
-    """Periods that differ only in what the values mean share a catalogue, and its memo."""
-    made: dict[str, Catalogue] = {}
-    listed, earlier = [], dict(memos)
+    """Make a catalogue for `[scenes]` itself and for each of its periods.
+
+    Periods that differ only in what the values mean share one catalogue and one memo. `memos` is
+    updated in place, and afterwards holds only the memos that are still in use.
+    """
+    old_memos = dict(memos)
     memos.clear()
-    for period, own in scenes.spans():
-        if (key := own.model_dump_json(exclude=_NOT_OF_LISTING)) not in made:
-            made[key] = catalogue(
-                files[own.files], own, memos.setdefault(key, earlier.get(key, {})), sites
-            )
-        listed.append((period, own, made[key]))
-    return listed
+    catalogues: dict[str, Catalogue] = {}
+    periods = []
+    for period, period_settings in settings.spans():
+        key = period_settings.model_dump_json(exclude=_IRRELEVANT_TO_LISTING)
+        if key not in catalogues:
+            memo = memos[key] = old_memos.get(key, {})
+            catalogues[key] = catalogue(files[period_settings.files], period_settings, memo, sites)
+        periods.append((period, period_settings, catalogues[key]))
+    return periods
 
 
-def joined(listed: Sequence[Listed], day_of: Callable[[datetime], date]) -> Catalogue:
-    """Each period's own scenes. A file is rejected only if no period can make a scene of it."""
-    if len(listed) == 1:
-        return listed[0][2]
-    scenes = [s for period, _, one in listed for s in one.scenes if day_of(s.time) in period]
-    known = {s.time: s.files[0] for *_, one in listed for s in one.scenes}
-    understood = {file for *_, one in listed for s in one.scenes for file in s.files}
-    rejected = {
-        (fault.file, fault.place): fault
-        for period, _, one in listed
-        for fault in one.rejected
-        if (
-            date.fromisoformat(fault.period) in period
-            if fault.period
-            else fault.place or fault.file not in understood
-        )
-    }
-    findings = [finding for *_, one in listed for finding in one.findings]
-    findings += _unused({time: known[time] for time in known.keys() - {s.time for s in scenes}})
+def joined(periods: Sequence[Listed], day_of: Callable[[datetime], date]) -> Catalogue:
+    """Join the periods' catalogues, taking from each the scenes whose day lies in its period.
+
+    A whole file is rejected only if no period can make a scene of it.
+    """
+    if len(periods) == 1:
+        return periods[0][2]
+    all_scenes = [scene for _, _, part in periods for scene in part.scenes]
+    usable_files = {file for scene in all_scenes for file in scene.files}
+    scenes: list[Scene] = []
+    findings: list[Finding] = []
+    rejected = {}
+    for period, _, part in periods:
+        scenes += [scene for scene in part.scenes if day_of(scene.time) in period]
+        findings += part.findings
+        for rejection in part.rejected:
+            if rejection.period:
+                applies = date.fromisoformat(rejection.period) in period
+            else:
+                applies = bool(rejection.place) or rejection.file not in usable_files
+            if applies:
+                rejected[rejection.file, rejection.place] = rejection
+    # Where two satellites overlap, a scene is left out but its slot is filled. That is no loss.
+    filled = {scene.time for scene in scenes}
+    if lost := {scene.time: scene.files[0] for scene in all_scenes if scene.time not in filled}:
+        findings.append(_lost_slots_warning(lost))
     return Catalogue(tuple(scenes), tuple(rejected.values()), tuple(dict.fromkeys(findings)))
 
 
-def _unused(files: Mapping[datetime, str]) -> list[Finding]:
-    """Where two satellites overlap, every slot still has a scene. These have none."""
-    if not files:
-        return []
+def _lost_slots_warning(files: Mapping[datetime, str]) -> Finding:
+    """Warn of slots that only another period's settings find. `files` has a path for each slot."""
     text = (
         f"{len(files)} slot(s) from {min(files):%Y-%m-%d} to {max(files):%Y-%m-%d} are found only "
         f"with the settings of another period than their own, and are not used, such as "
         f"{files[min(files)]}. If they should be, correct the start or the files of scenes.periods."
     )
-    return [Code.SCENE_OTHER_PERIOD.warning(text, file=files[min(files)])]
-
-
-@dataclass(frozen=True)
-class DayInputs:
-    """The scenes of one day that are on disk."""
-
-    day: date
-    scenes: tuple[Scene, ...]
-    settings: SceneSettings
-    """Those of its period."""
-    reading: str
-    """A key of all that decides what reading the scenes gives."""
-    sources: Mapping[datetime, str]
-    """For each slot, a key of its files' names, sizes and times."""
-    stamps: Mapping[str, tuple[int, int]]
-    """Each file's size and time."""
-
-    def without(self, known: Mapping[datetime, str]) -> "DayInputs":
-        """The scenes that are not among some sources."""
-        sources = {time: key for time, key in self.sources.items() if known.get(time) != key}
-        scenes = tuple(scene for scene in self.scenes if scene.time in sources)
-        return replace(self, scenes=scenes, sources=sources)
+    return Code.SCENE_OTHER_PERIOD.warning(text, file=files[min(files)])

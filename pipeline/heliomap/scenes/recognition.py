@@ -1,6 +1,8 @@
-"""A quick look through an archive: all of a small one, some days of a large one.
+"""Read a sample of an archive, and work out the `[scenes]` settings that fit it.
 
-The `[scenes]` settings that files call for, from what they state and what their values show.
+`sample_scenes` reads all of a small archive or some days of a large one, in a few seconds. The
+command `check` judges that sample. The commands `init` and `inspect` suggest settings in two steps:
+`as_stated` takes what the files say about themselves, and `recognise` corrects it by the values.
 """
 
 from collections import defaultdict
@@ -10,33 +12,31 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from heliomap.arrays import Array, Floats
-from heliomap.config.scenes import Quantity, SceneSettings
+from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
 from heliomap.findings import Code, Finding
 from heliomap.geo.grid import Grid
 from heliomap.geo.resampling import evenly, sample_pixels
-from heliomap.scenes.qc import clock
-from heliomap.scenes.qc.radiometry import (
-    BRIGHTEST_POSSIBLE,
-    DIMMEST_POSSIBLE,
-    brightest_of,
-    daylight_values,
-    fades_with_the_sun,
-)
+from heliomap.scenes.qc import clock, radiometry
 from heliomap.scenes.qc.samples import ENOUGH_DAYS, Samples, find_envelopes, signal_at
 from heliomap.scenes.readers import FORMATS
 from heliomap.scenes.readers.raw_scene import SceneMetadata
 from heliomap.scenes.reading import SceneReader, describe
 from heliomap.scenes.scene import Image, Scene, Unit, UnusableSceneError
 
-_MOST_PIXELS = 150_000_000
-_FEWEST_SCENES, _MOST_SCENES, _MOST_SERIES_SLOTS = 36, 1500, 20_000
-_FEWEST_DAYS = 6
+# Sampling an archive
+
+# The size of a sample: as many scenes as make _MAX_PIXELS together, within these limits.
+_MAX_PIXELS = 150_000_000
+_MIN_SCENES, _MAX_SCENES = 36, 1500
+_MIN_DAYS = 6
+_MAX_SERIES_SLOTS = 20_000
+"""The size of a sample of a pixel series, whose slots are very quick to read."""
 
 
 @dataclass(frozen=True)
 class SceneGroup:
-    """The scenes that share a satellite, a grid and a unit."""
+    """The sampled scenes that share a satellite, a grid and a unit."""
 
     satellite: str | None
     grid: Grid
@@ -45,21 +45,23 @@ class SceneGroup:
 
 @dataclass(frozen=True)
 class ArchiveSample:
-    """What the scenes that were read showed."""
+    """The result of reading a sample of an archive's scenes."""
 
     stretches: tuple[SceneGroup, ...]
-    """The longest first."""
+    """The groups of usable scenes, the largest first."""
     opened: int
+    """The number of scenes that were tried, usable or not."""
     rejected: tuple[Finding, ...]
     repaired: tuple[Finding, ...]
+    """What was blanked in the usable scenes."""
 
 
 def sample_scenes(scenes: Sequence[Scene], reader: SceneReader) -> ArchiveSample:
-    """Read as many of the scenes as take a few seconds; always the same ones."""
-    chosen = _spread(scenes, _allowance(scenes, reader))
+    """Read as many of the scenes as take a few seconds. The same scenes are chosen every time."""
+    chosen = _choose_scenes(scenes, _sample_size(scenes, reader))
     rejected, repaired = [], []
-    places: dict[str, tuple[Grid, tuple[Array, Array]]] = {}
-    rows: dict[tuple[str | None, str, Unit], list[tuple[Scene, Floats]]] = defaultdict(list)
+    grids: dict[str, tuple[Grid, tuple[Array, Array]]] = {}
+    signals: dict[tuple[str | None, str, Unit], list[tuple[Scene, Floats]]] = defaultdict(list)
     for scene in chosen:
         try:
             image = reader.read(scene)
@@ -68,22 +70,22 @@ def sample_scenes(scenes: Sequence[Scene], reader: SceneReader) -> ArchiveSample
             continue
         repaired += [scene.finding(Code.SCENE_REPAIRED, repair) for repair in image.repairs]
         key = image.grid.key
-        if key not in places:
-            places[key] = image.grid, sample_pixels(image.grid)
-        rows[image.satellite, key, image.unit].append((scene, signal_at(image, places[key][1])))
-    stretches = []
-    for (satellite, key, unit), found in sorted(rows.items(), key=lambda one: -len(one[1])):
-        grid, pixels = places[key]
-        times = np.array([scene.time for scene, _ in found], "datetime64[s]")
-        signal, source = np.array([row for _, row in found]), f"{satellite or 'the'} scenes"
-        samples = Samples(signal, times, *grid.at(*pixels), unit, source)
-        stretches.append(SceneGroup(satellite, grid, samples))
-    return ArchiveSample(tuple(stretches), len(chosen), tuple(rejected), tuple(repaired))
+        if key not in grids:
+            grids[key] = image.grid, sample_pixels(image.grid)
+        signals[image.satellite, key, image.unit].append((scene, signal_at(image, grids[key][1])))
+    groups = []
+    for (satellite, key, unit), rows in sorted(signals.items(), key=lambda item: -len(item[1])):
+        grid, pixels = grids[key]
+        times = np.array([scene.time for scene, _ in rows], "datetime64[s]")
+        signal = np.array([row for _, row in rows])
+        samples = Samples(signal, times, *grid.at(*pixels), unit, f"{satellite or 'the'} scenes")
+        groups.append(SceneGroup(satellite, grid, samples))
+    return ArchiveSample(tuple(groups), len(chosen), tuple(rejected), tuple(repaired))
 
 
 def first_image(scenes: Sequence[Scene], reader: SceneReader) -> Image | None:
-    """One usable image of the archive, if a few tries find one."""
-    for scene in _spread(scenes, _FEWEST_SCENES):
+    """Return one usable image of the archive, or None if a few tries find none."""
+    for scene in _choose_scenes(scenes, _MIN_SCENES):
         try:
             return reader.read(scene)
         except UnusableSceneError:
@@ -91,55 +93,63 @@ def first_image(scenes: Sequence[Scene], reader: SceneReader) -> Image | None:
     return None
 
 
-def _allowance(scenes: Sequence[Scene], reader: SceneReader) -> int:
-    formats = {FORMATS[scene.reader][0] for scene in scenes}
-    if formats == {"pixel_series"}:
-        return _MOST_SERIES_SLOTS
-    if len(scenes) <= _FEWEST_SCENES or any(map(_is_slow, scenes)):
-        return _FEWEST_SCENES
+def _sample_size(scenes: Sequence[Scene], reader: SceneReader) -> int:
+    """Return how many scenes can be read in a few seconds."""
+    if {scene.reader for scene in scenes} == {"pixel_series"}:
+        return _MAX_SERIES_SLOTS
+    if len(scenes) <= _MIN_SCENES or any(map(_is_slow_to_read, scenes)):
+        return _MIN_SCENES
     image = first_image(scenes, reader)
     pixels = image.values.size if image else 1
-    return int(np.clip(_MOST_PIXELS // pixels, _FEWEST_SCENES, _MOST_SCENES))
+    return int(np.clip(_MAX_PIXELS // pixels, _MIN_SCENES, _MAX_SCENES))
 
 
-def _is_slow(scene: Scene) -> bool:
-    """Whether it takes long however small the window: to decompress, or to start satpy on."""
+def _is_slow_to_read(scene: Scene) -> bool:
+    """Return whether a scene needs decompressing or satpy, which is slow for any size of window."""
     if scene.reader == "seviri_l1b_native":
         return ".zip" in scene.files[0].lower()
     return FORMATS[scene.reader][0] == "eumetsat"
 
 
-def _spread(scenes: Sequence[Scene], count: int) -> Sequence[Scene]:
-    """Days from dawn to dusk, for the sun's course shows more than scattered scenes would."""
+def _choose_scenes(scenes: Sequence[Scene], count: int) -> Sequence[Scene]:
+    """Choose up to `count` scenes from days that are spread evenly over the archive.
+
+    Days from dawn to dusk show how the values follow the sun, which scattered scenes would not.
+    """
     if len(scenes) <= count:
         return scenes
     days = sorted({scene.time.date() for scene in scenes})
-    kept = {days[k] for k in evenly(len(days), max(_FEWEST_DAYS, count * len(days) // len(scenes)))}
-    scenes = [scene for scene in scenes if scene.time.date() in kept]
-    return [scenes[k] for k in evenly(len(scenes), count)]
+    day_count = max(_MIN_DAYS, count * len(days) // len(scenes))
+    chosen_days = {days[index] for index in evenly(len(days), day_count)}
+    scenes = [scene for scene in scenes if scene.time.date() in chosen_days]
+    return [scenes[index] for index in evenly(len(scenes), count)]
 
+
+# Recognising the settings
 
 _BRIGHTER_THAN_CLOUD = 1.3
-_LEVEL = "the values do not follow the sun: already divided by cos(zenith)"
+"""A reflectance that suggests that the values have been divided by cos(zenith) once too often."""
+_ALREADY_DIVIDED = "the values do not follow the sun: already divided by cos(zenith)"
 
 
 @dataclass(frozen=True)
 class Recognition:
-    """Settings that fit some scenes."""
+    """Settings that fit some scenes, with the reasons for them."""
 
     settings: SceneSettings
     reasons: dict[str, str] = field(default_factory=dict)
-    """For each key that was settled, why."""
+    """For each settings key that was recognised, why it has its value."""
     samples: Samples | None = None
+    """The samples that the settings rest on, if any scenes were read."""
 
     def adding(self, key: str, value: object, reason: str) -> "Recognition":
-        """The same with one more key settled."""
+        """Return a copy in which one more key is set."""
         settings = self.settings.model_copy(update={key: value})
         return replace(self, settings=settings, reasons=self.reasons | {key: reason})
 
 
 def first_statement(scenes: Sequence[Scene], settings: SceneSettings) -> SceneMetadata:
-    """What the first readable scene says about itself."""
+    """Return the metadata of the first readable scene, or raise `InputError` if there is none."""
     reasons = []
     for scene in scenes:
         try:
@@ -149,84 +159,92 @@ def first_statement(scenes: Sequence[Scene], settings: SceneSettings) -> SceneMe
     raise InputError(f"No scene can be read. {reasons[0]}")
 
 
-def as_stated(statement: SceneMetadata, settings: SceneSettings) -> Recognition:
-    """What a file's metadata alone call for."""
-    reason = "as the files state" if statement.quantity else "a guess: the files do not say"
-    return Recognition(settings).adding("quantity", statement.quantity or "reflectance", reason)
+def as_stated(metadata: SceneMetadata, settings: SceneSettings) -> Recognition:
+    """Set the quantity from a file's metadata alone. If they state none, guess reflectance."""
+    reason = "as the files state" if metadata.quantity else "a guess: the files do not say"
+    return Recognition(settings).adding("quantity", metadata.quantity or "reflectance", reason)
 
 
 def recognise(scenes: Sequence[Scene], stated: Recognition, reader: SceneReader) -> Recognition:
-    """Hold the stated settings against the values, which `reader` supplies the window for."""
+    """Correct the stated quantity, unit and time zone by the values of a sample of the scenes.
+
+    `reader` gives the window to read. Its own settings are replaced with the stated ones.
+    """
     if FORMATS[scenes[0].reader][0] == "eumetsat":
         return stated  # These formats leave no doubt, and are slow to read.
-    found = sample_scenes(scenes, replace(reader, settings=stated.settings))
-    if not found.stretches:
+    groups = sample_scenes(scenes, replace(reader, settings=stated.settings)).stretches
+    if not groups:
         return stated
-    if stated.settings.quantity == "radiance" and found.stretches[0].samples.unit != "fraction":
+    quantity = stated.settings.quantity
+    if quantity == "radiance" and groups[0].samples.unit != "fraction":
         stated = stated.adding("unit", "arbitrary", "the band's solar irradiance is not known")
-    result = _with_time_zone(replace(stated, samples=found.stretches[0].samples))
-    samples = result.samples
-    if samples is None or stated.settings.quantity in ("counts", "radiance"):
-        return result
-    if np.isnan(brightest(samples, normalized=True)):
+    result, samples = _recognise_time_zone(stated, groups[0].samples)
+    result = replace(result, samples=samples)
+    if quantity in ("counts", "radiance") or np.isnan(_brightest(samples, normalized=True)):
         return result
     if samples.unit == "unstated":
-        return _without_unit(result, samples)
-    if brightest(samples, normalized=True) > 10:
+        return _recognise_unit(result, samples)
+    if _brightest(samples, normalized=True) > 10:
         result = result.adding("unit", "percent", "the values are too large for fractions")
         samples = replace(samples, signal=samples.signal / 100)
-    elif brightest(samples, normalized=False) < DIMMEST_POSSIBLE:
+    elif _brightest(samples, normalized=False) < radiometry.DIMMEST_POSSIBLE:
         result = result.adding("unit", "fraction", "the values are too small for percent")
         samples = replace(samples, signal=samples.signal * 100)
-    return _with_division(result, samples)
+    return _recognise_division(result, samples)
 
 
-def brightest(samples: Samples, *, normalized: bool) -> float:
-    """The signal of the brightest clouds under a sun overhead; NaN with no daylight."""
-    values = daylight_values(samples, 0, normalized, corrected=True)
-    return brightest_of(values) if np.isfinite(values).any() else float("nan")
+def _brightest(samples: Samples, *, normalized: bool) -> float:
+    """Return the signal of the brightest clouds, or NaN if the samples have no daylight.
+
+    Unless `normalized` says that this has been done, the signal is first divided by cos(zenith).
+    """
+    values = radiometry.daylight_values(samples, 0, normalized, distance_corrected=True)
+    return radiometry.brightest_of(values) if np.isfinite(values).any() else float("nan")
 
 
-def _with_time_zone(found: Recognition) -> Recognition:
-    samples = found.samples
-    if samples is None or len(samples.times) < 10:
-        return found
-    fault = clock.light_at_night(samples, normalized=find_envelopes(samples).is_level())
-    if fault is None or len(offsets := fault.utc_offsets(found.settings)) != 1:
-        return found
-    lead = np.timedelta64(round(60 * (offsets[0] - found.settings.utc_offset_hours)), "m")
-    found = replace(found, samples=replace(samples, times=samples.times - lead))
-    return found.adding("utc_offset_hours", offsets[0], "taken as UTC, the scenes are lit at night")
+def _recognise_time_zone(result: Recognition, samples: Samples) -> tuple[Recognition, Samples]:
+    """Set `utc_offset_hours` if just one value explains light at night, and correct the samples."""
+    if len(samples.times) < 10:
+        return result, samples
+    fault = clock.find_light_at_night(samples, normalized=find_envelopes(samples).is_level())
+    offsets = fault.utc_offsets(result.settings) if fault else []
+    if len(offsets) != 1:
+        return result, samples
+    shift = np.timedelta64(round(60 * (offsets[0] - result.settings.utc_offset_hours)), "m")
+    samples = replace(samples, times=samples.times - shift)
+    reason = "taken as UTC, the scenes are lit at night"
+    return result.adding("utc_offset_hours", offsets[0], reason), samples
 
 
-def _without_unit(found: Recognition, samples: Samples) -> Recognition:
-    level = brightest(samples, normalized=True)
-    if level <= 2 * BRIGHTEST_POSSIBLE:
-        found = found.adding("unit", "fraction", "no unit is stated; the values are of order 1")
-        return _with_division(found, samples)
-    # Over many days some cloud shows, and radiance would pass for a cloudless sky in percent.
+def _recognise_unit(result: Recognition, samples: Samples) -> Recognition:
+    """Choose the unit and the quantity for files that state no unit, by the size of the values."""
+    brightest = _brightest(samples, normalized=True)
+    if brightest <= 2 * radiometry.BRIGHTEST_POSSIBLE:
+        result = result.adding("unit", "fraction", "no unit is stated; the values are of order 1")
+        return _recognise_division(result, samples)
+    # Radiance could be mistaken for a cloudless sky in percent. But over many days some cloud
+    # shows, so values that stay this low are not percent.
     many_days = samples.count_days(np.isfinite(samples.signal)) >= ENOUGH_DAYS
-    cloudless = many_days and brightest(samples, normalized=False) < 35
-    if level < 120 and not cloudless and not samples.is_whole:
-        found = found.adding("unit", "percent", "no unit is stated; the values are of order 100")
-        return _with_division(found, replace(samples, signal=samples.signal / 100))
+    too_dim = many_days and _brightest(samples, normalized=False) < radiometry.MIN_CLOUD_PERCENT
+    if brightest < radiometry.MAX_CLOUD_PERCENT and not too_dim and not samples.is_integral:
+        result = result.adding("unit", "percent", "no unit is stated; the values are of order 100")
+        return _recognise_division(result, replace(samples, signal=samples.signal / 100))
     if find_envelopes(samples).is_level():
-        found = found.adding("unit", "arbitrary", "no unit is stated; the clouds give the scale")
-        return found.adding("quantity", "normalized_reflectance", _LEVEL)
-    return found.adding("quantity", "counts", "the values are on no known scale")
+        result = result.adding("unit", "arbitrary", "no unit is stated; the clouds give the scale")
+        return result.adding("quantity", "normalized_reflectance", _ALREADY_DIVIDED)
+    return result.adding("quantity", "counts", "the values are on no known scale")
 
 
-def _with_division(found: Recognition, samples: Samples) -> Recognition:
-    """Reflectance or normalised reflectance, for samples that are fractions."""
+def _recognise_division(result: Recognition, samples: Samples) -> Recognition:
+    """Choose between reflectance and normalised reflectance, for samples that are fractions."""
     power = find_envelopes(samples).power()
-    quantity: Quantity = "normalized_reflectance"
-    if power == 1 or (power is None and fades_with_the_sun(samples, 0)):
-        quantity, reason = "reflectance", "the values follow the sun: not divided by cos(zenith)"
-    elif power is not None:
-        reason = _LEVEL
-    elif brightest(samples, normalized=False) > _BRIGHTER_THAN_CLOUD:
+    if power == 1 or (power is None and radiometry.fades_with_the_sun(samples, 0)):
+        reason = "the values follow the sun: not divided by cos(zenith)"
+        return result.adding("quantity", "reflectance", reason)
+    if power is not None:
+        return result.adding("quantity", "normalized_reflectance", _ALREADY_DIVIDED)
+    if _brightest(samples, normalized=False) > _BRIGHTER_THAN_CLOUD:
         reason = "too bright for this sun, unless already divided by cos(zenith)"
-    else:
-        quantity = found.settings.quantity
-        reason = "unconfirmed: too few days to see whether it is divided by cos(zenith)"
-    return found.adding("quantity", quantity, reason)
+        return result.adding("quantity", "normalized_reflectance", reason)
+    reason = "unconfirmed: too few days to see whether it is divided by cos(zenith)"
+    return result.adding("quantity", result.settings.quantity, reason)

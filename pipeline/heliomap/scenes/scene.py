@@ -1,4 +1,7 @@
-"""The one shape behind which every scene format hides."""
+"""The types that hide every scene format: a `Scene` before it is read, and an `Image` after.
+
+A run with nothing to do imports this module, so it must not import NumPy.
+"""
 
 from __future__ import annotations
 
@@ -13,12 +16,18 @@ if TYPE_CHECKING:
     from heliomap.geo.grid import Grid
 
 MISSING = 65535
+"""The 16-bit value of a pixel that has no measurement."""
 
 Unit: TypeAlias = Literal["fraction", "counts", "unstated"]
+"""The unit of an image's signal.
+
+Percent and the radiance of a known band are converted to "fraction" (of reflectance) when they are
+read. The scale of "unstated" values is found from the data later.
+"""
 
 
 class UnusableSceneError(Exception):
-    """One scene cannot be used; the run goes on without it. The message is the reason."""
+    """One scene cannot be used, and the run goes on without it. The message is the reason."""
 
     def __init__(self, reason: str, code: Code = Code.SCENE_UNREADABLE) -> None:
         super().__init__(reason)
@@ -27,43 +36,47 @@ class UnusableSceneError(Exception):
 
 @dataclass(frozen=True)
 class Scene:
-    """One slot of the archive, not yet read."""
+    """One slot of the archive, not yet read.
+
+    Scenes are hashed into stored keys, so the field names are part of the stored format.
+    """
 
     time: datetime
     """The slot's start in UTC, without a time zone attached."""
     files: tuple[str, ...]
+    """One path, or several for HRIT segments, FCI chunks and joined pixel series."""
     reader: str
+    """A key of `readers.FORMATS`."""
     position: int | None = None
-    """The index along a cube's time axis."""
+    """The index along the time axis, if the file is a cube of many images."""
     version: str = field(default="", compare=False, repr=False)
-    """Changes with the content of a cube or a table, which readers keep decoded."""
+    """A text that changes with the content of a cube or a table, which readers keep decoded."""
     lead: timedelta = field(default=timedelta(), compare=False, repr=False)
-    """How far past the slot's start the time lies that the file gives."""
+    """The time that the file gives minus the slot's start, if the file names the slot's end."""
 
     @property
     def place(self) -> str:
-        """What a finding calls the slot."""
+        """The slot as a finding names it."""
         return f"{self.time:%Y-%m-%d %H:%M} UTC"
 
     def finding(self, code: Code, reason: str) -> Finding:
-        """A record of why the scene was left out, or of what was blanked in it."""
+        """Return a record of why the scene was left out, or of what was blanked in it."""
         return code.rejection(self.files[0], self.place, reason, str(self.time.date()))
 
 
 @dataclass(frozen=True)
 class Image:
-    """A scene's window in 16 bits. `values * scale + offset` is the signal, in `unit`."""
+    """A scene's window in 16 bits. The signal, in `unit`, is `values * scale + offset`."""
 
     values: Array
     """C-contiguous uint16 (row, column), `MISSING` where there is no measurement."""
     scale: float
     offset: float
     unit: Unit
-    """Radiance and percent arrive as `fraction`; `unstated` is settled from the data later."""
     grid: Grid
     scan_delay_s: Floats
-    """Seconds from the slot's start to the scan of each row."""
+    """(row,): the time from the slot's start to the scan of each row [s]."""
     satellite: str | None = None
     repairs: tuple[str, ...] = ()
-    """What screening blanked, in words."""
+    """What was blanked in the image, in words."""
     channel: str | None = None

@@ -1,6 +1,9 @@
-"""One scene for each slot, and what changes along the archive.
+"""Turn the candidates that the catalogue has found into one scene for each slot.
 
-EUMETSAT's own files, grouped into slots by their names.
+`group_eumetsat_files` makes candidates of EUMETSAT's own files, where one scene may need many
+files. `move_to_slot_starts` corrects candidates that are named for the end of their slot.
+`choose_one_per_slot` settles duplicates. `satellite_notes` and `cadence_notes` then tell the user
+what changes along the archive.
 """
 
 import os
@@ -10,6 +13,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from itertools import groupby, pairwise
+from operator import itemgetter
 from pathlib import Path
 
 from heliomap.errors import InputError
@@ -20,196 +24,50 @@ from heliomap.scenes.satellites import channel_in, imager_of, satellite_in
 from heliomap.scenes.scene import Scene
 from heliomap.scenes.sources import SourceFile, file_name
 
-_MAX_CHANGES_TOLD = 6
-_COMPARED_BYTES = 65_536
 _CYCLES = {"MVIRI": LONGEST_SLOT, "SEVIRI": timedelta(minutes=15), "FCI": timedelta(minutes=10)}
-_RAPID_CYCLE = timedelta(minutes=5)
+"""The time from one scan of the full disc to the next."""
+_SEVIRI_RAPID_CYCLE = timedelta(minutes=5)
+_FCI_RAPID_CYCLE = timedelta(minutes=2.5)
 
 
 @dataclass(frozen=True, slots=True)
 class Candidate:
-    """A scene that may have rivals for its slot."""
+    """A scene that may still lose its slot to another scene of the same time."""
 
     scene: Scene
     satellite: str | None
     size: int
-    ends: bool = False
-    """Whether the scene's time is still that of its slot's end."""
+    """The size of the scene's files [bytes]."""
+    names_end: bool = False
+    """Whether the file gives the end of the slot, so that the scene's time must be moved back."""
 
 
-def from_their_starts(candidates: Sequence[Candidate]) -> list[Candidate]:
-    """Move scenes that are named for their slots' ends to the starts.
-
-    A slot lasts as long as the day's usual step between scenes, but no longer than the imager's
-    cycle, since an archive may keep only some slots.
-    """
-    days = defaultdict(set)
-    for one in candidates:
-        if one.ends:
-            days[one.satellite, one.scene.time.date()].add(one.scene.time)
-    lengths = {key: _slot_length(key[0], sorted(times)) for key, times in days.items()}
-
-    def moved(one: Candidate) -> Candidate:
-        lead = lengths[one.satellite, one.scene.time.date()]
-        if "RSS" in file_name(one.scene.files[0]):
-            lead = min(lead, _RAPID_CYCLE)
-        return replace(one, scene=replace(one.scene, time=one.scene.time - lead, lead=lead))
-
-    return [moved(one) if one.ends else one for one in candidates]
+# EUMETSAT's own files
 
 
-def _slot_length(satellite: str | None, times: Sequence[datetime]) -> timedelta:
-    steps = Counter(later - earlier for earlier, later in pairwise(times))
-    usual = min(steps, key=lambda step: (-steps[step], step), default=timedelta.max)
-    if imager := imager_of(satellite):
-        return min(usual, _CYCLES[imager])
-    return usual if usual <= LONGEST_SLOT else _CYCLES["SEVIRI"]
-
-
-def one_per_slot(
-    candidates: Sequence[Candidate], preferred: str | None
-) -> tuple[list[Candidate], list[Finding], list[Finding]]:
-    """The winners in order of time, the losers, and a warning if these are no mere copies.
-
-    The preferred satellite wins, then the one with most scenes in that month, then the larger
-    file (the other may be cut short), then the first path. Pixel series are joined instead.
-    """
-    by_slot = defaultdict(list)
-    for one in candidates:
-        by_slot[one.scene.time].append(one)
-    counts = Counter(
-        (one.scene.time.year, one.scene.time.month, one.satellite) for one in candidates
-    )
-
-    def rank(one: Candidate) -> tuple[object, ...]:
-        scene, satellite = one.scene, one.satellite
-        count = counts[scene.time.year, scene.time.month, satellite]
-        other = preferred is not None and satellite != preferred
-        return other, -count, satellite or "", -one.size, scene.files, scene.position or 0
-
-    kept, rejected, doubtful = [], [], []
-    for slot in sorted(by_slot):
-        rivals = by_slot[slot]
-        if len(rivals) == 1:
-            kept.append(rivals[0])
-        elif rivals[0].scene.reader == "pixel_series":
-            kept.append(_joined(rivals))
-        else:
-            winner, *losers = sorted(rivals, key=rank)
-            kept.append(winner)
-            reason = f"a duplicate of the slot in {file_name(winner.scene.files[0])}"
-            place = f"{slot:%Y-%m-%d %H:%M}"
-            rejected += [
-                Code.SCENE_DUPLICATE.rejection(one.scene.files[0], place, reason, place[:10])
-                for one in losers
-            ]
-            # Between satellites, the user's own choice needs no warning.
-            settled = preferred is not None and winner.satellite == preferred
-            unchosen = (one for one in losers if not settled or one.satellite == preferred)
-            if rival := next((one for one in unchosen if not _is_copy(winner, one)), None):
-                doubtful.append((winner.scene, rival.scene))
-    return kept, rejected, _duplicate_warnings(doubtful)
-
-
-def _is_copy(one: Candidate, other: Candidate) -> bool:
-    """Judged by the size and the middle of the files: a whole archive may be there twice."""
-    if (one.size, one.scene.position) != (other.size, other.scene.position):
-        return False
-    paths = one.scene.files[0], other.scene.files[0]
-    if any(map(zips.is_member, paths)):
-        return file_name(paths[0]) == file_name(paths[1])
-    middle = _middle(paths[0])
-    return middle is not None and middle == _middle(paths[1])
-
-
-def _middle(path: str) -> bytes | None:
-    try:
-        with Path(path).open("rb") as stream:
-            stream.seek(max(0, stream.seek(0, os.SEEK_END) - _COMPARED_BYTES) // 2)
-            return stream.read(_COMPARED_BYTES)
-    except OSError:
-        return None
-
-
-def _duplicate_warnings(doubtful: Sequence[tuple[Scene, Scene]]) -> list[Finding]:
-    if not doubtful:
-        return []
-    used, other = (
-        one.files[0] + ("" if one.position is None else f" (image {one.position + 1})")
-        for one in doubtful[0]
-    )
-    return [
-        Code.SCENE_DUPLICATE.warning(
-            f"{len(doubtful)} slot(s) have duplicate scenes that are not copies of each other. For "
-            f"{doubtful[0][0].time:%Y-%m-%d %H:%M}, {used} is used and {other} is not. Remove the "
-            "wrong ones, narrow scenes.files, or choose with scenes.satellite."
-        )
-    ]
-
-
-def _joined(tables: list[Candidate]) -> Candidate:
-    versions = dict(sorted((one.scene.files[0], one.scene.version) for one in tables))
-    scene = replace(tables[0].scene, files=tuple(versions), version=" ".join(versions.values()))
-    return replace(tables[0], scene=scene)
-
-
-def satellite_notes(seen: Iterable[tuple[datetime, str | None]]) -> list[Finding]:
-    """Tell when the satellite changes, from scenes' times and satellites in order of time."""
-    spells = groupby((one for one in seen if one[1]), lambda one: one[1])
-    told = [f"{name} from {next(run)[0]:%Y-%m-%d}" for name, run in spells]
-    return _changes("The satellite changes", told)
-
-
-def cadence_notes(kept: Sequence[Candidate]) -> list[Finding]:
-    """Tell when the usual step between scenes changes."""
-    steps: list[tuple[date, int]] = []
-    for day, scenes in groupby((one.scene.time for one in kept), lambda time: time.date()):
-        gaps = [(later - earlier).seconds // 60 for earlier, later in pairwise(scenes)]
-        # A day with holes or with a handful of scenes has no cadence to speak of.
-        if len(gaps) >= 3 and gaps.count(min(gaps)) >= 0.6 * len(gaps):
-            steps.append((day, min(gaps)))
-    spells = groupby(steps, lambda step: step[1])
-    told = [f"every {minutes} minutes from {next(run)[0]}" for minutes, run in spells]
-    return _changes("The cadence changes", told)
-
-
-def _changes(subject: str, spells: list[str]) -> list[Finding]:
-    if len(spells) < 2:
-        return []
-    untold = len(spells) - _MAX_CHANGES_TOLD
-    rest = f", and {untold} more times" if untold > 0 else ""
-    return [Code.SCENE_CHANGES.note(f"{subject}: {', '.join(spells[:_MAX_CHANGES_TOLD])}{rest}.")]
-
-
-_SEGMENTED = ("seviri_l1b_hrit", "fci_l1c_nc")
-
-
-def group(
+def group_eumetsat_files(
     files: Sequence[tuple[str, SourceFile]], variable: str | None
 ) -> tuple[list[Candidate], list[Finding]]:
-    """A candidate for each slot of each service, from (reader, file) pairs."""
-    slots: dict[tuple[str, datetime, str], list[SourceFile]] = defaultdict(list)
+    """Group EUMETSAT's files into a candidate for each slot of each service, by their names alone.
+
+    `files` holds pairs of a reader and a file, and `variable` is `scenes.variable`. Returns the
+    candidates, and the rejections of files without a time and of incomplete slots.
+    """
+    groups: dict[tuple[str, datetime, str], list[SourceFile]] = defaultdict(list)
     rejected = []
     for reader, file in files:
-        name = file_name(file.path)
-        if (time := _slot(reader, name)) is None:
+        if time := _eumetsat_slot(reader, file_name(file.path)):
+            groups[reader, time, _service_key(reader, file.path)].append(file)
+        else:
             reason = "its name has no time; give it the name that it had from EUMETSAT"
             rejected.append(Code.SCENE_NO_TIME.rejection(file.path, "", reason))
-        else:
-            # The name up to the channel (HRIT) or the chunk's kind (FCI) tells the service.
-            service = name[:25] if reader == "seviri_l1b_hrit" else name.partition("-CHK-")[0]
-            slots[reader, time, service if reader in _SEGMENTED else file.path].append(file)
-    hrit = [file for reader, file in files if reader == "seviri_l1b_hrit"]
-    channel = _hrit_channel(hrit, variable)
+    hrit_files = [file for reader, file in files if reader == "seviri_l1b_hrit"]
+    channel = _hrit_channel(hrit_files, variable)
     candidates = []
-    for (reader, time, _), members in sorted(slots.items()):
-        parts, lacking = _needed(reader, members, channel)
-        if lacking:
-            rejected.append(
-                Code.SCENE_INCOMPLETE.rejection(
-                    members[0].path, f"{time:%Y-%m-%d %H:%M}", lacking, str(time.date())
-                )
-            )
+    for (reader, time, _), group in sorted(groups.items()):
+        parts, problem = _files_to_read(reader, sorted(group), channel)
+        if problem:
+            rejected.append(_reject_slot(Code.SCENE_INCOMPLETE, group[0].path, time, problem))
             continue
         scene = Scene(time, tuple(part.path for part in parts), reader)
         satellite = satellite_in(file_name(parts[0].path))
@@ -217,34 +75,43 @@ def group(
     return candidates, rejected
 
 
-def _fci_cycle(name: str) -> timedelta:
-    """FCI's repeat cycle: the full disc, or the northern quarter in rapid scan."""
-    return timedelta(minutes=2.5 if "-Q4-" in name else 10)
-
-
-def _hrit_content(path: str) -> str:
-    """The channel of an HRIT segment, or PRO or EPI."""
-    fields = file_name(path).split("-")
-    return fields[4].strip("_") or fields[5].strip("_") if len(fields) > 5 else ""
-
-
-def _slot(reader: str, name: str) -> datetime | None:
-    stamps = [stamp.replace(tzinfo=None) for stamp in stamps_in(name)]
-    if not stamps:
+def _eumetsat_slot(reader: str, name: str) -> datetime | None:
+    """Return the slot of one of EUMETSAT's files, from the earliest time in its name."""
+    time = min((stamp.replace(tzinfo=None) for stamp in stamps_in(name)), default=None)
+    if time is None:
         return None
-    time = min(stamps)
     if reader == "fci_l1c_nc":
-        # Each chunk is named by its own part of the scan.
-        midnight, cycle = datetime(time.year, time.month, time.day), _fci_cycle(name)
+        # Each chunk is named for its own part of the scan. Q4 marks the rapid scan.
+        cycle = _FCI_RAPID_CYCLE if "-Q4-" in name else _CYCLES["FCI"]
+        midnight = datetime(time.year, time.month, time.day)
         return (midnight + (time - midnight) // cycle * cycle).replace(second=0)
     if reader == "seviri_l1b_native" and time.minute % 5 == 4:
+        # Native files are named for the scan's end, so this time must never be rounded up.
         return time.replace(second=0) - timedelta(minutes=4)
     return slot_start(time, seviri=reader.startswith("seviri"))
 
 
+def _service_key(reader: str, path: str) -> str:
+    """Return a text that the files of one scene share, but not those of another service.
+
+    It is the name up to the channel (HRIT) or up to the chunk's kind (FCI). In the other formats,
+    each file is a scene.
+    """
+    if reader == "seviri_l1b_hrit":
+        return file_name(path)[:25]
+    return file_name(path).partition("-CHK-")[0] if reader == "fci_l1c_nc" else path
+
+
+def _hrit_content(path: str) -> str:
+    """Return the channel of an HRIT segment, or PRO for a prologue and EPI for an epilogue."""
+    fields = file_name(path).split("-")
+    return (fields[4].strip("_") or fields[5].strip("_")) if len(fields) > 5 else ""
+
+
 def _hrit_channel(files: Sequence[SourceFile], variable: str | None) -> str:
+    """Return the channel to read: `variable`, or the only visible one present, or VIS006."""
     present = {_hrit_content(file.path) for file in files} - {"PRO", "EPI"}
-    if variable is None and len(present) == 1 and present <= {"VIS008", "HRV"}:
+    if variable is None and present in ({"VIS008"}, {"HRV"}):
         return present.pop()
     channel = (channel_in(variable) or variable) if variable else "VIS006"
     if present and channel not in present:
@@ -256,25 +123,193 @@ def _hrit_channel(files: Sequence[SourceFile], variable: str | None) -> str:
     return channel
 
 
-def _needed(
-    reader: str, members: list[SourceFile], channel: str
+def _files_to_read(
+    reader: str, files: list[SourceFile], channel: str
 ) -> tuple[list[SourceFile], str | None]:
-    """The files of a slot that must be read, or what it lacks."""
-    members = sorted(members)
+    """Pick the files that a scene needs from a slot's sorted files, and say what the slot lacks."""
     if reader == "fci_l1c_nc":
-        body = [file for file in members if "TRAIL" not in file_name(file.path)]
+        body = [file for file in files if "TRAIL" not in file_name(file.path)]
         return body, None if body else "the slot has only its trailer"
     if reader != "seviri_l1b_hrit":
-        return members, None
-    # A segment may be there both compressed and not; the plain one sorts last and stays.
-    once = {re.sub(r"-[C_]_(\.bz2)?$", "", file_name(file.path)): file for file in members}
-    parts = {
-        content: [file for file in once.values() if _hrit_content(file.path) == content]
+        return files, None
+    # A segment may be there both compressed and not. The uncompressed one sorts last, and stays.
+    segments = {re.sub(r"-[C_]_(\.bz2)?$", "", file_name(file.path)): file for file in files}
+    by_content = {
+        content: [file for file in segments.values() if _hrit_content(file.path) == content]
         for content in (channel, "PRO", "EPI")
     }
-    if absent := [content for content, found in parts.items() if not found]:
+    if absent := [content for content, parts in by_content.items() if not parts]:
         return [], (
             f"the slot lacks its {' and '.join(absent)} files; scenes.files must match the "
             "channel's segments, the prologue (PRO) and the epilogue (EPI)"
         )
-    return [file for found in parts.values() for file in found], None
+    return [file for parts in by_content.values() for file in parts], None
+
+
+def _reject_slot(code: Code, path: str, slot: datetime, reason: str) -> Finding:
+    return code.rejection(path, f"{slot:%Y-%m-%d %H:%M}", reason, str(slot.date()))
+
+
+# Times that name the end of a slot
+
+
+def move_to_slot_starts(candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Move each scene that is named for the end of its slot back to the start."""
+    times_by_day = defaultdict(set)
+    for candidate in candidates:
+        if candidate.names_end:
+            times_by_day[candidate.satellite, candidate.scene.time.date()].add(candidate.scene.time)
+    lengths = {key: _slot_length(key[0], sorted(times)) for key, times in times_by_day.items()}
+
+    def move(candidate: Candidate) -> Candidate:
+        scene = candidate.scene
+        lead = lengths[candidate.satellite, scene.time.date()]
+        if "RSS" in file_name(scene.files[0]):
+            lead = min(lead, _SEVIRI_RAPID_CYCLE)
+        return replace(candidate, scene=replace(scene, time=scene.time - lead, lead=lead))
+
+    return [move(candidate) if candidate.names_end else candidate for candidate in candidates]
+
+
+def _slot_length(satellite: str | None, times: Sequence[datetime]) -> timedelta:
+    """Return the length of a slot, from the sorted times of one day's scenes.
+
+    A slot lasts as long as the usual step between the scenes. But it is no longer than the
+    imager's cycle, because an archive may keep only some of the slots.
+    """
+    steps = Counter(later - earlier for earlier, later in pairwise(times))
+    usual = min(steps, key=lambda step: (-steps[step], step), default=timedelta.max)
+    if imager := imager_of(satellite):
+        return min(usual, _CYCLES[imager])
+    return usual if usual <= LONGEST_SLOT else _CYCLES["SEVIRI"]
+
+
+# Duplicates
+
+_COMPARED_BYTES = 65_536
+
+
+def choose_one_per_slot(
+    candidates: Sequence[Candidate], preferred: str | None
+) -> tuple[list[Candidate], list[Finding], list[Finding]]:
+    """Keep one candidate for each slot.
+
+    The `preferred` satellite wins, then the satellite with most scenes in that month, then the
+    larger file (the other may be truncated), then the first path. Pixel series are joined instead.
+
+    Returns the winners in order of time, the rejections of the losers, and a warning if any loser
+    is not just a copy of its winner.
+    """
+    by_slot = defaultdict(list)
+    for candidate in candidates:
+        by_slot[candidate.scene.time].append(candidate)
+    monthly_counts = Counter(
+        (candidate.scene.time.year, candidate.scene.time.month, candidate.satellite)
+        for candidate in candidates
+    )
+
+    def rank(candidate: Candidate) -> tuple[object, ...]:
+        scene, satellite = candidate.scene, candidate.satellite
+        count = monthly_counts[scene.time.year, scene.time.month, satellite]
+        unwanted = preferred is not None and satellite != preferred
+        return unwanted, -count, satellite or "", -candidate.size, scene.files, scene.position or 0
+
+    winners, rejected, conflicts = [], [], []
+    for slot in sorted(by_slot):
+        rivals = by_slot[slot]
+        if len(rivals) == 1:
+            winners.append(rivals[0])
+        elif rivals[0].scene.reader == "pixel_series":
+            winners.append(_join_tables(rivals))
+        else:
+            winner, *losers = sorted(rivals, key=rank)
+            winners.append(winner)
+            reason = f"a duplicate of the slot in {file_name(winner.scene.files[0])}"
+            paths = (loser.scene.files[0] for loser in losers)
+            rejected += [_reject_slot(Code.SCENE_DUPLICATE, path, slot, reason) for path in paths]
+            if preferred is not None and winner.satellite == preferred:
+                # The user chose between the satellites, so the others need no warning.
+                losers = [loser for loser in losers if loser.satellite == preferred]
+            if differing := next((loser for loser in losers if not _is_copy(winner, loser)), None):
+                conflicts.append((winner.scene, differing.scene))
+    return winners, rejected, [_duplicate_warning(conflicts)] if conflicts else []
+
+
+def _join_tables(tables: list[Candidate]) -> Candidate:
+    """Make one candidate of all the pixel series that have values for a slot."""
+    versions = dict(sorted((table.scene.files[0], table.scene.version) for table in tables))
+    scene = replace(tables[0].scene, files=tuple(versions), version=" ".join(versions.values()))
+    return replace(tables[0], scene=scene)
+
+
+def _is_copy(first: Candidate, second: Candidate) -> bool:
+    """Return whether two candidates seem to be copies of one file.
+
+    A whole archive may be there twice, so the files are not read whole. Only their sizes and their
+    middles are compared, or their sizes and names if either is in a zip.
+    """
+    if (first.size, first.scene.position) != (second.size, second.scene.position):
+        return False
+    paths = first.scene.files[0], second.scene.files[0]
+    if any(map(zips.is_member, paths)):
+        return file_name(paths[0]) == file_name(paths[1])
+    try:
+        return _read_middle(paths[0]) == _read_middle(paths[1])
+    except OSError:
+        return False
+
+
+def _read_middle(path: str) -> bytes:
+    with Path(path).open("rb") as stream:
+        size = stream.seek(0, os.SEEK_END)
+        stream.seek(max(0, size - _COMPARED_BYTES) // 2)
+        return stream.read(_COMPARED_BYTES)
+
+
+def _duplicate_warning(conflicts: Sequence[tuple[Scene, Scene]]) -> Finding:
+    """Warn of slots whose scenes differ. `conflicts` holds pairs of a winner and a loser."""
+    used, unused = (
+        scene.files[0] + ("" if scene.position is None else f" (image {scene.position + 1})")
+        for scene in conflicts[0]
+    )
+    return Code.SCENE_DUPLICATE.warning(
+        f"{len(conflicts)} slot(s) have duplicate scenes that are not copies of each other. For "
+        f"{conflicts[0][0].time:%Y-%m-%d %H:%M}, {used} is used and {unused} is not. Remove the "
+        "wrong ones, narrow scenes.files, or choose with scenes.satellite."
+    )
+
+
+# Notes on what changes along the archive
+
+_MAX_SPELLS_LISTED = 6
+
+
+def satellite_notes(scenes: Iterable[tuple[datetime, str | None]]) -> list[Finding]:
+    """Note when the satellite changes. `scenes` holds times and satellites, in order of time."""
+    named = ((time, satellite) for time, satellite in scenes if satellite)
+    spells = groupby(named, itemgetter(1))
+    texts = [f"{satellite} from {next(spell)[0]:%Y-%m-%d}" for satellite, spell in spells]
+    return _change_notes("The satellite changes", texts)
+
+
+def cadence_notes(scenes: Sequence[Scene]) -> list[Finding]:
+    """Note when the usual step between scenes changes. The scenes are in order of time."""
+    cadences: list[tuple[date, int]] = []
+    for day, times in groupby((scene.time for scene in scenes), datetime.date):
+        steps = [(later - earlier).seconds // 60 for earlier, later in pairwise(times)]
+        # A day with many gaps or with only a few scenes has no clear cadence.
+        if len(steps) >= 3 and steps.count(min(steps)) >= 0.6 * len(steps):
+            cadences.append((day, min(steps)))
+    spells = groupby(cadences, itemgetter(1))
+    texts = [f"every {minutes} minutes from {next(spell)[0]}" for minutes, spell in spells]
+    return _change_notes("The cadence changes", texts)
+
+
+def _change_notes(subject: str, spells: list[str]) -> list[Finding]:
+    """Return a note that lists the spells, or no note if there is only one."""
+    if len(spells) < 2:
+        return []
+    text = ", ".join(spells[:_MAX_SPELLS_LISTED])
+    if len(spells) > _MAX_SPELLS_LISTED:
+        text += f", and {len(spells) - _MAX_SPELLS_LISTED} more times"
+    return [Code.SCENE_CHANGES.note(f"{subject}: {text}.")]

@@ -1,4 +1,8 @@
-"""Which files the `scenes.files` patterns name, without opening any but zips."""
+"""Find the files that the patterns in `scenes.files` name.
+
+A folder or a zip stands for the files in it, and a Zarr store counts as one file. No file is opened
+except zips. A run with nothing to do imports this module, so it must not import NumPy.
+"""
 
 from __future__ import annotations
 
@@ -20,60 +24,54 @@ if TYPE_CHECKING:
 
 MAX_FILES = 5_000_000
 
-_SIDE_CARS = (
-    ".aux.xml",
-    ".msk",
-    ".tfw",
-    ".tifw",
-    ".tiffw",
-    ".pgw",
-    ".pngw",
-    ".jgw",
-    ".wld",
-    ".prj",
-)
-"""These have a say in how the raster beside them is read."""
+_WORLD_FILES = (".tfw", ".tifw", ".tiffw", ".pgw", ".pngw", ".jgw", ".wld")
+_SIDECARS = (".aux.xml", ".msk", *_WORLD_FILES, ".prj")
+"""The suffixes of files that affect how the raster of the same name is read."""
 _IN_TRANSIT = (".part", ".partial", ".filepart", ".crdownload", ".tmp", ".temp", UNFINISHED_SUFFIX)
-_SKIPPED = (*_SIDE_CARS, *_IN_TRANSIT, ".xml", ".ovr", ".md5", "~", "thumbs.db", "desktop.ini")
-_ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
-_DATED = re.compile(r"\d{8}")
+"""The suffixes of files that are still being downloaded or written."""
+_SKIPPED = (*_SIDECARS, *_IN_TRANSIT, ".xml", ".ovr", ".md5", "~", "thumbs.db", "desktop.ini")
+_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
+"""A folder that holds one of these files is a Zarr group."""
+_DATE_IN_NAME = re.compile(r"\d{8}")
 _ZIPPED_SCENES = re.compile(r"(\.(nat|nc[34]?|cdf|netcdf|tiff?|geotiff?|gtiff?)|-[c_]_(\.bz2)?)$")
 _ZIPPED_PICTURES = re.compile(r"\.(png|jpe?g|jp2|bmp|pgm|gif)$")
 
 
 @dataclass(frozen=True, order=True, slots=True)
 class SourceFile:
-    """A file, a Zarr store or a member of a zip, with what tells whether it has changed."""
+    """A file, a Zarr store or a member of a zip, with the size and time that show a change."""
 
     path: str
     size: int
     modified_ns: int
     side_cars: str = ""
-    """The sizes and times of those beside it."""
+    """The sizes and modification times of the file's sidecars, as text."""
 
 
 SceneFiles: TypeAlias = Mapping[tuple[str, ...], Sequence[SourceFile]]
-"""What each distinct `files` of the settings and their periods matches."""
+"""The matching files, for each distinct value of `files` in `[scenes]` and its periods."""
 
 
 def find_files(settings: SceneSettings) -> list[SourceFile]:
-    """The files that match, sorted by path. A folder or a zip stands for the files in it."""
-    found: dict[str, SourceFile] = {}
+    """Return the files that match `scenes.files`, sorted by path."""
+    by_path: dict[str, SourceFile] = {}
     for match in {_enclosing_store(match) for match in expand(settings.files)}:
         for file in _files_at(match):
-            found[file.path] = file
-            if len(found) > MAX_FILES:
+            by_path[file.path] = file
+            if len(by_path) > MAX_FILES:
                 raise InputError(
                     f"scenes.files matches more than {MAX_FILES:,} files. Narrow the pattern to "
                     "one channel, or split the archive by years."
                 )
-    beside = dict(_side_cars({path.rpartition(os.sep)[0] for path in found}))
-    files = [found[path] for path in sorted(found)]
-    return _with_zips_opened([_with_side_cars(one, beside) for one in files] if beside else files)
+    files = [by_path[path] for path in sorted(by_path)]
+    folders = {path.rpartition(os.sep)[0] for path in by_path}
+    if stamps := dict(_sidecar_stamps(folders)):
+        files = [_with_sidecars(file, stamps) for file in files]
+    return _expand_zips(files)
 
 
 def nothing_matches(settings: SceneSettings) -> str:
-    """What to tell a user whose patterns name no file."""
+    """Return the message for a user whose patterns name no file."""
     return (
         f"no file matches scenes.files ({', '.join(settings.files)}). Paths are relative "
         'to the settings file; write a pattern such as "scenes/*.tif".'
@@ -81,84 +79,15 @@ def nothing_matches(settings: SceneSettings) -> str:
 
 
 def file_name(path: str) -> str:
-    """The last part of a path. Archives are too large to build a `Path` for each file."""
+    """Return the last part of a path. Archives are too large to build a `Path` for each file."""
     return path.rpartition(os.sep)[2]
 
 
-def is_zarr_store(path: str) -> bool:
-    """Whether a path is the folder of a Zarr group."""
-    return any(Path(path, mark).is_file() for mark in _ZARR_MARKS)
-
-
-def _side_cars(folders: Iterable[str]) -> Iterator[tuple[str, str]]:
-    """Each one's path in lower case and its stamp. One listing costs less than asking for each."""
-    for folder in folders:
-        with suppress(OSError), os.scandir(folder or ".") as entries:
-            for entry in (one for one in entries if one.name.lower().endswith(_SIDE_CARS)):
-                status, path = entry.stat(), entry.path if folder else entry.name
-                yield path.lower(), f"{status.st_size}-{status.st_mtime_ns}"
-
-
-def _with_side_cars(file: SourceFile, beside: Mapping[str, str]) -> SourceFile:
-    path = file.path.lower()
-    names = (stem + suffix for stem in (path, path.rpartition(".")[0]) for suffix in _SIDE_CARS)
-    return replace(file, side_cars=" ".join(filter(None, map(beside.get, names))))
-
-
-def zarr_groups(names: Iterable[str]) -> list[str]:
-    """The outermost Zarr groups among the members of a zip; "" is the zip's root."""
-    parts = (name.rpartition("/") for name in names)
-    groups = {folder for folder, _, name in parts if name in _ZARR_MARKS}
-    depths = {group: group.count("/") + bool(group) for group in groups}
-    least = min(depths.values(), default=0)
-    return sorted(group for group, depth in depths.items() if depth == least)
-
-
-def _with_zips_opened(files: list[SourceFile]) -> list[SourceFile]:
-    zipped = {file.path: found for file in files if (found := _scenes_in_zip(file))}
-    if not zipped:
-        return files
-    loose = [file for file in files if file.path not in zipped]
-    # People unpack a zip and keep it too. That makes no duplicate worth a word.
-    names = ((file_name(file.path), file.size) for file in loose)
-    unpacked = {(name, size) for name, size in names if _DATED.search(name)}
-    members = (one for found in zipped.values() for one in found)
-    return sorted([*loose, *(m for m in members if (file_name(m.path), m.size) not in unpacked)])
-
-
-def is_zip_of_files(path: str) -> bool:
-    """Whether it is named as a zip, other than a zipped Zarr store."""
-    return path[-4:].lower() == ".zip" and path[-9:].lower() != ".zarr.zip"
-
-
-def _scenes_in_zip(file: SourceFile) -> list[SourceFile]:
-    """Nothing for a Zarr store or a zip of no use, which the catalogue deals with whole."""
-    if not is_zip_of_files(file.path):
-        return []
-    from heliomap.scenes import zips
-
-    try:
-        members = zips.members(file.path)
-    except UnusableSceneError:
-        return []
-    names = [name for name in members if not _is_skipped(name.rpartition("/")[2])]
-    # Beside a product, a picture is its preview.
-    scenes = [name for name in names if _ZIPPED_SCENES.search(name.lower())]
-    scenes = scenes or [name for name in names if _ZIPPED_PICTURES.search(name.lower())]
-    paths = {name: zips.member_path(file.path, name) for name in scenes}
-    return [SourceFile(paths[name], members[name].file_size, file.modified_ns) for name in scenes]
-
-
-def _is_skipped(name: str) -> bool:
-    return name.startswith((".", "~$")) or name.lower().endswith(_SKIPPED)
-
-
-def _enclosing_store(path: str) -> str:
-    store, inside, _ = path.partition(".zarr" + os.sep)
-    return store + ".zarr" if inside and is_zarr_store(store + ".zarr") else path
+# Folders and Zarr stores
 
 
 def _files_at(path: str) -> Iterator[SourceFile]:
+    """Yield the file or the Zarr store at a path, or all the files under a folder."""
     if _is_skipped(file_name(path)):
         return
     try:
@@ -166,9 +95,9 @@ def _files_at(path: str) -> Iterator[SourceFile]:
         if stat.S_ISREG(status.st_mode):
             yield SourceFile(path, status.st_size, status.st_mtime_ns)
         elif stat.S_ISDIR(status.st_mode):
-            yield from _files_in(path)
+            yield from _files_in_folder(path)
     except FileNotFoundError:
-        # Archived away since it was listed, or a link to such a file.
+        # The file was archived away after it was listed, or the path is a link to such a file.
         return
     except OSError as error:
         raise InputError(
@@ -177,19 +106,108 @@ def _files_at(path: str) -> Iterator[SourceFile]:
         ) from None
 
 
-def _files_in(folder: str) -> Iterator[SourceFile]:
+def _files_in_folder(folder: str) -> Iterator[SourceFile]:
     if is_zarr_store(folder):
-        yield _store(folder)
+        parts = [Path(root, name).stat() for root, _, names in os.walk(folder) for name in names]
+        size = sum(part.st_size for part in parts)
+        yield SourceFile(folder, size, max(part.st_mtime_ns for part in parts))
         return
     with os.scandir(folder) as entries:
-        # A link back up the tree would never end.
-        paths = [one.path for one in entries if not (one.is_symlink() and one.is_dir())]
+        # Links to folders are not followed, because one that leads back up would never end.
+        paths = [entry.path for entry in entries if not (entry.is_symlink() and entry.is_dir())]
     for path in paths:
         yield from _files_at(path)
 
 
-def _store(folder: str) -> SourceFile:
-    parts = [Path(root, name).stat() for root, _, names in os.walk(folder) for name in names]
-    return SourceFile(
-        folder, sum(part.st_size for part in parts), max(part.st_mtime_ns for part in parts)
-    )
+def _is_skipped(name: str) -> bool:
+    """Return whether a file is hidden, temporary or auxiliary, and so cannot be a scene."""
+    return name.startswith((".", "~$")) or name.lower().endswith(_SKIPPED)
+
+
+def is_zarr_store(path: str) -> bool:
+    """Return whether a path is the folder of a Zarr group."""
+    return any(Path(path, marker).is_file() for marker in _ZARR_MARKERS)
+
+
+def _enclosing_store(path: str) -> str:
+    """Return the Zarr store that a path leads into, or else the path itself."""
+    stem, separator, _ = path.partition(".zarr" + os.sep)
+    return stem + ".zarr" if separator and is_zarr_store(stem + ".zarr") else path
+
+
+# Sidecars
+
+
+def _sidecar_stamps(folders: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """Yield the path of each sidecar in the folders, in lower case, with its size and time.
+
+    Listing a folder once costs less than asking for every possible sidecar of every scene.
+    """
+    for folder in folders:
+        with suppress(OSError), os.scandir(folder or ".") as entries:
+            for entry in entries:
+                if entry.name.lower().endswith(_SIDECARS):
+                    status = entry.stat()
+                    path = entry.path if folder else entry.name
+                    yield path.lower(), f"{status.st_size}-{status.st_mtime_ns}"
+
+
+def _with_sidecars(file: SourceFile, stamps: Mapping[str, str]) -> SourceFile:
+    """Add the stamps of a file's sidecars. For a.tif these are such as a.tif.aux.xml and a.tfw."""
+    path = file.path.lower()
+    names = (stem + suffix for stem in (path, path.rpartition(".")[0]) for suffix in _SIDECARS)
+    return replace(file, side_cars=" ".join(filter(None, map(stamps.get, names))))
+
+
+# Zips
+
+
+def is_zip_of_files(path: str) -> bool:
+    """Return whether a file is named as a zip, but not as a zipped Zarr store."""
+    return path[-4:].lower() == ".zip" and path[-9:].lower() != ".zarr.zip"
+
+
+def zarr_groups(names: Iterable[str]) -> list[str]:
+    """Return the outermost Zarr groups among the members of a zip, with "" for the zip's root."""
+    parts = (name.rpartition("/") for name in names)
+    groups = {folder for folder, _, name in parts if name in _ZARR_MARKERS}
+    depths = {group: group.count("/") + bool(group) for group in groups}
+    outermost = min(depths.values(), default=0)
+    return sorted(group for group, depth in depths.items() if depth == outermost)
+
+
+def _expand_zips(files: list[SourceFile]) -> list[SourceFile]:
+    """Replace each zip that holds scenes with those scenes."""
+    by_zip = {file.path: members for file in files if (members := _scenes_in_zip(file))}
+    if not by_zip:
+        return files
+    loose = [file for file in files if file.path not in by_zip]
+    # People often unpack a zip and keep it too. A member with the dated name and the size of a
+    # loose file is left out here, so that it is not reported as a duplicate.
+    names_and_sizes = ((file_name(file.path), file.size) for file in loose)
+    unpacked = {(name, size) for name, size in names_and_sizes if _DATE_IN_NAME.search(name)}
+    zipped = (member for members in by_zip.values() for member in members)
+    only_zipped = [file for file in zipped if (file_name(file.path), file.size) not in unpacked]
+    return sorted(loose + only_zipped)
+
+
+def _scenes_in_zip(file: SourceFile) -> list[SourceFile]:
+    """Return the members of a zip that look like scenes, or nothing if the file is no zip.
+
+    A zipped Zarr store and an unusable zip give nothing either. They stay in the list as whole
+    files, and the catalogue deals with them.
+    """
+    if not is_zip_of_files(file.path):
+        return []
+    from heliomap.scenes import zips  # Most archives have no zips, and need not load the module.
+
+    try:
+        entries = zips.members(file.path)
+    except UnusableSceneError:
+        return []
+    names = [name for name in entries if not _is_skipped(name.rpartition("/")[2])]
+    # Pictures count only if the zip has no other scenes. Next to a product, they are previews.
+    scenes = [name for name in names if _ZIPPED_SCENES.search(name.lower())]
+    scenes = scenes or [name for name in names if _ZIPPED_PICTURES.search(name.lower())]
+    paths = {name: zips.member_path(file.path, name) for name in scenes}
+    return [SourceFile(paths[name], entries[name].file_size, file.modified_ns) for name in scenes]

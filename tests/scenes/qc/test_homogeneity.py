@@ -1,4 +1,4 @@
-"""The check along the series, on made-up scenes."""
+"""The homogeneity check, on made-up scenes."""
 
 from datetime import date
 
@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from heliomap.config.scenes import SceneSettings
 from heliomap.findings import Code
 from heliomap.scenes.qc.changes import Change, ChangeKind
-from heliomap.scenes.qc.day_statistics import find_comb
+from heliomap.scenes.qc.day_statistics import find_quantisation
 from heliomap.scenes.qc.homogeneity import joined
 from heliomap.scenes.qc.radiometry import NotImageryError, assess
 from heliomap.scenes.qc.samples import Samples
@@ -36,8 +36,8 @@ def changes(archive, quantity="reflectance", **keys):
 
 
 def repeated(archive, quantity="reflectance"):
-    verdicts = archive.verdicts(quantity).values()
-    times = [one.time for verdict in verdicts for one in verdict.repeats]
+    results = archive.verdicts(quantity).values()
+    times = [repeat.time for result in results for repeat in result.repeats]
     return np.isin(archive.times, np.array(times, "M8[s]"))
 
 
@@ -49,8 +49,8 @@ def repeated(archive, quantity="reflectance"):
     minutes=st.sampled_from([60, 180]),
 )
 def test_weather_alone_is_no_finding(seed, cloudiness, quantity, minutes):
-    verdicts = FORMS[quantity](made_up(12, cloudiness, minutes, seed)).verdicts(quantity)
-    assert not any(one.changes or one.repeats for one in verdicts.values())
+    results = FORMS[quantity](made_up(12, cloudiness, minutes, seed)).verdicts(quantity)
+    assert not any(result.changes or result.repeats for result in results.values())
 
 
 @pytest.mark.parametrize("quantity", FORMS)
@@ -77,11 +77,12 @@ def test_simulated_snow_comes_and_goes_with_no_finding():
     snow, bounds = SnowSpell(date(2023, 2, 10), date(2023, 3, 5), 600), (29, 37, 37, 41)
     scenario = Scenario(date(2023, 1, 25), date(2023, 3, 31), 180, LAT.shape, bounds, snow=snow)
     imager = Imager(scenario)
-    times, counts = zip(*(one for day in scenario.days for one in imager.scenes(day)), strict=True)
+    scenes = [scene for day in scenario.days for scene in imager.scenes(day)]
+    times, counts = zip(*scenes, strict=True)
     signal = np.reshape(counts, (len(times), -1)).astype("f4")
     samples = Samples(signal, np.array(times, "M8[s]"), LAT.ravel(), LON.ravel(), "counts", "")
-    verdicts = verdicts_of(samples, SceneSettings(files="x", quantity="counts"))
-    assert not any(one.changes or one.repeats for one in verdicts.values())
+    results = verdicts_of(samples, SceneSettings(files="x", quantity="counts"))
+    assert not any(result.changes or result.repeats for result in results.values())
 
 
 @pytest.mark.parametrize("archive", [MIXED, DRY], ids=["cloud", "clear"])
@@ -111,12 +112,12 @@ def test_a_day_that_is_delivered_again_under_a_later_date():
 
 
 @given(step=st.floats(0.0004, 0.004), divided=st.booleans())
-def test_the_comb_gives_the_step_between_counts(step, divided):
+def test_the_quantisation_gives_the_step_between_counts(step, divided):
     day = MIXED.of_scenes(slice(15))
     stepped = day.holding(np.rint(day.values / step) * step)
-    comb = find_comb((stepped.divided() if divided else stepped).values, day.sun)
-    assert (comb.step, comb.divided) == (pytest.approx(step, rel=0.005), divided)
-    assert find_comb(day.values, day.sun) is None
+    quantisation = find_quantisation((stepped.divided() if divided else stepped).values, day.sun)
+    assert (quantisation.step, quantisation.divided) == (pytest.approx(step, rel=0.005), divided)
+    assert find_quantisation(day.values, day.sun) is None
 
 
 @pytest.mark.parametrize(
@@ -133,16 +134,16 @@ def test_the_comb_gives_the_step_between_counts(step, divided):
 )
 def test_a_step_in_gain_is_dated_and_measured(archive, quantity, factor, tolerance):
     stepped = archive.changed(archive.day >= 8, factor * archive.values)
-    (found,) = changes(stepped, quantity)
-    assert (found.kind, found.first, found.last) == (ChangeKind.GAIN, april(8), april(8))
-    assert (found.size, 1 / found.gain) == pytest.approx((factor, factor), rel=tolerance)
-    assert changes(stepped, quantity, periods=[{"start": april(8), "gain": found.gain}]) == []
+    (change,) = changes(stepped, quantity)
+    assert (change.kind, change.first, change.last) == (ChangeKind.GAIN, april(8), april(8))
+    assert (change.size, 1 / change.gain) == pytest.approx((factor, factor), rel=tolerance)
+    assert changes(stepped, quantity, periods=[{"start": april(8), "gain": change.gain}]) == []
 
 
 def test_a_step_in_counts_gives_the_gain_to_set():
     stepped = DRY.changed(DRY.day >= 8, 1.14 * DRY.values).counts()
-    (found,) = changes(stepped, "counts", gain=GAIN, space_count=SPACE_COUNT)
-    assert (found.first, found.gain) == (april(8), pytest.approx(GAIN / 1.14, rel=0.02))
+    (change,) = changes(stepped, "counts", gain=GAIN, space_count=SPACE_COUNT)
+    assert (change.first, change.gain) == (april(8), pytest.approx(GAIN / 1.14, rel=0.02))
 
 
 def test_fewer_bits_are_no_step_in_gain():
@@ -161,22 +162,22 @@ def test_a_change_of_normalisation_is_dated_either_way(archive):
 @pytest.mark.parametrize("quantity", ["reflectance", "counts"])
 def test_a_day_that_steepens_from_plain_values_is_no_change_of_normalisation(quantity):
     steeper = MIXED.changed(MIXED.day >= 9, 1.3 * MIXED.values * np.maximum(MIXED.sun, 0))
-    kinds = {one.kind for one in changes(FORMS[quantity](steeper), quantity)}
+    kinds = {change.kind for change in changes(FORMS[quantity](steeper), quantity)}
     assert ChangeKind.UNDIVIDED not in kinds
 
 
 def test_a_change_in_a_gap_is_dated_by_the_first_scenes_after_it():
     archive = MIXED.in_steps()
     stepped = archive.changed(archive.day >= 8, 1.2 * archive.values)
-    (found,) = changes(stepped.of_scenes(~np.isin(archive.day.ravel(), (7, 8, 9))))
-    assert (found.first, found.last) == (april(10), april(10))
+    (change,) = changes(stepped.of_scenes(~np.isin(archive.day.ravel(), (7, 8, 9))))
+    assert (change.first, change.last) == (april(10), april(10))
 
 
 def test_a_stretch_of_each_scene_but_not_a_fixed_one():
     divided = MIXED.divided()
     low, high = (end(divided.values, axis=(1, 2), keepdims=True) for end in (np.min, np.max))
-    own = divided.holding(np.rint(255 * (divided.values - low) / (high - low)))
-    assert changes(own, "counts") == [Change(ChangeKind.STRETCHED, april(1), april(14))]
+    stretched = divided.holding(np.rint(255 * (divided.values - low) / (high - low)))
+    assert changes(stretched, "counts") == [Change(ChangeKind.STRETCHED, april(1), april(14))]
     for white in 0.7, 1:
         fixed = divided.holding(np.rint(255 * np.clip(divided.values / white, 0, 1)))
         assert changes(fixed, "counts") == []
@@ -206,8 +207,8 @@ def test_a_window_that_moves_every_afternoon():
 
 
 def codes(archive, quantity, unit="fraction", **keys):
-    found = assess(archive.samples(unit), SceneSettings(files="x", quantity=quantity, **keys))
-    return [one.code for one in found.findings]
+    radiometry = assess(archive.samples(unit), SceneSettings(files="x", quantity=quantity, **keys))
+    return [finding.code for finding in radiometry.findings]
 
 
 @pytest.mark.parametrize("cloudiness", [0.25, 0.6])

@@ -63,43 +63,47 @@ def test_calibrated_values_are_taken_as_they_are():
 @given(gain=st.floats(0.0005, 0.005), space_count=st.integers(0, 60), night=st.booleans())
 def test_counts_give_up_their_zero_and_scale(gain, space_count, night):
     samples = made_up(hours=range(24) if night else [5, 8, 11, 13])
-    found = judge(as_counts(samples, gain, space_count), "counts")
-    assert found.dark == pytest.approx(space_count, abs=0.006 / gain)
-    assert found.gain == pytest.approx(gain, rel=0.04)
-    assert (found.normalized, found.distance_corrected, found.warnings) == (False, False, ())
+    radiometry = judge(as_counts(samples, gain, space_count), "counts")
+    assert radiometry.dark == pytest.approx(space_count, abs=0.006 / gain)
+    assert radiometry.gain == pytest.approx(gain, rel=0.04)
+    assert (radiometry.normalized, radiometry.distance_corrected, radiometry.warnings) == (
+        False,
+        False,
+        (),
+    )
 
 
 def test_a_given_calibration_is_used_as_given():
-    found = judge(as_counts(made_up(), 0.001, 51), "counts", gain=0.0011, space_count=50)
-    assert (found.dark, found.gain, found.warnings) == (50, 0.0011, ())
+    radiometry = judge(as_counts(made_up(), 0.001, 51), "counts", gain=0.0011, space_count=50)
+    assert (radiometry.dark, radiometry.gain, radiometry.warnings) == (50, 0.0011, ())
 
 
 @pytest.mark.parametrize(
-    ("settings", "cure"),
+    ("settings", "remedy"),
     [({"gain": 0.1}, "scenes.gain = 0.1 should be"), ({"space_count": 2000}, "Lower scenes.space")],
 )
-def test_an_impossible_calibration_is_named(settings, cure):
-    with pytest.raises(InputError, match=cure):
+def test_an_impossible_calibration_is_named(settings, remedy):
+    with pytest.raises(InputError, match=remedy):
         judge(as_counts(made_up(), 0.001, 51), "counts", **settings)
 
 
 def test_a_calibration_for_calibrated_values_is_not_dropped_in_silence():
-    found = judge(made_up(), NORMALIZED, gain=0.5)
-    assert found.gain == 1
-    assert "ignored" in found.warnings[0]
+    radiometry = judge(made_up(), NORMALIZED, gain=0.5)
+    assert radiometry.gain == 1
+    assert "ignored" in radiometry.warnings[0]
 
 
 def test_cloudless_counts_do_not_take_the_ground_for_cloud():
-    found = judge(as_counts(made_up(cloudiness=0), 0.001, 51), "counts")
-    assert found.gain == pytest.approx(0.001, rel=0.1)
-    assert "rough guess" in found.warnings[0]
+    radiometry = judge(as_counts(made_up(cloudiness=0), 0.001, 51), "counts")
+    assert radiometry.gain == pytest.approx(0.001, rel=0.1)
+    assert "rough guess" in radiometry.warnings[0]
 
 
 def test_counts_that_are_already_divided_are_not_divided_again():
-    found = judge(scaled(made_up(), 300, "counts"), "counts")
-    assert found.normalized
-    assert found.gain == pytest.approx(1 / 300, rel=0.04)
-    assert NORMALIZED in found.warnings[0]
+    radiometry = judge(scaled(made_up(), 300, "counts"), "counts")
+    assert radiometry.normalized
+    assert radiometry.gain == pytest.approx(1 / 300, rel=0.04)
+    assert NORMALIZED in radiometry.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -107,15 +111,15 @@ def test_counts_that_are_already_divided_are_not_divided_again():
     [(1, None), (100, '"percent"'), (255, '"arbitrary"'), (1e4, '"arbitrary"')],
 )
 def test_an_unstated_unit_is_settled(factor, remark):
-    found = judge(scaled(made_up(), factor, "unstated"), NORMALIZED)
-    assert found.gain * factor == pytest.approx(1, rel=0.03)
-    assert [remark in note for note in found.warnings] == ([True] if remark else [])
+    radiometry = judge(scaled(made_up(), factor, "unstated"), NORMALIZED)
+    assert radiometry.gain * factor == pytest.approx(1, rel=0.03)
+    assert [remark in note for note in radiometry.warnings] == ([True] if remark else [])
 
 
 def test_radiance_of_an_unknown_band_is_scaled_by_the_clouds_and_not_read_as_percent():
-    found = judge(scaled(undivided(made_up()), 70, "unstated"), "radiance")
-    assert found.gain * 70 == pytest.approx(1, rel=0.04)
-    assert "irradiance is not known" in found.warnings[0]
+    radiometry = judge(scaled(undivided(made_up()), 70, "unstated"), "radiance")
+    assert radiometry.gain * 70 == pytest.approx(1, rel=0.04)
+    assert "irradiance is not known" in radiometry.warnings[0]
 
 
 def test_scenes_in_another_unit_than_the_rest_are_named():
@@ -138,13 +142,17 @@ def test_divided_values_that_ignore_the_sun_only_warn_of_the_time_zone(unit):
 
 def test_an_arbitrary_scale_that_is_declared_needs_no_remark():
     samples = scaled(made_up(), 90, "unstated")
-    found = judge(replace(samples, signal=samples.signal + 20), NORMALIZED, unit="arbitrary")
-    assert (found.dark, found.gain * 90, found.warnings) == (20, pytest.approx(1, rel=0.03), ())
+    radiometry = judge(replace(samples, signal=samples.signal + 20), NORMALIZED, unit="arbitrary")
+    assert (radiometry.dark, radiometry.gain * 90, radiometry.warnings) == (
+        20,
+        pytest.approx(1, rel=0.03),
+        (),
+    )
 
 
-@pytest.mark.parametrize(("factor", "cure"), [(100, '"percent"'), (0.01, '"fraction"')])
-def test_a_wrong_unit_is_named(factor, cure):
-    with pytest.raises(InputError, match=f"April: .*scenes.unit = {cure}"):
+@pytest.mark.parametrize(("factor", "remedy"), [(100, '"percent"'), (0.01, '"fraction"')])
+def test_a_wrong_unit_is_named(factor, remedy):
+    with pytest.raises(InputError, match=f"April: .*scenes.unit = {remedy}"):
         judge(scaled(made_up(), factor), NORMALIZED)
 
 
@@ -208,16 +216,16 @@ def test_a_window_without_daylight_is_no_error(scenes):
     samples = as_counts(made_up(hours=[22]), 0.001, 51)
     noise = np.random.default_rng(0).integers(-2, 3, (scenes, 40))
     night = replace(samples, signal=samples.signal[:scenes] + noise, times=samples.times[:scenes])
-    found = judge(night, "counts")
-    assert np.isfinite([found.dark, found.gain]).all()
-    assert found.warnings == ()
+    radiometry = judge(night, "counts")
+    assert np.isfinite([radiometry.dark, radiometry.gain]).all()
+    assert radiometry.warnings == ()
 
 
 def real_samples(files, sites=()):
     settings = SceneSettings(files=str(files), quantity=NORMALIZED)
     scenes = catalogue(find_files(settings), settings, {}).scenes
-    found = sample_scenes(scenes, SceneReader(settings, None, sites))
-    return found.stretches[0].samples, found
+    sample = sample_scenes(scenes, SceneReader(settings, None, sites))
+    return sample.stretches[0].samples, sample
 
 
 def only(samples, chosen):
@@ -226,8 +234,8 @@ def only(samples, chosen):
 
 @pytest.fixture(scope="module")
 def danish(real_data):
-    samples, found = real_samples(real_data / "denmark-2024-03" / "scenes")
-    assert (found.opened, len(found.rejected), found.repaired) == (940, 19, ())
+    samples, archive = real_samples(real_data / "denmark-2024-03" / "scenes")
+    assert (archive.opened, len(archive.rejected), archive.repaired) == (940, 19, ())
     return samples
 
 
@@ -258,11 +266,11 @@ def test_danish_mistakes_are_named(danish):
 
 def test_danish_counts_return_nearly_the_true_scale(danish):
     for samples in (danish, four_a_day(danish)):
-        found = judge(as_counts(samples, 0.003, 51), "counts")
-        assert found.estimated
-        assert found.gain == pytest.approx(0.003, rel=0.08)
+        radiometry = judge(as_counts(samples, 0.003, 51), "counts")
+        assert radiometry.estimated
+        assert radiometry.gain == pytest.approx(0.003, rel=0.08)
         # With no night to look at, the haze's own light is taken for part of the zero.
-        assert 0 <= (found.dark - 51) * found.gain < 0.02
+        assert 0 <= (radiometry.dark - 51) * radiometry.gain < 0.02
 
 
 def test_the_thai_series_passes_but_not_in_local_time(real_data):
@@ -271,15 +279,15 @@ def test_the_thai_series_passes_but_not_in_local_time(real_data):
     samples, _ = real_samples(real_data / "thailand-2022" / "pixels.csv", places)
     months = samples.times.astype("datetime64[M]")
     for part in (samples, *(only(samples, months == month) for month in np.unique(months))):
-        found = judge(part, NORMALIZED)
-        assert (found.gain, found.warnings) == (1, ())
+        radiometry = judge(part, NORMALIZED)
+        assert (radiometry.gain, radiometry.warnings) == (1, ())
     with pytest.raises(InputError, match="another time zone"):
         judge(shifted(samples, 7), NORMALIZED)
 
 
-@pytest.mark.parametrize("known", [{}, {"gain": 0.001, "space_count": 51}])
-def test_a_black_scene_among_counts_is_named_whether_or_not_the_gain_is_known(known):
+@pytest.mark.parametrize("calibration", [{}, {"gain": 0.001, "space_count": 51}])
+def test_a_black_scene_among_counts_is_named_whether_or_not_the_gain_is_known(calibration):
     samples = as_counts(made_up(), 0.001, 51)
     samples.signal[3 * 24 + 10] = 51
-    [warning] = judge(samples, "counts", **known).warnings
+    [warning] = judge(samples, "counts", **calibration).warnings
     assert "2024-04-04 10:00" in warning

@@ -1,10 +1,9 @@
-"""The step between an instrument's counts, seen through the values that were made from them.
+"""The measures of one day's samples by which the homogeneity check compares days.
 
-Calibration keeps values on the teeth of a comb, one for each count, until they are resampled. The
-teeth's spacing measures the gain on any day, whatever its weather. If they appear only once the
-values are multiplied by cos(zenith), the values have been divided by it.
-
-A day's samples, with the measures by which days are compared.
+One of these measures is the quantisation step. An instrument gives whole counts, so calibrated
+values are evenly spaced, one step for each count, until they are resampled. The step measures the
+gain on any day, whatever its weather. If the even spacing appears only after the values are
+multiplied by cos(zenith), then they have been divided by it.
 """
 
 from __future__ import annotations
@@ -21,146 +20,176 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.scenes.qc.clock import NIGHT
 from heliomap.scenes.qc.samples import Envelopes, Samples, find_envelopes
 
-_BINS = 4096
-_PADDING = 4
-_FEWEST_VALUES, _FEWEST_TEETH = 150, 30
-_SHARP, _BLURRED = 0.7, 0.25
-"""How nearly the values share one phase of a spacing: from 0, at random, to 1."""
-
-
-@dataclass(frozen=True)
-class QuantisationStep:
-    """`step` is in the signal's unit, with the sun overhead."""
-
-    step: float
-    divided: bool
-
-
-def find_comb(signal: Floats, cos_zenith: Floats) -> QuantisationStep | None:
-    """The comb in a day's samples, if they have one."""
-    chosen = np.isfinite(signal) & (cos_zenith > 0.15)
-    plain, restored = _spacing(signal[chosen]), _spacing((signal * cos_zenith)[chosen])
-    if restored:
-        # Divided values may show the finer comb of their own integers. A coarser one means that
-        # the sun's height varies too little to tell.
-        return None if plain and plain > restored / 2 else QuantisationStep(restored, divided=True)
-    return QuantisationStep(plain, divided=False) if plain else None
-
-
-def _spacing(values: Floats) -> float | None:
-    if len(values) < _FEWEST_VALUES:
-        return None
-    # An error of the sun's height blurs the teeth of high counts first.
-    values = np.sort(values)[: 3 * len(values) // 4].astype(float)
-    if not (span := values[-1] - values[0]):
-        return None
-    values = (values - values[0]) / span
-    histogram = np.bincount(np.rint(values * _BINS).astype(int))
-    sharpness = np.abs(np.fft.rfft(histogram, _PADDING * _BINS)) / len(values)
-    # The broad shape of the histogram fills the lowest frequencies.
-    start = int(np.argmax(sharpness < _BLURRED))
-    peaks = np.flatnonzero(sharpness[start:_BINS] > _SHARP)
-    if not (start and peaks.size):
-        return None
-    first = start + int(peaks[0])
-    teeth = (first + int(np.argmax(sharpness[first : first + 4 * _PADDING]))) / _PADDING
-    filled = len(np.unique(np.rint(values * teeth)))
-    return float(span / teeth) if filled >= _FEWEST_TEETH else None
-
-
-HIGH_SUN = 0.25
-"""Below it, shadows and haze change a pixel more than its ground does."""
-FEWEST_POINTS = 50
-"""Fewer have no pattern, and their weather is one."""
+MIN_PATTERN_POINTS = 50
+"""Fewer points show no pattern of the ground, and they all have the same weather."""
+_HIGH_SUN = 0.25
+"""cos(zenith) below which shadows and haze change a pixel more than its ground does."""
 
 
 @dataclass(frozen=True, eq=False)
 class DayStatistics:
-    """One day of one satellite on one grid. Each measure is worked out when first asked for."""
+    """Statistics of one day's sampled pixels, used to detect changes of calibration or navigation.
+
+    The samples are of one satellite on one grid. Each measure is computed when it is first needed.
+    """
 
     day: date
     samples: Samples
     settings: SceneSettings
     grid: str
+    """The key of the grid."""
     satellite: str | None
     is_raster: bool
+    """False for a pixel series."""
 
     def without(self, times: Iterable[datetime]) -> DayStatistics:
-        """The day but for some scenes."""
+        """Return the day without the scenes of these times."""
         if not (unwanted := list(times)):
             return self
-        kept = ~np.isin(self.samples.times, np.array(unwanted, "datetime64[s]"))
-        return replace(self, samples=self.samples.of_scenes(kept))
+        keep = ~np.isin(self.samples.times, np.array(unwanted, "datetime64[s]"))
+        return replace(self, samples=self.samples.of_scenes(keep))
 
     @property
-    def is_wide(self) -> bool:
-        return self.is_raster and len(self.samples.lat) >= FEWEST_POINTS
+    def covers_area(self) -> bool:
+        """Whether the samples are enough pixels of an image to show a pattern of the ground."""
+        return self.is_raster and len(self.samples.lat) >= MIN_PATTERN_POINTS
 
     @cached_property
-    def slot_sun(self) -> Floats:
-        """cos(zenith) at the slots' starts, by which producers divide."""
+    def slot_cos_zenith(self) -> Floats:
+        """(scene, point): cos(zenith) at the slots' starts, which is what producers divide by."""
         return self.samples.cos_zenith_at_start()
 
     @cached_property
     def envelopes(self) -> Envelopes:
-        return find_envelopes(self.samples, fewest_days=1)
+        """The envelopes of this day alone."""
+        return find_envelopes(self.samples, min_days=1)
 
     @cached_property
     def dark(self) -> float:
-        """The signal of no light, as near as one day tells it."""
-        signal, settings = self.samples.signal, self.settings
+        """The signal of no light, as well as one day can tell it."""
         if self.samples.unit == "fraction":
             return 0.0
-        if settings.space_count is not None:
-            return settings.space_count
-        night = signal[np.isfinite(signal) & (self.samples.cos_zenith < NIGHT / 2)]
-        if night.size:
-            return float(np.median(night))
-        zero = None if settings.quantity == "normalized_reflectance" else self.envelopes.zero()
-        return float(np.clip(zero, 0, 0.9 * self.envelopes.low.min())) if zero else 0.0
+        if self.settings.space_count is not None:
+            return self.settings.space_count
+        signal = self.samples.signal
+        by_night = signal[np.isfinite(signal) & (self.samples.cos_zenith < NIGHT / 2)]
+        if by_night.size:
+            return float(np.median(by_night))
+        if self.settings.quantity == "normalized_reflectance":
+            return 0.0
+        at_sunset = self.envelopes.ground_at_sunset()
+        return float(np.clip(at_sunset, 0, 0.9 * self.envelopes.low.min())) if at_sunset else 0.0
 
     def levels(self, dark: float) -> Floats:
-        """(scene, point): reflectance but for the gain, if the settings are right."""
+        """Return the levels as (scene, point): the signal above `dark`, divided by cos(zenith).
+
+        If the settings are right, a level times the gain is a reflectance.
+        """
         if self.settings.quantity == "normalized_reflectance":
             return self.samples.signal - dark
         return np.asarray((self.samples.signal - dark) / np.maximum(self.samples.cos_zenith, 0.1))
 
-    def by_hour(self, dark: float) -> Floats:
-        """(24, point): the levels of the first scene of each hour (UTC), under a high sun."""
-        rows, hours, high = self._hourly
-        plane = np.full((24, len(self.samples.lat)), np.nan, np.float32)
-        levels = self.levels(dark)[rows]
-        plane[hours] = np.where(high & (levels > 0), levels, np.nan)
-        return plane
+    def hourly_levels(self, dark: float) -> Floats:
+        """Return the levels of the first scene of each hour (UTC), as (24, point).
+
+        They are NaN where there is no scene, where the sun is low, and where they are not positive.
+        """
+        scenes, hours, high_sun = self._first_of_each_hour
+        levels = self.levels(dark)[scenes]
+        hourly = np.full((24, len(self.samples.lat)), np.nan, np.float32)
+        hourly[hours] = np.where(high_sun & (levels > 0), levels, np.nan)
+        return hourly
 
     @cached_property
-    def _hourly(self) -> tuple[Array, Array, Array]:
-        hour = self.samples.times.astype("datetime64[h]").astype(int) % 24
-        hours, rows = np.unique(hour, return_index=True)
-        return rows, hours, self.samples.cos_zenith[rows] > HIGH_SUN
+    def _first_of_each_hour(self) -> tuple[Array, Array, Array]:
+        """The indices of these scenes, their hours, and the mask of their points with high sun."""
+        scene_hours = self.samples.times.astype("datetime64[h]").astype(int) % 24
+        hours, scenes = np.unique(scene_hours, return_index=True)
+        return scenes, hours, self.samples.cos_zenith[scenes] > _HIGH_SUN
 
     @cached_property
     def brightest(self) -> float:
-        """The level of the brightest hundredth under a high sun; NaN without one."""
-        levels = self.levels(self.dark)[self.samples.cos_zenith > HIGH_SUN]
+        """The 99th percentile of the levels under a high sun, or NaN if the day has none."""
+        levels = self.levels(self.dark)[self.samples.cos_zenith > _HIGH_SUN]
         top = float(quantiles(levels, 0.99)[0]) if levels.size else 0
         return top if top > 0 else float("nan")
 
     @cached_property
     def power(self) -> float:
-        """The power of cos(zenith) that ground and cloud follow; NaN if the day cannot tell."""
-        ends = self.envelopes
-        return (ends.exponent(ends.low - self.dark) + ends.exponent(ends.high - self.dark)) / 2
+        """The power of cos(zenith) that ground and cloud follow, or NaN if the day cannot tell."""
+        ground = self.envelopes.exponent(self.envelopes.low - self.dark)
+        cloud = self.envelopes.exponent(self.envelopes.high - self.dark)
+        return (ground + cloud) / 2
 
     @cached_property
-    def comb(self) -> QuantisationStep | None:
-        """The instrument's counts, where they show through the values."""
-        return find_comb(self.samples.signal, self.slot_sun)
+    def quantisation(self) -> QuantisationStep | None:
+        """The step between the instrument's counts, if it shows in the values."""
+        return find_quantisation(self.samples.signal, self.slot_cos_zenith)
 
 
 def quantiles(values: Floats, *shares: float) -> Floats:
-    """(share, ...) along the last axis, passing over NaN; far quicker than NumPy's own."""
+    """Return quantiles along the last axis as (share, ...), ignoring NaN.
+
+    The nearest value is taken, with no interpolation. This is far quicker than `np.nanquantile`.
+    """
     ordered = np.sort(values, axis=-1)
     last = np.maximum(np.isfinite(ordered).sum(axis=-1, keepdims=True) - 1, 0)
-    places = np.rint(last * np.array(shares)).astype(int)
-    return np.moveaxis(np.take_along_axis(ordered, places, axis=-1), -1, 0)
+    ranks = np.rint(last * np.array(shares)).astype(int)
+    return np.moveaxis(np.take_along_axis(ordered, ranks, axis=-1), -1, 0)
+
+
+# The quantisation step
+
+_BINS = 4096
+_PADDING = 4
+"""The histogram is padded to so many times its length, for a finer spectrum."""
+_MIN_VALUES = 150
+_MIN_DISTINCT_COUNTS = 30
+_SHARP, _BLURRED = 0.7, 0.25
+"""Thresholds of the spectrum, which is 1 for values exactly on a spacing and 0 for random ones."""
+
+
+@dataclass(frozen=True)
+class QuantisationStep:
+    """The spacing that an instrument's whole counts leave in the values that are made from them."""
+
+    step: float
+    """The signal of one count, in the signal's unit, with the sun overhead."""
+    divided: bool
+    """Whether the values have been divided by cos(zenith)."""
+
+
+def find_quantisation(signal: Floats, cos_zenith: Floats) -> QuantisationStep | None:
+    """Find the quantisation step in a day's signal, if it has one. The arrays have one shape."""
+    sunlit = np.isfinite(signal) & (cos_zenith > 0.15)
+    plain_step = _even_spacing(signal[sunlit])
+    restored_step = _even_spacing((signal * cos_zenith)[sunlit])
+    if not restored_step:
+        return QuantisationStep(plain_step, divided=False) if plain_step else None
+    # Divided values may show the finer step of the integers that they are stored in. If their step
+    # is not much finer, the sun's height varies too little to tell whether they were divided.
+    if plain_step and plain_step > restored_step / 2:
+        return None
+    return QuantisationStep(restored_step, divided=True)
+
+
+def _even_spacing(values: Floats) -> float | None:
+    """Return the spacing of evenly spaced values: the first peak in their histogram's spectrum."""
+    if len(values) < _MIN_VALUES:
+        return None
+    # The highest quarter is left out, because an error in the sun's height blurs it first.
+    values = np.sort(values)[: 3 * len(values) // 4].astype(float)
+    if not (span := values[-1] - values[0]):
+        return None
+    values = (values - values[0]) / span
+    histogram = np.bincount(np.rint(values * _BINS).astype(int))
+    spectrum = np.abs(np.fft.rfft(histogram, _PADDING * _BINS)) / len(values)
+    # The broad shape of the histogram fills the lowest frequencies, so the search starts past them.
+    start = int(np.argmax(spectrum < _BLURRED))
+    sharp = np.flatnonzero(spectrum[start:_BINS] > _SHARP)
+    if not (start and sharp.size):
+        return None
+    rise = start + int(sharp[0])
+    steps_in_span = (rise + int(np.argmax(spectrum[rise : rise + 4 * _PADDING]))) / _PADDING
+    distinct_counts = len(np.unique(np.rint(values * steps_in_span)))
+    return float(span / steps_in_span) if distinct_counts >= _MIN_DISTINCT_COUNTS else None

@@ -1,15 +1,17 @@
-"""One day's verdict, from its own samples and those of the days before it.
+"""The homogeneity check: compare each day's samples with those of the days before it.
 
-Scenes that show an earlier image again, as when a feed has stalled.
+`judge_from` goes through the days in order. For each day it first finds the scenes that repeat an
+earlier image, as when a feed has stalled. It then gives the other scenes, and the earlier days that
+can be compared with them, to the detectors in `changes`. The result is a `HomogeneityResult`.
 
-The days' verdicts as findings, each with its date and its cure.
+`about_series` turns the results of many days into findings, each with its date and its remedy.
 """
 
-from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from itertools import takewhile
+from typing import Literal
 
 import numpy as np
 
@@ -23,306 +25,291 @@ from heliomap.scenes.qc.changes import (
     ChangeKind,
     HomogeneityResult,
     RepeatedScene,
-    change_of_scale,
+    find_change,
     is_turned,
-    move,
-    stretch,
-    wandering,
 )
 from heliomap.scenes.qc.day_statistics import DayStatistics
 from heliomap.scenes.qc.radiometry import LOW_SUN, assess
 
 MEMORY = timedelta(days=28)
-"""How far back a verdict looks. The work store keeps the samples of so many days to the last."""
+"""How far back the check of a day looks. The work store keeps the latest samples for this long."""
+_REPEAT_LOOK_BACK = timedelta(days=7)
+"""How far back the original of a repeated scene is searched for."""
 
 
 def judge_from(
-    first: date, days: Iterable[DayStatistics], known: Mapping[date, HomogeneityResult]
+    first: date, days: Iterable[DayStatistics], stored: Mapping[date, HomogeneityResult]
 ) -> dict[date, HomogeneityResult]:
-    """The verdicts of the days from `first` on. They come in order, after their predecessors."""
-    found: dict[date, HomogeneityResult] = {}
-    verdicts = ChainMap(found, dict(known))
+    """Run the homogeneity check on each day from `first` on.
+
+    Parameters
+    ----------
+    first
+        The first day to check.
+    days
+        The days in order. They should begin `MEMORY` before `first`, for comparison.
+    stored
+        The results of the days before `first`. A day that has none counts as unchanged.
+
+    Returns
+    -------
+    dict
+        The result of each of the `days` from `first` on.
+    """
+    new_results: dict[date, HomogeneityResult] = {}
     earlier: list[DayStatistics] = []
     for today in days:
-        earlier = [one for one in earlier if one.day >= today.day - MEMORY]
+        earlier = [past for past in earlier if past.day >= today.day - MEMORY]
         if today.day >= first:
-            found[today.day] = _judge(today, earlier, verdicts)
+            results = {
+                past.day: new_results.get(past.day) or stored.get(past.day, HomogeneityResult())
+                for past in earlier
+            }
+            new_results[today.day] = _judge(today, earlier, results)
         earlier.append(today)
-    return found
+    return new_results
 
 
 def _judge(
-    today: DayStatistics,
-    earlier: Sequence[DayStatistics],
-    verdicts: Mapping[date, HomogeneityResult],
+    today: DayStatistics, earlier: list[DayStatistics], results: Mapping[date, HomogeneityResult]
 ) -> HomogeneityResult:
-    """`earlier` are the days within `MEMORY`, in order."""
-    told = {one.day: verdicts.get(one.day, HomogeneityResult()) for one in earlier}
-    earlier = [one for one in earlier if one.grid == today.grid]
-    recent = [one for one in earlier if (today.day - one.day).days <= LOOK_BACK_DAYS]
-    known = {repeat.time for one in recent for repeat in told[one.day].repeats}
-    repeated = find_repeats(today, recent, known)
-    today = today.without(one.time for one in repeated)
+    """Check one day. `earlier` holds the days within `MEMORY` in order, and `results` theirs."""
+    earlier = [past for past in earlier if past.grid == today.grid]
+    recent = [past for past in earlier if today.day - past.day <= _REPEAT_LOOK_BACK]
+    earlier_repeats = {repeat.time for past in recent for repeat in results[past.day].repeats}
+    repeats = _find_repeats(today, recent, earlier_repeats)
+    today = today.without(repeat.time for repeat in repeats)
     if not len(today.samples.times):
-        return HomogeneityResult(repeated)
-    if today.is_wide and is_turned(today):
-        return HomogeneityResult(repeated, (Change(ChangeKind.TURNED, today.day, today.day),))
-    days = [*_comparable(today, earlier, told), today]
-    if (change := _change(days)) and change.kind is ChangeKind.GAIN:
+        return HomogeneityResult(repeats)
+    if today.covers_area and is_turned(today):
+        return HomogeneityResult(repeats, (Change(ChangeKind.TURNED, today.day, today.day),))
+    days = [*_comparable_days(today, earlier, results), today]
+    change = find_change(days)
+    if change and change.kind is ChangeKind.GAIN:
         change = replace(change, gain=_gain_before(days, change.first) / change.size)
-    return HomogeneityResult(repeated, (change,) if change else ())
+    return HomogeneityResult(repeats, (change,) if change else ())
 
 
-def _comparable(
-    today: DayStatistics, earlier: Sequence[DayStatistics], told: Mapping[date, HomogeneityResult]
+def _comparable_days(
+    today: DayStatistics, earlier: list[DayStatistics], results: Mapping[date, HomogeneityResult]
 ) -> list[DayStatistics]:
-    """The sound days since the last change that was declared, or found."""
-    changes = [change for verdict in told.values() for change in verdict.changes]
-    since = max((one.last for one in changes if one.kind in EVENTS), default=date.min)
-    turned = {one.first for one in changes if one.kind is ChangeKind.TURNED}
-    # Where the clouds give the scale, each satellite has its own.
-    own_scale = today.samples.unit != "fraction" and today.settings.gain is None
+    """Return the days since the last change that the settings declare or that the check found.
 
-    def continues(day: DayStatistics) -> bool:
-        same = (day.settings.since, day.samples.unit) == (today.settings.since, today.samples.unit)
-        return same and day.day >= since and not (own_scale and day.satellite != today.satellite)
+    Turned days and repeated scenes are left out.
+    """
+    changes = [change for result in results.values() for change in result.changes]
+    last_event = max((change.last for change in changes if change.kind in EVENTS), default=date.min)
+    turned_days = {change.first for change in changes if change.kind is ChangeKind.TURNED}
+    # Where the scale is taken from the clouds, each satellite has its own.
+    self_calibrated = today.samples.unit != "fraction" and today.settings.gain is None
 
-    run = reversed(list(takewhile(continues, reversed(earlier))))
+    def is_comparable(past: DayStatistics) -> bool:
+        if past.day < last_event or (self_calibrated and past.satellite != today.satellite):
+            return False
+        same_period = past.settings.since == today.settings.since
+        return same_period and past.samples.unit == today.samples.unit
+
     days = (
-        one.without(r.time for r in told[one.day].repeats) for one in run if one.day not in turned
+        past.without(repeat.time for repeat in results[past.day].repeats)
+        for past in reversed(list(takewhile(is_comparable, reversed(earlier))))
+        if past.day not in turned_days
     )
-    return [one for one in days if len(one.samples.times)]
+    return [past for past in days if len(past.samples.times)]
 
 
-def _change(days: Sequence[DayStatistics]) -> Change | None:
-    if found := stretch(days):
-        return found
-    dark = float(np.median([one.dark for one in days]))
-    hourly = np.array([one.by_hour(dark) for one in days])
-    hours = np.flatnonzero(np.isfinite(hourly[-1]).any(axis=1))
-    hourly = hourly[:, hours]
-    found = change_of_scale(days, hourly)
-    if found or not days[-1].is_wide:
-        return found
-    return wandering(days, hourly, hours.tolist()) or move(days, hourly)
-
-
-def _gain_before(days: Sequence[DayStatistics], day: date) -> float:
-    """The gain that a run gives the days before this one."""
-    before = [one.samples for one in days if one.day < day]
-    signal, times = (
-        np.concatenate(parts) for parts in zip(*((s.signal, s.times) for s in before), strict=True)
-    )
+def _gain_before(days: Sequence[DayStatistics], first_changed: date) -> float:
+    """Return the gain that a run would give to the days before a change."""
+    before = [past.samples for past in days if past.day < first_changed]
+    signal = np.concatenate([samples.signal for samples in before])
+    times = np.concatenate([samples.times for samples in before])
     try:
         return assess(replace(before[0], signal=signal, times=times), days[0].settings).gain
     except InputError:
         return days[0].settings.gain or 1.0
 
 
-LOOK_BACK_DAYS = 7
+# Repeated scenes
 
-_FEWEST_FOR_A_COPY, _FEWEST_FOR_A_FIT = 8, 24
-"""Distinct values. With fewer, two scenes can agree by chance."""
-_LIKE = 0.999
-_ROUNDING = 1.3
+_MIN_VALUES_FOR_COPY, _MIN_VALUES_FOR_FIT = 8, 24
+"""The distinct values that a scene must have. With fewer, two scenes can agree by chance."""
+_MIN_R_SQUARED = 0.999
+"""Only scenes that correlate as well as this are compared more closely."""
+_MAX_MISFIT = 1.3
 """How far a fit may miss, as a multiple of what rounding alone gives. Sensor noise gives more."""
-_NOISE, _CLOUD = 0.005, 0.25
-"""By how much noise, and cloud, lift a pixel above its value in other scenes."""
+_NOISE_LIFT, _CLOUD_LIFT = 0.005, 0.25
+"""The shares by which noise, and cloud, lift a pixel above its value in other scenes."""
 
 
 @dataclass(frozen=True)
 class _SceneSequence:
-    """The scenes of some days in order of time, as (scene, point)."""
+    """The scenes of some days in order of time. All arrays but `times` are (scene, point)."""
 
     times: Array
     signal: Floats
-    slot_sun: Floats
+    cos_zenith: Floats
+    """At the slots' starts."""
     levels: Floats
 
 
-def find_repeats(
-    today: DayStatistics, earlier: Sequence[DayStatistics], known: Set[datetime]
+def _find_repeats(
+    today: DayStatistics, earlier: Sequence[DayStatistics], earlier_repeats: Set[datetime]
 ) -> tuple[RepeatedScene, ...]:
-    """Today's scenes that equal an earlier one, or do so but for a scale and rounding.
-
-    `known` are the repeats among the earlier days' scenes.
-    """
-    days = [*earlier, today]
-    parts = [(d.samples.times, d.samples.signal, d.slot_sun, d.levels(today.dark)) for d in days]
-    pool = _SceneSequence(*map(np.concatenate, zip(*parts, strict=True)))
-    first = len(pool.times) - len(today.samples.times)
-    times, repeated = pool.times.astype("datetime64[s]").tolist(), set(known)
-    # A stalled image may have been divided by each slot's own cos(zenith).
-    views = [(pool.signal, np.ones_like(pool.signal))]
+    """Find today's scenes that equal an earlier scene, exactly or apart from scale and rounding."""
+    arrays_by_day = [
+        (day.samples.times, day.samples.signal, day.slot_cos_zenith, day.levels(today.dark))
+        for day in (*earlier, today)
+    ]
+    scenes = _SceneSequence(*map(np.concatenate, zip(*arrays_by_day, strict=True)))
+    times = scenes.times.astype("datetime64[s]").tolist()
+    first_today = len(times) - len(today.samples.times)
+    # Each version holds the values to compare, and the factor that made them from the signal. The
+    # second is for a stalled image that has been divided by each slot's own cos(zenith).
+    versions = [(scenes.signal, np.ones_like(scenes.signal))]
     if today.settings.quantity == "normalized_reflectance":
-        views.append(
-            (np.where(pool.slot_sun > 0.1, pool.signal * pool.slot_sun, np.nan), pool.slot_sun)
-        )
+        undivided = np.where(scenes.cos_zenith > 0.1, scenes.signal * scenes.cos_zenith, np.nan)
+        versions.append((undivided, scenes.cos_zenith))
+    # (today's scene, scene): an original must be earlier than its repeat, and have daylight.
+    eligible = np.tri(len(today.samples.times), len(times), first_today - 1, dtype=bool)
+    eligible &= scenes.cos_zenith.max(axis=1) > 0.1
+    repeated = set(earlier_repeats)
     originals: dict[int, int] = {}
-    for values, factor in views:
-        like = _correlations(values[first:], values) ** 2 > _LIKE
-        like &= np.tri(len(like), len(times), first - 1, dtype=bool) & (
-            pool.slot_sun.max(axis=1) > 0.1
-        )
-        for later in (first + np.flatnonzero(like.any(axis=1))).tolist():
-            # Few are tried, since a cloudless desert is like itself in every scene.
-            for other in _closest(values, later, np.flatnonzero(like[later - first])):
-                lift = _lift_needed(pool.signal, values, factor, other, later)
-                if lift and (times[other] in repeated or _is_weather(pool, other, later, lift)):
-                    originals.setdefault(later, int(other))
+    for values, factor in versions:
+        similar = eligible & (_correlations(values[first_today:], values) ** 2 > _MIN_R_SQUARED)
+        for later in (first_today + np.flatnonzero(similar.any(axis=1))).tolist():
+            for original in _shortlist(values, later, np.flatnonzero(similar[later - first_today])):
+                if not (match := _match_images(scenes.signal, values, factor, original, later)):
+                    continue
+                if times[original] in repeated or _shows_weather(scenes, original, later, match):
+                    originals.setdefault(later, int(original))
                     repeated.add(times[later])
                     break
-    return tuple(
-        RepeatedScene(times[later], times[originals[later]]) for later in sorted(originals)
-    )
+    pairs = sorted(originals.items())
+    return tuple(RepeatedScene(times[later], times[original]) for later, original in pairs)
 
 
-def _correlations(some: Floats, others: Floats) -> Floats:
-    """Of each with each, over the points that both have; NaN where one is even."""
-    known_a, known_b = np.isfinite(some).astype(float), np.isfinite(others).astype(float)
-    a, b = np.nan_to_num(some).astype(float), np.nan_to_num(others).astype(float)
-    count, sum_a, sum_b = known_a @ known_b.T, a @ known_b.T, known_a @ b.T
-    spread = (count * (a**2 @ known_b.T) - sum_a**2) * (count * (known_a @ (b**2).T) - sum_b**2)
-    usable = (count >= _FEWEST_FOR_A_COPY) & (spread > 0)
-    return np.asarray(
-        (count * (a @ b.T) - sum_a * sum_b) / np.sqrt(np.where(usable, spread, np.nan))
-    )
+def _correlations(first: Floats, second: Floats) -> Floats:
+    """Correlate each row of `first` with each row of `second`, over the points that both have.
+
+    The result is NaN where there are too few such points, or where a row is constant.
+    """
+    has_x, has_y = np.isfinite(first).astype(float), np.isfinite(second).astype(float)
+    x, y = np.nan_to_num(first).astype(float), np.nan_to_num(second).astype(float)
+    count = has_x @ has_y.T
+    sum_x, sum_y = x @ has_y.T, has_x @ y.T
+    spread = (count * (x**2 @ has_y.T) - sum_x**2) * (count * (has_x @ (y**2).T) - sum_y**2)
+    spread = np.where((count >= _MIN_VALUES_FOR_COPY) & (spread > 0), spread, np.nan)
+    return np.asarray((count * (x @ y.T) - sum_x * sum_y) / np.sqrt(spread))
 
 
-def _closest(values: Floats, later: int, others: Array) -> list[int]:
-    """The first exact copy, the scene before, and the first that is like it."""
-    same = ~(np.abs(values[others] - values[later]) > 0).any(axis=1)
-    return list(dict.fromkeys([*others[same][:1], others[0], others[-1]]))
+def _shortlist(values: Floats, later: int, similar: Array) -> list[int]:
+    """Pick from the scenes similar to `later` the first exact copy, the earliest and the latest.
+
+    Few are tried, because a cloudless desert looks the same in every scene.
+    """
+    is_copy = ~(np.abs(values[similar] - values[later]) > 0).any(axis=1)
+    return list(dict.fromkeys([*similar[is_copy][:1], similar[0], similar[-1]]))
 
 
-def _lift_needed(
-    signal: Floats, values: Floats, factor: Floats, one: int, other: int
-) -> float | None:
-    """None if the images differ. Else what it takes to show that they are not bare ground."""
-    both = np.isfinite(values[one] + values[other])
-    x, y = values[one, both].astype(float), values[other, both].astype(float)
-    distinct = len(np.unique(signal[one, both]))
+def _match_images(
+    signal: Floats, values: Floats, factor: Floats, original: int, later: int
+) -> Literal["exact", "scaled"] | None:
+    """Return whether two scenes' `values` are equal, equal after a linear fit, or neither (None).
+
+    `values` is `signal * factor`. The rounding that a fit may leave is taken from the signal.
+    """
+    both = np.isfinite(values[original] + values[later])
+    x, y = values[original, both].astype(float), values[later, both].astype(float)
+    distinct = len(np.unique(signal[original, both]))
     if np.array_equal(x, y):
-        return _NOISE if distinct >= _FEWEST_FOR_A_COPY else None
-    if distinct < _FEWEST_FOR_A_FIT:
+        return "exact" if distinct >= _MIN_VALUES_FOR_COPY else None
+    if distinct < _MIN_VALUES_FOR_FIT:
         return None
     x, y = x - x.mean(), y - y.mean()
     slope = x @ y / (x @ x)
-    steps = [_step(signal[scene, both]) * factor[scene, both].mean() for scene in (one, other)]
-    rounding = np.hypot(slope * steps[0], steps[1]) / 12**0.5
-    missed = np.sqrt(np.mean((y - slope * x) ** 2))
-    return _CLOUD if missed <= _ROUNDING * rounding + 0.001 * y.std() else None
+    step_x = _smallest_step(signal[original, both]) * factor[original, both].mean()
+    step_y = _smallest_step(signal[later, both]) * factor[later, both].mean()
+    # Rounding to a step gives an rms error of step / √12.
+    rounding = np.hypot(slope * step_x, step_y) / 12**0.5
+    misfit = np.sqrt(np.mean((y - slope * x) ** 2))
+    return "scaled" if misfit <= _MAX_MISFIT * rounding + 0.001 * y.std() else None
 
 
-def _step(values: Floats) -> float:
+def _smallest_step(values: Floats) -> float:
     return float(np.diff(np.unique(values)).min(initial=np.ptp(values)))
 
 
-def _is_weather(pool: _SceneSequence, original: int, later: int, lift: float) -> bool:
-    """Whether other scenes of that time of day are darker in places.
+def _shows_weather(scenes: _SceneSequence, original: int, later: int, match: str) -> bool:
+    """Return whether the original is brighter in places than other scenes of its time of day.
 
-    Bare ground does look the same twice: always in a model, and but for a scale in coarse counts.
+    Without this, a match does not prove a repeat, because bare ground can look the same twice. In a
+    model it is exactly the same, and sensor noise is enough to rule that out. In coarse counts it
+    is the same apart from a scale, and only cloud rules that out.
     """
-    apart = np.abs(pool.times - pool.times[original]) / np.timedelta64(1, "h")
-    peers = (np.abs((apart + 12) % 24 - 12) <= 1) & (apart <= (24 if lift == _CLOUD else 168) + 1)
-    peers[original : later + 1] &= apart[original : later + 1] > 12
+    if match == "exact":
+        lift, max_hours, lowest_sun = _NOISE_LIFT, 7 * 24, -1.0
+    else:
+        # Under a low sun, bare ground changes as much within the hour as cloud would change it.
+        lift, max_hours, lowest_sun = _CLOUD_LIFT, 24, LOW_SUN
+    hours_apart = np.abs(scenes.times - scenes.times[original]) / np.timedelta64(1, "h")
+    same_time_of_day = np.abs((hours_apart + 12) % 24 - 12) <= 1
+    peers = same_time_of_day & (hours_apart <= max_hours + 1)
+    # The scenes that directly follow the original may belong to the same stall.
+    peers[original : later + 1] &= hours_apart[original : later + 1] > 12
     peers[later] = False
     if not peers.any():
         return False
-    # Under a low sun, bare ground changes as much within the hour as cloud would change it.
-    lowest = LOW_SUN if lift == _CLOUD else -1
-    level = np.where(pool.slot_sun[original] > lowest, pool.levels[original], np.nan)
-    floor = np.fmin.reduce(np.where(pool.slot_sun[peers] > lowest, pool.levels[peers], np.nan))
-    return bool((level > (1 + lift) * floor).sum() >= max(2, 0.1 * np.isfinite(level).sum()))
+    level = np.where(scenes.cos_zenith[original] > lowest_sun, scenes.levels[original], np.nan)
+    peer_levels = np.where(scenes.cos_zenith[peers] > lowest_sun, scenes.levels[peers], np.nan)
+    brighter = level > (1 + lift) * np.fmin.reduce(peer_levels)
+    return bool(brighter.sum() >= max(2, 0.1 * np.isfinite(level).sum()))
 
 
-_LAPSE = {ChangeKind.TURNED: 3, ChangeKind.STRETCHED: 7, ChangeKind.WANDERING: 28}
-"""Days for which a state may go unseen, through gaps or cloud, and still be the same spell."""
+# The results as findings
+
+_MAX_GAP_DAYS = {ChangeKind.TURNED: 3, ChangeKind.STRETCHED: 7, ChangeKind.WANDERING: 28}
+"""How long a lasting change may go unseen, through gaps or cloud, and still be the same spell."""
 _EXPORT = "Export those scenes again, or take them out with `heliomap forget`"
 
 
-def about_series(verdicts: Sequence[HomogeneityResult], scenes: SceneSettings) -> list[Finding]:
-    """The changes, then the spells of repeats, from the verdicts of days in order."""
-    changes = [_about_change(one, scenes.on(one.last)) for one in joined(verdicts)]
-    return [*changes, *_about_repeats(one for verdict in verdicts for one in verdict.repeats)]
+def about_series(results: Sequence[HomogeneityResult], settings: SceneSettings) -> list[Finding]:
+    """Return warnings of the changes, then of the repeats, in the results of days in order."""
+    changes = [_change_warning(change, settings.on(change.last)) for change in joined(results)]
+    return [*changes, *_repeat_warnings(repeat for result in results for repeat in result.repeats)]
 
 
 def causes_among(findings: Iterable[Finding]) -> list[Finding]:
-    """Those whose scenes stay in use, and so can make values contradict any one setting."""
-    return [one for one in findings if one.code is not Code.SCENE_REPEATED]
+    """Return the homogeneity findings that can explain why values contradict the settings.
+
+    Repeated scenes are left out of the run, and so explain nothing. Changed scenes stay in use.
+    """
+    return [finding for finding in findings if finding.code is not Code.SCENE_REPEATED]
 
 
-def joined(verdicts: Iterable[HomogeneityResult]) -> list[Change]:
-    """The changes of days in order, with each spell of a state as one."""
+def about_repeat(repeat: RepeatedScene, file: str) -> Finding:
+    """Return the rejection of a repeated scene."""
+    reason = f"it repeats the image of {repeat.original:%Y-%m-%d %H:%M} UTC; fetch this slot again"
+    place = f"{repeat.time:%Y-%m-%d %H:%M} UTC"
+    return Code.SCENE_REPEATED.rejection(file, place, reason, str(repeat.time.date()))
+
+
+def joined(results: Iterable[HomogeneityResult]) -> list[Change]:
+    """List the changes of days in order. A change that lasts for a spell of days is listed once."""
     changes: list[Change] = []
-    latest: dict[ChangeKind, int] = {}
-    for change in (one for verdict in verdicts for one in verdict.changes):
-        spell = latest.get(change.kind)
-        if spell is not None and change.first <= changes[spell].last + timedelta(
-            _LAPSE[change.kind]
-        ):
-            changes[spell] = replace(changes[spell], last=change.last)
-            continue
+    latest_spell: dict[ChangeKind, int] = {}
+    for change in (change for result in results for change in result.changes):
+        if (index := latest_spell.get(change.kind)) is not None:
+            spell = changes[index]
+            if (change.first - spell.last).days <= _MAX_GAP_DAYS[change.kind]:
+                changes[index] = replace(spell, last=change.last)
+                continue
         if change.kind not in EVENTS:
-            latest[change.kind] = len(changes)
+            latest_spell[change.kind] = len(changes)
         changes.append(change)
     return changes
 
 
-def _about_change(change: Change, scenes: SceneSettings) -> Finding:
-    """`scenes` are the settings that hold on its day."""
-    when = f"from {change.last} on"
-    if change.first != change.last:
-        when = f"from a day between {change.first} and {change.last}"
-    days = f"of {change.first}" + f" to {change.last}" * (change.first != change.last)
-    match change.kind:
-        case ChangeKind.GAIN:
-            code = Code.VALUES_GAIN_STEP
-            text = (
-                f"{when}, the scenes are {_by(change.size)} than before, which would put a false "
-                f"step into the maps. {_period(change, scenes, f'gain = {change.gain:.4g}')}"
-            )
-        case ChangeKind.DIVIDED | ChangeKind.UNDIVIDED:
-            code, text = Code.VALUES_NORMALISATION, f"{when}, {_division(change, scenes)}"
-        case ChangeKind.STRETCHED:
-            code = Code.VALUES_STRETCH
-            text = (
-                f"each scene {days} has its own stretch, from black to white, so equal values do "
-                "not mean equal light. Export the scenes with one fixed, linear scale."
-            )
-        case ChangeKind.TURNED:
-            code = Code.SCENE_DISPLACED
-            text = (
-                f"in the scenes {days} twilight lies on the wrong side: their pixels are turned by "
-                f"180° or flipped, under a georeference that is not. {_EXPORT}."
-            )
-        case ChangeKind.MOVED:
-            code = Code.SCENE_DISPLACED
-            placed = _period(change, scenes, 'control_points = "FILE.csv"')
-            text = (
-                f"{when}, the ground lies elsewhere in the scenes than before: their pixels are "
-                f"moved, turned or flipped under an unchanged georeference. {_EXPORT}. Or place "
-                f"them anew. {placed}"
-            )
-        case ChangeKind.WANDERING:
-            code = Code.SCENE_DISPLACED
-            text = (
-                f"in the scenes {days} the ground lies elsewhere by {change.size:02.0f}:00 UTC "
-                "than in the hour before, as under a moving HRV window. Export each scene with its "
-                "own georeference, or use a channel whose window is fixed."
-            )
-    return code.warning(text, period=str(change.last if change.kind in EVENTS else change.first))
-
-
-def about_repeat(repeat: RepeatedScene, file: str) -> Finding:
-    """The rejection of a repeated scene."""
-    reason = f"it repeats the image of {repeat.original:%Y-%m-%d %H:%M} UTC; fetch this slot again"
-    place = f"{repeat.time:%Y-%m-%d %H:%M} UTC"
-    return Code.SCENE_REPEATED.rejection(file, place, reason, place[:10])
-
-
-def _about_repeats(repeats: Iterable[RepeatedScene]) -> Iterator[Finding]:
-    """A warning for each spell of repeats, which come in order."""
+def _repeat_warnings(repeats: Iterable[RepeatedScene]) -> Iterator[Finding]:
+    """Yield a warning for each spell of repeats. A gap of more than a day ends a spell."""
     spells: list[list[RepeatedScene]] = []
     for repeat in repeats:
         if not spells or repeat.time - spells[-1][-1].time > timedelta(days=1):
@@ -338,30 +325,85 @@ def _about_repeats(repeats: Iterable[RepeatedScene]) -> Iterator[Finding]:
         )
 
 
-def _by(factor: float) -> str:
+def _change_warning(change: Change, settings: SceneSettings) -> Finding:
+    """Word a change and its remedy. `settings` are those that hold on the change's last day."""
+    when = f"from {change.last} on"
+    days = f"of {change.first}"
+    if change.first != change.last:
+        when = f"from a day between {change.first} and {change.last}"
+        days += f" to {change.last}"
+    match change.kind:
+        case ChangeKind.GAIN:
+            code = Code.VALUES_GAIN_STEP
+            remedy = _period_remedy(change, settings, f"gain = {change.gain:.4g}")
+            text = (
+                f"{when}, the scenes are {_describe_factor(change.size)} than before, which would "
+                f"put a false step into the maps. {remedy}"
+            )
+        case ChangeKind.DIVIDED | ChangeKind.UNDIVIDED:
+            code = Code.VALUES_NORMALISATION
+            text = f"{when}, {_describe_division(change, settings)}"
+        case ChangeKind.STRETCHED:
+            code = Code.VALUES_STRETCH
+            text = (
+                f"each scene {days} has its own stretch, from black to white, so equal values do "
+                "not mean equal light. Export the scenes with one fixed, linear scale."
+            )
+        case ChangeKind.TURNED:
+            code = Code.SCENE_DISPLACED
+            text = (
+                f"in the scenes {days} twilight lies on the wrong side: their pixels are turned by "
+                f"180° or flipped, under a georeference that is not. {_EXPORT}."
+            )
+        case ChangeKind.MOVED:
+            code = Code.SCENE_DISPLACED
+            remedy = _period_remedy(change, settings, 'control_points = "FILE.csv"')
+            text = (
+                f"{when}, the ground lies elsewhere in the scenes than before: their pixels are "
+                f"moved, turned or flipped under an unchanged georeference. {_EXPORT}. Or place "
+                f"them anew. {remedy}"
+            )
+        case ChangeKind.WANDERING:
+            code = Code.SCENE_DISPLACED
+            text = (
+                f"in the scenes {days} the ground lies elsewhere by {change.size:02.0f}:00 UTC "
+                "than in the hour before, as under a moving HRV window. Export each scene with its "
+                "own georeference, or use a channel whose window is fixed."
+            )
+    return code.warning(text, period=str(change.last if change.kind in EVENTS else change.first))
+
+
+def _describe_factor(factor: float) -> str:
     if factor >= 2:
         return f"about {factor:.3g} times brighter"
     return f"about {100 * abs(factor - 1):.0f} % {'brighter' if factor > 1 else 'darker'}"
 
 
-def _division(change: Change, scenes: SceneSettings) -> str:
-    divided = change.kind is ChangeKind.DIVIDED
-    plain, normalized = "reflectance", "normalized_reflectance"
-    before, after = (plain, normalized) if divided else (normalized, plain)
+def _describe_division(change: Change, settings: SceneSettings) -> str:
+    """Say that the division by cos(zenith) has begun or ended, and how to declare that."""
+    now_divided = change.kind is ChangeKind.DIVIDED
+    if now_divided:
+        before, after = "reflectance", "normalized_reflectance"
+        fact = "the scenes are divided by cos(zenith), and before they were not"
+    else:
+        before, after = "normalized_reflectance", "reflectance"
+        fact = "the scenes are no longer divided by cos(zenith)"
+    if (settings.quantity == "normalized_reflectance") == now_divided:
+        # The settings describe the later scenes, so the earlier ones need another quantity.
+        place = f"the period from {settings.since}" if settings.since else "[scenes]"
+        remedy = _period_remedy(change, settings, f'quantity = "{settings.quantity}"')
+        return f'{fact}. Set quantity = "{before}" in {place}. {remedy}'
     keys = f'quantity = "{after}"'
-    fact = f"the scenes are {'' if divided else 'no longer '}divided by cos(zenith)"
-    fact += ", and before they were not" * divided
-    if (scenes.quantity == normalized) == divided:
-        # The settings describe the later scenes.
-        keys = f'quantity = "{scenes.quantity}"'
-        place = f"the period from {scenes.since}" if scenes.since else "[scenes]"
-        return f'{fact}. Set quantity = "{before}" in {place}. {_period(change, scenes, keys)}'
-    if scenes.quantity in ("counts", "radiance"):
+    if settings.quantity in ("counts", "radiance"):
         keys += ', unit = "arbitrary"'
-    return f"{fact}. {_period(change, scenes, keys)}"
+    return f"{fact}. {_period_remedy(change, settings, keys)}"
 
 
-def _period(change: Change, scenes: SceneSettings, keys: str) -> str:
-    others = f", beside the other keys of the period from {scenes.since}" * bool(scenes.since)
-    doubt = " (or the earlier day, if you know it)" * (change.first != change.last)
-    return f"Add [[scenes.periods]] with start = {change.last}{doubt}, {keys}{others}."
+def _period_remedy(change: Change, settings: SceneSettings, keys: str) -> str:
+    """Advise the user to start a period with these keys on the day of a change."""
+    start = str(change.last)
+    if change.first != change.last:
+        start += " (or the earlier day, if you know it)"
+    if settings.since:
+        keys += f", beside the other keys of the period from {settings.since}"
+    return f"Add [[scenes.periods]] with start = {start}, {keys}."
