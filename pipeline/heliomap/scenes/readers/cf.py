@@ -1,12 +1,11 @@
-"""CF NetCDF and Zarr: a scene a file, or cubes.
+"""The reader of CF NetCDF and Zarr, with one scene a file or with cubes of many times.
 
-The times of a CF variable, and which end of their slots they name.
-
-Placing a CF variable: by a grid mapping, by latitude and longitude axes, or pixel by pixel.
+`cf_dataset` opens a file and finds its bands. After the reader's three functions, this module has
+three parts: which band is read and what it holds, its times, and where its pixels lie.
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
@@ -20,54 +19,39 @@ from heliomap.errors import InputError
 from heliomap.findings import Code
 from heliomap.geo.grid import Grid, Mesh, Placement, Projection, to_lat_lon
 from heliomap.scenes.naming import LONGEST_SLOT, slot_start, split_zone, to_utc, zone_named
-from heliomap.scenes.readers.cf_dataset import (
-    CfGroup,
-    CfVariable,
-    ImageVariable,
-    find_bands,
-    is_latitude,
-    is_longitude,
-    opened,
-)
-from heliomap.scenes.readers.georeference import (
-    NO_GEOREFERENCE,
-    NO_SYSTEM,
-    SceneWindow,
-    check_degrees,
-    check_size,
-    fit_table,
-    given_system,
-    shared_window,
-    table_window,
-)
+from heliomap.scenes.readers import attributes, cf_dataset, georeference
+from heliomap.scenes.readers.cf_dataset import CfGroup, CfVariable, ImageVariable, open_dataset
+from heliomap.scenes.readers.georeference import SceneWindow, fit_table
 from heliomap.scenes.readers.raw_scene import (
     Listing,
     RawScene,
     ReadRequest,
     SceneMetadata,
     choose_variable,
-    chosen,
-    refuse_product,
-    satellite_from,
-    scan_span,
-    stated_quantity,
-    time_from,
+    require_variable,
 )
 from heliomap.scenes.satellites import channel_in, imager_of, line_delays
 from heliomap.scenes.scene import UnusableSceneError
 from heliomap.scenes.sources import SourceFile, file_name
 
 _USUAL_BLOCK_BYTES = 8_000_000
+_USUAL_BLOCK_TIMES = 48
+"""A cube is decoded in blocks of whole chunks, as many as fit both of these, and at least one.
+
+The limit on times is there because a small window of large chunks takes little memory, but long
+to decode.
+"""
 _MAX_BLOCK_BYTES = 128_000_000
-_DESCRIPTIVE = ("calibration", "standard_name", "long_name", "modifiers")
+"""A block is cut to this size even within a chunk."""
 
 
 @dataclass(frozen=True)
 class _Cube:
     """What all scenes of a cube share."""
 
-    layer: RawScene
-    steps_a_block: int
+    template: RawScene
+    """A scene that lacks only its pixels."""
+    times_per_block: int
 
 
 _CUBES: Cache[_Cube] = Cache(64)
@@ -75,369 +59,417 @@ _BLOCKS: Cache[Array] = Cache(2 * _MAX_BLOCK_BYTES, lambda block: block.nbytes)
 
 
 def list_times(file: SourceFile, settings: SceneSettings) -> Listing:
-    """The time coordinate, or else the time in the attributes."""
-    with opened(file.path) as store:
-        statement, band = _state(store, settings.variable)
-        listing = listed_times(band, settings.utc_offset_hours)
+    """List the times of the time coordinate, or else the time in the attributes."""
+    with open_dataset(file.path) as root:
+        metadata, band = _choose_band(root, settings.variable)
+        listing = _list_band_times(band, settings.utc_offset_hours)
         stacked = band.time_dim is not None and band.variable.sizes[band.time_dim] > 1
-    return replace(listing, stacked=stacked, satellite=statement.satellite)
+    return replace(listing, stacked=stacked, satellite=metadata.satellite)
 
 
 def describe(request: ReadRequest) -> SceneMetadata:
-    """What the attributes say."""
-    with opened(request.path) as store:
-        statement, band = _state(store, request.settings.variable)
-        _require_imagery(band, statement, request.settings)
-        return replace(statement, georeferenced=is_placed(band, request.settings.crs))
+    """Return what the attributes say."""
+    with open_dataset(request.path) as root:
+        metadata, band = _choose_band(root, request.settings.variable)
+        _check_imagery(band, metadata, request.settings)
+        georeferenced = _find_placement(band, request.settings.crs) is not None
+        return replace(metadata, georeferenced=georeferenced)
 
 
 def read(request: ReadRequest) -> RawScene:
-    """The region's window at one time."""
+    """Read the region's window at one time."""
     if request.scene.position is not None:
         return _read_from_cube(request, request.scene.position)
-    with opened(request.path) as store:
-        layer, band, window = _prepare(store, request)
+    with open_dataset(request.path) as root:
+        template, band, window = _prepare_read(root, request)
         if band.time_dim and band.variable.sizes[band.time_dim] != 1:
             raise UnusableSceneError(
                 f"it holds {band.variable.sizes[band.time_dim]} times, while the files named like "
                 "it hold one each; give it another name"
             )
-        delays = _line_delays(band, window, request.scene.time)
-        return replace(layer, stored=_stack(band, window, slice(0, 1))[0], scan_delay_s=delays)
+        delays = _scan_delays(band, window, request.scene.time)
+        stored = _read_block(band, window, slice(0, 1))[0]
+        return replace(template, stored=stored, scan_delay_s=delays)
 
 
 def _read_from_cube(request: ReadRequest, position: int) -> RawScene:
-    # Neighbouring times share chunks, so a block of them is decoded once. No file stays open,
-    # since that would lock out the program that appends to it.
+    """Take one time of a cube from a cached block of times.
+
+    Neighbouring times share chunks, so a block of them is decoded once. No file stays open, since
+    that would lock out the program that appends to it.
+    """
     settings = request.settings
     placement = settings.control_points and fit_table(settings.control_points).placement
-    key: tuple[object, ...] = request.path, request.scene.version, placement, request.bounds
-    key += settings.variable, settings.crs, settings.unit
-    cube = _CUBES.get(key, lambda: _open_cube(request))
-    number, within = divmod(position, cube.steps_a_block)
-    start = number * cube.steps_a_block
+    wanted = request.bounds, settings.variable, settings.crs, settings.unit
+    cube_key = request.path, request.scene.version, placement, wanted
+    cube = _CUBES.get(cube_key, lambda: _inspect_cube(request))
+    block_number, index = divmod(position, cube.times_per_block)
+    start = block_number * cube.times_per_block
 
-    def decode(steps: slice) -> Array:
-        with opened(request.path) as store:
-            _, band, window = _prepare(store, request)
-            block = _stack(band, window, steps)
+    def decode(first: int, count: int) -> Array:
+        with open_dataset(request.path) as root:
+            _, band, window = _prepare_read(root, request)
+            block = _read_block(band, window, slice(first, first + count))
         block.flags.writeable = False
         return block
 
     try:
-        block = _BLOCKS.get((key, number), lambda: decode(slice(start, start + cube.steps_a_block)))
+        block = _BLOCKS.get((cube_key, block_number), lambda: decode(start, cube.times_per_block))
     except UnusableSceneError:
         # One damaged chunk must not cost its whole block.
-        block, within = decode(slice(position, position + 1)), 0
-    if within >= len(block):
+        block, index = decode(position, 1), 0
+    if index >= len(block):
         raise UnusableSceneError("the cube has lost this time since it was listed")
-    return replace(cube.layer, stored=block[within])
+    return replace(cube.template, stored=block[index])
 
 
-def _open_cube(request: ReadRequest) -> _Cube:
-    with opened(request.path) as store:
-        layer, band, _ = _prepare(store, request)
-        variable = band.variable
-        chunk = dict(zip(variable.dims, variable.chunks or (), strict=False)).get(
-            band.time_dim or "", 1
-        )
-        scene_bytes = int(np.prod(layer.grid.shape)) * np.dtype(variable.source.dtype).itemsize
-    # A small window of large chunks is cheap to hold but dear to decode, hence the 48.
-    chunks = max(1, min(_USUAL_BLOCK_BYTES // scene_bytes, 48) // chunk)
-    return _Cube(layer, max(1, min(chunks * chunk, _MAX_BLOCK_BYTES // scene_bytes)))
+def _inspect_cube(request: ReadRequest) -> _Cube:
+    """Find what a cube's scenes share, and how many of them to decode at once."""
+    with open_dataset(request.path) as root:
+        template, band, _ = _prepare_read(root, request)
+        chunk_sizes = dict(zip(band.variable.dims, band.variable.chunks or (), strict=False))
+        scene_bytes = int(np.prod(template.grid.shape)) * band.variable.dtype.itemsize
+    times_per_chunk = chunk_sizes.get(band.time_dim or "", 1)
+    usual_times = min(_USUAL_BLOCK_BYTES // scene_bytes, _USUAL_BLOCK_TIMES)
+    block_times = max(1, usual_times // times_per_chunk) * times_per_chunk
+    return _Cube(template, max(1, min(block_times, _MAX_BLOCK_BYTES // scene_bytes)))
 
 
-def _prepare(store: CfGroup, request: ReadRequest) -> tuple[RawScene, ImageVariable, SceneWindow]:
-    """A layer that lacks only its pixels, and where to find them."""
+def _prepare_read(
+    root: CfGroup, request: ReadRequest
+) -> tuple[RawScene, ImageVariable, SceneWindow]:
+    """Return a scene that lacks only its pixels, and the band and the window that hold them."""
     try:
-        statement, band = _state(store, request.settings.variable)
+        metadata, band = _choose_band(root, request.settings.variable)
     except InputError:
         # The catalogue has found the variable in a file of this name, so the setting is right.
         wanted = request.settings.variable or "image"
         raise UnusableSceneError(f"it lacks the {wanted} that files named like it hold") from None
-    chosen(store.path, statement)
-    _require_imagery(band, statement, request.settings)
-    window = window_of(band, request)
-    return RawScene(np.empty(0), band.variable.encoding, window.grid, statement), band, window
+    require_variable(root.path, metadata)
+    _check_imagery(band, metadata, request.settings)
+    window = _window(band, request)
+    return RawScene(np.empty(0), band.variable.encoding, window.grid, metadata), band, window
 
 
-def _stack(band: ImageVariable, window: SceneWindow, steps: slice) -> Array:
-    """(time, row, column), upright."""
-    spans = {band.y: window.rows, band.x: window.columns, band.time_dim or "": steps}
+def _read_block(band: ImageVariable, window: SceneWindow, times: slice) -> Array:
+    """Read the window at some times, as (time, row, column), north up and west left."""
+    spans = {band.y: window.rows, band.x: window.columns, band.time_dim or "": times}
     stored = band.variable.stored({**band.fixed, **spans})
     dims = [dim for dim in band.variable.dims if dim not in band.fixed]
-    order = [dims.index(dim) for dim in (band.time_dim, band.y, band.x) if dim]
-    return window.upright(
-        stored.transpose(order) if band.time_dim else stored.transpose(order)[None]
-    )
+    stored = stored.transpose([dims.index(dim) for dim in (band.time_dim, band.y, band.x) if dim])
+    return window.upright(stored if band.time_dim else stored[None])
 
 
-def _state(store: CfGroup, wanted: str | None) -> tuple[SceneMetadata, ImageVariable]:
-    if not (bands := find_bands(store)):
+# Which band is read, and what it holds
+
+
+def _choose_band(root: CfGroup, wanted: str | None) -> tuple[SceneMetadata, ImageVariable]:
+    """Return the band to read and its metadata; the first band if the user must choose."""
+    bands = cf_dataset.find_bands(root)
+    if not bands:
         raise UnusableSceneError("it holds no image")
     names = list(bands)
     if wanted and wanted not in names:
-        in_groups = [one for one in names if f"/{one}".endswith(f"/{wanted.lstrip('/')}")]
+        # The setting may leave out the groups above the variable.
+        in_groups = [name for name in names if f"/{name}".endswith(f"/{wanted.lstrip('/')}")]
         wanted = in_groups[0] if len(in_groups) == 1 else wanted
-    if wanted and len(names) == 1 and channel_in(wanted) and not channel_in(names[0]):
+    if len(names) == 1 and channel_in(wanted or "") and not channel_in(names[0]):
         # The setting tells which channel a variable such as `radiance` is.
-        name: str | None = names[0]
-    else:
-        name = choose_variable(store.path, names, wanted)
-    if name is None:
-        # The others may be angles and flags that come with the one measurement.
-        measured = [one for one in names if _quantity(bands[one]).quantity]
-        measured = measured or [
-            one for one in names if stated_quantity(None, bands[one].variable.name)
-        ]
-        in_root = [one for one in measured or names if "/" not in one]
-        name = next((some[0] for some in (measured, in_root) if len(some) == 1), None)
-    band = bands[name or names[0]]
-    statement = _quantity(band)
-    if name is None:
-        statement = replace(statement, quantity=None, unit=None)
-    return replace(statement, variables=tuple(names), variable=name), band
+        wanted = None
+    variable = choose_variable(root.path, names, wanted)
+    if variable is None:
+        variable = _only_measurement(bands)
+    band = bands[variable or names[0]]
+    metadata = replace(_band_metadata(band), variables=tuple(names), variable=variable)
+    if variable is None:
+        metadata = replace(metadata, quantity=None, unit=None)
+    return metadata, band
 
 
-def _require_imagery(
-    band: ImageVariable, statement: SceneMetadata, settings: SceneSettings
-) -> None:
-    if statement.variable and settings.unit is None:
-        words = " ".join(map(band.variable.text, _DESCRIPTIVE))
-        refuse_product(band.store.path, band.variable.name, statement.unit, words)
+def _only_measurement(bands: Mapping[str, ImageVariable]) -> str | None:
+    """Name the one band that is a measurement, where the others are angles and flags.
+
+    The attributes tell a measurement, or else the name. Failing that, the only candidate in the
+    root group is taken.
+    """
+    measured = [name for name, band in bands.items() if _band_metadata(band).quantity]
+    measured = measured or [
+        name for name, band in bands.items() if attributes.stated_quantity(None, band.variable.name)
+    ]
+    if len(measured) == 1:
+        return measured[0]
+    in_root = [name for name in measured or bands if "/" not in name]
+    return in_root[0] if len(in_root) == 1 else None
 
 
-def _quantity(band: ImageVariable) -> SceneMetadata:
-    store, variable = band.store, band.variable
-    attributes = {**store.attributes, **variable.attributes}
+def _band_metadata(band: ImageVariable) -> SceneMetadata:
+    """Return a band's quantity, unit and satellite, with no names of variables filled in."""
+    path, variable = band.group.path, band.variable
+    stated = {**band.group.attributes, **variable.attributes}
     unit = variable.text("units") or variable.text("unit") or None
-    satellite = satellite_from(attributes, store.path)
-    quantity = stated_quantity(unit, " ".join(map(variable.text, _DESCRIPTIVE)))
-    tailored = "EPCT_product_name" in attributes or "_epct_" in file_name(store.path)
-    if quantity is None and tailored and variable.name.startswith("channel_"):
-        whole = np.dtype(variable.source.dtype).kind != "f" and variable.encoding.scale == 1
-        quantity = "counts" if whole else "radiance"
-    # satpy divides MVIRI's reflectance by cos(zenith), under the usual standard name.
-    if quantity == "reflectance" and imager_of(satellite) == "MVIRI" and "reader" in attributes:
+    satellite = attributes.stated_satellite(stated, path)
+    quantity = attributes.stated_quantity(unit, _description(variable))
+    # EUMETSAT's Data Tailor (EPCT) writes counts as plain integers, and radiance in any other way.
+    from_data_tailor = "EPCT_product_name" in stated or "_epct_" in file_name(path)
+    if quantity is None and from_data_tailor and variable.name.startswith("channel_"):
+        plain_integers = variable.dtype.kind != "f" and variable.encoding.scale == 1
+        quantity = "counts" if plain_integers else "radiance"
+    # satpy, which writes `reader`, divides MVIRI's reflectance by cos(zenith) but keeps the usual
+    # standard name.
+    if quantity == "reflectance" and imager_of(satellite) == "MVIRI" and "reader" in stated:
         quantity = "normalized_reflectance"
     return SceneMetadata((), None, quantity, unit, satellite)
 
 
-def _line_delays(band: ImageVariable, window: SceneWindow, slot: datetime) -> Floats | None:
-    store = band.store
-    clocks = [
-        one
-        for one in store.variables.values()
-        if one.name in ("acq_time", f"{band.variable.name}_acq_time")
-        and one.dims == (band.y,)
-        and " since " in one.text("units")
-    ]
-    if not clocks:
-        return None
-    times = [time and to_utc(time, 0) for time in decode_times(store.path, clocks[0])]
-    return line_delays(np.array(times, "datetime64[s]")[window.rows][:: window.steps[0]], slot)
+def _description(variable: CfVariable) -> str:
+    return " ".join(map(variable.text, attributes.DESCRIPTION_KEYS))
 
 
-MAX_TIMES = 2_000_000
+def _check_imagery(band: ImageVariable, metadata: SceneMetadata, settings: SceneSettings) -> None:
+    """Refuse a chosen band that is not imagery, unless `scenes.unit` overrides the file."""
+    if metadata.variable and settings.unit is None:
+        description = _description(band.variable)
+        attributes.check_imagery(band.group.path, band.variable.name, metadata.unit, description)
 
+
+# The times
+
+_MAX_TIMES = 2_000_000
+"""The most times that a cube may have."""
 _NAMES_THE_END = re.compile(r"(?<![a-z])end(?:ing)?(?![a-z])")
 _NAMES_THE_START = re.compile(r"start|begin")
 
 
-def listed_times(band: ImageVariable, utc_offset_hours: float) -> Listing:
-    """The time coordinate, or else the time in the attributes; starts, where the file has them."""
+def _list_band_times(band: ImageVariable, utc_offset_hours: float) -> Listing:
+    """List a band's times in UTC, and tell which end of their slots they name.
+
+    The first of these that the file has tells: the bounds of the time coordinate, the start and
+    the end in the attributes, or the word "end" in the coordinate's name.
+    """
 
     def in_utc(*times: datetime | None) -> tuple[datetime | None, ...]:
         return tuple(time and to_utc(time, utc_offset_hours) for time in times)
 
-    store, clock = band.store, band.clock
-    attributes = {**store.attributes, **band.variable.attributes}
-    start, end = in_utc(*scan_span(attributes))
-    times = in_utc(*decode_times(store.path, clock)) if clock else ()
-    if clock is None or (len(times) <= 1 and not any(times)):
-        stated = time_from(attributes)
-        return Listing(in_utc(stated) if stated else (), label="start" if start else None)
-    found = Listing(times)
-    zone = split_zone(clock.text("units").partition(" since ")[2])[1]
+    path, coordinate = band.group.path, band.time
+    stated = {**band.group.attributes, **band.variable.attributes}
+    (start,) = in_utc(attributes.stated_time(stated, attributes.START_KEYS))
+    (end,) = in_utc(attributes.stated_time(stated, attributes.END_KEYS))
+    times = in_utc(*_decode_times(path, coordinate)) if coordinate else ()
+    if coordinate is None or (len(times) <= 1 and not any(times)):
+        scan_time = attributes.stated_time(stated)
+        times = in_utc(scan_time) if scan_time else ()
+        return Listing(times, label="start" if start else None)
+    listing = Listing(times)
+    _, zone = split_zone(coordinate.text("units").partition(" since ")[2])
     if zone and not zone_named(zone) and not utc_offset_hours:
-        doubt = Code.SCENE_TIME_ZONE.warning(
-            f"{store.path}: its times are in {zone[:40]!r}, which is no offset from UTC, so they "
+        warning = Code.SCENE_TIME_ZONE.warning(
+            f"{path}: its times are in {zone[:40]!r}, which is no offset from UTC, so they "
             "are taken as UTC. If they are not, set scenes.utc_offset_hours.",
-            file=store.path,
+            file=path,
         )
-        found = replace(found, findings=(doubt,))
-    if bounds := _bounds(store, clock):
-        edges = in_utc(*decode_times(store.path, bounds))
-        if all(map(_closes_a_scan, times, edges[::2], edges[1::2])):
-            return replace(found, times=edges[::2], label="start")
-    if start and end and (lead := _lead(times, slot_start(start), slot_start(end))) is not None:
-        return replace(found, times=tuple(t and slot_start(t) - lead for t in times), label="start")
-    words = f"{clock.name} {clock.text('long_name')}".lower()
+        listing = replace(listing, findings=(warning,))
+    if bounds := _time_bounds(band.group, coordinate):
+        edges = in_utc(*_decode_times(path, bounds))
+        if all(map(_are_scan_bounds, times, edges[::2], edges[1::2])):
+            return replace(listing, times=edges[::2], label="start")
+    if start and end and (lead := _lead(times, slot_start(start), slot_start(end))):
+        starts = tuple(time and slot_start(time) - lead for time in times)
+        return replace(listing, times=starts, label="start")
+    words = f"{coordinate.name} {coordinate.text('long_name')}".lower()
     if _NAMES_THE_END.search(words) and not _NAMES_THE_START.search(words):
-        return replace(found, label="end")
-    return found
+        return replace(listing, label="end")
+    return listing
 
 
-def _bounds(store: CfGroup, clock: CfVariable) -> CfVariable | None:
-    bounds = store.variables.get(clock.text("bounds"))
-    if bounds is None or tuple(bounds.source.shape) != (*clock.source.shape, 2):
+def _time_bounds(group: CfGroup, coordinate: CfVariable) -> CfVariable | None:
+    """Return the bounds of a time coordinate, with the units and the calendar that they inherit."""
+    bounds = group.variables.get(coordinate.text("bounds"))
+    if bounds is None or tuple(bounds.source.shape) != (*coordinate.source.shape, 2):
         return None
-    inherited = {key: clock.text(key) for key in ("units", "calendar")}
+    inherited = {key: coordinate.text(key) for key in ("units", "calendar")}
     return replace(bounds, attributes=inherited | dict(bounds.attributes))
 
 
-def _closes_a_scan(time: datetime | None, start: datetime | None, end: datetime | None) -> bool:
-    """Whether the time is an end of its bounds, or the middle of a scan as GOES gives it.
+def _are_scan_bounds(time: datetime | None, start: datetime | None, end: datetime | None) -> bool:
+    """Tell whether the bounds of a time are the start and the end of its scan.
 
-    A round time in the middle is a slot's own, around which some tool has drawn the bounds.
+    They are if the time is one of them, or the middle of the scan as GOES gives it. A round time
+    in the middle is a slot's own, around which some tool has drawn the bounds.
     """
     if not (time and start and end):
         return time is None
     within = start <= time <= end <= start + LONGEST_SLOT
-    return within and (time in (start, end) or bool(time.second or time.minute % 5))
+    is_round = time.second == 0 and time.minute % 5 == 0
+    return within and (time in (start, end) or not is_round)
 
 
 def _lead(times: tuple[datetime | None, ...], start: datetime, end: datetime) -> timedelta | None:
-    """How far the times lie past their slots' starts, by the attributes of one or of all slots."""
+    """Return how far the times lie past the starts of their slots, if they name the ends.
+
+    `start` and `end` come from the attributes, and span one slot or all of them. The times name
+    the ends if `end` is among them and `start` is not.
+    """
     slots = [slot_start(time) for time in times if time]
-    if end not in slots or start in slots:
+    if end not in slots or start in slots or end <= start:
         return None
-    lead = min(slot for slot in slots if slot > start) - start if end > start else None
-    return lead if lead and lead <= LONGEST_SLOT else None
+    lead = min(slot for slot in slots if slot > start) - start
+    return lead if lead <= LONGEST_SLOT else None
 
 
-def decode_times(path: str, clock: CfVariable) -> list[datetime | None]:
-    """A time coordinate to the second, with a zone where its units name one."""
+def _decode_times(path: str, coordinate: CfVariable) -> list[datetime | None]:
+    """Decode a time coordinate to the second, with a zone where its units name one."""
     from netCDF4 import num2date
 
-    if (count := int(np.prod(clock.source.shape))) > MAX_TIMES * max(1, len(clock.dims)):
-        raise InputError(f"{path}: it has {count:,} times; the limit is {MAX_TIMES:,}. Split it.")
-    if np.dtype(clock.source.dtype).kind == "M":
-        return list(np.ravel(clock.stored()).astype("datetime64[s]").tolist())
-    values, units = np.ravel(clock.physical()), clock.text("units")
+    count = int(np.prod(coordinate.source.shape))
+    # Bounds have two dimensions, and two values for each time.
+    if count > _MAX_TIMES * max(1, len(coordinate.dims)):
+        raise InputError(f"{path}: it has {count:,} times; the limit is {_MAX_TIMES:,}. Split it.")
+    if coordinate.dtype.kind == "M":
+        return list(np.ravel(coordinate.stored()).astype("datetime64[s]").tolist())
+    values = np.ravel(coordinate.physical())
     # xarray writes a missing time as the most negative integer.
-    known = np.isfinite(values) & (values > -9e18)
+    valid = np.isfinite(values) & (values > -9e18)
+    units = coordinate.text("units")
     step, _, since = units.partition(" since ")
     if step.startswith("nanosecond"):
         values, step = values / 1000, "microseconds"
-    # num2date passes over most spellings of a zone, and over an hour that stands alone.
+    # num2date ignores most spellings of a zone, and an hour that stands alone.
     origin, zone = split_zone(since)
     tzinfo = zone_named(zone)
+    calendar = coordinate.text("calendar") or "standard"
     try:
-        calendar = clock.text("calendar") or "standard"
-        dates = num2date(values[known], f"{step} since {origin}", calendar)
+        dates = num2date(values[valid], f"{step} since {origin}", calendar)
         rounded = (date + timedelta(seconds=0.5) for date in dates)
         times = iter([datetime(*date.timetuple()[:6]).replace(tzinfo=tzinfo) for date in rounded])
     except (ValueError, OverflowError, TypeError) as error:
         raise InputError(
-            f"{path}: {clock.name} in {units!r} cannot be read as times ({error}). Give it units "
-            'like "minutes since 2024-01-01" in the standard calendar.'
+            f"{path}: {coordinate.name} in {units!r} cannot be read as times ({error}). Give it "
+            'units like "minutes since 2024-01-01" in the standard calendar.'
         ) from None
-    return [next(times) if is_known else None for is_known in known]
+    return [next(times) if is_valid else None for is_valid in valid]
 
 
-MAX_MESH_PIXELS = 40_000_000
+def _scan_delays(band: ImageVariable, window: SceneWindow, slot: datetime) -> Floats | None:
+    """Return the scan delay of each row [s], if the file has the line times that satpy writes."""
+    for variable in band.group.variables.values():
+        has_name = variable.name in ("acq_time", f"{band.variable.name}_acq_time")
+        if has_name and variable.dims == (band.y,) and " since " in variable.text("units"):
+            times = [time and to_utc(time, 0) for time in _decode_times(band.group.path, variable)]
+            return line_delays(window.select_rows(np.array(times, "datetime64[s]")), slot)
+    return None
 
-_CRS_TEXTS = ("crs_wkt", "spatial_ref", "proj4", "proj4_params", "proj4text", "proj4_string", "crs")
+
+# Where the pixels lie
+
+_MAX_MESH_PIXELS = 40_000_000
+"""The largest raster that is placed by a latitude and a longitude for each pixel."""
+_CRS_KEYS = ("crs_wkt", "spatial_ref", "proj4", "proj4_params", "proj4text", "proj4_string", "crs")
+"""The attributes that hold a CRS as text, best first."""
 _METRES = {"m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1e3, "kilometer": 1e3, "kilometre": 1e3}
 _RADIANS = {"rad": 1.0, "radian": 1.0, "microradian": 1e-6, "degree": np.pi / 180}
-_MAX_AREA_TEXT = 10_000
+_MAX_AREA_CHARACTERS = 10_000
+"""A longer attribute `area` is not parsed."""
 
 
-def is_placed(band: ImageVariable, crs: str | None) -> bool:
-    """Whether the file, with `scenes.crs`, says where the band's pixels lie."""
-    return _georeference(band, crs) is not None
-
-
-def window_of(band: ImageVariable, request: ReadRequest) -> SceneWindow:
-    """The region's window, worked out once for all files on one grid."""
-    store = band.store
-    check_size(store.path, band.shape)
-    if request.settings.control_points:
-        return table_window(request.settings.control_points, store.path, band.shape, request.bounds)
-    if (georeference := _georeference(band, request.settings.crs)) is None:
-        has_axes = _along(store, band.x) and _along(store, band.y)
-        raise UnusableSceneError(NO_SYSTEM if has_axes else NO_GEOREFERENCE)
-    identity, place = georeference
-    return shared_window(
-        store.path, (identity, band.shape), lambda: Grid.whole(place(), band.shape), request.bounds
+def _window(band: ImageVariable, request: ReadRequest) -> SceneWindow:
+    """Find the region's window, by the user's control points or else by the file's coordinates."""
+    path, settings, shape = request.path, request.settings, band.shape
+    georeference.check_size(path, shape)
+    if settings.control_points:
+        return georeference.table_window(settings.control_points, path, shape, request.bounds)
+    placement = _find_placement(band, settings.crs)
+    if placement is None:
+        has_axes = _axis_along(band.group, band.x) and _axis_along(band.group, band.y)
+        raise UnusableSceneError(georeference.NO_CRS if has_axes else georeference.NO_GEOREFERENCE)
+    grid_key, make_placement = placement
+    return georeference.shared_window(
+        path, (grid_key, shape), lambda: Grid.whole(make_placement(), shape), request.bounds
     )
 
 
-def _georeference(
-    band: ImageVariable, crs: str | None
-) -> tuple[object, Callable[[], Placement]] | None:
-    """What identifies the grid cheaply, and the costlier way to place it."""
-    store = band.store
-    mapping, x, y = _grid_mapping(store, band), _along(store, band.x), _along(store, band.y)
-    lat, lon = _coordinate(store, band, is_latitude), _coordinate(store, band, is_longitude)
+def _find_placement(
+    band: ImageVariable, settings_crs: str | None
+) -> tuple[Hashable, Callable[[], Placement]] | None:
+    """Find how the file places the band's pixels; None if it does not.
+
+    The first of these counts: 1-D latitude and longitude; x and y with a grid mapping; 2-D
+    latitude and longitude; GDAL's `GeoTransform`; x and y with `scenes.crs`. Returns a key that
+    identifies the grid cheaply, and the slower function that makes its placement.
+    """
+    path = band.group.path
+    mapping = _grid_mapping(band)
+    x, y = _axis_along(band.group, band.x), _axis_along(band.group, band.y)
+    lat = _geographic_coordinate(band, cf_dataset.LATITUDE)
+    lon = _geographic_coordinate(band, cf_dataset.LONGITUDE)
     if lat and lon and len(lat.dims) == len(lon.dims) == 1:
         mapping, x, y = {"crs": "EPSG:4326"}, lon, lat
-    if crs and not mapping and not (lat and lon):
-        mapping = {"crs": given_system(crs)}
+    if settings_crs and not mapping and not (lat and lon):
+        mapping = {"crs": georeference.settings_wkt(settings_crs)}
     if mapping and x and y:
-        identity = (
-            repr(mapping),
-            crs,
-            x.text("units"),
-            x.physical().tobytes(),
-            y.physical().tobytes(),
-        )
-        return identity, lambda: _by_axes(_crs(store.path, mapping, crs), x, y, band)
+        axes = x.text("units"), x.physical().tobytes(), y.physical().tobytes()
+        grid_key = repr(mapping), settings_crs, axes
+        return grid_key, lambda: _place_by_axes(_parse_crs(path, mapping, settings_crs), x, y, band)
     if lat and lon:
+        # Two rows of the coordinates stand for all of them.
         rows = [{band.y: band.shape[0] * third // 3} for third in (1, 2)]
-        probes = tuple(one.stored(row).tobytes() for one in (lat, lon) for row in rows)
-        return probes, lambda: _by_mesh(store.path, lat, lon, band)
+        probes = tuple(plane.stored(row).tobytes() for plane in (lat, lon) for row in rows)
+        return probes, lambda: _place_by_mesh(lat, lon, band)
     if mapping and len(numbers := str(mapping.get("GeoTransform", "")).split()) == 6:
         c, a, b, f, d, e = map(float, numbers)
-        return (repr(mapping), crs), lambda: Projection.from_corner(
-            _crs(store.path, mapping, crs).to_wkt(), (a, b, c, d, e, f), band.shape[1]
+        return (repr(mapping), settings_crs), lambda: Projection.from_corner(
+            _parse_crs(path, mapping, settings_crs).to_wkt(), (a, b, c, d, e, f), band.shape[1]
         )
     return None
 
 
-def _along(store: CfGroup, dim: str) -> CfVariable | None:
-    found = [
-        one
-        for one in store.variables.values()
-        if one.dims == (dim,)
-        and (one.name in (dim, "x", "y") or one.text("standard_name").startswith("projection_"))
-    ]
-    return found[0] if found else None
+def _axis_along(group: CfGroup, dim: str) -> CfVariable | None:
+    """Find the x or y coordinate along a dimension."""
+    for variable in group.variables.values():
+        is_projected = variable.text("standard_name").startswith("projection_")
+        if variable.dims == (dim,) and (variable.name in (dim, "x", "y") or is_projected):
+            return variable
+    return None
 
 
-def _coordinate(
-    store: CfGroup, band: ImageVariable, test: Callable[[CfVariable], bool]
-) -> CfVariable | None:
+def _geographic_coordinate(band: ImageVariable, pattern: str) -> CfVariable | None:
+    """Find the band's latitude or longitude, best one that its attribute `coordinates` names."""
     named = band.variable.text("coordinates").split()
-    found = [
-        one
-        for one in store.variables.values()
-        if test(one)
-        and set(one.dims) & {band.y, band.x}
-        and set(one.dims) <= {band.y, band.x, band.time_dim}
-        and not one.text("standard_name").startswith("grid_")
+    candidates = [
+        variable
+        for variable in band.group.variables.values()
+        if cf_dataset.is_labelled(variable, pattern)
+        and set(variable.dims) & {band.y, band.x}
+        and set(variable.dims) <= {band.y, band.x, band.time_dim}
+        # grid_latitude and grid_longitude belong to a rotated pole.
+        and not variable.text("standard_name").startswith("grid_")
     ]
-    return min(found, key=lambda one: one.name not in named, default=None)
+    return min(candidates, key=lambda variable: variable.name not in named, default=None)
 
 
-def _grid_mapping(store: CfGroup, band: ImageVariable) -> Mapping[str, Any] | None:
-    named = store.variables.get(band.variable.text("grid_mapping").partition(":")[0].split("/")[-1])
-    scalars = [one.attributes for one in store.variables.values() if len(one.dims) == 0]
-    for attributes in [named.attributes] if named else scalars:
-        if any(key in attributes for key in ("grid_mapping_name", *_CRS_TEXTS)):
-            return attributes
-    for attributes in (band.variable.attributes, store.attributes):
-        if texts := {key: attributes[key] for key in _CRS_TEXTS if key in attributes}:
+def _grid_mapping(band: ImageVariable) -> Mapping[str, Any] | None:
+    """Find the attributes that define the band's CRS.
+
+    They are those of the variable that `grid_mapping` names, or without one of any scalar. Failing
+    that, they are attributes of the band or of its group.
+    """
+    variables = band.group.variables
+    # CF allows "crs: x y", and a path through groups.
+    name = band.variable.text("grid_mapping").partition(":")[0].split("/")[-1]
+    scalars = [variable for variable in variables.values() if not variable.dims]
+    for holder in [variables[name]] if name in variables else scalars:
+        if any(key in holder.attributes for key in ("grid_mapping_name", *_CRS_KEYS)):
+            return holder.attributes
+    for stated in (band.variable.attributes, band.group.attributes):
+        if texts := {key: stated[key] for key in _CRS_KEYS if key in stated}:
             return texts
-        if projection := _projection_of_area(attributes.get("area")):
+        if projection := _projection_of_area(stated.get("area")):
             return {"proj4": projection}
     return None
 
 
 def _projection_of_area(area: object) -> str | None:
-    """The PROJ string or the code in an area definition, which pyresample writes as YAML."""
-    if not (isinstance(area, str) and "projection:" in area and len(area) < _MAX_AREA_TEXT):
+    """Return the PROJ string or EPSG code of an area definition that pyresample wrote as YAML."""
+    if not (isinstance(area, str) and "projection:" in area and len(area) < _MAX_AREA_CHARACTERS):
         return None
     import yaml
 
@@ -446,6 +478,7 @@ def _projection_of_area(area: object) -> str | None:
         terms = definition["projection"]
         if isinstance(terms, str):
             return terms
+        # A value that is not text raises TypeError here, where an f-string would accept it.
         if "EPSG" in terms:
             return "EPSG:" + str.strip(terms["EPSG"])
         return " ".join(f"+{key}=" + value for key, value in terms.items() if value != "null")
@@ -453,11 +486,12 @@ def _projection_of_area(area: object) -> str | None:
         return None
 
 
-def _crs(path: str, mapping: Mapping[str, Any], given: str | None) -> Any:
+def _parse_crs(path: str, mapping: Mapping[str, Any], settings_crs: str | None) -> Any:
+    """Make a pyproj CRS of a grid mapping, or of `scenes.crs` if the mapping cannot be used."""
     from pyproj import CRS
     from pyproj.exceptions import CRSError
 
-    text = next((str(mapping[key]) for key in _CRS_TEXTS if key in mapping), None)
+    text = next((str(mapping[key]) for key in _CRS_KEYS if key in mapping), None)
     # Meteosat sweeps about y, and its files often leave that unsaid.
     sweep = {} if "fixed_angle_axis" in mapping else {"sweep_angle_axis": "y"}
     try:
@@ -465,8 +499,8 @@ def _crs(path: str, mapping: Mapping[str, Any], given: str | None) -> Any:
         if not (crs.is_projected or crs.is_geographic):
             raise CRSError("it is not tied to the Earth")
     except (CRSError, KeyError, ValueError) as error:
-        if given:
-            return CRS(given_system(given))
+        if settings_crs:
+            return CRS(georeference.settings_wkt(settings_crs))
         raise InputError(
             f"{path}: its grid mapping is incomplete or unknown ({str(error)[:200]}). Set "
             'scenes.crs to the system of its x and y, such as "EPSG:3035" or a PROJ string.'
@@ -474,54 +508,59 @@ def _crs(path: str, mapping: Mapping[str, Any], given: str | None) -> Any:
     return crs
 
 
-def _by_axes(crs: Any, x: CfVariable, y: CfVariable, band: ImageVariable) -> Placement:
-    path, wkt = band.store.path, crs.to_wkt()
+def _place_by_axes(crs: Any, x: CfVariable, y: CfVariable, band: ImageVariable) -> Placement:
+    """Place the band by two axes: as a projection if they are even, else pixel by pixel."""
+    wkt = crs.to_wkt()
     across, down = (_in_crs_units(axis, crs, wkt) for axis in (x, y))
     if crs.is_geographic:
-        check_degrees(path, float(np.median(down)))
+        georeference.check_degrees(band.group.path, float(np.median(down)))
         across = np.unwrap(across, period=360)
-    if (step_x := _step(across)) and (step_y := _step(down)) and x.dims == (band.x,):
+    if (step_x := _even_step(across)) and (step_y := _even_step(down)) and x.dims == (band.x,):
         transform = (step_x, 0.0, float(across[0]), 0.0, step_y, float(down[0]))
         return Projection(wkt, transform, float(across.mean()))
-    _check_mesh(path, band)
+    _check_mesh_size(band)
     return Mesh(*to_lat_lon(wkt, *np.meshgrid(across, down)))
 
 
 def _in_crs_units(axis: CfVariable, crs: Any, wkt: str) -> Floats:
-    values, unit = axis.physical(), axis.text("units").lower().removesuffix("s")
+    """Read an axis, and convert it from its own unit to that of the CRS."""
+    values = axis.physical()
     if crs.is_geographic:
         return values
-    metre = 1 / float(crs.axis_info[0].unit_conversion_factor)
-    view = Projection(wkt, ()).satellite
-    if view and (unit in _RADIANS or np.nanmax(np.abs(values)) < 1):
+    unit = axis.text("units").lower().removesuffix("s")
+    units_per_metre = 1 / float(crs.axis_info[0].unit_conversion_factor)
+    viewpoint = Projection(wkt, ()).satellite
+    if viewpoint and (unit in _RADIANS or np.nanmax(np.abs(values)) < 1):
         # CF gives a geostationary view in scan angles, and PROJ in angles times the height.
-        return values * _RADIANS.get(unit, 1) * view[1] * metre
-    return values * _METRES[unit] * metre if unit in _METRES else values
+        _, height_m = viewpoint
+        return values * _RADIANS.get(unit, 1) * height_m * units_per_metre
+    return values * _METRES[unit] * units_per_metre if unit in _METRES else values
 
 
-def _step(axis: Floats) -> float | None:
-    """The spacing of an axis that is even to a twentieth of a pixel."""
+def _even_step(axis: Floats) -> float | None:
+    """Return the spacing of an axis if it is even to a twentieth of a pixel."""
     step = float(axis[-1] - axis[0]) / max(len(axis) - 1, 1)
     drift = np.abs(axis - axis[0] - step * np.arange(len(axis))).max()
     return step if drift <= 0.05 * abs(step) else None
 
 
-def _by_mesh(path: str, lat: CfVariable, lon: CfVariable, band: ImageVariable) -> Mesh:
-    _check_mesh(path, band)
+def _place_by_mesh(lat: CfVariable, lon: CfVariable, band: ImageVariable) -> Mesh:
+    """Place the band pixel by pixel, by its latitudes and longitudes at the first time."""
+    _check_mesh_size(band)
 
-    def plane(variable: CfVariable) -> Floats:
+    def read_plane(variable: CfVariable) -> Floats:
         dims = [dim for dim in variable.dims if dim != band.time_dim]
         values = variable.physical({band.time_dim or "": 0}).astype(np.float32)
         if len(dims) == 1:
-            values = np.expand_dims(values, int(dims == [band.y]))
+            values = np.expand_dims(values, 1 if dims == [band.y] else 0)
         return np.broadcast_to(values.T if dims == [band.x, band.y] else values, band.shape)
 
-    return Mesh(plane(lat), plane(lon))
+    return Mesh(read_plane(lat), read_plane(lon))
 
 
-def _check_mesh(path: str, band: ImageVariable) -> None:
-    if (pixels := band.shape[0] * band.shape[1]) > MAX_MESH_PIXELS:
+def _check_mesh_size(band: ImageVariable) -> None:
+    if (pixels := band.shape[0] * band.shape[1]) > _MAX_MESH_PIXELS:
         raise InputError(
-            f"{path}: it has {pixels:,} pixels and no regular grid; the limit for that is "
-            f"{MAX_MESH_PIXELS:,}. Crop it, or give it a grid mapping with even x and y."
+            f"{band.group.path}: it has {pixels:,} pixels and no regular grid; the limit for that "
+            f"is {_MAX_MESH_PIXELS:,}. Crop it, or give it a grid mapping with even x and y."
         )

@@ -1,14 +1,14 @@
-"""Members of zips, in the forms in which GDAL and Zarr take them.
+"""NetCDF files and Zarr stores behind one interface, and the images in them.
 
-NetCDF files and Zarr stores behind one shape, with nothing decoded.
-
-Which variables of a CF dataset are images, and which of their dimensions is which.
+`open_dataset` gives a `CfGroup` of `CfVariable`s with nothing decoded, whichever library reads
+the file. `find_bands` tells which variables are images, and which of their dimensions is which.
+The reader in `cf` builds on both. netCDF4, xarray and zarr are imported only for a file that
+needs them.
 """
 
 import re
-import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -19,200 +19,185 @@ from heliomap.arrays import Array, Floats
 from heliomap.errors import InputError
 from heliomap.files import NETCDF_LOCK
 from heliomap.scenes import zips
-from heliomap.scenes.readers.raw_scene import Encoding, number_in
+from heliomap.scenes.readers.attributes import parse_number
+from heliomap.scenes.readers.raw_scene import Encoding
 from heliomap.scenes.scene import UnusableSceneError
-from heliomap.scenes.sources import file_name, zarr_groups
-
-_ZARR_KEY = re.compile(r"\.z|zarr\.json$|(?!__MACOSX).*/")
-
-
-@contextmanager
-def for_gdal(path: str) -> Iterator[str]:
-    """The name under which GDAL finds a file with its side-cars: in memory, if it is zipped.
-
-    GDAL's own way into a zip tests no checksum unless all of a member is read in order.
-    """
-    if not zips.is_member(path):
-        yield path
-        return
-    from rasterio.io import MemoryFile
-
-    folder = uuid.uuid4().hex
-    with ExitStack() as stack:
-        files = [
-            stack.enter_context(MemoryFile(content, dirname=folder, filename=file_name(one)))
-            for one in (path, *zips.beside(path))
-            if (content := zips.content(one)) or one == path
-        ]
-        yield files[0].name
-
-
-def zarr_store(path: str) -> Any:
-    """The one Zarr store in a zip, at its root or in a folder."""
-    from zarr.storage import MemoryStore
-
-    names = zips.members(path)
-    if len(groups := zarr_groups(names)) != 1:
-        raise UnusableSceneError(f"the zip holds {len(groups)} Zarr stores, not one; unpack it")
-    prefix = groups[0] and groups[0] + "/"
-    keys = {name.removeprefix(prefix): name for name in names if name.startswith(prefix)}
-    # Zarr warns of whatever else lies in a group.
-    keys = {key: name for key, name in keys.items() if _ZARR_KEY.match(key)}
-    return MemoryStore(_ZippedZarrStore(path, keys), read_only=True)
-
-
-class _ZippedZarrStore(Mapping[str, Any]):
-    """Zarr's keys, each unpacked when it is asked for. Zarr's own ZipStore knows no limits."""
-
-    def __init__(self, path: str, members: Mapping[str, str]) -> None:
-        self._path, self._members = path, members
-
-    def __getitem__(self, key: str) -> Any:
-        from zarr.core.buffer import cpu
-
-        return cpu.Buffer.from_bytes(zips.content(zips.member_path(self._path, self._members[key])))
-
-    def __contains__(self, key: object) -> bool:
-        return key in self._members
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._members)
-
-    def __len__(self) -> int:
-        return len(self._members)
-
-
-# open_groups passes over `decode_cf=False` for Zarr.
-_UNDECODED: Mapping[str, Any] = dict.fromkeys(
-    ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "concat_characters"),
-    False,
-)
+from heliomap.scenes.sources import zarr_groups
 
 
 @dataclass(frozen=True)
 class CfVariable:
-    """An array in an open store."""
+    """An array in an open dataset."""
 
     name: str
     dims: tuple[str, ...]
     attributes: Mapping[str, Any]
     chunks: tuple[int, ...] | None
     source: Any
+    """The variable of netCDF4 or xarray, which reads when it is indexed."""
 
     @property
     def sizes(self) -> dict[str, int]:
         return dict(zip(self.dims, self.source.shape, strict=True))
 
-    def text(self, attribute: str) -> str:
-        """An attribute as text; empty if it is absent."""
-        return str(self.attributes.get(attribute, "")).strip()
-
-    def stored(self, index: Mapping[str, int | slice] | None = None) -> Array:
-        """The stored numbers, taking from each named dimension what `index` says."""
-        key = tuple((index or {}).get(dim, slice(None)) for dim in self.dims)
-        try:
-            return self._signed_as_declared(np.asarray(self.source[key]))
-        # Each codec has an error of its own for a damaged chunk.
-        except Exception as error:
-            if isinstance(error, MemoryError):
-                raise
-            raise UnusableSceneError(f"{self.name} is damaged: {error}") from None
-
-    def physical(self, index: Mapping[str, int | slice] | None = None) -> Floats:
-        """The numbers with scale and offset applied, and NaN for fill values."""
-        stored, encoding = self.stored(index), self.encoding
-        values = stored.astype(float) * encoding.scale + encoding.offset
-        return np.where(np.isin(stored, encoding.fill_values), np.nan, values)
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        dtype: np.dtype[Any] = np.dtype(self.source.dtype)
+        return dtype
 
     @property
     def encoding(self) -> Encoding:
-        scale = number_in(self.attributes.get("scale_factor", 1))
-        offset = number_in(self.attributes.get("add_offset", 0))
-        fills = [*self._numbers("_FillValue"), *self._numbers("missing_value")]
+        """The scale, offset, fill values and valid range that the attributes state."""
+        scale = parse_number(self.attributes.get("scale_factor", 1))
+        offset = parse_number(self.attributes.get("add_offset", 0))
+        fills = (*self._numbers("_FillValue"), *self._numbers("missing_value"))
         limits = self._numbers("valid_range") or [
             *(self._numbers("valid_min") or [-np.inf]),
             *(self._numbers("valid_max") or [np.inf]),
         ]
-        if np.dtype(self.source.dtype).kind != "f" and scale:
+        if self.dtype.kind != "f" and scale:
             # Limits of a float type on packed integers are in physical units.
-            limits = [(one - offset) / scale if isinstance(one, float) else one for one in limits]
-        bounded = np.isfinite(limits).any()
-        return Encoding(
-            scale, offset, tuple(fills), (min(limits), max(limits)) if bounded else None
-        )
+            limits = [(end - offset) / scale if isinstance(end, float) else end for end in limits]
+        valid_range = (min(limits), max(limits)) if np.isfinite(limits).any() else None
+        return Encoding(scale, offset, fills, valid_range)
+
+    def text(self, attribute: str) -> str:
+        """Return an attribute as text; empty if it is absent."""
+        return str(self.attributes.get(attribute, "")).strip()
+
+    def stored(self, index: Mapping[str, int | slice] | None = None) -> Array:
+        """Read the stored numbers. `index` selects a part of each dimension that it names."""
+        key = tuple((index or {}).get(dim, slice(None)) for dim in self.dims)
+        try:
+            return self._apply_unsigned(np.asarray(self.source[key]))
+        except MemoryError:
+            raise
+        # Each codec has an error of its own for a damaged chunk.
+        except Exception as error:
+            raise UnusableSceneError(f"{self.name} is damaged: {error}") from None
+
+    def physical(self, index: Mapping[str, int | slice] | None = None) -> Floats:
+        """Read the numbers with scale and offset applied, and NaN for fill values."""
+        stored, encoding = self.stored(index), self.encoding
+        values = stored.astype(float) * encoding.scale + encoding.offset
+        return np.where(np.isin(stored, encoding.fill_values), np.nan, values)
 
     def _numbers(self, attribute: str) -> list[float]:
+        """Return an attribute's numbers; none if it is absent or holds text."""
         values = np.ravel(self.attributes.get(attribute, []))
-        return list(self._signed_as_declared(values).tolist()) if values.dtype.kind in "iuf" else []
+        return list(self._apply_unsigned(values).tolist()) if values.dtype.kind in "iuf" else []
 
-    def _signed_as_declared(self, values: Array) -> Array:
+    def _apply_unsigned(self, values: Array) -> Array:
+        """Take signed integers as unsigned where the attribute `_Unsigned` says so."""
         if values.dtype.kind == "i" and self.text("_Unsigned").lower() == "true":
-            return values.astype(f"u{np.dtype(self.source.dtype).itemsize}")
+            return values.astype(f"u{self.dtype.itemsize}")
         return values
 
 
 @dataclass(frozen=True)
 class CfGroup:
-    """A group of an open file."""
+    """A group of an open dataset."""
 
     path: str
+    """The path of the file or the store."""
     attributes: Mapping[str, Any]
     variables: Mapping[str, CfVariable]
     groups: Mapping[str, "CfGroup"] = field(default_factory=dict)
-    """Of the root: every other group, by its path."""
+    """In the root: every other group by its full name, such as `data/measured`. Else empty."""
 
-    def seen_from(self, group: str) -> "CfGroup":
-        """A group with the attributes above it, and the variables of other groups that fit it."""
+    def view_from(self, group_name: str) -> "CfGroup":
+        """Collect, from the root, all that applies to the variables of one group.
+
+        These are the attributes and variables of the group and its ancestors, and the arrays of
+        any other group. Variables whose sizes disagree with the group's are left out.
+        """
         if not self.groups:
             return self
-        every = {"": self, **self.groups}
-        above = [name for name in sorted(every) if not name or f"{group}/".startswith(f"{name}/")]
-        attributes = {key: v for name in above for key, v in every[name].attributes.items()}
-        own = every[group].variables.values()
-        sizes = {dim: size for one in own for dim, size in one.sizes.items()}
-        # The nearest comes last, and wins.
+        groups = {"": self, **self.groups}
+        # The root comes first and the group itself last, so that the nearest wins.
+        folder = f"{group_name}/"
+        chain = [name for name in sorted(groups) if not name or folder.startswith(f"{name}/")]
+        attributes = dict(item for name in chain for item in groups[name].attributes.items())
+        members = groups[group_name].variables.values()
+        sizes = {dim: size for variable in members for dim, size in variable.sizes.items()}
         variables = {
-            one.name: one
-            for name in [*sorted(every.keys() - set(above)), *above]
-            for one in every[name].variables.values()
-            if all(sizes.get(dim, size) == size for dim, size in one.sizes.items())
-            and (name in above or one.dims)
+            variable.name: variable
+            for name in [*sorted(groups.keys() - set(chain)), *chain]
+            for variable in groups[name].variables.values()
+            if all(sizes.get(dim, size) == size for dim, size in variable.sizes.items())
+            and (name in chain or variable.dims)
         }
         return CfGroup(self.path, attributes, variables)
 
 
-@contextmanager
-def opened(path: str) -> Iterator[CfGroup]:
-    """A NetCDF file, or a Zarr store if `path` is a folder or a zip."""
+@dataclass(frozen=True)
+class ImageVariable:
+    """A band: an image, or a stack of images in time."""
+
+    group: CfGroup
+    """The variable's group, as `CfGroup.view_from` gives it."""
+    variable: CfVariable
+    y: str
+    """The dimension of the rows."""
+    x: str
+    """The dimension of the columns."""
+    time: CfVariable | None
+    """The time coordinate: a scalar, or along one of the variable's dimensions."""
+    fixed: Mapping[str, int] = field(default_factory=dict)
+    """The band's index along each further dimension, such as one of channels."""
+
+    @property
+    def time_dim(self) -> str | None:
+        return self.time.dims[0] if self.time and self.time.dims else None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.variable.sizes[self.y], self.variable.sizes[self.x]
+
+
+# Opening a dataset
+
+_ZARR_KEY = re.compile(r"\.z|zarr\.json$|(?!__MACOSX).*/")
+"""What belongs to a Zarr store: its metadata files, and what lies in its folders."""
+_NO_DECODING: Mapping[str, Any] = dict.fromkeys(
+    ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "concat_characters"),
+    False,
+)
+"""Each is switched off by name, because xarray's open_groups ignores `decode_cf` for Zarr."""
+
+
+def open_dataset(path: str) -> AbstractContextManager[CfGroup]:
+    """Open the root group of a NetCDF file, or of a Zarr store if `path` is a folder or a zip."""
     is_zarr = Path(path).is_dir() or path.lower().endswith(".zip")
-    with _zarr(path) if is_zarr else _netcdf(path) as store:
-        yield store
+    return _open_zarr(path) if is_zarr else _open_netcdf(path)
 
 
 @contextmanager
-def _netcdf(path: str) -> Iterator[CfGroup]:
+def _open_netcdf(path: str) -> Iterator[CfGroup]:
     import netCDF4
 
-    memory = zips.content(path) if zips.is_member(path) else None
+    content = zips.content(path) if zips.is_member(path) else None
     with NETCDF_LOCK:
         try:
-            dataset = netCDF4.Dataset(path, memory=memory)
+            dataset = netCDF4.Dataset(path, memory=content)
         except (OSError, RuntimeError) as error:
             cause = getattr(error, "strerror", error)
             raise UnusableSceneError(f"unreadable, perhaps truncated: {cause}") from None
         with dataset:
             dataset.set_auto_maskandscale(False)
-            _check_whole(dataset, Path(path).stat().st_size if memory is None else len(memory))
+            _check_length(dataset, Path(path).stat().st_size if content is None else len(content))
             groups = dict(_netcdf_groups(path, dataset))
             yield replace(groups.pop(""), groups=groups)
 
 
 def _netcdf_groups(path: str, group: Any) -> Iterator[tuple[str, CfGroup]]:
+    """Yield a netCDF4 group and all groups below it, each with its full name."""
     from netCDF4 import default_fillvals
 
     variables = {}
     for name, source in group.variables.items():
-        attributes, dtype = dict(source.__dict__), np.dtype(source.dtype)
+        attributes = dict(source.__dict__)
+        dtype = np.dtype(source.dtype)
         # What was never written holds the library's default fill value.
         if dtype.kind in "iuf" and dtype.itemsize > 1:
             attributes.setdefault("_FillValue", default_fillvals[dtype.str[1:]])
@@ -224,180 +209,206 @@ def _netcdf_groups(path: str, group: Any) -> Iterator[tuple[str, CfGroup]]:
         yield from _netcdf_groups(path, child)
 
 
-def _check_whole(dataset: Any, size: int) -> None:
-    """The classic format reads zeros past the end of a file, and does not complain."""
+def _check_length(dataset: Any, file_bytes: int) -> None:
+    """Refuse a truncated file in the classic format, for which the library would read zeros."""
     if dataset.data_model.startswith("NETCDF3"):
-        needed = sum(int(one.size) * one.dtype.itemsize for one in dataset.variables.values())
-        if size < needed:
+        needed = sum(int(array.size) * array.dtype.itemsize for array in dataset.variables.values())
+        if file_bytes < needed:
             raise UnusableSceneError("truncated: it is shorter than its variables")
 
 
 @contextmanager
-def _zarr(path: str) -> Iterator[CfGroup]:
+def _open_zarr(path: str) -> Iterator[CfGroup]:
     import xarray
 
-    source = path if Path(path).is_dir() else zarr_store(path)
+    store = path if Path(path).is_dir() else _zipped_store(path)
     try:
-        datasets = xarray.open_groups(source, engine="zarr", consolidated=False, **_UNDECODED)
+        datasets = xarray.open_groups(store, engine="zarr", consolidated=False, **_NO_DECODING)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise UnusableSceneError(f"not a Zarr group with named dimensions: {error}") from None
     with ExitStack() as stack:
         groups = {}
-        for group, dataset in datasets.items():
-            variables = {
-                str(name): CfVariable(
-                    str(name), tuple(map(str, one.dims)), one.attrs, one.encoding.get("chunks"), one
-                )
-                for name, one in stack.enter_context(dataset).variables.items()
-            }
-            groups[group.strip("/.")] = CfGroup(path, dataset.attrs, variables)
+        for group_name, dataset in datasets.items():
+            variables = {}
+            for name, source in stack.enter_context(dataset).variables.items():
+                dims = tuple(map(str, source.dims))
+                chunks = source.encoding.get("chunks")
+                variables[str(name)] = CfVariable(str(name), dims, source.attrs, chunks, source)
+            groups[group_name.strip("/.")] = CfGroup(path, dataset.attrs, variables)
         yield replace(groups.pop(""), groups=groups)
 
 
-_LAT = r"latitude|degrees?_?n(orth)?|(nav_)?lat(itude)?s?"
-_LON = r"longitude|degrees?_?e(ast)?|(nav_)?lon(g|gitude)?s?"
-_Y = rf"{_LAT}|projection_y_\w+|grid_latitude|rlat|n?y(_\w+|c)?|rows?|lines?"
-_X = rf"{_LON}|projection_x_\w+|grid_longitude|rlon|n?x(_\w+|c)?|col(umn)?s?"
+def _zipped_store(path: str) -> Any:
+    """Open the one Zarr store in a zip, at its root or in a folder."""
+    from zarr.storage import MemoryStore
+
+    names = zips.members(path)
+    folders = zarr_groups(names)
+    if len(folders) != 1:
+        raise UnusableSceneError(f"the zip holds {len(folders)} Zarr stores, not one; unpack it")
+    prefix = f"{folders[0]}/" if folders[0] else ""
+    members = {name.removeprefix(prefix): name for name in names if name.startswith(prefix)}
+    # Zarr warns of whatever else lies in a group.
+    members = {key: name for key, name in members.items() if _ZARR_KEY.match(key)}
+    return MemoryStore(_ZippedZarrStore(path, members), read_only=True)
 
 
-@dataclass(frozen=True)
-class ImageVariable:
-    """An image, or a stack of them in time."""
+@dataclass(frozen=True, eq=False)
+class _ZippedZarrStore(Mapping[str, Any]):
+    """Zarr's keys, each unpacked when it is asked for.
 
-    store: CfGroup
-    """Its group, with all that is in sight from there."""
-    variable: CfVariable
-    y: str
-    x: str
-    clock: CfVariable | None
-    """The time coordinate: a scalar, or along one of the variable's dimensions."""
-    fixed: Mapping[str, int] = field(default_factory=dict)
-    """The band's place along any further dimension."""
+    Zarr's own ZipStore would not keep the limits on size that `zips` sets.
+    """
 
-    @property
-    def time_dim(self) -> str | None:
-        return self.clock.dims[0] if self.clock and self.clock.dims else None
+    path: str
+    members: Mapping[str, str]
+    """The name in the zip of each key."""
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.variable.sizes[self.y], self.variable.sizes[self.x]
+    def __getitem__(self, key: str) -> Any:
+        from zarr.core.buffer import cpu
 
+        return cpu.Buffer.from_bytes(zips.content(zips.member_path(self.path, self.members[key])))
 
-def is_latitude(variable: CfVariable) -> bool:
-    return _is(variable, _LAT)
+    def __contains__(self, key: object) -> bool:
+        return key in self.members
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.members)
 
-def is_longitude(variable: CfVariable) -> bool:
-    return _is(variable, _LON)
+    def __len__(self) -> int:
+        return len(self.members)
 
 
-def _is(variable: CfVariable, pattern: str) -> bool:
+# Finding the images
+
+# What a coordinate's name, standard name or unit may be, in lower case.
+LATITUDE = r"latitude|degrees?_?n(orth)?|(nav_)?lat(itude)?s?"
+LONGITUDE = r"longitude|degrees?_?e(ast)?|(nav_)?lon(g|gitude)?s?"
+_Y_AXIS = rf"{LATITUDE}|projection_y_\w+|grid_latitude|rlat|n?y(_\w+|c)?|rows?|lines?"
+_X_AXIS = rf"{LONGITUDE}|projection_x_\w+|grid_longitude|rlon|n?x(_\w+|c)?|col(umn)?s?"
+
+_MAX_CHANNELS = 40
+"""A longer dimension is not taken for one of channels."""
+
+
+def find_bands(root: CfGroup) -> dict[str, ImageVariable]:
+    """Find the images of a dataset, by name. Outside the root group the name is `group/name`."""
+    bands = {}
+    for group_name, group in {"": root, **root.groups}.items():
+        view = root.view_from(group_name)
+        for name, band in _group_bands(group.variables.values(), view, is_alone=not root.groups):
+            bands[f"{group_name}/{name}".lstrip("/")] = band
+    return bands
+
+
+def is_labelled(variable: CfVariable, pattern: str) -> bool:
+    """Tell whether a variable's name, standard name or unit matches a pattern."""
     labels = variable.name, variable.text("standard_name"), variable.text("units")
     return any(re.fullmatch(pattern, label.lower()) for label in labels)
 
 
 def _is_time(variable: CfVariable) -> bool:
-    return " since " in variable.text("units") or np.dtype(variable.source.dtype).kind == "M"
+    return " since " in variable.text("units") or variable.dtype.kind == "M"
 
 
-def find_bands(root: CfGroup) -> dict[str, ImageVariable]:
-    """The images by name; those outside the root group as `group/name`."""
-    return {
-        f"{group}/{name}".lstrip("/"): band
-        for group, own in {"": root, **root.groups}.items()
-        for name, band in _bands_among(
-            own.variables.values(), root.seen_from(group), is_alone=not root.groups
-        ).items()
-    }
+def _group_bands(
+    variables: Iterable[CfVariable], group: CfGroup, *, is_alone: bool
+) -> Iterator[tuple[str, ImageVariable]]:
+    """Yield the images among a group's own variables, each with its name.
 
-
-def _bands_among(
-    variables: Iterable[CfVariable], store: CfGroup, *, is_alone: bool
-) -> dict[str, ImageVariable]:
-    """A dimension of channels gives a band for each of its labels."""
+    A dimension of channels gives a band for each of its labels. `is_alone` says that the dataset
+    has no other group.
+    """
     auxiliary = {
         name
-        for one in store.variables.values()
-        for name in f"{one.text('bounds')} {one.text('coordinates')}".split()
-        if name != one.name
+        for variable in group.variables.values()
+        for name in f"{variable.text('bounds')} {variable.text('coordinates')}".split()
+        if name != variable.name
     }
-    images = [
-        one
-        for one in variables
-        if len(one.dims) >= 2
-        and len(set(one.dims)) == len(one.dims)
-        and np.dtype(one.source.dtype).kind in "iuf"
-        and one.name not in auxiliary
-        and not (is_latitude(one) or is_longitude(one) or _is_time(one))
-    ]
-    bands = {}
+    images = [array for array in variables if array.name not in auxiliary and _is_image(array)]
     for variable in images:
-        if (band := _band(store, variable)) is None:
+        if (band := _assign_dimensions(group, variable)) is None:
             continue
-        others = [dim for dim in variable.dims if dim not in (band.y, band.x, band.time_dim)]
-        long = [dim for dim in others if variable.sizes[dim] > 1]
-        first = dict.fromkeys(others, 0)
-        if not long:
-            bands[variable.name] = replace(band, fixed=first)
-        elif len(long) == 1 and variable.sizes[long[0]] <= 40 and "time" not in long[0].lower():
+        sizes = variable.sizes
+        fixed = {dim: 0 for dim in variable.dims if dim not in (band.y, band.x, band.time_dim)}
+        extra = [dim for dim in fixed if sizes[dim] > 1]
+        has_channels = len(extra) == 1 and sizes[extra[0]] <= _MAX_CHANNELS
+        if not extra:
+            yield variable.name, replace(band, fixed=fixed)
+        elif has_channels and "time" not in extra[0].lower():
             prefix = f"{variable.name}:" if len(images) > 1 else ""
-            for index, label in enumerate(_labels(store, long[0], variable.sizes[long[0]])):
-                bands[prefix + label] = replace(band, fixed=first | {long[0]: index})
+            for index, label in enumerate(_channel_labels(group, extra[0], sizes[extra[0]])):
+                yield prefix + label, replace(band, fixed=fixed | {extra[0]: index})
         elif len(images) == 1 and is_alone:
             raise InputError(
-                f"{store.path}: {variable.name} runs along {' and '.join(long)}, which has no "
+                f"{group.path}: {variable.name} runs along {' and '.join(extra)}, which has no "
                 'times. Give it a coordinate with units like "minutes since 2024-01-01".'
             )
-    return bands
 
 
-def _labels(store: CfGroup, dim: str, size: int) -> list[str]:
-    if dim not in store.variables:
-        return [str(number + 1) for number in range(size)]
-    labels = store.variables[dim].stored()
+def _is_image(variable: CfVariable) -> bool:
+    """Tell whether a variable holds numbers in two or more dimensions, and is no coordinate."""
+    if len(variable.dims) < 2 or len(set(variable.dims)) < len(variable.dims):
+        return False
+    is_coordinate = is_labelled(variable, f"{LATITUDE}|{LONGITUDE}") or _is_time(variable)
+    return variable.dtype.kind in "iuf" and not is_coordinate
+
+
+def _channel_labels(group: CfGroup, dim: str, size: int) -> list[str]:
+    """Return the labels along a dimension of channels; numbers from 1 if it has no coordinate."""
+    if dim not in group.variables:
+        return [str(index + 1) for index in range(size)]
+    labels = group.variables[dim].stored()
     if labels.ndim == 2:
         return [b"".join(letters).decode() for letters in labels.tolist()]
-    return [one.decode() if isinstance(one, bytes) else str(one) for one in labels]
+    return [label.decode() if isinstance(label, bytes) else str(label) for label in labels]
 
 
-def _band(store: CfGroup, variable: CfVariable) -> ImageVariable | None:
-    y, x = _axis(store, variable, _Y, "Y"), _axis(store, variable, _X, "X")
-    spare = [dim for dim in variable.dims if dim not in (y, x)] if len(variable.dims) > 2 else []
-    clocks = [
-        one
-        for one in store.variables.values()
-        if _is_time(one) and (one.dims in [(dim,) for dim in spare] or one.dims == ())
-    ]
-    # A scalar time counts only under a name that says that it is the image's.
-    clocks = [one for one in clocks if one.dims or _is(one, "time|t")]
-    clock = min(clocks, key=lambda one: (not one.dims, one.dims != (one.name,)), default=None)
+def _assign_dimensions(group: CfGroup, variable: CfVariable) -> ImageVariable | None:
+    """Tell a variable's rows, columns and time apart; None if it has no rows and columns."""
+    y = _find_axis(group, variable, _Y_AXIS, "Y")
+    x = _find_axis(group, variable, _X_AXIS, "X")
+    others = [dim for dim in variable.dims if dim not in (y, x)] if len(variable.dims) > 2 else []
+    time = _find_time(group, others)
     if not (y and x and y != x):
-        rest = [
+        # The names do not tell, so the last two dimensions that are not of time are taken.
+        spatial = [
             dim
             for dim, size in variable.sizes.items()
-            if size > 1 and "time" not in dim.lower() and not (clock and dim in clock.dims)
+            if size > 1 and "time" not in dim.lower() and not (time and dim in time.dims)
         ]
-        if len(rest) < 2:
+        if len(spatial) < 2:
             return None
-        y, x = rest[-2:]
-        if _latitude_follows(store, x, y):
+        y, x = spatial[-2:]
+        if _latitude_runs_along(group, x, y):
             y, x = x, y
-    return ImageVariable(store, variable, y, x, clock)
+    return ImageVariable(group, variable, y, x, time)
 
 
-def _latitude_follows(store: CfGroup, dim: str, other: str) -> bool:
-    """Whether a 2-D latitude changes more along `dim` than along `other`."""
-    for lat in filter(is_latitude, store.variables.values()):
-        if set(lat.dims) == {dim, other}:
-            lines = (lat.physical({fixed: lat.sizes[fixed] // 2}) for fixed in (other, dim))
-            along, across = (np.abs(np.diff(one[np.abs(one) <= 90])).sum() for one in lines)
-            return bool(along > across)
-    return False
-
-
-def _axis(store: CfGroup, variable: CfVariable, pattern: str, letter: str) -> str | None:
+def _find_axis(group: CfGroup, variable: CfVariable, pattern: str, letter: str) -> str | None:
+    """Find the dimension of the axis X or Y, by its coordinate or else by its own name."""
     for dim in variable.dims:
-        axis = store.variables.get(dim)
-        if axis and (axis.text("axis").upper() == letter or _is(axis, pattern)):
+        axis = group.variables.get(dim)
+        if axis and (axis.text("axis").upper() == letter or is_labelled(axis, pattern)):
             return dim
     return next((dim for dim in variable.dims if re.fullmatch(pattern, dim.lower())), None)
+
+
+def _find_time(group: CfGroup, dims: list[str]) -> CfVariable | None:
+    """Find a time coordinate along one of `dims`, best one named after it, or else a scalar."""
+    times = list(filter(_is_time, group.variables.values()))
+    axes = [time for time in times if len(time.dims) == 1 and time.dims[0] in dims]
+    if axes:
+        return min(axes, key=lambda axis: axis.dims != (axis.name,))
+    # A scalar time counts only under a name that says that it is the image's.
+    return next((time for time in times if not time.dims and is_labelled(time, "time|t")), None)
+
+
+def _latitude_runs_along(group: CfGroup, dim: str, other: str) -> bool:
+    """Tell whether a 2-D latitude changes more along `dim` than along `other`."""
+    for lat in group.variables.values():
+        if set(lat.dims) == {dim, other} and is_labelled(lat, LATITUDE):
+            lines = (lat.physical({fixed: lat.sizes[fixed] // 2}) for fixed in (other, dim))
+            along, across = (np.abs(np.diff(line[np.abs(line) <= 90])).sum() for line in lines)
+            return bool(along > across)
+    return False

@@ -1,10 +1,14 @@
 """The scenes that `heliomap crop` writes: a `RawScene` as a small CF NetCDF-4 file.
 
-The numbers stay as the original stored them. What heliomap needs beside them is JSON, in one
-attribute; the CF attributes repeat it for other programs. Crops outlive their originals, so every
-later release must read every format written here.
+The numbers stay as the original stored them. All else that heliomap needs is the header: JSON in
+the attribute `heliomap`. The CF attributes and coordinates repeat it for other programs.
 
-A `Grid` in a cropped scene: exactly, for heliomap, and as CF has it, for other programs.
+Crops outlive their originals, so every later release must read every format written here. A file
+of format 1 holds:
+
+- the attribute `heliomap_crop_format`, and the header with the keys that `write` lists;
+- `signal` (y, x), in one chunk, and `scan_delay` (y) [s];
+- the axes `y` and `x`; `crs` for a projection that is not rotated, or `lat` and `lon` for a mesh.
 """
 
 import hashlib
@@ -46,18 +50,23 @@ from heliomap.scenes.sources import SourceFile
 from heliomap.version import VERSION
 
 FORMAT = 1
+"""The version of the format that is written, and the highest that is read."""
+_FORMAT_ATTRIBUTE = "heliomap_crop_format"
+_METADATA_FIELDS = ("variable", "quantity", "unit", "satellite")
+"""The fields of `SceneMetadata` that the header stores."""
 
-_FORMAT_KEY = "heliomap_crop_format"
-_STATED = ("variable", "quantity", "unit", "satellite")
+_GRIDS: Cache[Grid] = Cache(8)
+"""Scenes of one grid share one object, and so all that has been computed for it."""
 
 
 @dataclass(frozen=True)
 class CropOrigin:
-    """What a crop was made from."""
+    """What a crop was made from. Its field names are part of the stored format."""
 
     files: Mapping[str, str]
     """Each file's name, with its size and time."""
     position: int | None
+    """The scene's index in a cube."""
     bounds: Bounds | None
     settings: Mapping[str, Any]
     """All else that the pixels, their places or their times depend on."""
@@ -68,261 +77,277 @@ class Crop:
     """A scene's window, before any screening."""
 
     time: datetime
+    """The slot's start in UTC."""
     layer: RawScene
     origin: CropOrigin
 
 
+# The reader
+
+
 def list_times(file: SourceFile, settings: SceneSettings) -> Listing:
-    """The slot, which no setting shifts: the originals' clock was allowed for in cropping."""
-    with _opened(file.path) as (_, facts):
-        return Listing((datetime.fromisoformat(facts["time"]),))
+    """List the slot. No setting shifts it, as cropping has corrected the original's time."""
+    with _open_crop(file.path) as (_, header):
+        return Listing((datetime.fromisoformat(header["time"]),))
 
 
 def describe(request: ReadRequest) -> SceneMetadata:
-    """What the original said."""
-    with _opened(request.path) as (_, facts):
-        return _statement(facts)
+    """Return what the original file said."""
+    with _open_crop(request.path) as (_, header):
+        return _metadata(header)
 
 
 def read(request: ReadRequest) -> RawScene:
-    """The window that the original gave, or a part of it."""
-    path, crop = request.path, load(request.path)
+    """Read the window that was cropped, or the part of it over other bounds."""
+    crop = load(request.path)
     if crop.time != request.scene.time:
         raise UnusableSceneError(
             f"it holds the slot of {crop.time:%Y-%m-%d %H:%M} UTC; give it back its name, and "
             "leave out the settings that shift times"
         )
-    _check_variable(path, crop, request.settings.variable)
-    layer = _as_quantity(path, crop.layer, request.settings)
+    _check_variable(request.path, crop, request.settings.variable)
+    raw = _as_wanted_quantity(request.path, crop.layer, request.settings)
     if request.bounds in (None, crop.origin.bounds):
-        return layer
-    grid, delays = layer.grid, layer.scan_delay_s
-    window = shared_window(path, grid, lambda: grid, request.bounds)
-    return replace(
-        layer,
-        stored=window.upright(layer.stored[window.rows, window.columns]),
-        grid=window.grid,
-        scan_delay_s=None if delays is None else delays[window.rows][:: window.steps[0]],
-    )
+        return raw
+    window = shared_window(request.path, raw.grid, lambda: raw.grid, request.bounds)
+    stored = window.upright(raw.stored[window.rows, window.columns])
+    delays = None if raw.scan_delay_s is None else window.select_rows(raw.scan_delay_s)
+    return replace(raw, stored=stored, grid=window.grid, scan_delay_s=delays)
 
 
 def _check_variable(path: str, crop: Crop, wanted: str | None) -> None:
-    held = crop.layer.statement.variable
+    """Refuse a `scenes.variable` that names another variable than the one that was cropped."""
+    variable = crop.layer.statement.variable
     # Where a file does not name its channel, the setting is what names it.
-    unnamed = not channel_in(held or "") and channel_in(wanted or "")
-    if held and wanted != crop.origin.settings.get("variable") and not unnamed:
-        choose_variable(path, [held], wanted)
+    named_by_setting = not channel_in(variable or "") and channel_in(wanted or "")
+    if variable and wanted != crop.origin.settings.get("variable") and not named_by_setting:
+        choose_variable(path, [variable], wanted)
 
 
-def _as_quantity(path: str, layer: RawScene, settings: SceneSettings) -> RawScene:
-    if not layer.calibrated:
-        return layer
-    made = layer.statement.quantity or "reflectance"
-    check_quantity(path, made, settings.quantity, has_counts=made == "reflectance")
+def _as_wanted_quantity(path: str, raw: RawScene, settings: SceneSettings) -> RawScene:
+    """Check `scenes.quantity` against a calibrated crop, and drop the calibration for counts."""
+    if not raw.calibrated:
+        return raw
+    read_as = raw.statement.quantity or "reflectance"
+    check_quantity(path, read_as, settings.quantity, has_counts=read_as == "reflectance")
     if settings.quantity != "counts":
-        return layer
-    if layer.stored.dtype.kind != "u":
-        raise UnusableSceneError(f'it holds no counts; set quantity = "{made}"')
-    return replace(layer, encoding=replace(layer.encoding, scale=1.0, offset=0.0), calibrated=False)
+        return raw
+    if raw.stored.dtype.kind != "u":
+        raise UnusableSceneError(f'it holds no counts; set quantity = "{read_as}"')
+    return replace(raw, encoding=replace(raw.encoding, scale=1.0, offset=0.0), calibrated=False)
 
 
-def write(path: Path, crop: Crop) -> None:
-    """Replace `path`, whole or not at all."""
-    layer, content = crop.layer, io.BytesIO()
-    values = np.ascontiguousarray(layer.stored, _in_file(layer.stored.dtype))
-    # HDF5's shuffle and deflate, done here so that threads need not wait for its lock.
-    packed = isal_zlib.compress(values.view(np.uint8).reshape(-1, values.itemsize).T.tobytes(), 2)
-    facts = {
-        "time": crop.time.isoformat(),
-        "type": layer.stored.dtype.name,
-        "encoding": vars(layer.encoding),
-        "calibrated": layer.calibrated,
-        "statement": {key: getattr(layer.statement, key) for key in _STATED},
-        "repairs": layer.repairs,
-        "origin": vars(crop.origin),
-    }
-    # From this version on, HDF5 keeps a checksum of all that leads to the pixels.
-    with NETCDF_LOCK, h5py.File(content, "w", libver=("v110", "v110"), meta_block_size=0) as root:
-        shape = values.shape
-        signal = root.create_dataset(
-            "signal", shape, values.dtype, chunks=shape, shuffle=True, compression="gzip"
-        )
-        signal.id.write_direct_chunk((0, 0), packed)
-        facts["grid"] = put_grid(root, layer.grid, signal)
-        delays = layer.scan_delay_s
-        root.create_dataset("scan_delay", data=delays, chunks=shape[:1], fletcher32=True)
-        root.attrs[_FORMAT_KEY] = np.int32(FORMAT)
-        set_texts(root, heliomap=json.dumps(facts, default=lambda number: number.item()))
-        _add_cf(root, crop)
-    write_bytes(path, content.getbuffer())
-
-
-def _in_file(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """NetCDF has no half floats."""
-    return np.dtype("<f4") if dtype.name == "float16" else dtype.newbyteorder("<")
-
-
-def _add_cf(root: Any, crop: Crop) -> None:
-    statement, encoding = crop.layer.statement, crop.layer.encoding
-    signal, delays = root["signal"], root["scan_delay"]
-    signal.attrs.update(scale_factor=float(encoding.scale), add_offset=float(encoding.offset))
-    fills = (*encoding.fill_values, *[MISSING] * (signal.dtype == np.uint16))
-    if held := [one for one in fills if signal.dtype.kind == "f" or _holds(signal.dtype, one)]:
-        with np.errstate(over="ignore"):
-            signal.attrs["_FillValue"] = np.array(held[0]).astype(signal.dtype)
-    set_texts(signal, long_name=statement.variable, units=statement.unit)
-    delays.dims[0].attach_scale(root["y"])
-    set_texts(delays, long_name="time from the slot's start to the row's scan", units="s")
-    start = f"{crop.time.isoformat()}Z"
-    history = f"heliomap {VERSION} crop"
-    set_texts(root, history=history, platform=statement.satellite, time_coverage_start=start)
-
-
-def _holds(dtype: np.dtype[Any], number: float) -> bool:
-    return bool(np.iinfo(dtype).min <= number <= np.iinfo(dtype).max)
+# Loading a file
 
 
 def load(path: str) -> Crop:
-    """All of a file, checked against its checksums."""
-    with _opened(path) as (root, facts):
-        signal, grid, dtype = root["signal"], get_grid(root, facts["grid"]), np.dtype(facts["type"])
-        if (signal.shape, signal.dtype) != (grid.shape, _in_file(dtype)):
+    """Read all of a cropped scene, and check it against its checksums."""
+    with _open_crop(path) as (root, header):
+        signal = root["signal"]
+        grid = _GRIDS.get(repr(header["grid"]), lambda: _read_grid(root, header["grid"]))
+        dtype = np.dtype(header["type"])
+        if (signal.shape, signal.dtype) != (grid.shape, _file_dtype(dtype)):
             raise ValueError("its pixels are not those that were cropped")
         if signal.size > MAX_WINDOW_PIXELS:
             raise ValueError("it claims more pixels than a window may have")
-        form = signal.chunks, signal.shuffle, signal.compression, signal.fletcher32
-        # Another program may have saved it again in its own way.
-        as_written = form == (grid.shape, True, "gzip", False)
+        # Another program may have saved the file again in its own way. Then HDF5 decodes it.
+        storage = signal.chunks, signal.shuffle, signal.compression, signal.fletcher32
+        as_written = storage == (grid.shape, True, "gzip", False)
         pixels = signal.id.read_direct_chunk((0, 0))[1] if as_written else signal[()]
-        encoding, origin = (_tuples(facts[key]) for key in ("encoding", "origin"))
-        layer = RawScene(
-            np.empty(0),
-            Encoding(**encoding),
-            grid,
-            _statement(facts),
-            root["scan_delay"][()],
-            facts["calibrated"],
-            tuple(facts["repairs"]),
-        )
-        crop = Crop(datetime.fromisoformat(facts["time"]), layer, CropOrigin(**origin))
-    stored = _inflated(pixels, grid.shape, _in_file(dtype)) if as_written else pixels
-    return replace(crop, layer=replace(layer, stored=stored.astype(dtype, copy=False)))
-
-
-def _inflated(packed: bytes, shape: tuple[int, int], dtype: np.dtype[Any]) -> Array:
-    values = np.empty(shape, dtype)
-    stream = isal_zlib.decompressobj()
-    try:
-        content = stream.decompress(packed, values.nbytes + 1)
-    except isal_zlib.error:  # type: ignore[misc]
-        content = b""
-    if len(content) != values.nbytes or not stream.eof:
-        raise UnusableSceneError("its pixels are damaged; crop it again, or restore it")
-    for number, plane in enumerate(np.frombuffer(content, np.uint8).reshape(-1, values.size)):
-        values.reshape(-1).view(np.uint8)[number :: dtype.itemsize] = plane
-    return values
+        encoding = Encoding(**_lists_to_tuples(header["encoding"]))
+        raw = RawScene(np.empty(0), encoding, grid, _metadata(header), root["scan_delay"][()])
+        raw = replace(raw, calibrated=header["calibrated"], repairs=tuple(header["repairs"]))
+        time = datetime.fromisoformat(header["time"])
+        origin = CropOrigin(**_lists_to_tuples(header["origin"]))
+    # The lock is free again, so threads decompress side by side.
+    stored = _decompress_chunk(pixels, grid.shape, _file_dtype(dtype)) if as_written else pixels
+    return Crop(time, replace(raw, stored=stored.astype(dtype, copy=False)), origin)
 
 
 @contextmanager
-def _opened(path: str) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """The file's root, and its JSON."""
+def _open_crop(path: str) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Open a file, and give its root group and its header.
+
+    An error of a key, a value or a type inside the `with` block also marks the file as damaged.
+    """
     try:
         content = zips.content(path) if zips.is_member(path) else Path(path).read_bytes()
         with NETCDF_LOCK, h5py.File(io.BytesIO(content), "r") as root:
-            attributes = root.attrs
-            if (found := int(np.ravel(attributes[_FORMAT_KEY])[0])) > FORMAT:
+            file_format = int(np.ravel(root.attrs[_FORMAT_ATTRIBUTE])[0])
+            if file_format > FORMAT:
                 raise InputError(
-                    f"{path}: it was cropped by a later heliomap (format {found}; this one reads "
-                    f"up to {FORMAT}). Upgrade heliomap."
+                    f"{path}: it was cropped by a later heliomap (format {file_format}; this one "
+                    f"reads up to {FORMAT}). Upgrade heliomap."
                 )
-            yield root, json.loads(attributes["heliomap"])
+            yield root, json.loads(root.attrs["heliomap"])
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise UnusableSceneError(
             f"unreadable, damaged, or not written by `heliomap crop` ({str(error)[:200]})"
         ) from None
 
 
-def _tuples(table: dict[str, Any]) -> dict[str, Any]:
-    return {key: tuple(one) if isinstance(one, list) else one for key, one in table.items()}
+def _decompress_chunk(chunk: bytes, shape: tuple[int, int], dtype: np.dtype[Any]) -> Array:
+    """Undo HDF5's deflate, which tests a checksum, and its shuffle of the bytes."""
+    values = np.empty(shape, dtype)
+    stream = isal_zlib.decompressobj()
+    try:
+        content = stream.decompress(chunk, values.nbytes + 1)
+    except isal_zlib.error:  # type: ignore[misc]
+        content = b""
+    if len(content) != values.nbytes or not stream.eof:
+        raise UnusableSceneError("its pixels are damaged; crop it again, or restore it")
+    # The shuffle puts the first bytes of all pixels together, then the second bytes, and so on.
+    for byte, plane in enumerate(np.frombuffer(content, np.uint8).reshape(-1, values.size)):
+        values.reshape(-1).view(np.uint8)[byte :: dtype.itemsize] = plane
+    return values
 
 
-def _statement(facts: dict[str, Any]) -> SceneMetadata:
-    stated = facts["statement"]
+def _metadata(header: dict[str, Any]) -> SceneMetadata:
+    stated = header["statement"]
     return SceneMetadata((stated["variable"],) if stated["variable"] else (), **stated)
 
 
-_GRIDS: Cache[Grid] = Cache(8)
+def _lists_to_tuples(entry: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in entry.items()}
 
 
-def put_grid(root: Any, grid: Grid, signal: Any) -> dict[str, Any]:
-    """Add the coordinates of `signal`. Returns what `get_grid` needs beside them."""
-    placement = grid.placement
-    axes = [[axis.start, axis.stop, axis.step] for axis in (grid.rows, grid.columns)]
-    exact: dict[str, Any] = {"kind": type(placement).__name__, "axes": axes}
-    y, x, mapping = np.array(grid.rows, float), np.array(grid.columns, float), {}
-    if isinstance(placement, Projection) and not (placement.transform[1] or placement.transform[3]):
-        across, _, left, _, down, top = placement.transform
-        y, x, mapping = down * y + top, across * x + left, _as_cf(placement.crs)
-    for number, (name, values) in enumerate({"y": y, "x": x}.items()):
-        axis = root.create_dataset(name, data=values)
-        axis.make_scale(name)
-        signal.dims[number].attach_scale(axis)
-        set_texts(axis, **mapping.get(name, {}))
-    if isinstance(placement, Mesh):
-        exact["digest"] = _put_mesh(root, placement, signal)
+def _read_grid(root: Any, entry: dict[str, Any]) -> Grid:
+    """Rebuild a grid exactly, from the header's entry that `_write_grid` returned."""
+    placement_class = PLACEMENTS[entry["kind"]]
+    if placement_class is Mesh:
+        arguments = {name: root[name][()] for name in ("lat", "lon")}
     else:
-        exact["fields"] = {
-            one.name: np.asarray(getattr(placement, one.name)).tolist() for one in fields(placement)
-        }
-    if mapping:
-        set_texts(root.create_dataset("crs", data=np.int8(0)), **mapping["crs"])
-        set_texts(signal, grid_mapping="crs")
-    return exact
+        arguments = {name: _field_from_json(value) for name, value in entry["fields"].items()}
+    return Grid(placement_class(**arguments), *(range(*axis) for axis in entry["axes"]))
 
 
-def _put_mesh(root: Any, mesh: Mesh, signal: Any) -> str:
-    digest = hashlib.sha256()
-    for name, unit, values in (("lat", "north", mesh.lat), ("lon", "east", mesh.lon)):
-        plane = root.create_dataset(name, data=values, shuffle=True, compression="gzip")
-        for number, axis in enumerate("yx"):
-            plane.dims[number].attach_scale(root[axis])
-        set_texts(plane, units=f"degrees_{unit}")
-        digest.update(values.tobytes())
-    set_texts(signal, coordinates="lat lon")
-    return digest.hexdigest()
-
-
-@lru_cache(maxsize=8)
-def _as_cf(crs: str) -> dict[str, dict[str, str]]:
-    from pyproj import CRS
-
-    system = CRS(crs)
-    axes = {one.get("axis", "").lower(): one for one in system.cs_to_cf()}
-    return {**axes, "crs": {"crs_wkt": system.to_wkt()}}
-
-
-def get_grid(root: Any, exact: dict[str, Any]) -> Grid:
-    """Scenes of one grid share one object, and so what has been computed for it."""
-    return _GRIDS.get(repr(exact), lambda: _grid(root, exact))
-
-
-def _grid(root: Any, exact: dict[str, Any]) -> Grid:
-    kind = PLACEMENTS[exact["kind"]]
-    if kind is Mesh:
-        content = {name: root[name][()] for name in ("lat", "lon")}
-    else:
-        content = {name: _as_declared(value) for name, value in exact["fields"].items()}
-    return Grid(kind(**content), *(range(*axis) for axis in exact["axes"]))
-
-
-def _as_declared(value: Any) -> Any:
+def _field_from_json(value: Any) -> Any:
+    """Restore a field of a placement: a list of lists was an array, and a flat list a tuple."""
     if not isinstance(value, list):
         return value
     return np.array(value) if isinstance(value[0], list) else tuple(value)
 
 
-def set_texts(holder: Any, **texts: str | None) -> None:
-    """Attributes as NetCDF's characters, which lie within HDF5's checksums."""
+# Writing a file
+
+
+def write(path: Path, crop: Crop) -> None:
+    """Write a cropped scene. `path` is replaced whole or not at all."""
+    raw = crop.layer
+    values = np.ascontiguousarray(raw.stored, _file_dtype(raw.stored.dtype))
+    # HDF5's shuffle and deflate are done here, so that threads need not wait for its lock.
+    shuffled = values.view(np.uint8).reshape(-1, values.itemsize).T.tobytes()
+    chunk = isal_zlib.compress(shuffled, 2)
+    # These keys are the stored format.
+    header = {
+        "time": crop.time.isoformat(),
+        "type": raw.stored.dtype.name,
+        "encoding": vars(raw.encoding),
+        "calibrated": raw.calibrated,
+        "statement": {name: getattr(raw.statement, name) for name in _METADATA_FIELDS},
+        "repairs": raw.repairs,
+        "origin": vars(crop.origin),
+    }
+    content = io.BytesIO()
+    # From version 1.10 on, HDF5 keeps a checksum of all that leads to the pixels.
+    with NETCDF_LOCK, h5py.File(content, "w", libver=("v110", "v110"), meta_block_size=0) as root:
+        shape = values.shape
+        signal = root.create_dataset(
+            "signal", shape, values.dtype, chunks=shape, shuffle=True, compression="gzip"
+        )
+        signal.id.write_direct_chunk((0, 0), chunk)
+        header["grid"] = _write_grid(root, raw.grid, signal)
+        root.create_dataset("scan_delay", data=raw.scan_delay_s, chunks=shape[:1], fletcher32=True)
+        root.attrs[_FORMAT_ATTRIBUTE] = np.int32(FORMAT)
+        _set_texts(root, heliomap=json.dumps(header, default=lambda number: number.item()))
+        _write_cf_attributes(root, crop)
+    write_bytes(path, content.getbuffer())
+
+
+def _file_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Return the type in which pixels are written: little-endian, and NetCDF has no float16."""
+    return np.dtype("<f4") if dtype.name == "float16" else dtype.newbyteorder("<")
+
+
+def _write_cf_attributes(root: Any, crop: Crop) -> None:
+    """Repeat the header as CF attributes, for other programs."""
+    metadata, encoding = crop.layer.statement, crop.layer.encoding
+    signal, delays = root["signal"], root["scan_delay"]
+    signal.attrs.update(scale_factor=float(encoding.scale), add_offset=float(encoding.offset))
+    fills = list(encoding.fill_values)
+    if signal.dtype == np.uint16:
+        fills.append(MISSING)
+    if fills := [fill for fill in fills if _can_hold(signal.dtype, fill)]:
+        with np.errstate(over="ignore"):
+            signal.attrs["_FillValue"] = np.array(fills[0]).astype(signal.dtype)
+    _set_texts(signal, long_name=metadata.variable, units=metadata.unit)
+    delays.dims[0].attach_scale(root["y"])
+    _set_texts(delays, long_name="time from the slot's start to the row's scan", units="s")
+    start = f"{crop.time.isoformat()}Z"
+    history = f"heliomap {VERSION} crop"
+    _set_texts(root, history=history, platform=metadata.satellite, time_coverage_start=start)
+
+
+def _can_hold(dtype: np.dtype[Any], number: float) -> bool:
+    return dtype.kind == "f" or bool(np.iinfo(dtype).min <= number <= np.iinfo(dtype).max)
+
+
+def _write_grid(root: Any, grid: Grid, signal: Any) -> dict[str, Any]:
+    """Write the CF coordinates of `signal`, and return the header's exact entry for the grid.
+
+    The entry holds the class name and the field names of the placement.
+    """
+    placement = grid.placement
+    axes = [[axis.start, axis.stop, axis.step] for axis in (grid.rows, grid.columns)]
+    entry: dict[str, Any] = {"kind": type(placement).__name__, "axes": axes}
+    # The axes are pixel numbers, unless the grid is a projection that is not rotated.
+    y, x = np.array(grid.rows, float), np.array(grid.columns, float)
+    cf_attributes = {}
+    if isinstance(placement, Projection) and not (placement.transform[1] or placement.transform[3]):
+        step_x, _, left, _, step_y, top = placement.transform
+        y, x = step_y * y + top, step_x * x + left
+        cf_attributes = _crs_attributes(placement.crs)
+    for dimension, (name, values) in enumerate({"y": y, "x": x}.items()):
+        axis = root.create_dataset(name, data=values)
+        axis.make_scale(name)
+        signal.dims[dimension].attach_scale(axis)
+        _set_texts(axis, **cf_attributes.get(name, {}))
+    if isinstance(placement, Mesh):
+        entry["digest"] = _write_mesh(root, placement, signal)
+    else:
+        names = [field.name for field in fields(placement)]
+        entry["fields"] = {name: np.asarray(getattr(placement, name)).tolist() for name in names}
+    if cf_attributes:
+        _set_texts(root.create_dataset("crs", data=np.int8(0)), **cf_attributes["crs"])
+        _set_texts(signal, grid_mapping="crs")
+    return entry
+
+
+def _write_mesh(root: Any, mesh: Mesh, signal: Any) -> str:
+    """Write `lat` and `lon`, and return their digest, by which the header tells meshes apart."""
+    digest = hashlib.sha256()
+    for name, direction, values in (("lat", "north", mesh.lat), ("lon", "east", mesh.lon)):
+        plane = root.create_dataset(name, data=values, shuffle=True, compression="gzip")
+        for dimension, axis in enumerate("yx"):
+            plane.dims[dimension].attach_scale(root[axis])
+        _set_texts(plane, units=f"degrees_{direction}")
+        digest.update(values.tobytes())
+    _set_texts(signal, coordinates="lat lon")
+    return digest.hexdigest()
+
+
+@lru_cache(maxsize=8)
+def _crs_attributes(crs_text: str) -> dict[str, dict[str, str]]:
+    """Return the CF attributes of the variables `x`, `y` and `crs`."""
+    from pyproj import CRS
+
+    crs = CRS(crs_text)
+    axes = {axis.get("axis", "").lower(): axis for axis in crs.cs_to_cf()}
+    return {**axes, "crs": {"crs_wkt": crs.to_wkt()}}
+
+
+def _set_texts(holder: Any, **texts: str | None) -> None:
+    """Set the attributes that are not empty, as NetCDF characters: HDF5's checksums cover those."""
     for name, value in texts.items():
         if value:
             holder.attrs[name] = np.bytes_(value.encode(errors="replace"))

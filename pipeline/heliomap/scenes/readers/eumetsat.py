@@ -1,6 +1,11 @@
-"""EUMETSAT's own formats, through satpy, which runs in processes of its own.
+"""The reader of EUMETSAT's own formats through satpy.
 
-Which of an FCI slot's 40 chunks lie over the region. satpy would open and index them all.
+It reads SEVIRI NetCDF, the MVIRI climate record and FCI, and those native and HRIT files that
+heliomap's own readers do not recognise. satpy runs in a helper process (see `subprocess_pool`),
+and is never imported into the run itself.
+
+An FCI slot comes as 40 chunks, which are bands of rows. satpy would open and index them all, so
+the last part of this module picks the chunks over the region with h5py.
 """
 
 import gc
@@ -34,7 +39,7 @@ from heliomap.scenes.readers.raw_scene import (
     SceneMetadata,
     check_quantity,
     choose_variable,
-    chosen,
+    require_variable,
 )
 from heliomap.scenes.readers.subprocess_pool import run_in_subprocess
 from heliomap.scenes.satellites import channel_in, line_delays, satellite_in
@@ -42,55 +47,59 @@ from heliomap.scenes.scene import MISSING, UnusableSceneError
 from heliomap.scenes.sources import file_name
 
 Result = TypeVar("Result")
-_Raster: TypeAlias = tuple[str, tuple[float, ...], tuple[int, int]]
-"""CRS, transform and shape."""
+_FileSelector: TypeAlias = Callable[[tuple[str, ...]], list[str]]
+"""Selects those of a slot's files that satpy is to open."""
 
 _SATPY_SETTINGS = Path(__file__).with_name("satpy_settings")
+"""A folder of additions to the configuration of satpy's readers."""
 _LONGEST_SOLAR_UM = 3
+"""A channel of a shorter central wavelength [µm] sees reflected sunlight."""
 
 
 def describe(request: ReadRequest) -> SceneMetadata:
-    """The channels that the files hold, and what satpy makes of them."""
-    return _through_satpy(request, any_whole, _state)
+    """Return the channels that the files hold, and the quantity that satpy makes of them."""
+    return _run_satpy(request, _one_intact_chunk, _describe_scene)
 
 
 def read(request: ReadRequest) -> RawScene:
-    """The region's window of one channel: counts if they are asked for, else reflectance."""
-    return _through_satpy(request, partial(covering, bounds=request.bounds), _layer)
+    """Read the region's window of one channel: counts if they are asked for, else reflectance."""
+    return _run_satpy(request, partial(chunks_over, bounds=request.bounds), _read_scene)
 
 
-def _through_satpy(
-    request: ReadRequest,
-    needed: Callable[[tuple[str, ...]], list[str]],
-    action: Callable[[Any, ReadRequest], Result],
+def _run_satpy(
+    request: ReadRequest, select_files: _FileSelector, action: Callable[[Any, ReadRequest], Result]
 ) -> Result:
-    compressed = any(path.endswith("-C_") for path in request.scene.files)
-    for package in ("satpy", "pyPublicDecompWT")[: 1 + compressed]:
-        if importlib.util.find_spec(package) is None:
-            raise _lacking(package, request)
-    return run_in_subprocess(partial(_in_helper, request, needed, action))
+    """Call `action` with a satpy Scene of the selected files, in a helper process."""
+    if importlib.util.find_spec("satpy") is None:
+        raise _missing_package("satpy", request)
+    is_compressed_hrit = any(path.endswith("-C_") for path in request.scene.files)
+    if is_compressed_hrit and importlib.util.find_spec("pyPublicDecompWT") is None:
+        raise _missing_package("pyPublicDecompWT", request)
+    return run_in_subprocess(partial(_run_in_helper, request, select_files, action))
 
 
-def _lacking(package: str, request: ReadRequest) -> InputError:
+def _missing_package(package: str, request: ReadRequest) -> InputError:
     return InputError(
         f"{request.path}: reading {request.scene.reader} files needs {package}, which is not "
         'installed. Install it with: pip install "heliomap[satpy]"'
     )
 
 
-def _in_helper(
-    request: ReadRequest,
-    needed: Callable[[tuple[str, ...]], list[str]],
-    action: Callable[[Any, ReadRequest], Result],
+# Inside the helper process
+
+
+def _run_in_helper(
+    request: ReadRequest, select_files: _FileSelector, action: Callable[[Any, ReadRequest], Result]
 ) -> Result:
+    """Open the files with satpy, call `action`, and turn satpy's errors into heliomap's."""
     reader = request.scene.reader
     # HRV comes as two windows that move with the sun; padded to the disc they make one grid.
     is_hrv = channel_in(request.settings.variable or "") == "HRV"
     options = {"fill_disk": True} if is_hrv and reader == "seviri_l1b_native" else {}
     try:
-        satpy = _satpy()
+        satpy = _import_satpy()
         with ExitStack() as copies:
-            files = [_as_file(path, copies) for path in needed(request.scene.files)]
+            files = [_path_on_disk(path, copies) for path in select_files(request.scene.files)]
             return action(satpy.Scene(files, reader, reader_kwargs=options), request)
     except (HeliomapError, UnusableSceneError, MemoryError):
         raise
@@ -102,7 +111,7 @@ def _in_helper(
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"[:200]
         if "undefined filter" in cause and importlib.util.find_spec("hdf5plugin") is None:
-            raise _lacking("hdf5plugin", request) from None
+            raise _missing_package("hdf5plugin", request) from None
         if "No supported files" in cause:
             cause = "it knows files only by the names that they had from EUMETSAT"
         raise UnusableSceneError(f"satpy cannot read it ({cause})") from None
@@ -112,8 +121,8 @@ def _in_helper(
             gc.collect()
 
 
-def _as_file(path: str, copies: ExitStack) -> str:
-    """satpy opens files by name, so a zip's member is copied out for the time of reading."""
+def _path_on_disk(path: str, copies: ExitStack) -> str:
+    """Return a path that satpy can open. A zip's member is copied out until `copies` closes."""
     if not zips.is_member(path):
         return path
     try:
@@ -128,12 +137,12 @@ def _as_file(path: str, copies: ExitStack) -> str:
 
 
 @cache
-def _satpy() -> Any:
-    """satpy, set up for this process."""
+def _import_satpy() -> Any:
+    """Import satpy, and set it up for this process."""
     # FCI is broadcast in JPEG-LS. netCDF-C looks for codecs only where it is told at loading.
     if plugins := importlib.util.find_spec("hdf5plugin"):
         folders = os.environ.get("HDF5_PLUGIN_PATH"), Path(str(plugins.origin)).with_name("plugins")
-        os.environ["HDF5_PLUGIN_PATH"] = os.pathsep.join(str(one) for one in folders if one)
+        os.environ["HDF5_PLUGIN_PATH"] = os.pathsep.join(map(str, filter(None, folders)))
     import dask
     import satpy
 
@@ -142,67 +151,84 @@ def _satpy() -> Any:
     return satpy
 
 
-def _state(scene: Any, request: ReadRequest) -> SceneMetadata:
-    names = sorted(_wavelengths(scene))
+def _describe_scene(scene: Any, request: ReadRequest) -> SceneMetadata:
+    names = sorted(_wavelengths_um(scene))
     if not names:
         raise UnusableSceneError("satpy finds no channel in it; it may be truncated")
     variable = choose_variable(request.path, names, request.settings.variable)
-    divided = request.scene.reader.startswith("mviri")
-    quantity: Quantity = "normalized_reflectance" if divided else "reflectance"
-    return SceneMetadata(
-        tuple(names), variable, quantity, "%", satellite_in(file_name(request.path))
-    )
+    # satpy divides MVIRI's reflectance by cos(zenith).
+    is_mviri = request.scene.reader.startswith("mviri")
+    quantity: Quantity = "normalized_reflectance" if is_mviri else "reflectance"
+    satellite = satellite_in(file_name(request.path))
+    return SceneMetadata(tuple(names), variable, quantity, "%", satellite)
 
 
-def _wavelengths(scene: Any) -> dict[str, float]:
+def _wavelengths_um(scene: Any) -> dict[str, float]:
+    """Return the central wavelength [µm] of each channel of a satpy Scene."""
     ids = scene.available_dataset_ids()
-    return {one["name"]: one["wavelength"].central for one in ids if one.get("wavelength")}
+    return {entry["name"]: entry["wavelength"].central for entry in ids if entry.get("wavelength")}
 
 
-def _layer(scene: Any, request: ReadRequest) -> RawScene:
-    statement = _state(scene, request)
-    name, made = chosen(request.path, statement), statement.quantity or "reflectance"
-    wanted = request.settings.quantity
-    check_quantity(request.path, made, wanted, has_counts="EASY" not in file_name(request.path))
-    solar = sorted(one for one, um in _wavelengths(scene).items() if um < _LONGEST_SOLAR_UM)
+def _read_scene(scene: Any, request: ReadRequest) -> RawScene:
+    """Read the window of a satpy Scene.
+
+    Reflectance is returned as counts with a linear calibration wherever one fits, which keeps
+    the values exact in 16 bits. Otherwise it is returned as floats [%].
+    """
+    metadata = _describe_scene(scene, request)
+    name = _channel_to_read(scene, request, metadata)
+    # Padding FCI's chunks to the disc would take satpy several times as long as reading them.
+    options = {"pad_data": False} if request.scene.reader == "fci_l1c_nc" else {}
+    channel = _load_channel(scene, name, "reflectance", options)
+    window, rows = _locate_area(channel.attrs["area"], request)
+    percent = _cut_window(channel, rows, window)
+    delays = None
+    if "acq_time" in channel.coords and channel["acq_time"].dims == ("y",):
+        times = window.select_rows(np.array(channel["acq_time"]))
+        # The lines that stand for an absent segment carry another segment's times.
+        times[np.isnan(percent).all(axis=1)] = np.datetime64("NaT")
+        delays = line_delays(times, request.scene.time)
+    raw = RawScene(percent, Encoding(), window.grid, metadata, delays, calibrated=True)
+    wants_counts = request.settings.quantity == "counts"
+    # Reflectance that is divided by cos(zenith) is not linear in the counts.
+    is_normalized = metadata.quantity == "normalized_reflectance"
+    if is_normalized and not wants_counts:
+        return raw
+    counts = _cut_window(_load_channel(scene, name, "counts", options), rows, window)
+    if is_normalized:
+        metadata = replace(metadata, quantity="counts", unit=None)
+        counts = np.nan_to_num(counts).astype(np.uint16)
+        return RawScene(counts, Encoding(fill_values=(0,)), window.grid, metadata, delays)
+    counts = np.where(np.isnan(percent), MISSING, counts).astype(np.uint16)
+    if wants_counts:
+        return replace(raw, stored=counts, calibrated=False)
+    if (encoding := _recover_calibration(counts, percent)) is None:
+        return raw
+    # satpy raises SEVIRI's negative radiances to zero.
+    counts[percent == 0] = max(round(-encoding.offset / encoding.scale), 0)
+    return replace(raw, stored=counts, encoding=encoding)
+
+
+def _channel_to_read(scene: Any, request: ReadRequest, metadata: SceneMetadata) -> str:
+    """Return the chosen channel, if it is a solar one and can be read as the settings ask."""
+    name = require_variable(request.path, metadata)
+    read_as = metadata.quantity or "reflectance"
+    # The "easy" variant of the MVIRI climate record has only reflectance.
+    has_counts = "EASY" not in file_name(request.path)
+    check_quantity(request.path, read_as, request.settings.quantity, has_counts=has_counts)
+    wavelengths = _wavelengths_um(scene)
+    solar = sorted(channel for channel in wavelengths if wavelengths[channel] < _LONGEST_SOLAR_UM)
     if name not in solar:
         raise InputError(
             f"{request.path}: {name} is not a solar channel. Set scenes.variable to a visible one "
             f"of: {', '.join(solar)}."
         )
-    load = partial(_channel, scene, name, padded=request.scene.reader != "fci_l1c_nc")
-    channel = load("reflectance")
-    whole, rows = _place(channel.attrs["area"], request.scene.reader)
-    window = _window(whole, request)
-    percent = _cut(channel, rows, window)
-    delays = None
-    if "acq_time" in channel.coords and channel["acq_time"].dims == ("y",):
-        times = np.array(channel["acq_time"])[window.rows][:: window.steps[0]]
-        # The lines that stand for an absent segment carry another segment's times.
-        times[np.isnan(percent).all(axis=1)] = np.datetime64("NaT")
-        delays = line_delays(times, request.scene.time)
-    layer = RawScene(percent, Encoding(), window.grid, statement, delays, calibrated=True)
-    if made != "reflectance" and wanted != "counts":
-        return layer
-    counts = _cut(load("counts"), rows, window)
-    if made != "reflectance":
-        stated = replace(statement, quantity="counts", unit=None)
-        whole_counts = np.nan_to_num(counts).astype(np.uint16)
-        return RawScene(whole_counts, Encoding(fill_values=(0,)), window.grid, stated, delays)
-    counts = np.where(np.isnan(percent), MISSING, counts).astype(np.uint16)
-    if wanted == "counts":
-        return replace(layer, stored=counts, calibrated=False)
-    if (line := _calibration(counts, percent)) is None:
-        return layer
-    # satpy raises SEVIRI's negative radiances to zero.
-    counts[percent == 0] = max(round(-line.offset / line.scale), 0)
-    return replace(layer, stored=counts, encoding=line)
+    return name
 
 
-def _channel(scene: Any, name: str, calibration: str, *, padded: bool) -> Any:
-    query = _satpy().DataQuery(name=name, calibration=calibration)
-    # Padding FCI's chunks to the disc would take satpy several times as long as reading them.
-    scene.load([query], **({} if padded else {"pad_data": False}))
+def _load_channel(scene: Any, name: str, calibration: str, options: dict[str, bool]) -> Any:
+    query = _import_satpy().DataQuery(name=name, calibration=calibration)
+    scene.load([query], **options)
     if query not in scene:
         raise UnusableSceneError(
             f"satpy cannot load {name} from it; it lacks that channel, or is damaged"
@@ -210,20 +236,50 @@ def _channel(scene: Any, name: str, calibration: str, *, padded: bool) -> Any:
     return scene[query]
 
 
-def _cut(channel: Any, rows: Array, window: SceneWindow) -> Array:
-    """The window as floats, NaN where the channel's `rows` do not reach."""
+def _locate_area(area: Any, request: ReadRequest) -> tuple[SceneWindow, Array]:
+    """Return the region's window in the whole raster, and the raster's row for each of the area's.
+
+    `area` is pyresample's definition of a channel. For FCI it covers only the chunks that were
+    opened, and the whole raster is the disc.
+    """
+    parts = getattr(area, "defs", [area])
+    left, bottom, right, top = (float(edge) for edge in parts[0].area_extent)
+    height, width = parts[0].shape
+    step_x, step_y = (right - left) / width, (bottom - top) / height
+    rows = np.arange(height)
+    if request.scene.reader == "fci_l1c_nc":
+        # The disc is square, centred, and scanned from the south.
+        height = width
+        step_y = abs(step_x)
+        top = -step_y * width / 2
+        rows = np.concatenate(
+            [round((part.area_extent[3] - top) / step_y) + np.arange(part.height) for part in parts]
+        )
+    elif len(parts) > 1:
+        raise UnusableSceneError("its segments do not join into one grid")
+    wkt = parts[0].crs.to_wkt()
+    transform = (step_x, 0.0, left + step_x / 2, 0.0, step_y, top + step_y / 2)
+    grid = Grid.whole(Projection(wkt, transform), (height, width))
+    window = shared_window(request.path, (wkt, transform, grid.shape), lambda: grid, request.bounds)
+    return window, rows
+
+
+def _cut_window(channel: Any, rows: Array, window: SceneWindow) -> Array:
+    """Compute the upright window of a channel as floats, NaN where its `rows` do not reach."""
     values = np.full(window.grid.shape, np.nan, np.float32)
-    held = np.flatnonzero((rows >= window.rows.start) & (rows < window.rows.stop))
-    if held.size:
-        part = channel.isel(y=slice(held[0], held[-1] + 1), x=window.columns).transpose("y", "x")
-        values[rows[held] - window.rows.start] = np.asarray(part)[held - held[0]]
+    inside = np.flatnonzero((rows >= window.rows.start) & (rows < window.rows.stop))
+    if inside.size:
+        span = slice(inside[0], inside[-1] + 1)
+        part = channel.isel(y=span, x=window.columns).transpose("y", "x")
+        values[rows[inside] - window.rows.start] = np.asarray(part)[inside - inside[0]]
     return window.upright(values)
 
 
-def _calibration(counts: Array, percent: Array) -> Encoding | None:
-    """The line from counts to reflectance, which satpy applies but does not tell.
+def _recover_calibration(counts: Array, percent: Array) -> Encoding | None:
+    """Find the line from counts to reflectance [%], which satpy applies but does not tell.
 
-    None for a scene too even to show it, or one whose parts are calibrated differently.
+    Returns None for a scene too even to show the line, and for one whose parts are calibrated
+    differently: every pixel must lie on the line to a twentieth of a count.
     """
     lit = percent > 0
     x, y = counts[lit].astype(float), percent[lit].astype(float)
@@ -236,52 +292,29 @@ def _calibration(counts: Array, percent: Array) -> Encoding | None:
     return Encoding(float(slope), float(offset)) if fits else None
 
 
-def _place(area: Any, reader: str) -> tuple[_Raster, Array]:
-    """The whole raster, and which of its rows are those of the area."""
-    parts = getattr(area, "defs", [area])
-    left, bottom, right, top = (float(edge) for edge in parts[0].area_extent)
-    height, width = parts[0].shape
-    across, down = (right - left) / width, (bottom - top) / height
-    rows = np.arange(height)
-    if reader == "fci_l1c_nc":
-        # The disc is square, centred, and scanned from the south.
-        height, down, top = width, abs(across), -abs(across) * width / 2
-        firsts = [round((one.area_extent[3] - top) / down) for one in parts]
-        spans = zip(firsts, parts, strict=True)
-        rows = np.concatenate([first + np.arange(one.height) for first, one in spans])
-    elif len(parts) > 1:
-        raise UnusableSceneError("its segments do not join into one grid")
-    transform = (across, 0.0, left + across / 2, 0.0, down, top + down / 2)
-    return (parts[0].crs.to_wkt(), transform, (height, width)), rows
+# FCI's chunks
 
-
-def _window(whole: _Raster, request: ReadRequest) -> SceneWindow:
-    crs, transform, shape = whole
-    grid = Grid.whole(Projection(crs, transform), shape)
-    return shared_window(request.path, whole, lambda: grid, request.bounds)
-
-
-_VIEW = {
+_PROJ_ATTRIBUTES = {
     "a": "semi_major_axis",
     "rf": "inverse_flattening",
     "h": "perspective_point_height",
     "lon_0": "longitude_of_projection_origin",
 }
-
-_SPARE = 4
-"""Rows beyond the window, for the wider margin of a coarser channel."""
+"""The attribute of a chunk that gives each parameter of PROJ's geostationary view."""
+_SPARE_ROWS = 4
+"""The rows that are kept beyond the window, for the wider margin of a coarser channel."""
 
 
 @dataclass(frozen=True)
-class _FciGrid:
-    """The 0.6 µm channel's grid. A chunk covers the same ground in every channel."""
+class _FciDisc:
+    """The full disc of the 0.6 µm channel. A chunk covers the same ground in every channel."""
 
     crs: str
     side: int
     step_m: float
 
     def grid(self) -> Grid:
-        """With rows from the south, as FCI counts them."""
+        """Make the disc's grid, with rows from the south, as FCI counts them."""
         edge = -(self.side - 1) / 2 * self.step_m
         transform = (self.step_m, 0.0, edge, 0.0, self.step_m, edge)
         return Grid.whole(Projection(self.crs, transform), (self.side, self.side))
@@ -289,77 +322,81 @@ class _FciGrid:
 
 @dataclass(frozen=True)
 class _FciChunk:
-    path: str
-    disc: _FciGrid
+    """The rows of the disc that one file holds."""
+
+    disc: _FciDisc
     rows: range
 
 
-def covering(files: Sequence[str], bounds: Bounds | None) -> list[str]:
-    """The chunks that a window needs. Damage to the others costs nothing."""
+def chunks_over(files: Sequence[str], bounds: Bounds | None) -> list[str]:
+    """Select the FCI chunks that the region's window needs. Damage to the others does no harm.
+
+    All files are returned if there are no bounds, or if no file is a readable FCI chunk.
+    """
     if bounds is None:
         return list(files)
-    near, damaged, rows = [], [], None
-    for path in _from_the_north(files):
-        if (chunk := _chunk(path)) is None:
+    selected: dict[str, range] = {}
+    damaged = []
+    rows = None
+    for path in _chunks_from_north(files):
+        if (chunk := _read_chunk(path)) is None:
             damaged.append(path)
             continue
-        rows = rows or _rows(chunk, bounds)
-        if chunk.rows.start < rows.stop + _SPARE and rows.start - _SPARE < chunk.rows.stop:
-            near.append(chunk)
-        if chunk.rows.start <= rows.start - _SPARE:
+        rows = rows or shared_window(path, chunk.disc, chunk.disc.grid, bounds).rows
+        south, north = rows.start - _SPARE_ROWS, rows.stop + _SPARE_ROWS
+        if chunk.rows.start < north and south < chunk.rows.stop:
+            selected[path] = chunk.rows
+        if chunk.rows.start <= south:
             break
     if rows is None:
         return list(files)
-    absent = set(rows).difference(*(one.rows for one in near))
+    needed = set(range(rows.start, rows.stop))
+    absent = needed.difference(*selected.values())
     if absent and damaged:
         raise UnusableSceneError(f"{file_name(damaged[-1])} is unreadable, perhaps truncated")
-    if len(absent) == len(rows):
+    if absent == needed:
         raise UnusableSceneError("none of its chunks lies over the region", Code.SCENE_INCOMPLETE)
-    return [one.path for one in near]
-
-
-def any_whole(files: Sequence[str]) -> list[str]:
-    """One chunk, which tells as much of the channels as all of them."""
-    return next(([path] for path in _from_the_north(files) if _chunk(path)), list(files))
+    return list(selected)
 
 
 def middle(files: Sequence[str]) -> tuple[float, float]:
-    """The latitude and longitude in the middle of the middle chunk."""
-    paths = _from_the_north(files)
-    if (chunk := next(filter(None, map(_chunk, paths[len(paths) // 2 :])), None)) is None:
+    """Return the latitude and longitude [°] in the middle of an FCI slot's middle chunk.
+
+    If that chunk is unreadable, the next to the south serves. Without any, the result is (0, 0).
+    """
+    paths = _chunks_from_north(files)
+    chunk = next(filter(None, map(_read_chunk, paths[len(paths) // 2 :])), None)
+    if chunk is None:
         return 0, 0
     row, column = chunk.rows[len(chunk.rows) // 2], chunk.disc.side // 2
     lat, lon = np.nan_to_num(chunk.disc.grid().at(np.array([row]), np.array([column])))
     return float(lat[0]), float(lon[0])
 
 
-def _from_the_north(files: Sequence[str]) -> list[str]:
-    """A chunk's name ends in its number. Other files are no chunks."""
+def _one_intact_chunk(files: Sequence[str]) -> list[str]:
+    """Select one FCI chunk, which tells the channels as well as all; other formats keep all."""
+    return next(([path] for path in _chunks_from_north(files) if _read_chunk(path)), list(files))
+
+
+def _chunks_from_north(files: Sequence[str]) -> list[str]:
+    """Keep the files that are FCI chunks, and sort them by the number that ends their names."""
     chunks = (path for path in files if "-CHK-" in file_name(path))
     return sorted(chunks, key=lambda path: path.rpartition("_")[2], reverse=True)
 
 
-def _rows(chunk: _FciChunk, bounds: Bounds) -> range:
-    rows = shared_window(chunk.path, chunk.disc, chunk.disc.grid, bounds).rows
-    return range(rows.start, rows.stop)
-
-
-def _chunk(path: str) -> _FciChunk | None:
+def _read_chunk(path: str) -> _FciChunk | None:
+    """Read where a chunk lies; None if the file cannot be read as one."""
     try:
         source = io.BytesIO(zips.content(path)) if zips.is_member(path) else path
         with NETCDF_LOCK, h5py.File(source, "r", locking=False) as root:
             data = root["data"]
             channel = data["vis_06_hr" if "vis_06_hr" in data else "vis_06"]["measured"]
-            attributes = data["mtg_geos_projection"].attrs
-            view = {key: float(np.ravel(attributes[name])[0]) for key, name in _VIEW.items()}
-            step = abs(float(np.ravel(channel["y"].attrs["scale_factor"])[0])) * view["h"]
+            stated = data["mtg_geos_projection"].attrs
+            view = {key: float(np.ravel(stated[name])[0]) for key, name in _PROJ_ATTRIBUTES.items()}
+            step_m = abs(float(np.ravel(channel["y"].attrs["scale_factor"])[0])) * view["h"]
             first, last = (int(channel[f"{end}_position_row"][()]) for end in ("start", "end"))
             side = len(channel["x"])
     except (UnusableSceneError, OSError, KeyError, ValueError, TypeError, RuntimeError):
         return None
     crs = " ".join(["+proj=geos", *(f"+{key}={value!r}" for key, value in view.items())])
-    return (
-        _FciChunk(path, _FciGrid(crs, side, step), range(first - 1, last))
-        if first <= last
-        else None
-    )
+    return _FciChunk(_FciDisc(crs, side, step_m), range(first - 1, last)) if first <= last else None

@@ -1,4 +1,8 @@
-"""Tables of the pixel's value at each station: station_id, time, value."""
+"""The reader of pixel series: tables with the columns station_id, time and value.
+
+A slot of such a table is read as an image of one row, with a column for each site. A table is
+parsed once into a `_PixelTable`, and kept in memory until its file changes.
+"""
 
 import os
 from collections.abc import Iterable
@@ -18,6 +22,7 @@ from heliomap.errors import InputError
 from heliomap.findings import Code, Finding
 from heliomap.geo.grid import Grid, Sites
 from heliomap.scenes.naming import slot_start
+from heliomap.scenes.readers.attributes import stated_satellite
 from heliomap.scenes.readers.raw_scene import (
     Encoding,
     Listing,
@@ -25,7 +30,6 @@ from heliomap.scenes.readers.raw_scene import (
     ReadRequest,
     SceneMetadata,
     Site,
-    satellite_from,
 )
 from heliomap.scenes.scene import UnusableSceneError
 from heliomap.scenes.sources import SourceFile
@@ -33,61 +37,107 @@ from heliomap.tables.cells import parse_numbers, parse_stamps, to_utc
 from heliomap.tables.headers import loose_identifier
 from heliomap.tables.reading import Table, read_table
 
-_COLUMNS = {
+_COLUMN_ALIASES = {
     "station_id": ["station", "site_id", "site", "id", "istasyon_no", "istasyon"],
     "time": ["time_utc", "datetime", "date_time", "timestamp", "zaman", "saat", "date", "tarih"],
     "date": ["tarih"],
 }
-_VALUE_NAMES = ["reflectance", "radiance", "counts", "count", "VIS006", "deger"]
-_NINES = (99, 99.9, 999, 999.9, 9999)
-_MEMORY_BYTES = 400_000_000
+_VALUE_ALIASES = ["reflectance", "radiance", "counts", "count", "VIS006", "deger"]
+_MISSING_CODES = (99, 99.9, 999, 999.9, 9999)
+"""These usually stand for a missing value, but count so only far above the other values."""
+_CACHE_BYTES = 400_000_000
 
 
 @dataclass(frozen=True)
 class _PixelTable:
-    """A table's rows, by slot."""
+    """The usable rows of a table, sorted by slot."""
 
     station_ids: tuple[str, ...]
-    slots: dict[datetime, slice]
+    rows_by_slot: dict[datetime, slice]
     stations: Array
     """Each row's index into `station_ids`."""
     values: Floats
     variable: str
+    """The header of the column of values."""
     rejected: tuple[Finding, ...]
 
-    def stations_at(self, slot: datetime) -> list[str]:
-        return [self.station_ids[one] for one in self.stations[self.slots.get(slot, slice(0))]]
+    def rows_at(self, slot: datetime) -> slice:
+        return self.rows_by_slot.get(slot, slice(0))
 
-    def contents(self) -> tuple[str, ...]:
-        """A key of each slot's stations and values, whatever the order of the rows."""
-        stations = pd.util.hash_array(np.array(self.station_ids, object))
-        rows = pd.util.hash_array(stations[self.stations] ^ self.values.view(np.uint64))
-        return tuple(f"{rows[span].sum():016x}" for span in self.slots.values())
+    def names_of(self, stations: Array) -> tuple[str, ...]:
+        return tuple(self.station_ids[index] for index in stations)
+
+    def slot_hashes(self) -> tuple[str, ...]:
+        """Hash each slot's stations and values, whatever the order of the rows."""
+        by_station = pd.util.hash_array(np.array(self.station_ids, object))
+        by_row = pd.util.hash_array(by_station[self.stations] ^ self.values.view(np.uint64))
+        return tuple(f"{by_row[rows].sum():016x}" for rows in self.rows_by_slot.values())
 
 
-_SERIES: Cache[_PixelTable] = Cache(
-    _MEMORY_BYTES, lambda one: 16 * len(one.values) + 300 * len(one.slots)
+# A table takes about 16 bytes a row and 300 bytes a slot.
+_TABLES: Cache[_PixelTable] = Cache(
+    _CACHE_BYTES, lambda table: 16 * len(table.values) + 300 * len(table.rows_by_slot)
 )
 
 
 def list_times(file: SourceFile, settings: SceneSettings) -> Listing:
-    """Every slot at which some station has a value."""
-    series = _series(file.path, settings)
+    """List every slot at which a station has a value."""
+    table = _load_table(file.path, settings)
     return Listing(
-        tuple(series.slots),
-        satellite=satellite_from({}, file.path),
-        rejected=series.rejected,
-        station_ids=tuple(
-            series.station_ids[at] for at in np.flatnonzero(np.bincount(series.stations))
-        ),
-        contents=series.contents(),
+        tuple(table.rows_by_slot),
+        satellite=stated_satellite({}, file.path),
+        rejected=table.rejected,
+        station_ids=table.names_of(np.flatnonzero(np.bincount(table.stations))),
+        contents=table.slot_hashes(),
     )
 
 
+def describe(request: ReadRequest) -> SceneMetadata:
+    """Return the little that a table says: its column's name, and a satellite in its file name."""
+    variable = _load_table(request.path, request.settings).variable
+    return SceneMetadata((variable,), variable, satellite=stated_satellite({}, request.path))
+
+
+def read(request: ReadRequest) -> RawScene:
+    """Read a slot from all its tables, as one row of pixels with a column for each site."""
+    if not request.sites:
+        raise InputError(
+            f"{request.path}: a pixel series does not say where its stations stand. List them in "
+            "stations.sites."
+        )
+    grid = _site_grid(tuple(request.sites))
+    values = np.full(grid.shape[1], np.nan)
+    tables = [_load_table(path, request.settings) for path in request.scene.files]
+    for table in tables:
+        rows = table.rows_at(request.scene.time)
+        columns = _site_columns(table.station_ids, grid)[table.stations[rows]]
+        new_values = table.values[rows][columns >= 0]
+        columns = columns[columns >= 0]
+        # Infinity marks a value on which two tables disagree, and is packed as missing.
+        agreed = np.isnan(values[columns]) | (values[columns] == new_values)
+        values[columns] = np.where(agreed, new_values, np.inf)
+    if np.isnan(values).all():
+        if len(tables) == 1 and (_site_columns(tables[0].station_ids, grid) < 0).all():
+            raise InputError(
+                f"{request.path}: none of its stations ({', '.join(tables[0].station_ids[:5])}) is "
+                f"in stations.sites ({', '.join(site[0] for site in request.sites[:5])}). Use the "
+                "same identifiers in both."
+            )
+        unlisted: set[str] = set()
+        for table in tables:
+            unlisted.update(table.names_of(table.stations[table.rows_at(request.scene.time)]))
+        raise UnusableSceneError(
+            f"its stations ({', '.join(sorted(unlisted)[:5])}) are not in stations.sites",
+            Code.SCENE_UNLISTED_STATION,
+        )
+    return RawScene(values[None], Encoding(), grid, describe(request))
+
+
 def site_warnings(station_ids: Iterable[str], sites: tuple[Site, ...]) -> list[Finding]:
-    """Name the stations that have values but no place."""
+    """Warn of the stations that have values but are not among the sites."""
     names = tuple(sorted(station_ids))
-    unlisted = [names[one] for one in np.flatnonzero(_columns(names, _grid(sites)) < 0)]
+    columns = _site_columns(names, _site_grid(sites))
+    unlisted = [names[index] for index in np.flatnonzero(columns < 0)]
     warning = Code.SCENE_UNLISTED_STATION.warning(
         f"{len(unlisted)} station(s) of the pixel series are not in stations.sites, and are not "
         f"used: {', '.join(unlisted[:10])}. List them there, under the same identifiers."
@@ -95,150 +145,124 @@ def site_warnings(station_ids: Iterable[str], sites: tuple[Site, ...]) -> list[F
     return [warning] if unlisted else []
 
 
-def describe(request: ReadRequest) -> SceneMetadata:
-    """A table says no more than the name of its column."""
-    variable = _series(request.path, request.settings).variable
-    return SceneMetadata((variable,), variable, satellite=satellite_from({}, request.path))
-
-
-def read(request: ReadRequest) -> RawScene:
-    """One row of pixels, a column for each site."""
-    if not request.sites:
-        raise InputError(
-            f"{request.path}: a pixel series does not say where its stations stand. List them in "
-            "stations.sites."
-        )
-    grid = _grid(tuple(request.sites))
-    values = np.full(grid.shape[1], np.nan)
-    tables = [_series(path, request.settings) for path in request.scene.files]
-    for series in tables:
-        rows = series.slots.get(request.scene.time, slice(0))
-        columns = _columns(series.station_ids, grid)[series.stations[rows]]
-        columns, new = columns[columns >= 0], series.values[rows][columns >= 0]
-        # Infinity marks a value on which two tables disagree, and is packed as missing.
-        agreed = np.isnan(values[columns]) | (values[columns] == new)
-        values[columns] = np.where(agreed, new, np.inf)
-    if np.isnan(values).all():
-        if len(tables) == 1 and (_columns(tables[0].station_ids, grid) < 0).all():
-            raise InputError(
-                f"{request.path}: none of its stations ({', '.join(tables[0].station_ids[:5])}) is "
-                f"in stations.sites ({', '.join(site[0] for site in request.sites[:5])}). Use the "
-                "same identifiers in both."
-            )
-        strangers = sorted({name for one in tables for name in one.stations_at(request.scene.time)})
-        raise UnusableSceneError(
-            f"its stations ({', '.join(strangers[:5])}) are not in stations.sites",
-            Code.SCENE_UNLISTED_STATION,
-        )
-    return RawScene(values[None], Encoding(), grid, describe(request))
-
-
 @lru_cache(maxsize=4)
-def _grid(sites: tuple[Site, ...]) -> Grid:
+def _site_grid(sites: tuple[Site, ...]) -> Grid:
     ids, lat, lon = zip(*sites, strict=True)
     return Grid.whole(Sites(ids, np.array(lat, float), np.array(lon, float)), (1, len(sites)))
 
 
 @lru_cache(maxsize=1024)
-def _columns(station_ids: tuple[str, ...], grid: Grid) -> Array:
-    """The grid's column for each station of a table; -1 where it is not a site."""
-    sites = grid.station_ids or ()
-    exact = {name: column for column, name in enumerate(sites)}
+def _site_columns(station_ids: tuple[str, ...], grid: Grid) -> Array:
+    """Return the grid's column for each station of a table; -1 where it is not a site.
+
+    An identifier matches exactly, or else by `loose_identifier` if that fits only one site.
+    """
+    site_ids = grid.station_ids or ()
+    exact = {name: column for column, name in enumerate(site_ids)}
     loose: dict[str, int] = {}
-    for column, name in enumerate(sites):
-        loose[loose_identifier(name)] = -1 if loose_identifier(name) in loose else column
-    return np.array(
-        [exact.get(one, loose.get(loose_identifier(one), -1)) for one in station_ids], int
-    )
+    for column, name in enumerate(map(loose_identifier, site_ids)):
+        loose[name] = -1 if name in loose else column
+    columns = [exact.get(name, loose.get(loose_identifier(name), -1)) for name in station_ids]
+    return np.array(columns, int)
 
 
-def _series(path: str, settings: SceneSettings) -> _PixelTable:
+def _load_table(path: str, settings: SceneSettings) -> _PixelTable:
+    """Parse a table, or take it from the cache if its file has not changed."""
     try:
         status = os.stat(path)  # noqa: PTH116
     except OSError as error:
         raise UnusableSceneError(f"unreadable: {error.strerror}") from None
     key = path, status.st_size, status.st_mtime_ns, settings.variable, settings.utc_offset_hours
-    return _SERIES.get(key, lambda: _parse(path, settings))
+    return _TABLES.get(key, lambda: _parse_table(path, settings))
 
 
-def _parse(path: str, settings: SceneSettings) -> _PixelTable:
-    value = settings.variable or "value"
-    names = ["value"] if settings.variable else _VALUE_NAMES
-    table = read_table(Path(path), _COLUMNS | {value: names}, optional=("date",))
-    values, unreadable = parse_numbers(table, value, -1, 5000)
-    slots, slot = _slots(table, settings.utc_offset_hours)
+def _parse_table(path: str, settings: SceneSettings) -> _PixelTable:
+    """Read a table, reject its faulty rows, and sort the others by slot."""
+    column = settings.variable or "value"
+    aliases = ["value"] if settings.variable else _VALUE_ALIASES
+    table = read_table(Path(path), _COLUMN_ALIASES | {column: aliases}, optional=("date",))
+    values, unreadable = parse_numbers(table, column, -1, 5000)
+    slots, slot_index = _index_slots(table, settings.utc_offset_hours)
     stations = table.cells["station_id"]
-    positive = values[values > 0]
-    bright = np.percentile(positive, 90, overwrite_input=True) if positive.size else np.inf
-    stated = unreadable | ~np.isnan(values)
+    has_value = unreadable | ~np.isnan(values)
     faults = {
         "the row is cut off": table.cut_off & (table.lines == table.lines.max(initial=0)),
         "the value is not a number": unreadable,
-        "the time is not a date with a time of day": stated & (slot < 0),
-        "the station is not named": stated & (stations == ""),
-        "the value is far outside the range of the others": (values > 100 * bright)
-        | (values < -bright)
-        | ((values > 5 * bright) & np.isin(values, _NINES)),
+        "the time is not a date with a time of day": has_value & (slot_index < 0),
+        "the station is not named": has_value & (stations == ""),
+        "the value is far outside the range of the others": _find_outliers(values),
     }
-    usable = stated & ~np.logical_or.reduce(list(faults.values()))
-    conflicts = _conflicts(slot * len(stations.categories) + stations.codes, values, usable)
+    usable = has_value & ~np.logical_or.reduce(list(faults.values()))
+    slot_and_station = slot_index * len(stations.categories) + stations.codes
+    conflicts = _find_conflicts(slot_and_station, values, usable)
     faults["another row gives another value for this station and slot"] = conflicts
-    rejected = _rejections(path, table, faults, int(stated.sum()))
-    # NumPy sorts 16-bit numbers in one pass.
-    place = np.where(usable & ~conflicts, slot + 1, 0).astype(np.min_scalar_type(len(slots)))
-    ends = np.bincount(place, minlength=len(slots) + 1).cumsum()
-    rows = np.argsort(place, kind="stable")[ends[0] :]
+    rejected = _reject_rows(path, table, faults, int(has_value.sum()))
+    # Rows that are not used get the key 0, and are cut off after sorting. The key has the smallest
+    # type that holds it, because NumPy sorts 16-bit numbers in one pass.
+    keys = np.where(usable & ~conflicts, slot_index + 1, 0).astype(np.min_scalar_type(len(slots)))
+    ends = np.bincount(keys, minlength=len(slots) + 1).cumsum()
+    rows = np.argsort(keys, kind="stable")[ends[0] :]
     spans = zip(slots.tolist(), pairwise((ends - ends[0]).tolist()), strict=True)
+    rows_by_slot = {slot: slice(start, end) for slot, (start, end) in spans if start < end}
+    variable = table.header.names[table.columns[column]]
+    station_ids = tuple(stations.categories)
     return _PixelTable(
-        tuple(stations.categories),
-        {time: slice(start, end) for time, (start, end) in spans if start < end},
-        stations.codes[rows],
-        values[rows],
-        table.header.names[table.columns[value]],
-        rejected,
+        station_ids, rows_by_slot, stations.codes[rows], values[rows], variable, rejected
     )
 
 
-def _conflicts(keys: Array, values: Floats, usable: Array) -> Array:
-    """The usable rows whose key has more than one value."""
-    ordered, found = np.sort(keys[usable]), np.full(len(keys), False)
-    if (repeated := ordered[1:][ordered[1:] == ordered[:-1]]).size:
+def _find_outliers(values: Floats) -> Array:
+    """Mark the values that lie far from a bright one, the 90th percentile of those above zero."""
+    positive = values[values > 0]
+    bright = np.percentile(positive, 90, overwrite_input=True) if positive.size else np.inf
+    is_missing_code = (values > 5 * bright) & np.isin(values, _MISSING_CODES)
+    return np.asarray((values > 100 * bright) | (values < -bright) | is_missing_code)
+
+
+def _find_conflicts(keys: Array, values: Floats, usable: Array) -> Array:
+    """Mark the usable rows whose key (of slot and station) has more than one value."""
+    conflicts = np.full(len(keys), False)
+    ordered = np.sort(keys[usable])
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    if repeated.size:
         rows = np.flatnonzero(usable & np.isin(keys, repeated))
-        found[rows] = pd.Series(values[rows]).groupby(keys[rows]).transform("nunique") > 1
-    return found
+        conflicts[rows] = pd.Series(values[rows]).groupby(keys[rows]).transform("nunique") > 1
+    return conflicts
 
 
-def _slots(table: Table, utc_offset_hours: float) -> tuple[Array, Array]:
-    """The slots in order, and each row's position among them; -1 where it has no time."""
+def _index_slots(table: Table, utc_offset_hours: float) -> tuple[Array, Array]:
+    """Return the slots in order, and each row's index among them; -1 where it has no time."""
     names = ["time"]
-    if table.columns.get("date", table.columns["time"]) != table.columns["time"]:
+    spellings = table.cells["time"].codes.astype(np.int64)
+    # A single column headed "date" is found under both names.
+    if "date" in table.columns and table.columns["date"] != table.columns["time"]:
         names.append("date")
-    codes = table.cells["time"].codes.astype(np.int64)
-    if "date" in names:
-        codes = pd.factorize(codes * len(table.lines) + table.cells["date"].codes)[0]
-    # Each spelling of a time is read once, at the row where it first stands.
-    first = np.zeros(codes.max(initial=-1) + 1, int)
-    first[codes[::-1]] = np.arange(len(codes))[::-1]
-    cells = {name: table.cells[name][first] for name in names}
-    times = _slot_times(replace(table, cells=cells, lines=table.lines[first]), utc_offset_hours)
+        spellings = pd.factorize(spellings * len(table.lines) + table.cells["date"].codes)[0]
+    # Each spelling of a time is parsed once, at the row where it first stands.
+    first_rows = np.zeros(spellings.max(initial=-1) + 1, int)
+    first_rows[spellings[::-1]] = np.arange(len(spellings))[::-1]
+    cells = {name: table.cells[name][first_rows] for name in names}
+    distinct = replace(table, cells=cells, lines=table.lines[first_rows])
+    times = _parse_slots(distinct, utc_offset_hours)
     slots = np.unique(times[~np.isnat(times)])
-    return slots, np.where(np.isnat(times), -1, np.searchsorted(slots, times))[codes]
+    return slots, np.where(np.isnat(times), -1, np.searchsorted(slots, times))[spellings]
 
 
-def _slot_times(table: Table, utc_offset_hours: float) -> Array:
+def _parse_slots(table: Table, utc_offset_hours: float) -> Array:
+    """Return the start of each row's slot in UTC; NaT where the time cannot be read."""
     if "date" in table.cells:
         pairs = zip(table.text("date"), table.text("time"), strict=True)
-        # A workbook gives a date as its midnight.
+        # A workbook gives a date as its midnight. A time of 15 characters has a date of its own.
         joined = [
-            f"{date.removesuffix('00:00:00').rstrip('T')} {clock}" if len(clock) < 15 else clock
-            for date, clock in pairs
+            f"{date.removesuffix('00:00:00').rstrip('T')} {time}" if len(time) < 15 else time
+            for date, time in pairs
         ]
         table = replace(table, cells={"time": pd.Categorical(joined)})
     stamps = parse_stamps(table, "time", cure="Write times like 2024-03-01T12:30Z.")
     times = to_utc(stamps, "UTC")
     times[np.isnan(stamps.offset_s)] -= np.timedelta64(round(utc_offset_hours * 3600), "s")
-    known = stamps.local[~np.isnat(times)]
-    if known.size and (known == known.astype("datetime64[D]")).all():
+    as_written = stamps.local[~np.isnat(times)]
+    if as_written.size and (as_written == as_written.astype("datetime64[D]")).all():
         raise InputError(
             f"{table.place('time', 0)}: the dates have no time of day. A pixel series has a row "
             "for each scene, with a time like 2024-03-01T12:30Z."
@@ -246,14 +270,18 @@ def _slot_times(table: Table, utc_offset_hours: float) -> Array:
     return np.array([time and slot_start(time) for time in times.tolist()], "datetime64[s]")
 
 
-def _rejections(
-    path: str, table: Table, faults: dict[str, Array], total: int
+def _reject_rows(
+    path: str, table: Table, faults: dict[str, Array], value_count: int
 ) -> tuple[Finding, ...]:
-    if not total:
+    """Make a rejection for each faulty row, with its first fault.
+
+    Raises `InputError` if the table has no value, or if most of its values have the same fault.
+    """
+    if not value_count:
         raise InputError(f"{path}: it has no value under its header. Add rows, or remove it.")
     reasons: dict[int, str] = {}
     for reason, rows in faults.items():
-        if rows.sum() > total / 2:
+        if rows.sum() > value_count / 2:
             raise InputError(
                 f"{path}, line {table.lines[rows.argmax()]}: {reason}, and so it is in most rows. "
                 "Write rows like 17130,2024-03-01T12:30Z,0.47."

@@ -1,16 +1,17 @@
-"""A look at a TIFF's first directory, for two things that GDAL does not tell.
+"""The reader of GeoTIFF, and of plain pictures with a world file or control points.
 
-GDAL opens a file whose tags were cut off, and silently drops its scale or its CRS. And it takes
-a fifth of a scene's reading time to interpret tags that are the same all through an archive.
-
-GeoTIFF, and plain pictures with a world file or control points.
+GDAL reads the pixels, through rasterio. A TIFF's tags are first looked at without GDAL, for two
+reasons. GDAL opens a file whose tags were cut off, and silently drops its scale or its CRS. And it
+spends a fifth of a scene's reading time on tags that are the same all through an archive. So files
+with the same tags share one `_RasterLayout`, and GDAL interprets only the first of them.
 """
 
 import os
 import struct
+import uuid
 import warnings
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -20,31 +21,18 @@ import numpy as np
 import rasterio
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
-from rasterio.windows import Window as RasterWindow
+from rasterio.windows import Window
 
 from heliomap.arrays import Array
 from heliomap.cache import Cache
 from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
 from heliomap.findings import Code
-from heliomap.geo.grid import Grid, Placement, Projection, to_lat_lon
+from heliomap.geo.grid import Grid, Projection, to_lat_lon
 from heliomap.scenes import zips
 from heliomap.scenes.naming import stamps_in, to_utc, without_times
-from heliomap.scenes.readers.cf_dataset import for_gdal
-from heliomap.scenes.readers.georeference import (
-    NO_GEOREFERENCE,
-    NO_SYSTEM,
-    ControlPoints,
-    SceneWindow,
-    check_degrees,
-    check_size,
-    fit_points,
-    fit_table,
-    given_system,
-    shared_window,
-    system_beside,
-    table_window,
-)
+from heliomap.scenes.readers import attributes, georeference
+from heliomap.scenes.readers.georeference import ControlFit, ControlPoints, SceneWindow
 from heliomap.scenes.readers.raw_scene import (
     Encoding,
     Listing,
@@ -52,37 +40,331 @@ from heliomap.scenes.readers.raw_scene import (
     ReadRequest,
     SceneMetadata,
     choose_variable,
-    chosen,
-    number_in,
-    refuse_product,
-    satellite_from,
-    scan_span,
-    stated_quantity,
-    time_from,
+    require_variable,
 )
 from heliomap.scenes.satellites import SEVIRI_CHANNELS, channel_in
 from heliomap.scenes.scene import UnusableSceneError
 from heliomap.scenes.sources import SourceFile, file_name
 
+# A missing georeference gets a message of its own, and catch_warnings is not thread-safe.
+warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
+
+_DRIVERS = ("GTiff", "PNG", "JPEG", "JP2OpenJPEG", "BMP", "PNM", "GIF")
+"""GDAL's names of the formats that are accepted."""
+_COLOURS = (ColorInterp.red, ColorInterp.green, ColorInterp.blue, ColorInterp.alpha)
+_STRETCH_WARNING = (
+    "its tag `scale` is nan, as satpy writes it after a stretch that is not linear, so the values "
+    "are not in proportion to the light. Save the scenes again with enhance=False."
+)
+
+
+@dataclass(frozen=True)
+class _RasterLayout:
+    """How to read a file, and every other file with the same tags."""
+
+    band: int
+    """The band's number, from 1."""
+    window: SceneWindow
+    encoding: Encoding
+    packed_encoding: Encoding | None
+    """The encoding that holds instead if a band of floats has only whole numbers."""
+    metadata: SceneMetadata
+    greys: Array | None
+    """The brightness of each entry of a palette; NaN for a colour, which was drawn in."""
+    has_mask: bool
+
+
+_LAYOUTS: Cache[_RasterLayout] = Cache(32)
+
+
+def list_times(file: SourceFile, settings: SceneSettings) -> Listing:
+    """List the time in the tags, or one time for each band of a stack."""
+    path = file.path
+    with _open_raster(path) as dataset:
+        tags = _tags(dataset, 1)
+        band_times = _band_times(dataset)
+        times = band_times or list(filter(None, [attributes.stated_time(tags)]))
+        in_utc = tuple(to_utc(time, settings.utc_offset_hours) for time in times)
+        findings = []
+        if tags.get("scale", "").strip().lower() == "nan":
+            findings.append(Code.VALUES_STRETCH.warning(f"{path}: {_STRETCH_WARNING}", file=path))
+        uses_own_points = not settings.control_points and dataset.gcps[0]
+        if uses_own_points and not _find_wkt(dataset, path, settings):
+            findings += _fit_embedded_points(dataset, settings).findings
+    satellite = attributes.stated_satellite(tags, path)
+    listing = Listing(in_utc, bool(band_times), satellite, tuple(findings))
+    names_start = attributes.stated_time(tags, attributes.START_KEYS) and not band_times
+    return replace(listing, label="start") if names_start else listing
+
+
+def describe(request: ReadRequest) -> SceneMetadata:
+    """Return what the tags say."""
+    with _open_raster(request.path) as dataset:
+        return _describe_band(dataset, request)[0]
+
+
+def read(request: ReadRequest) -> RawScene:
+    """Read the region's window of one band."""
+    signature = None if zips.is_member(request.path) else _tag_signature(request.path)
+    if signature:
+        layout = _LAYOUTS.get(_layout_key(request, signature), lambda: _find_layout(request))
+        options = {"driver": "GTiff", "GEOREF_SOURCES": "NONE"}
+    else:
+        layout = _find_layout(request)
+        options = {}
+    band, window = layout.band, layout.window
+    area = Window.from_slices(window.rows, window.columns)
+    with _open_raster(request.path, **options) as dataset:
+        stored = dataset.read(band, window=area)
+        if layout.greys is not None:
+            stored = layout.greys[np.minimum(stored, len(layout.greys) - 1)]
+        if layout.has_mask:
+            stored = np.where(dataset.read_masks(band, window=area), stored, np.float32("nan"))
+    encoding = layout.encoding
+    if layout.packed_encoding and not (np.abs(stored - np.rint(stored)) > 0).any():
+        encoding = layout.packed_encoding
+    return RawScene(window.upright(stored), encoding, window.grid, layout.metadata)
+
+
+def _layout_key(request: ReadRequest, signature: bytes) -> Hashable:
+    """Collect all that a layout depends on. A file's name can tell its channel and satellite."""
+    settings = request.settings
+    name = without_times(file_name(request.path))
+    table = settings.control_points
+    placement = table and georeference.fit_table(table).placement
+    wanted = request.bounds, settings.variable, settings.crs, settings.unit
+    return signature, name, request.scene.position, wanted, placement
+
+
+def _find_layout(request: ReadRequest) -> _RasterLayout:
+    with _open_raster(request.path) as dataset:
+        metadata, band = _describe_band(dataset, request)
+        require_variable(request.path, metadata)
+        encodings = _encodings(dataset, band)
+        greys = None
+        if dataset.colorinterp[band - 1] == ColorInterp.palette:
+            colours = np.array(list(dataset.colormap(band).values()))[:, :3]
+            greys = np.where(np.ptp(colours, axis=1) == 0, colours[:, 0], np.nan)
+        has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1]
+        return _RasterLayout(band, _window(dataset, request), *encodings, metadata, greys, has_mask)
+
+
+@contextmanager
+def _open_raster(path: str, **options: str) -> Iterator[Any]:
+    """Open a file with rasterio. With `options`, GDAL does not look for sidecar files at all."""
+    try:
+        # By default GDAL would list the whole archive at each file, in search of sidecars.
+        environment = rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR" if options else "TRUE")
+        with environment, _gdal_name(path) as name, rasterio.open(name, **options) as dataset:
+            if not dataset.count or dataset.driver not in _DRIVERS:
+                raise UnusableSceneError(f"it is a {dataset.driver} file, whatever its name says")
+            yield dataset
+    except RasterioError as error:
+        cause = str(error.__cause__ or error).replace(path, file_name(path))
+        raise UnusableSceneError(f"unreadable, perhaps truncated: {cause}") from None
+
+
+@contextmanager
+def _gdal_name(path: str) -> Iterator[str]:
+    """Give the name under which GDAL finds a file and its sidecars: in memory, if it is zipped.
+
+    GDAL's own way into a zip tests no checksum unless all of a member is read in order.
+    """
+    if not zips.is_member(path):
+        yield path
+        return
+    folder = uuid.uuid4().hex
+    with ExitStack() as stack:
+        files = []
+        for member in (path, *zips.beside(path)):
+            content = zips.content(member)
+            if content or member == path:
+                file = rasterio.MemoryFile(content, dirname=folder, filename=file_name(member))
+                files.append(stack.enter_context(file))
+        yield files[0].name
+
+
+# The bands and their values
+
+
+def _describe_band(dataset: Any, request: ReadRequest) -> tuple[SceneMetadata, int]:
+    """Choose the band to read, and return what the tags say about it, and its number."""
+    path = request.path
+    variable, bands = _choose_band(dataset, request)
+    band = bands.get(variable or "", 1)
+    tags = _tags(dataset, band)
+    unit = dataset.units[band - 1] or tags.get("units") or tags.get("unit")
+    description = " ".join(tags.get(key, "") for key in (*attributes.DESCRIPTION_KEYS, "quantity"))
+    if variable and request.settings.unit is None:
+        attributes.check_imagery(path, tags.get("netcdf_varname", variable), unit, description)
+    quantity = attributes.stated_quantity(unit, description)
+    # EUMETSAT's Data Tailor (EPCT) writes radiance as floats, and does not say so.
+    if quantity is None and "_epct_" in path and dataset.dtypes[band - 1].startswith("float"):
+        quantity = "radiance"
+    georeferenced = bool(_find_wkt(dataset, path, request.settings) or dataset.gcps[0])
+    satellite = attributes.stated_satellite(tags, path)
+    return SceneMetadata(tuple(bands), variable, quantity, unit, satellite, georeferenced), band
+
+
+def _choose_band(dataset: Any, request: ReadRequest) -> tuple[str | None, dict[str, int]]:
+    """Return the name of the band to read (None if it is not clear), and the bands by name."""
+    wanted = request.settings.variable
+    bands = _bands_by_name(dataset, request.path)
+    if request.scene.position is not None:
+        # The bands of a stack are the times of one variable.
+        variable = wanted or "1"
+        return variable, {variable: request.scene.position + 1}
+    if wanted and wanted.isdecimal() and int(wanted) in bands.values():
+        return next(name for name, band in bands.items() if band == int(wanted)), bands
+    if wanted and len(bands) == 1 and not channel_in(next(iter(bands))):
+        # The setting tells which channel an unnamed band is.
+        return wanted, {wanted: 1}
+    if wanted is None and list(bands) == ["red", "green", "blue"] and _is_grey(dataset):
+        return "red", bands
+    return choose_variable(request.path, list(bands), wanted), bands
+
+
+def _bands_by_name(dataset: Any, path: str) -> dict[str, int]:
+    """Name each band but transparency: by its description, colour or channel, else its number."""
+    bands = [band for band in dataset.indexes if dataset.colorinterp[band - 1] != ColorInterp.alpha]
+    by_name: dict[str, int] = {}
+    for band in bands:
+        colour = dataset.colorinterp[band - 1]
+        name = dataset.descriptions[band - 1] or (colour.name if colour in _COLOURS else None)
+        if name is None and len(bands) == 1:
+            name = channel_in(file_name(path))
+        # The Data Tailor names no band, but keeps SEVIRI's order when all channels are there.
+        if name is None and len(bands) in (11, 12) and "SEVI" in file_name(path):
+            name = SEVIRI_CHANNELS[band - 1]
+        by_name[name if name and name not in by_name else str(band)] = band
+    return by_name
+
+
+def _band_times(dataset: Any) -> list[datetime]:
+    """Return the time in each band's description if the file is a stack in time, else nothing."""
+    stamps_by_band = [stamps_in(text or "") for text in dataset.descriptions]
+    times = [stamps[0] for stamps in stamps_by_band if stamps]
+    return times if len(times) == dataset.count and len(set(times)) > 1 else []
+
+
+def _is_grey(dataset: Any) -> bool:
+    """Tell whether a colour picture is grey but for lines and text drawn on a tenth of it."""
+    colours = dataset.read((1, 2, 3), out_shape=(3, 64, 64))
+    return bool(np.mean(np.ptp(colours, axis=0) <= 2) > 0.9)
+
+
+def _tags(dataset: Any, band: int) -> dict[str, str]:
+    """Return the tags of the file and of a band, with their keys in lower case.
+
+    They include the global attributes of a NetCDF file that GDAL has converted.
+    """
+    tags = dataset.tags() | dataset.tags(band)
+    return {key.lower().removeprefix("nc_global#"): text for key, text in tags.items()}
+
+
+def _encodings(dataset: Any, band: int) -> tuple[Encoding, Encoding | None]:
+    """Return the band's encoding, and another that holds if its floats are all whole numbers."""
+    nodata = dataset.nodatavals[band - 1]
+    fills = () if nodata is None else (nodata,)
+    from_gdal = Encoding(dataset.scales[band - 1], dataset.offsets[band - 1], fills)
+    if (from_gdal.scale, from_gdal.offset) != (1, 0):
+        return from_gdal, None
+    tags = {key: attributes.parse_number(text) for key, text in _tags(dataset, band).items()}
+    # satpy writes these, with a scale of NaN after a stretch that is not linear.
+    if abs(tags.get("scale", 0)) > 0:
+        return Encoding(tags["scale"], tags.get("offset", 0), fills), None
+    if not tags.get("scale_factor", 0) > 0:
+        return from_gdal, None
+    # Converters of NetCDF copy these even when they unpack the values.
+    packed = Encoding(tags["scale_factor"], tags.get("add_offset", 0), fills)
+    return (packed, None) if "int" in dataset.dtypes[band - 1] else (from_gdal, packed)
+
+
+# Where the pixels lie
+
+
+def _window(dataset: Any, request: ReadRequest) -> SceneWindow:
+    """Find the window by the user's control points, else by the CRS, else by the file's points."""
+    path, settings, shape = request.path, request.settings, dataset.shape
+    georeference.check_size(path, shape)
+    if settings.control_points:
+        return georeference.table_window(settings.control_points, path, shape, request.bounds)
+    grid_key: Hashable
+    if wkt := _find_wkt(dataset, path, settings):
+        grid_key = wkt, dataset.transform
+    elif points := dataset.gcps[0]:
+        positions = tuple((point.row, point.col, point.x, point.y) for point in points)
+        grid_key = str(dataset.gcps[1]), settings.crs, positions
+    elif _has_coordinates(dataset):
+        raise UnusableSceneError(georeference.NO_CRS)
+    else:
+        raise UnusableSceneError(georeference.NO_GEOREFERENCE)
+
+    def make_grid() -> Grid:
+        if wkt is None:
+            return Grid.whole(_fit_embedded_points(dataset, settings).placement, shape)
+        if wkt.startswith("GEOG"):
+            d, e, f = dataset.transform[3:6]
+            georeference.check_degrees(path, f + (d * dataset.width + e * dataset.height) / 2)
+        return Grid.whole(Projection.from_corner(wkt, dataset.transform[:6], dataset.width), shape)
+
+    return georeference.shared_window(path, (grid_key, shape), make_grid, request.bounds)
+
+
+def _has_coordinates(dataset: Any) -> bool:
+    return not (dataset.transform.is_identity or dataset.transform.is_degenerate)
+
+
+def _find_wkt(dataset: Any, path: str, settings: SceneSettings) -> str | None:
+    """Return the CRS of the raster's coordinates: its own, its `.prj` file's, or `scenes.crs`."""
+    if not _has_coordinates(dataset):
+        return None
+    crs = dataset.crs
+    if crs and (crs.is_projected or crs.is_geographic):
+        return str(crs.wkt)
+    return georeference.sidecar_wkt(path) or georeference.settings_wkt(settings.crs)
+
+
+def _fit_embedded_points(dataset: Any, settings: SceneSettings) -> ControlFit:
+    """Fit the control points that the file itself holds."""
+    points, crs = dataset.gcps
+    row, column, x, y = np.array([(point.row, point.col, point.x, point.y) for point in points]).T
+    wkt = crs.wkt if crs else georeference.settings_wkt(settings.crs)
+    if not wkt and (np.abs(y).max() > 90 or np.abs(x).max() > 360):
+        raise InputError(
+            f"{dataset.name}: its control points are not in degrees and name no CRS. Set "
+            'scenes.crs to their system, such as "EPSG:32636".'
+        )
+    lat, lon = to_lat_lon(wkt, x, y) if wkt else (y, x)
+    names = tuple(f"point {point.id}" for point in points)
+    # GDAL counts from the first pixel's corner.
+    centred = ControlPoints(dataset.name, names, row - 0.5, column - 0.5, lat, lon)
+    return georeference.fit_points(centred)
+
+
+# A TIFF's tags, without GDAL
+
+_TIFF_VARIANTS = {b"II*\0": "<HI", b"MM\0*": ">HI", b"II+\0": "<QQ", b"MM\0+": ">QQ"}
+"""By a file's first bytes: the struct codes of its byte order, its tag count and its offsets."""
 _VALUE_BYTES = (0, 1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4, 0, 0, 8, 8, 8)
-"""By field type (TIFF 6.0 and BigTIFF)."""
+"""The size of one value, by field type (TIFF 6.0 and BigTIFF)."""
 _CHANGING_TAGS = {273, 279, 324, 325, 306}
-"""Where the strips or tiles lie, and the date."""
+"""The tags that differ from scene to scene: where the strips or tiles lie, and the date."""
 _GEO_KEYS, _TIE_POINTS, _TRANSFORMATION = 34735, 33922, 34264
+"""The numbers of the GeoTIFF tags."""
 _MAX_TAGS, _MAX_TAG_BYTES = 1000, 1_000_000
-_FORMS = {b"II*\0": "<HI", b"MM\0*": ">HI", b"II+\0": "<QQ", b"MM\0+": ">QQ"}
-"""Byte order, and the struct codes of a directory's length and of an offset."""
+"""A file with more tags or a larger tag is left to GDAL."""
 
 
-def shared_tags(path: str) -> bytes | None:
-    """Bytes that are equal for GeoTIFFs that differ only in their pixels.
+def _tag_signature(path: str) -> bytes | None:
+    """Return bytes that are equal for GeoTIFFs that differ only in their pixels and their date.
 
-    None if the file is no TIFF, or if something beside it may have a say.
+    Returns None if the file is no GeoTIFF, or if a sidecar file may override its tags.
     """
     try:
         with Path(path).open("rb") as stream:
-            form = _FORMS.get(stream.read(4))
-            tags = _first_directory(stream, form) if form else {}
+            variant = _TIFF_VARIANTS.get(stream.read(4))
+            tags = _read_first_directory(stream, variant) if variant else {}
     except OSError as error:
         raise UnusableSceneError(f"unreadable: {error.strerror}") from None
     if _GEO_KEYS not in tags or not tags.keys() & {_TIE_POINTS, _TRANSFORMATION}:
@@ -92,276 +374,36 @@ def shared_tags(path: str) -> bytes | None:
     return b"".join(tags.values())
 
 
-def _first_directory(stream: BinaryIO, form: str) -> dict[int, bytes]:
-    order, length, offset = form[0], form[1], form[2]
-    width, size = struct.calcsize(order + offset), os.fstat(stream.fileno()).st_size
-    entry = struct.Struct(f"{order}HH{offset}{width}s")
+def _read_first_directory(stream: BinaryIO, variant: str) -> dict[int, bytes]:
+    """Read the tags that do not change from scene to scene, by their numbers."""
+    byte_order, count_code, offset_code = tuple(variant)
+    count_field = struct.Struct(byte_order + count_code)
+    offset_field = struct.Struct(byte_order + offset_code)
+    width = offset_field.size
+    entry = struct.Struct(f"{byte_order}HH{offset_code}{width}s")
+    file_size = os.fstat(stream.fileno()).st_size
 
-    def take(start: int, count: int) -> bytes:
-        if start + count > size:
+    def read_at(start: int, size: int) -> bytes:
+        if start + size > file_size:
             raise UnusableSceneError("truncated: its tags reach past its end")
         stream.seek(start)
-        return stream.read(count)
+        return stream.read(size)
 
-    start = struct.unpack(order + offset, take(width, width))[0]
-    (count,) = struct.unpack(order + length, take(start, struct.calcsize(order + length)))
-    if count > _MAX_TAGS:
+    # The directory's offset stands at byte 4 of a TIFF and at byte 8 of a BigTIFF.
+    (start,) = offset_field.unpack(read_at(width, width))
+    (tag_count,) = count_field.unpack(read_at(start, count_field.size))
+    if tag_count > _MAX_TAGS:
         return {}
-    directory = take(stream.tell(), count * entry.size + width)
-    # A further directory may be a mask.
+    directory = read_at(stream.tell(), tag_count * entry.size + width)
+    # It ends with the offset of a further directory, which may be a mask. "Tag 0" notes that.
     tags = {0: bytes([any(directory[-width:])])}
-    for tag, kind, values, content in entry.iter_unpack(directory[:-width]):
-        extent = values * _VALUE_BYTES[kind] if kind < len(_VALUE_BYTES) else 0
-        if extent > _MAX_TAG_BYTES:
+    for tag, field_type, value_count, content in entry.iter_unpack(directory[:-width]):
+        size = value_count * _VALUE_BYTES[field_type] if field_type < len(_VALUE_BYTES) else 0
+        if size > _MAX_TAG_BYTES:
             return {}
-        if extent > width:
-            content = take(struct.unpack(order + offset, content)[0], extent)
+        if size > width:
+            # Values that do not fit into the entry lie elsewhere, and the entry has their offset.
+            content = read_at(offset_field.unpack(content)[0], size)
         if tag not in _CHANGING_TAGS:
-            tags[tag] = b"%d:%d:%b" % (tag, extent, content)
+            tags[tag] = b"%d:%d:%b" % (tag, size, content)
     return tags
-
-
-# A missing georeference gets a message of its own, and catch_warnings is not thread-safe.
-warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
-
-_DRIVERS = ("GTiff", "PNG", "JPEG", "JP2OpenJPEG", "BMP", "PNM", "GIF")
-_COLOURS = (ColorInterp.red, ColorInterp.green, ColorInterp.blue, ColorInterp.alpha)
-_STRETCHED = (
-    "its tag `scale` is nan, as satpy writes it after a stretch that is not linear, so the values "
-    "are not in proportion to the light. Save the scenes again with enhance=False."
-)
-
-
-@dataclass(frozen=True)
-class _RasterLayout:
-    """How to read a file, and every other with the same tags."""
-
-    band: int
-    window: SceneWindow
-    encoding: Encoding
-    if_whole: Encoding | None
-    statement: SceneMetadata
-    greys: Array | None
-    """The brightness of each entry of a palette; NaN for a colour, which was drawn in."""
-    masked: bool
-
-
-_PLANS: Cache[_RasterLayout] = Cache(32)
-
-
-def list_times(file: SourceFile, settings: SceneSettings) -> Listing:
-    """The time in the tags, or one for each band of a stack."""
-    with _opened(file.path) as dataset:
-        tags, stack = _tags(dataset, 1), _band_times(dataset)
-        times = stack or list(filter(None, [time_from(tags)]))
-        in_utc = tuple(to_utc(time, settings.utc_offset_hours) for time in times)
-        findings = []
-        if tags.get("scale", "").strip().lower() == "nan":
-            findings.append(
-                Code.VALUES_STRETCH.warning(f"{file.path}: {_STRETCHED}", file=file.path)
-            )
-        if not settings.control_points and _has_only_points(dataset, file.path, settings):
-            findings += fit_points(_embedded_points(dataset, settings)).findings
-    listing = Listing(in_utc, bool(stack), satellite_from(tags, file.path), tuple(findings))
-    return replace(listing, label="start" if scan_span(tags)[0] and not stack else None)
-
-
-def describe(request: ReadRequest) -> SceneMetadata:
-    """What the tags say."""
-    with _opened(request.path) as dataset:
-        return _state(dataset, request)[0]
-
-
-def read(request: ReadRequest) -> RawScene:
-    """The region's window of one band."""
-    tags = None if zips.is_member(request.path) else shared_tags(request.path)
-    plan = _PLANS.get(_plan_key(request, tags), lambda: _plan(request)) if tags else _plan(request)
-    area = RasterWindow.from_slices(plan.window.rows, plan.window.columns)
-    options = {"driver": "GTiff", "GEOREF_SOURCES": "NONE"} if tags else {}
-    with _opened(request.path, **options) as dataset:
-        stored = dataset.read(plan.band, window=area)
-        if plan.greys is not None:
-            stored = plan.greys[np.minimum(stored, len(plan.greys) - 1)]
-        if plan.masked:
-            stored = np.where(dataset.read_masks(plan.band, window=area), stored, np.float32("nan"))
-    encoding = plan.encoding
-    if plan.if_whole and not (np.abs(stored - np.rint(stored)) > 0).any():
-        encoding = plan.if_whole
-    return RawScene(plan.window.upright(stored), encoding, plan.window.grid, plan.statement)
-
-
-def _plan_key(request: ReadRequest, tags: bytes) -> Hashable:
-    settings, name = request.settings, without_times(file_name(request.path))
-    placement = settings.control_points and fit_table(settings.control_points).placement
-    asked = request.bounds, settings.variable, settings.crs, settings.unit
-    return tags, name, request.scene.position, asked, placement
-
-
-def _plan(request: ReadRequest) -> _RasterLayout:
-    with _opened(request.path) as dataset:
-        statement, band = _state(dataset, request)
-        chosen(request.path, statement)
-        encodings = _encodings(dataset, band)
-        greys = None
-        if dataset.colorinterp[band - 1] == ColorInterp.palette:
-            colours = np.array(list(dataset.colormap(band).values()))[:, :3]
-            greys = np.where(np.ptp(colours, axis=1) == 0, colours[:, 0], np.nan)
-        masked = MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1]
-        return _RasterLayout(band, _window(dataset, request), *encodings, statement, greys, masked)
-
-
-def _tags(dataset: Any, band: int) -> dict[str, str]:
-    """In lower case, with the global attributes of a NetCDF file that GDAL has converted."""
-    tags = dataset.tags() | dataset.tags(band)
-    return {key.lower().removeprefix("nc_global#"): text for key, text in tags.items()}
-
-
-def _encodings(dataset: Any, band: int) -> tuple[Encoding, Encoding | None]:
-    """The band's encoding, and another that holds if its floats prove to be whole numbers."""
-    nodata = dataset.nodatavals[band - 1]
-    fills = () if nodata is None else (nodata,)
-    own = Encoding(dataset.scales[band - 1], dataset.offsets[band - 1], fills)
-    if (own.scale, own.offset) != (1, 0):
-        return own, None
-    tags = {key: number_in(text) for key, text in _tags(dataset, band).items()}
-    # satpy writes these, with a scale of NaN after a stretch that is not linear.
-    if abs(tags.get("scale", 0)) > 0:
-        return Encoding(tags["scale"], tags.get("offset", 0), fills), None
-    if not tags.get("scale_factor", 0) > 0:
-        return own, None
-    # Converters of NetCDF copy these even when they unpack the values.
-    packed = Encoding(tags["scale_factor"], tags.get("add_offset", 0), fills)
-    return (packed, None) if "int" in dataset.dtypes[band - 1] else (own, packed)
-
-
-@contextmanager
-def _opened(path: str, **options: str) -> Iterator[Any]:
-    try:
-        # GDAL would list the whole archive at each file, in search of side-cars.
-        listing = rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR" if options else "TRUE")
-        with listing, for_gdal(path) as name, rasterio.open(name, **options) as dataset:
-            if not dataset.count or dataset.driver not in _DRIVERS:
-                raise UnusableSceneError(f"it is a {dataset.driver} file, whatever its name says")
-            yield dataset
-    except RasterioError as error:
-        cause = str(error.__cause__ or error).replace(path, file_name(path))
-        raise UnusableSceneError(f"unreadable, perhaps truncated: {cause}") from None
-
-
-def _band_times(dataset: Any) -> list[datetime]:
-    stamps = [stamps_in(text or "") for text in dataset.descriptions]
-    times = [found[0] for found in stamps if found]
-    return times if len(times) == dataset.count and len(set(times)) > 1 else []
-
-
-def _band_names(dataset: Any, path: str) -> dict[str, int]:
-    bands = [one for one in dataset.indexes if dataset.colorinterp[one - 1] != ColorInterp.alpha]
-    names: dict[str, int] = {}
-    for band in bands:
-        colour = dataset.colorinterp[band - 1]
-        name = dataset.descriptions[band - 1] or (colour.name if colour in _COLOURS else None)
-        if name is None and len(bands) == 1:
-            name = channel_in(file_name(path))
-        # The Data Tailor names no band, but keeps SEVIRI's order when all channels are there.
-        if name is None and len(bands) in (11, 12) and "SEVI" in file_name(path):
-            name = SEVIRI_CHANNELS[band - 1]
-        names[name if name and name not in names else str(band)] = band
-    return names
-
-
-def _state(dataset: Any, request: ReadRequest) -> tuple[SceneMetadata, int]:
-    path, wanted = request.path, request.settings.variable
-    names = _band_names(dataset, path)
-    variable: str | None
-    if request.scene.position is not None:
-        variable = wanted or "1"
-        names = {variable: request.scene.position + 1}
-    elif wanted and wanted.isdecimal() and int(wanted) in names.values():
-        variable = next(name for name, band in names.items() if band == int(wanted))
-    elif wanted and len(names) == 1 and not channel_in(next(iter(names))):
-        # The setting tells which channel an unnamed band is.
-        variable, names = wanted, {wanted: 1}
-    elif wanted is None and list(names) == ["red", "green", "blue"] and _is_grey(dataset):
-        variable = "red"
-    else:
-        variable = choose_variable(path, list(names), wanted)
-    band = names.get(variable or "", 1)
-    tags = _tags(dataset, band)
-    unit = dataset.units[band - 1] or tags.get("units") or tags.get("unit")
-    keys = ("calibration", "standard_name", "long_name", "modifiers", "quantity")
-    description = " ".join(tags.get(key, "") for key in keys)
-    if variable and request.settings.unit is None:
-        refuse_product(path, tags.get("netcdf_varname", variable), unit, description)
-    quantity = stated_quantity(unit, description)
-    if quantity is None and "_epct_" in path and dataset.dtypes[band - 1].startswith("float"):
-        quantity = "radiance"
-    placed = bool(_system(dataset, path, request.settings) or dataset.gcps[0])
-    satellite = satellite_from(tags, path)
-    return SceneMetadata(tuple(names), variable, quantity, unit, satellite, placed), band
-
-
-def _is_grey(dataset: Any) -> bool:
-    """Whether a colour picture is grey but for lines and letters drawn on it."""
-    colours = dataset.read((1, 2, 3), out_shape=(3, 64, 64))
-    return bool(np.mean(np.ptp(colours, axis=0) <= 2) > 0.9)
-
-
-def _has_coordinates(dataset: Any) -> bool:
-    return not (dataset.transform.is_identity or dataset.transform.is_degenerate)
-
-
-def _system(dataset: Any, path: str, settings: SceneSettings) -> str | None:
-    """The WKT of the raster's coordinates, if it has any and their system is known."""
-    if not _has_coordinates(dataset):
-        return None
-    if (crs := dataset.crs) and (crs.is_projected or crs.is_geographic):
-        return str(crs.wkt)
-    return system_beside(path) or given_system(settings.crs)
-
-
-def _has_only_points(dataset: Any, path: str, settings: SceneSettings) -> bool:
-    return bool(dataset.gcps[0]) and not _system(dataset, path, settings)
-
-
-def _embedded_points(dataset: Any, settings: SceneSettings) -> ControlPoints:
-    points, crs = dataset.gcps
-    row, column, x, y = np.array([(one.row, one.col, one.x, one.y) for one in points]).T
-    system = crs.wkt if crs else given_system(settings.crs)
-    if not system and (np.abs(y).max() > 90 or np.abs(x).max() > 360):
-        raise InputError(
-            f"{dataset.name}: its control points are not in degrees and name no CRS. Set "
-            'scenes.crs to their system, such as "EPSG:32636".'
-        )
-    lat, lon = to_lat_lon(system, x, y) if system else (y, x)
-    names = tuple(f"point {one.id}" for one in points)
-    # GDAL counts from the first pixel's corner.
-    return ControlPoints(dataset.name, names, row - 0.5, column - 0.5, lat, lon)
-
-
-def _window(dataset: Any, request: ReadRequest) -> SceneWindow:
-    path, shape = request.path, dataset.shape
-    check_size(path, shape)
-    if request.settings.control_points:
-        return table_window(request.settings.control_points, path, shape, request.bounds)
-    georeference: Hashable
-    if system := _system(dataset, path, request.settings):
-        georeference = system, dataset.transform
-    elif points := dataset.gcps[0]:
-        places = tuple((one.row, one.col, one.x, one.y) for one in points)
-        georeference = str(dataset.gcps[1]), request.settings.crs, places
-    else:
-        raise UnusableSceneError(NO_SYSTEM if _has_coordinates(dataset) else NO_GEOREFERENCE)
-
-    def whole() -> Grid:
-        return Grid.whole(_placement(dataset, system, request), shape)
-
-    return shared_window(path, (georeference, shape), whole, request.bounds)
-
-
-def _placement(dataset: Any, system: str | None, request: ReadRequest) -> Placement:
-    if system is None:
-        return fit_points(_embedded_points(dataset, request.settings)).placement
-    if system.startswith("GEOG"):
-        d, e, f = dataset.transform[3:6]
-        check_degrees(request.path, f + (d * dataset.width + e * dataset.height) / 2)
-    return Projection.from_corner(system, dataset.transform[:6], dataset.width)

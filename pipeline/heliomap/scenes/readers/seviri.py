@@ -1,17 +1,20 @@
-"""The bytes of a file, wherever it lies: on disk, in a zip, or packed with bzip2.
+"""What the readers of SEVIRI's native and HRIT files share.
 
-The few fields that are needed of SEVIRI's level 1.5 header and trailer.
+Both formats hold the same level 1.5 header and trailer, big-endian: HRIT has them as its prologue
+and epilogue. Both pack the counts in ten bits. Lines and columns count from 1 at the south-east
+corner of the disc.
 
-Native files and HRIT's prologue and epilogue hold the same two records, big-endian. Lines and
-columns count from 1 at the disc's south-east corner.
+`seviri_native` and `seviri_hrit` read a scene in the same steps:
 
-Which channel is read, and by which reader.
+1. `read_header` takes the few fields that are needed;
+2. `describe_slot` and `channel_to_read` choose the channel;
+3. `find_cut` finds the lines and columns over the region;
+4. the reader fetches those lines as `Strip`s, in its own way;
+5. `assemble` unpacks and calibrates them into a `RawScene`.
 
-From SEVIRI's packed lines to a `RawScene`.
+Any step may raise `UnrecognisedError`, and `with_satpy_fallback` then hands the scene to satpy.
 """
 
-import bz2
-import io
 import math
 import os
 import struct
@@ -45,226 +48,22 @@ from heliomap.scenes.readers.raw_scene import (
 from heliomap.scenes.satellites import BAND_IRRADIANCE, SEVIRI_CHANNELS, WAVELENGTH_UM, line_delays
 from heliomap.scenes.scene import MISSING, UnusableSceneError
 
-MAX_SMALL_BYTES = 20_000_000
-"""Of an HRIT file, which is taken in whole. The largest real ones have 3.3 MB."""
-
-
-class ByteStream(Protocol):
-    """Readers ask for ever later bytes, since a zip cannot go back."""
-
-    size: int
-
-    def read(self, offset: int, size: int) -> bytes: ...
-
-
-def take(stream: ByteStream, offset: int, size: int) -> bytes:
-    """Exactly these bytes."""
-    if len(data := stream.read(offset, size)) < size:
-        raise truncated(stream, offset + size)
-    return data
-
-
-def take_each(stream: ByteStream, offsets: Sequence[int], size: int) -> bytes:
-    """Pieces of one size that lie apart, joined."""
-    if isinstance(stream, _OnDisk):
-        stream.announce(offsets, size)
-    return b"".join([take(stream, offset, size) for offset in offsets])
-
-
-def truncated(stream: ByteStream, needed: int) -> UnusableSceneError:
-    """The error for a file that ends too soon."""
-    return UnusableSceneError(
-        f"it is truncated or still arriving ({stream.size:,} bytes, and it needs at least "
-        f"{needed:,}); if it stays so, fetch it again"
-    )
-
-
-def damaged(cause: str) -> UnusableSceneError:
-    """The error for a file that contradicts its format."""
-    return UnusableSceneError(f"it is damaged ({cause}); fetch it again")
-
-
-@contextmanager
-def opened(path: str, *, checked: bool = True) -> Iterator[ByteStream]:
-    """A file's bytes. Without `checked`, a zip is not run through for its checksum."""
-    if zips.is_member(path):
-        with zips.streamed(path, checked=checked) as member:
-            yield member
-        return
-    try:
-        with Path(path).open("rb", buffering=0) as file:
-            yield _OnDisk(file)
-    except OSError as error:
-        raise UnusableSceneError(f"unreadable: {error.strerror}") from None
-
-
-def taken_whole(path: str) -> "InMemory":
-    """A small file, with bzip2's packing undone."""
-    with opened(path) as stream:
-        if stream.size > MAX_SMALL_BYTES:
-            raise damaged(f"no such file has more than {MAX_SMALL_BYTES:,} bytes")
-        data = stream.read(0, stream.size)
-    if not path.lower().endswith(".bz2"):
-        return InMemory(data)
-    try:
-        with bz2.open(io.BytesIO(data)) as file:
-            return InMemory(file.read(MAX_SMALL_BYTES))
-    except (EOFError, OSError) as error:
-        raise damaged(f"bzip2: {error}") from None
-
-
-class InMemory:
-    """A file that has been read."""
-
-    def __init__(self, data: bytes) -> None:
-        self.data, self.size = data, len(data)
-
-    def read(self, offset: int, size: int) -> bytes:
-        return self.data[offset : offset + size]
-
-
-class _OnDisk:
-    def __init__(self, file: BinaryIO) -> None:
-        self._file, self.size = file, os.fstat(file.fileno()).st_size
-
-    def announce(self, offsets: Sequence[int], size: int) -> None:
-        """Let the disk fetch them all at once, which is thrice as quick as one by one."""
-        with suppress(AttributeError, OSError):
-            for offset in offsets:
-                os.posix_fadvise(self._file.fileno(), offset, size, os.POSIX_FADV_WILLNEED)
-
-    def read(self, offset: int, size: int) -> bytes:
-        if hasattr(os, "pread"):
-            return os.pread(self._file.fileno(), size, offset)
-        self._file.seek(offset)
-        return self._file.read(size)
-
-
-HRV_WIDTH = 5568
-"""The columns of HRV that are sent: half of each line."""
-
-_SATELLITES = {321: "Meteosat-8", 322: "Meteosat-9", 323: "Meteosat-10", 324: "Meteosat-11"}
-_RADII_KM = (6378.169, 6356.5838, 6356.5838)
-# Bytes from the start of the header, which is its satellite status.
-_IMAGE_DESCRIPTION, _CALIBRATION, _EARTH_MODEL = 386_892, 387_065, 408_144
-# Bytes from the start of the trailer, which is its version.
-_HRV_COVERAGE = 309
-
-
-class UnrecognisedError(Exception):
-    """A file may be sound, but is of a kind that only satpy might read."""
-
-
-@dataclass(frozen=True)
-class ReferenceGrid:
-    """The reference grid of a channel."""
-
-    side: int
-    centre: int
-    """The line and the column under the satellite."""
-    step_m: float
-
-    @classmethod
-    def of(cls, channel: str) -> "ReferenceGrid":
-        """HRV's grid, or that of all other channels."""
-        if channel == "HRV":
-            return cls(11136, 5566, 1000.134348869)
-        return cls(3712, 1856, 3000.403165817)
-
-
-@dataclass(frozen=True)
-class Rectangle:
-    """Lines and columns of a disc, with both ends included."""
-
-    south: int
-    north: int
-    east: int
-    west: int
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.north - self.south + 1, self.west - self.east + 1
-
-    def lies_in(self, disc: ReferenceGrid) -> bool:
-        """Whether it holds a pixel, and none beyond the grid."""
-        lines, columns = (self.south, self.north), (self.east, self.west)
-        return all(1 <= first <= last <= disc.side for first, last in (lines, columns))
-
-
-@dataclass(frozen=True)
-class SeviriHeader:
-    """What a slot says of all its channels."""
-
-    satellite: str
-    longitude: float
-    radii_m: tuple[float, float]
-    """Equatorial and polar."""
-    shifted: bool
-    """Until December 2017 the image lay half a pixel north and west of its nominal place."""
-    grids: tuple[tuple[float, float, int], ...]
-    """Line step, column step [km] and origin: of the other channels, then of HRV."""
-    planned: Rectangle
-    northward: bool
-    calibrations: dict[str, tuple[float, float]]
-    """Slope and offset from counts to radiance [mW m-2 sr-1 (cm-1)-1]."""
-
-
-def read_header(stream: ByteStream, start: int) -> SeviriHeader:
-    """The header whose first field lies at `start`."""
-    (number,) = _fields(stream, start, ">H")
-    longitude, *described, direction = _fields(
-        stream, start + _IMAGE_DESCRIPTION, ">xf 8x2fB 8x2fB 4i 32x B"
-    )
-    factors = _fields(stream, start + _CALIBRATION, ">24d")
-    model, *radii = _fields(stream, start + _EARTH_MODEL, ">B3d")
-    if number not in _SATELLITES:
-        raise damaged("its header names no satellite with a SEVIRI")
-    on_earth = all(abs(one - known) < 0.5 for one, known in zip(radii, _RADII_KM, strict=True))
-    if not (on_earth and abs(longitude) <= 180):
-        raise damaged("its header gives an impossible projection")
-    if model not in (1, 2):
-        raise UnrecognisedError(f"Earth model {model}")
-    return SeviriHeader(
-        satellite=_SATELLITES[int(number)],
-        longitude=longitude,
-        radii_m=(1000 * radii[0], 500 * (radii[1] + radii[2])),
-        shifted=model == 1,
-        grids=(tuple(described[:3]), tuple(described[3:6])),
-        planned=Rectangle(*described[6:]),
-        northward=direction != 0,
-        calibrations=dict(
-            zip(SEVIRI_CHANNELS, zip(factors[::2], factors[1::2], strict=True), strict=True)
-        ),
-    )
-
-
-def read_hrv_windows(stream: ByteStream, start: int) -> list[Rectangle]:
-    """Where HRV's lines lie: a southern window that follows the sun, and one over Europe.
-
-    A rapid scan has only the first.
-    """
-    edges = _fields(stream, start + _HRV_COVERAGE, ">8i")
-    windows = [one for one in (Rectangle(*edges[:4]), Rectangle(*edges[4:])) if one.north]
-    sound = all(
-        one.lies_in(ReferenceGrid.of("HRV")) and one.shape[1] == HRV_WIDTH for one in windows
-    )
-    if not (windows and sound and all(a.north < b.south for a, b in pairwise(windows))):
-        raise damaged("its trailer gives impossible places for HRV")
-    return windows
-
-
-def _fields(stream: ByteStream, offset: int, form: str) -> tuple[Any, ...]:
-    return struct.unpack(form, take(stream, offset, struct.calcsize(form)))
-
-
 Result = TypeVar("Result")
 
 
-def or_by_satpy(direct: Callable[[ReadRequest], Result]) -> Callable[[ReadRequest], Result]:
-    """Hand what `direct` does not recognise to its namesake in the satpy reader."""
+class UnrecognisedError(Exception):
+    """A file may be intact, but is of a kind that only satpy might read."""
+
+
+def with_satpy_fallback(direct: Callable[[ReadRequest], Result]) -> Callable[[ReadRequest], Result]:
+    """Decorate `describe` or `read`, so that what it does not recognise goes to satpy.
+
+    The function of the same name in `eumetsat` is then called. That module is imported only then,
+    because it loads h5py.
+    """
 
     @wraps(direct)
-    def either(request: ReadRequest) -> Result:
+    def try_both(request: ReadRequest) -> Result:
         try:
             return direct(request)
         except UnrecognisedError as error:
@@ -276,30 +75,232 @@ def or_by_satpy(direct: Callable[[ReadRequest], Result]) -> Callable[[ReadReques
         fallback = getattr(import_module("heliomap.scenes.readers.eumetsat"), direct.__name__)
         return cast(Result, fallback(request))
 
-    return either
+    return try_both
 
 
-def state(request: ReadRequest, header: SeviriHeader, held: Sequence[str]) -> SceneMetadata:
-    """What a slot with these channels says of itself."""
-    names, wanted = sorted(held), request.settings.variable
-    if wanted:
-        name = choose_variable(request.path, sorted(SEVIRI_CHANNELS), wanted)
-        if name not in names:
-            raise _lacking(str(name), names)
+def truncated(file_bytes: int, needed_bytes: int) -> UnusableSceneError:
+    """Make the error for a file that ends too soon."""
+    return UnusableSceneError(
+        f"it is truncated or still arriving ({file_bytes:,} bytes, and it needs at least "
+        f"{needed_bytes:,}); if it stays so, fetch it again"
+    )
+
+
+def damaged(cause: str) -> UnusableSceneError:
+    """Make the error for a file that contradicts its format."""
+    return UnusableSceneError(f"it is damaged ({cause}); fetch it again")
+
+
+# The bytes of a file
+
+
+class ByteStream(Protocol):
+    """The bytes of a file. Read them in rising order, since a member of a zip cannot go back."""
+
+    size: int
+
+    def read(self, offset: int, size: int) -> bytes: ...
+
+
+class _FileOnDisk:
+    """A `ByteStream` that reads only the bytes that are asked for."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.size = os.fstat(file.fileno()).st_size
+
+    def prefetch(self, offsets: Sequence[int], size: int) -> None:
+        """Let the disk fetch all pieces at once, which is three times as fast as one by one."""
+        with suppress(AttributeError, OSError):
+            for offset in offsets:
+                os.posix_fadvise(self._file.fileno(), offset, size, os.POSIX_FADV_WILLNEED)
+
+    def read(self, offset: int, size: int) -> bytes:
+        if hasattr(os, "pread"):
+            return os.pread(self._file.fileno(), size, offset)
+        self._file.seek(offset)
+        return self._file.read(size)
+
+
+@contextmanager
+def open_bytes(path: str, *, checked: bool = True) -> Iterator[ByteStream]:
+    """Open a file on disk or in a zip. With `checked`, a zip's member is tested by its checksum."""
+    if zips.is_member(path):
+        with zips.streamed(path, checked=checked) as member:
+            yield member
+        return
+    try:
+        with Path(path).open("rb", buffering=0) as file:
+            yield _FileOnDisk(file)
+    except OSError as error:
+        raise UnusableSceneError(f"unreadable: {error.strerror}") from None
+
+
+def read_bytes(stream: ByteStream, offset: int, size: int) -> bytes:
+    """Read exactly `size` bytes, or report the file as truncated."""
+    data = stream.read(offset, size)
+    if len(data) < size:
+        raise truncated(stream.size, offset + size)
+    return data
+
+
+def read_pieces(stream: ByteStream, offsets: Sequence[int], size: int) -> bytes:
+    """Read `size` bytes at each offset, and join them."""
+    if isinstance(stream, _FileOnDisk):
+        stream.prefetch(offsets, size)
+    return b"".join([read_bytes(stream, offset, size) for offset in offsets])
+
+
+def _read_fields(stream: ByteStream, offset: int, layout: str) -> tuple[Any, ...]:
+    return struct.unpack(layout, read_bytes(stream, offset, struct.calcsize(layout)))
+
+
+# The header and the trailer
+
+HRV_WIDTH = 5568
+"""The columns of HRV that are sent: half of each line."""
+
+_SATELLITES = {321: "Meteosat-8", 322: "Meteosat-9", 323: "Meteosat-10", 324: "Meteosat-11"}
+_RADII_KM = (6378.169, 6356.5838, 6356.5838)
+"""The Earth's radii that an intact header gives: equatorial, north polar and south polar."""
+_IMAGE_DESCRIPTION, _CALIBRATION, _EARTH_MODEL = 386_892, 387_065, 408_144
+"""Where these records lie [bytes] from the header's first field, the satellite status."""
+_HRV_COVERAGE = 309
+"""Where this record lies [bytes] from the trailer's first field, its version."""
+
+
+@dataclass(frozen=True)
+class ReferenceGrid:
+    """The square grid of the full disc, on which a channel's lines and columns are counted."""
+
+    side: int
+    centre: int
+    """The line and the column under the satellite."""
+    step_m: float
+    """The size of a pixel under the satellite [m]."""
+
+
+HRV_DISC = ReferenceGrid(11136, 5566, 1000.134348869)
+STANDARD_DISC = ReferenceGrid(3712, 1856, 3000.403165817)
+"""The grid of all channels but HRV."""
+
+
+def disc_of(channel: str) -> ReferenceGrid:
+    """Return the reference grid of a channel."""
+    return HRV_DISC if channel == "HRV" else STANDARD_DISC
+
+
+@dataclass(frozen=True)
+class Rectangle:
+    """Lines (south to north) and columns (east to west) of a disc, with both ends included."""
+
+    south: int
+    north: int
+    east: int
+    west: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.north - self.south + 1, self.west - self.east + 1
+
+    def lies_in(self, disc: ReferenceGrid) -> bool:
+        """Tell whether the rectangle holds a pixel, and none beyond the grid."""
+        has_lines = 1 <= self.south <= self.north <= disc.side
+        return has_lines and 1 <= self.east <= self.west <= disc.side
+
+
+@dataclass(frozen=True)
+class SeviriHeader:
+    """What the header of a slot says about all its channels."""
+
+    satellite: str
+    longitude: float
+    """The longitude of the projection's centre [°]."""
+    radii_m: tuple[float, float]
+    """The Earth's equatorial and polar radius [m]."""
+    shifted: bool
+    """Whether the image lies half a pixel north and west of its place, as until December 2017."""
+    standard_grid: tuple[float, float, int]
+    """The line step [km], the column step [km] and the corner of origin, of all but HRV."""
+    hrv_grid: tuple[float, float, int]
+    planned_area: Rectangle
+    """The part of the disc that was to be scanned."""
+    northward: bool
+    """Whether the lines run from south to north."""
+    calibrations: dict[str, tuple[float, float]]
+    """Each channel's slope and offset from counts to radiance [mW m-2 sr-1 (cm-1)-1]."""
+
+
+def read_header(stream: ByteStream, start: int) -> SeviriHeader:
+    """Read and check the header whose first field lies at `start`."""
+    (satellite_id,) = _read_fields(stream, start, ">H")
+    # The longitude, the two grids, the planned area, and the direction of the lines.
+    description = _read_fields(stream, start + _IMAGE_DESCRIPTION, ">xf 8x2fB 8x2fB 4i 32x B")
+    longitude = description[0]
+    factors = _read_fields(stream, start + _CALIBRATION, ">24d")
+    earth_model, *radii_km = _read_fields(stream, start + _EARTH_MODEL, ">B3d")
+    if satellite_id not in _SATELLITES:
+        raise damaged("its header names no satellite with a SEVIRI")
+    is_earth = all(abs(km - usual) < 0.5 for km, usual in zip(radii_km, _RADII_KM, strict=True))
+    if not (is_earth and abs(longitude) <= 180):
+        raise damaged("its header gives an impossible projection")
+    if earth_model not in (1, 2):
+        raise UnrecognisedError(f"Earth model {earth_model}")
+    slopes_and_offsets = zip(factors[::2], factors[1::2], strict=True)
+    return SeviriHeader(
+        satellite=_SATELLITES[satellite_id],
+        longitude=longitude,
+        # The polar radius is the mean of the northern and the southern one.
+        radii_m=(1000 * radii_km[0], 500 * (radii_km[1] + radii_km[2])),
+        shifted=earth_model == 1,
+        standard_grid=description[1:4],
+        hrv_grid=description[4:7],
+        planned_area=Rectangle(*description[7:11]),
+        northward=description[11] != 0,
+        calibrations=dict(zip(SEVIRI_CHANNELS, slopes_and_offsets, strict=True)),
+    )
+
+
+def read_hrv_windows(stream: ByteStream, start: int) -> list[Rectangle]:
+    """Read where HRV's lines lie, from the trailer whose first field lies at `start`.
+
+    A full disc has a southern window that follows the sun, and one over Europe. A rapid scan has
+    only the first.
+    """
+    edges = _read_fields(stream, start + _HRV_COVERAGE, ">8i")
+    windows = [window for window in (Rectangle(*edges[:4]), Rectangle(*edges[4:])) if window.north]
+    fit_disc = all(window.lies_in(HRV_DISC) and window.shape[1] == HRV_WIDTH for window in windows)
+    in_order = all(lower.north < upper.south for lower, upper in pairwise(windows))
+    if not (windows and fit_disc and in_order):
+        raise damaged("its trailer gives impossible places for HRV")
+    return windows
+
+
+# The choice of the channel
+
+
+def describe_slot(
+    request: ReadRequest, header: SeviriHeader, channels: Sequence[str]
+) -> SceneMetadata:
+    """Return the metadata of a slot that holds these channels, with the channel to read."""
+    names = sorted(channels)
+    chosen = None
+    if request.settings.variable:
+        chosen = choose_variable(request.path, sorted(SEVIRI_CHANNELS), request.settings.variable)
+        if chosen not in names:
+            raise _missing_channel(str(chosen), names)
     elif WAVELENGTH_UM.keys() & names:
-        name = choose_variable(request.path, names, None)
-    else:
-        name = None
-    return SceneMetadata(tuple(names), name, "reflectance", "%", header.satellite)
+        chosen = choose_variable(request.path, names, None)
+    return SceneMetadata(tuple(names), chosen, "reflectance", "%", header.satellite)
 
 
-def channel_to_read(request: ReadRequest, statement: SceneMetadata) -> str:
-    """The statement's channel, if it can be read as the settings ask."""
-    name, quantity = statement.variable, request.settings.quantity
+def channel_to_read(request: ReadRequest, metadata: SceneMetadata) -> str:
+    """Return the chosen channel, if it can be read as the settings ask."""
+    name = metadata.variable
     if name is None:
-        raise _lacking("VIS006", statement.variables)
-    check_quantity(request.path, "reflectance", quantity, has_counts=True)
-    if name in WAVELENGTH_UM or quantity == "counts":
+        raise _missing_channel("VIS006", metadata.variables)
+    check_quantity(request.path, "reflectance", request.settings.quantity, has_counts=True)
+    if name in WAVELENGTH_UM or request.settings.quantity == "counts":
         return name
     if name == "IR_016":
         raise UnrecognisedError("the reflectance of IR_016")
@@ -309,23 +310,25 @@ def channel_to_read(request: ReadRequest, statement: SceneMetadata) -> str:
     )
 
 
-def _lacking(channel: str, held: Sequence[str]) -> UnusableSceneError:
-    cure = f"order the file again with {channel}"
-    if visible := [name for name in WAVELENGTH_UM if name in held]:
-        cure += f", or set scenes.variable to {' or '.join(visible)}"
+def _missing_channel(wanted: str, channels: Sequence[str]) -> UnusableSceneError:
+    remedy = f"order the file again with {wanted}"
+    if visible := [name for name in WAVELENGTH_UM if name in channels]:
+        remedy += f", or set scenes.variable to {' or '.join(visible)}"
     return UnusableSceneError(
-        f"it holds {', '.join(held)}, but not {channel}; {cure}", Code.SCENE_CHANNEL
+        f"it holds {', '.join(channels)}, but not {wanted}; {remedy}", Code.SCENE_CHANNEL
     )
 
 
-LINE_FACTS = np.dtype([("days", ">u2"), ("ms", ">u4"), ("validity", "u1"), ("quality", "u1", 2)])
-"""A line's mean time from 1958, its validity, and its radiometric and geometric quality."""
-NOMINAL = 1
+# From packed lines to a scene
 
+LINE_INFO = np.dtype([("days", ">u2"), ("ms", ">u4"), ("validity", "u1"), ("quality", "u1", 2)])
+"""A line's mean time from 1958, its validity, and its radiometric and geometric quality."""
 _DO_NOT_USE = 4
 """The worst quality, and the highest code of any flag."""
 _HEIGHT_M = 35_785_831.0
+"""The satellite's height above the equator [m]."""
 _SHIFT_M = 1500.0
+"""How far a shifted image lies to the north and to the west of its place [m]."""
 
 
 @dataclass(frozen=True)
@@ -333,33 +336,36 @@ class Strip:
     """Consecutive lines of one channel, from south to north."""
 
     south: int
-    facts: Array
+    """The number of the first line."""
+    line_info: Array
+    """A `LINE_INFO` for each line."""
     packed: Array
-    """(line, byte): ten bits a pixel, from east to west."""
+    """The bytes (line, byte), with ten bits a pixel, from east to west."""
 
 
 @dataclass(frozen=True)
 class RegionCut:
-    """The region's part of a slot."""
+    """The region's part of a slot, as a window and as lines and columns of the disc."""
 
     window: SceneWindow
-    wanted: Rectangle
+    area: Rectangle
 
 
 def find_cut(
     request: ReadRequest, header: SeviriHeader, disc: ReferenceGrid, frame: Rectangle
 ) -> RegionCut:
-    """The window of `frame`, which is the part of the disc that such files may hold."""
+    """Find the region's part of `frame`, which is the part of the disc that the file may hold."""
 
-    def whole() -> Grid:
+    def make_grid() -> Grid:
         a, b = header.radii_m
         crs = f"+proj=geos +lon_0={header.longitude} +h={_HEIGHT_M} +a={a} +b={b} +units=m"
-        step, shift = disc.step_m, _SHIFT_M * header.shifted
-        x, y = (disc.centre - frame.east) * step + shift, (frame.south - disc.centre) * step - shift
-        return Grid.whole(Projection(crs, (-step, 0.0, x, 0.0, step, y)), frame.shape)
+        shift = _SHIFT_M if header.shifted else 0.0
+        x = (disc.centre - frame.east) * disc.step_m + shift
+        y = (frame.south - disc.centre) * disc.step_m - shift
+        return Grid.whole(Projection(crs, (-disc.step_m, 0.0, x, 0.0, disc.step_m, y)), frame.shape)
 
-    identity = header.longitude, header.radii_m, header.shifted, disc, frame
-    window = shared_window(request.path, identity, whole, request.bounds)
+    grid_key = header.longitude, header.radii_m, header.shifted, disc, frame
+    window = shared_window(request.path, grid_key, make_grid, request.bounds)
     lines = frame.south + window.rows.start, frame.south + window.rows.stop - 1
     columns = frame.east + window.columns.start, frame.east + window.columns.stop - 1
     return RegionCut(window, Rectangle(*lines, *columns))
@@ -368,46 +374,49 @@ def find_cut(
 def assemble(
     request: ReadRequest,
     header: SeviriHeader,
-    statement: SceneMetadata,
+    metadata: SceneMetadata,
     cut: RegionCut,
     strips: Sequence[Strip],
-    places: Sequence[Rectangle],
+    coverage: Sequence[Rectangle],
 ) -> RawScene:
-    """The counts of strips within the cut. `places` tell at which column each line begins."""
-    wanted, calibrated = cut.wanted, request.settings.quantity != "counts"
-    encoding = _to_percent(header, statement, request.scene.time) if calibrated else Encoding()
-    counts, facts = np.zeros(wanted.shape, np.uint16), np.zeros(wanted.shape[0], LINE_FACTS)
+    """Unpack the strips into the counts of the cut, with their calibration and line times.
+
+    `coverage` tells at which column each line begins: it is HRV's windows, or one rectangle.
+    Pixels that no strip holds, the count 0, and lines marked "do not use" become `MISSING`.
+    """
+    area, window = cut.area, cut.window
+    calibrated = request.settings.quantity != "counts"
+    encoding = _percent_encoding(header, metadata, request.scene.time) if calibrated else Encoding()
+    counts = np.zeros(area.shape, np.uint16)
+    line_info = np.zeros(area.shape[0], LINE_INFO)
     for strip in strips:
-        facts[strip.south - wanted.south :][: len(strip.facts)] = strip.facts
-        for place in places:
-            _paste(strip, place, counts, wanted)
-    if max(facts["validity"].max(), facts["quality"].max()) > _DO_NOT_USE:
+        line_info[strip.south - area.south :][: len(strip.line_info)] = strip.line_info
+        for covered in coverage:
+            _paste_strip(strip, covered, counts, area)
+    if max(line_info["validity"].max(), line_info["quality"].max()) > _DO_NOT_USE:
         raise damaged("other bytes lie among the region's lines")
-    refused = (facts["quality"] == _DO_NOT_USE).any(axis=1) & counts.any(axis=1)
-    counts[refused] = 0
+    bad_lines = (line_info["quality"] == _DO_NOT_USE).any(axis=1) & counts.any(axis=1)
+    counts[bad_lines] = 0
     missing = counts == 0
     if calibrated:
         # Noise below the count of empty space is no light, as in satpy.
         np.maximum(counts, math.floor(1e-3 - encoding.offset / encoding.scale), out=counts)
     counts[missing] = MISSING
-    milliseconds = facts["days"].astype(np.int64) * 86_400_000 + facts["ms"]
-    times = np.datetime64("1958-01-01", "ms") + milliseconds[:: cut.window.steps[0]]
-    lost = int(refused.sum())
-    return RawScene(
-        cut.window.upright(counts),
-        encoding,
-        cut.window.grid,
-        statement,
-        line_delays(times, request.scene.time),
-        calibrated,
-        (f'{lost} line{"s" * (lost > 1)} that the file marks "do not use"',) if lost else (),
-    )
+    milliseconds = line_info["days"].astype(np.int64) * 86_400_000 + line_info["ms"]
+    times = np.datetime64("1958-01-01", "ms") + milliseconds[:: window.steps[0]]
+    delays = line_delays(times, request.scene.time)
+    blanked = int(bad_lines.sum())
+    lines = "lines" if blanked > 1 else "line"
+    repairs = (f'{blanked} {lines} that the file marks "do not use"',) if blanked else ()
+    stored = window.upright(counts)
+    return RawScene(stored, encoding, window.grid, metadata, delays, calibrated, repairs)
 
 
 def unpack(packed: Array) -> Array:
-    """Four counts from every five bytes of each line.
+    """Unpack four counts from every five bytes: (line, byte) of uint8 to (line, pixel) of uint16.
 
-    NumPy's loops run free of the interpreter lock, and spare `inspect` the start of Numba.
+    This is NumPy and not Numba: its loops also run free of the interpreter lock, and `inspect`
+    need not wait for Numba to start.
     """
     counts = np.empty((len(packed), packed.shape[1] // 5 * 4), np.uint16)
     for k in range(4):
@@ -416,22 +425,26 @@ def unpack(packed: Array) -> Array:
     return counts
 
 
-def _paste(strip: Strip, place: Rectangle, counts: Array, wanted: Rectangle) -> None:
-    south = max(strip.south, place.south)
-    beyond = min(strip.south + len(strip.packed), place.north + 1)
-    first, last = max(wanted.east, place.east), min(wanted.west, place.west)
-    if south >= beyond or first > last:
+def _paste_strip(strip: Strip, covered: Rectangle, counts: Array, area: Rectangle) -> None:
+    """Unpack the strip's lines within `covered` into `counts`, which holds the pixels of `area`."""
+    south = max(strip.south, covered.south)
+    stop = min(strip.south + len(strip.packed), covered.north + 1)
+    east, west = max(area.east, covered.east), min(area.west, covered.west)
+    if south >= stop or east > west:
         return
-    group, skipped = divmod(first - place.east, 4)
-    packed = strip.packed[south - strip.south : beyond - strip.south]
-    values = unpack(packed[:, 5 * group : 5 * ((last - place.east) // 4 + 1)])
-    rows = slice(south - wanted.south, beyond - wanted.south)
-    columns = slice(first - wanted.east, last - wanted.east + 1)
-    counts[rows, columns] = values[:, skipped : skipped + last - first + 1]
+    # Only whole groups of four pixels, in five bytes, can be unpacked.
+    first_group, skipped = divmod(east - covered.east, 4)
+    last_group = (west - covered.east) // 4
+    packed = strip.packed[south - strip.south : stop - strip.south]
+    values = unpack(packed[:, 5 * first_group : 5 * (last_group + 1)])
+    rows = slice(south - area.south, stop - area.south)
+    columns = slice(east - area.east, west - area.east + 1)
+    counts[rows, columns] = values[:, skipped : skipped + west - east + 1]
 
 
-def _to_percent(header: SeviriHeader, statement: SceneMetadata, time: datetime) -> Encoding:
-    channel = statement.variable or ""
+def _percent_encoding(header: SeviriHeader, metadata: SceneMetadata, time: datetime) -> Encoding:
+    """Return the calibration from counts to reflectance [%], not divided by cos(zenith)."""
+    channel = metadata.variable or ""
     slope, offset = header.calibrations[channel]
     # Real slopes lie between 0.02 and 0.04, and empty space gives a count of 51.
     if not (0.005 < slope < 0.1 and 0 <= -offset / slope < 200):

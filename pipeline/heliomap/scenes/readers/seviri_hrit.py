@@ -1,5 +1,12 @@
-"""SEVIRI HRIT: a prologue, an epilogue, and a file for each 464 lines of each channel."""
+"""The reader of SEVIRI HRIT files.
 
+A slot has a prologue, an epilogue, and for each channel a segment for every 464 lines. Each is a
+file of its own, which may be packed with bzip2. A segment's pixels may also be compressed with
+EUMETSAT's wavelet method. See `seviri` for the steps that native files share.
+"""
+
+import bz2
+import io
 import re
 import struct
 from collections.abc import Iterator, Sequence
@@ -13,244 +20,281 @@ import numpy as np
 from heliomap.arrays import Array
 from heliomap.errors import InputError
 from heliomap.findings import Code
+from heliomap.scenes.readers import seviri
 from heliomap.scenes.readers.raw_scene import RawScene, ReadRequest, SceneMetadata
-from heliomap.scenes.readers.seviri import (
-    HRV_WIDTH,
-    LINE_FACTS,
-    NOMINAL,
-    InMemory,
-    Rectangle,
-    ReferenceGrid,
-    SeviriHeader,
-    Strip,
-    UnrecognisedError,
-    assemble,
-    channel_to_read,
-    damaged,
-    find_cut,
-    or_by_satpy,
-    read_header,
-    read_hrv_windows,
-    state,
-    take,
-    taken_whole,
-    truncated,
-    unpack,
-)
+from heliomap.scenes.readers.seviri import Rectangle, ReferenceGrid, UnrecognisedError, damaged
 from heliomap.scenes.readers.seviri_wavelet import decompress
 from heliomap.scenes.readers.subprocess_pool import run_in_subprocess
 from heliomap.scenes.satellites import SEVIRI_CHANNELS
 from heliomap.scenes.scene import UnusableSceneError
 from heliomap.scenes.sources import file_name
 
-_LINES = 464
+_SEGMENT_LINES = 464
+_MAX_FILE_BYTES = 20_000_000
+"""The limit on a file, which is read whole. The largest real ones have 3.3 MB."""
 _MAX_HEAD_BYTES = 100_000
-_PRIMARY = struct.Struct(">BHBIQ")
+"""The limit on the records at the head of a segment."""
+_PRIMARY_RECORD = struct.Struct(">BHBIQ")
+"""How every file begins: record type, record length, file type, head [bytes] and data [bits]."""
 _IMAGE, _PROLOGUE, _EPILOGUE = 0, 128, 129
-"""The kinds of file."""
+"""The types of file."""
 _STRUCTURE, _NAVIGATION, _IDENTITY, _QUALITY = 1, 2, 128, 129
-"""The kinds of record at the head of a segment."""
-_LINE_RECORD = np.dtype([("number", ">i4"), ("facts", LINE_FACTS)])
-_SCALE_FACTORS = {False: -13_642_337, True: -40_927_014}
-"""Pixels per 2¹⁶ degrees of the other channels, and of HRV."""
-_PROBED_LINES = 16
-_SLANT_SHARE, _SLACK_SHARE = 1 / 200, 1 / 32
-"""Of the disc's side. In a real slot the slant takes 1/600, and the limbs mirror exactly."""
+"""The types of record at the head of a segment."""
+_LINE_QUALITY = np.dtype([("number", ">i4"), ("line_info", seviri.LINE_INFO)])
+"""What the quality record holds for each line."""
+_HRV_SCALE_FACTOR, _STANDARD_SCALE_FACTOR = -40_927_014, -13_642_337
+"""The pixels per 2¹⁶ degrees of scan angle that a navigation record must give."""
 
 
 @dataclass(frozen=True)
 class _HritFiles:
-    """A scene's files, by what their names say."""
+    """The paths of a slot's files."""
 
     prologue: str
     epilogue: str
     channel: str
     segments: dict[int, str]
+    """By their numbers, from 1 in the south."""
+
+
+class _FileInMemory:
+    """A `ByteStream` of a file that has been read whole."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data, self.size = data, len(data)
+
+    def read(self, offset: int, size: int) -> bytes:
+        return self.data[offset : offset + size]
 
 
 @dataclass(frozen=True)
 class _Segment:
+    """A segment whose head has been checked."""
+
+    disc: ReferenceGrid
     south: int
-    facts: Array
+    """The number of its first line."""
+    line_info: Array
     line_bytes: int
     content: bytes
-    pixels: int | None
-    """Where they begin in `content`; None if they are compressed."""
+    """The whole file."""
+    pixels_start: int | None
+    """Where the pixels begin in `content`; None if they are compressed."""
 
 
-@or_by_satpy
+@seviri.with_satpy_fallback
 def describe(request: ReadRequest) -> SceneMetadata:
-    """The channel of the slot's segments."""
-    slot = _sort(request.scene.files)
-    return state(request, _read_prologue(slot), [slot.channel])
+    """Return the channel of the slot's segments, and its satellite."""
+    files = _sort_files(request.scene.files)
+    return seviri.describe_slot(request, _read_prologue(files.prologue), [files.channel])
 
 
-@or_by_satpy
+@seviri.with_satpy_fallback
 def read(request: ReadRequest) -> RawScene:
-    """The region's window. Only the segments over it are opened."""
-    slot = _sort(request.scene.files)
-    header = _read_prologue(slot)
-    statement = state(request, header, [slot.channel])
-    disc = ReferenceGrid.of(channel_to_read(request, statement))
-    places = [Rectangle(1, disc.side, 1, disc.side)]
-    cut = find_cut(request, header, disc, places[0])
-    if slot.channel == "HRV":
-        with _part(slot.epilogue, _EPILOGUE, "the epilogue") as (file, start):
-            places = read_hrv_windows(file, start)
-    numbers = range((cut.wanted.south - 1) // _LINES + 1, (cut.wanted.north - 1) // _LINES + 2)
+    """Read the region's window. Only the segments over it are opened."""
+    files = _sort_files(request.scene.files)
+    header = _read_prologue(files.prologue)
+    metadata = seviri.describe_slot(request, header, [files.channel])
+    disc = seviri.disc_of(seviri.channel_to_read(request, metadata))
+    full_disc = Rectangle(1, disc.side, 1, disc.side)
+    cut = seviri.find_cut(request, header, disc, full_disc)
+    coverage = [full_disc]
+    if files.channel == "HRV":
+        with _open_file(files.epilogue, _EPILOGUE, "the epilogue") as (file, start):
+            coverage = seviri.read_hrv_windows(file, start)
+    first, last = ((line - 1) // _SEGMENT_LINES + 1 for line in (cut.area.south, cut.area.north))
+    numbers = range(first, last + 1)
     strips = []
-    for number in sorted(slot.segments.keys() & numbers):
-        with _part(slot.segments[number], _IMAGE, f"segment {number}") as (file, start):
-            segment = _read_segment(file.data, start, slot.channel, number, header)
-            strips.append(_strip(request, segment, cut.wanted, places, disc))
+    for number in sorted(files.segments.keys() & numbers):
+        with _open_file(files.segments[number], _IMAGE, f"segment {number}") as (file, start):
+            segment = _parse_segment(file.data, start, files.channel, number, header.longitude)
+            strips.append(_cut_strip(request.path, segment, cut.area, coverage))
     if not strips:
         raise UnusableSceneError(
-            f"the slot lacks its segments over the region, which are {slot.channel}'s "
+            f"the slot lacks its segments over the region, which are {files.channel}'s "
             f"{', '.join(map(str, numbers))}; let scenes.files match them",
             Code.SCENE_INCOMPLETE,
         )
-    return assemble(request, header, statement, cut, strips, places)
+    return seviri.assemble(request, header, metadata, cut, strips, coverage)
 
 
-def _sort(paths: Sequence[str]) -> _HritFiles:
+def _sort_files(paths: Sequence[str]) -> _HritFiles:
+    """Tell a slot's files apart by their names, whose fifth and sixth field are channel and part.
+
+    The part is PRO, EPI or a segment's number. The first path is a segment.
+    """
     if file_name(paths[0])[0] in "Ll":
         raise UnrecognisedError("LRIT")
-    fields = {path: [one.strip("_") for one in file_name(path).split("-")[4:6]] for path in paths}
-    named = {part: path for path, (_, part) in fields.items()}
+    fields = {path: [text.strip("_") for text in file_name(path).split("-")[4:6]] for path in paths}
+    by_part = {part: path for path, (_, part) in fields.items()}
     channel = fields[paths[0]][0]
     if channel not in SEVIRI_CHANNELS:
         raise UnrecognisedError(f"the channel {channel}")
-    segments = {int(part): path for part, path in named.items() if part.isdecimal()}
-    return _HritFiles(named["PRO"], named["EPI"], channel, segments)
+    segments = {int(part): path for part, path in by_part.items() if part.isdecimal()}
+    return _HritFiles(by_part["PRO"], by_part["EPI"], channel, segments)
 
 
 @contextmanager
-def _part(path: str, kind: int, title: str) -> Iterator[tuple[InMemory, int]]:
-    """A whole file of the slot, and where its data begin. An error says which file is at fault."""
+def _open_file(path: str, file_type: int, title: str) -> Iterator[tuple[_FileInMemory, int]]:
+    """Give a whole file of the slot, and the offset at which its data begin.
+
+    An error, also one inside the `with` block, gets the file's title and name put before it.
+    """
     try:
-        file = taken_whole(path)
-        record, length, found, start, bits = _PRIMARY.unpack(take(file, 0, _PRIMARY.size))
-        if (record, length, found) != (0, _PRIMARY.size, kind):
+        file = _FileInMemory(_read_whole(path))
+        primary = _PRIMARY_RECORD.unpack(seviri.read_bytes(file, 0, _PRIMARY_RECORD.size))
+        if primary[:3] != (0, _PRIMARY_RECORD.size, file_type):
             raise damaged("it does not begin as such a file does")
-        if file.size < (size := start + -(-bits // 8)):
-            raise truncated(file, size)
+        start, data_bits = primary[3:]
+        size = start + (data_bits + 7) // 8
+        if file.size < size:
+            raise seviri.truncated(file.size, size)
         yield file, start
     except UnusableSceneError as error:
         raise UnusableSceneError(f"{title}, {file_name(path)}: {error}", error.code) from None
 
 
-def _read_prologue(slot: _HritFiles) -> SeviriHeader:
-    with _part(slot.prologue, _PROLOGUE, "the prologue") as (file, start):
-        header = read_header(file, start)
+def _read_whole(path: str) -> bytes:
+    """Read all of a file, and unpack it if it is packed with bzip2."""
+    with seviri.open_bytes(path) as stream:
+        if stream.size > _MAX_FILE_BYTES:
+            raise damaged(f"no such file has more than {_MAX_FILE_BYTES:,} bytes")
+        data = stream.read(0, stream.size)
+    if not path.lower().endswith(".bz2"):
+        return data
+    try:
+        with bz2.open(io.BytesIO(data)) as file:
+            return file.read(_MAX_FILE_BYTES)
+    except (EOFError, OSError) as error:
+        raise damaged(f"bzip2: {error}") from None
+
+
+def _read_prologue(path: str) -> seviri.SeviriHeader:
+    with _open_file(path, _PROLOGUE, "the prologue") as (file, start):
+        header = seviri.read_header(file, start)
     if not header.northward:
         raise UnrecognisedError("its lines run from north to south")
     return header
 
 
-def _records(head: bytes) -> dict[int, bytes]:
-    records, at = {}, _PRIMARY.size
-    while at < len(head):
-        kind, length = struct.unpack_from(">BH", head, at)
-        records[kind] = head[at + 3 : at + length]
-        at += max(length, 3)
+def _split_records(head: bytes) -> dict[int, bytes]:
+    """Split a file's head into its records, by type. Each opens with 3 bytes of type and length."""
+    records = {}
+    offset = _PRIMARY_RECORD.size
+    while offset < len(head):
+        record_type, length = struct.unpack_from(">BH", head, offset)
+        records[record_type] = head[offset + 3 : offset + length]
+        offset += max(length, 3)
     return records
 
 
-def _read_segment(
-    content: bytes, start: int, channel: str, number: int, header: SeviriHeader
+def _parse_segment(
+    content: bytes, start: int, channel: str, number: int, longitude: float
 ) -> _Segment:
-    disc, south = ReferenceGrid.of(channel), (number - 1) * _LINES + 1
+    """Parse a segment's head, and check it against its name and the prologue's longitude [°]."""
+    disc = seviri.disc_of(channel)
+    south = (number - 1) * _SEGMENT_LINES + 1
     try:
-        records = _records(content[: min(start, _MAX_HEAD_BYTES)])
+        records = _split_records(content[: min(start, _MAX_HEAD_BYTES)])
         bits, columns, lines, compressed = struct.unpack(">BHHB", records[_STRUCTURE])
         projection, *factors, _, line_offset = struct.unpack(">32s4i", records[_NAVIGATION])
         identity = struct.unpack_from(">2xBH", records[_IDENTITY])
-        facts = np.frombuffer(records[_QUALITY], _LINE_RECORD)["facts"]
+        line_info = np.frombuffer(records[_QUALITY], _LINE_QUALITY)["line_info"]
     except (KeyError, ValueError, struct.error):
         raise damaged("the records at its head are incomplete") from None
-    if not compressed and len(content) - start != -(-bits * columns * lines // 8):
+    if not compressed and len(content) - start != (bits * columns * lines + 7) // 8:
         raise damaged("its size does not fit its lines")
-    if (bits, columns, lines) != (10, HRV_WIDTH if channel == "HRV" else disc.side, _LINES):
+    width = seviri.HRV_WIDTH if channel == "HRV" else disc.side
+    if (bits, columns, lines) != (10, width, _SEGMENT_LINES):
         if compressed:
             raise damaged("its head gives an impossible size")
         raise UnrecognisedError(f"segments of {columns} x {lines} pixels in {bits} bits")
-    if identity != (SEVIRI_CHANNELS.index(channel) + 1, number) or len(facts) != _LINES:
+    if identity != (SEVIRI_CHANNELS.index(channel) + 1, number) or len(line_info) != lines:
         raise damaged("its head and its name disagree")
-    seen = re.match(rb"GEOS\(([-+]?\d+\.\d+)\)", projection)
-    if (
-        factors != [_SCALE_FACTORS[channel == "HRV"]] * 2
-        or line_offset != disc.centre + 1 - south
-        or (seen and abs(float(seen[1]) - header.longitude) > 0.06)
-    ):
+    factor = _HRV_SCALE_FACTOR if channel == "HRV" else _STANDARD_SCALE_FACTOR
+    is_on_grid = factors == [factor, factor] and line_offset == disc.centre + 1 - south
+    # The projection's name gives the longitude to a tenth of a degree, as in GEOS(+009.5).
+    named = re.match(rb"GEOS\(([-+]?\d+\.\d+)\)", projection)
+    if not is_on_grid or (named and abs(float(named[1]) - longitude) > 0.06):
         raise damaged("its head places it elsewhere than its name and the prologue do")
-    return _Segment(south, facts, columns * 5 // 4, content, None if compressed else start)
+    pixels_start = None if compressed else start
+    return _Segment(disc, south, line_info, columns * 5 // 4, content, pixels_start)
 
 
-def _strip(
-    request: ReadRequest,
-    segment: _Segment,
-    wanted: Rectangle,
-    places: Sequence[Rectangle],
-    disc: ReferenceGrid,
-) -> Strip:
-    rows = slice(
-        max(wanted.south - segment.south, 0), min(wanted.north + 1 - segment.south, _LINES)
-    )
-    if segment.pixels is None:
-        packed = _decompressed(request, segment, rows, places, disc)
+def _cut_strip(
+    path: str, segment: _Segment, area: Rectangle, coverage: list[Rectangle]
+) -> seviri.Strip:
+    """Take the segment's lines within `area`."""
+    first = max(area.south - segment.south, 0)
+    rows = slice(first, min(area.north + 1 - segment.south, _SEGMENT_LINES))
+    if segment.pixels_start is None:
+        packed = _decompress_rows(path, segment, rows, coverage)
     else:
-        whole = np.frombuffer(segment.content, np.uint8, offset=segment.pixels)
-        packed = whole.reshape(_LINES, -1)[rows]
-    return Strip(segment.south + rows.start, segment.facts[rows], packed)
+        pixels = np.frombuffer(segment.content, np.uint8, offset=segment.pixels_start)
+        packed = pixels.reshape(_SEGMENT_LINES, -1)[rows]
+    return seviri.Strip(segment.south + first, segment.line_info[rows], packed)
 
 
-def _decompressed(
-    request: ReadRequest,
-    segment: _Segment,
-    rows: slice,
-    places: Sequence[Rectangle],
-    disc: ReferenceGrid,
-) -> Array:
+# Compressed segments
+
+_NOMINAL = 1
+"""The validity of a line that was scanned as planned."""
+_PROBED_LINES = 16
+"""So many lines at the end of a segment are tested for damage."""
+_SLANT_SHARE = 1 / 200
+"""The lines at a scan's end that may be partial, as a share of the disc's side. It is 1/600 in a
+real slot."""
+_SLACK_SHARE = 1 / 32
+"""How far a line may end before the limb, as a share of the disc's side. In a real slot the limbs
+mirror exactly."""
+
+
+def _decompress_rows(path: str, segment: _Segment, rows: slice, coverage: list[Rectangle]) -> Array:
+    """Decompress some rows of a segment into packed bytes (row, byte).
+
+    The format has no checksum. After a wrong bit the decompressor gives a block or two of noise,
+    then zeros to the segment's end, and reports nothing. So the segment's last lines are fetched
+    too, and it counts as damaged if most of them break off.
+    """
     if find_spec("pyPublicDecompWT") is None:
         raise InputError(
-            f"{request.path}: compressed HRIT needs pyPublicDecompWT, which is not installed. "
+            f"{path}: compressed HRIT needs pyPublicDecompWT, which is not installed. "
             'Install it with: pip install "heliomap[satpy]"'
         )
-    probed, size = _last_whole_rows(segment.facts, disc), segment.line_bytes
-    spans = [rows, *(slice(row, row + 1) for row in probed.tolist())]
-    in_bytes = [slice(span.start * size, span.stop * size) for span in spans]
-    parts = run_in_subprocess(partial(decompress, segment.content, in_bytes))
-    if parts is None or [len(one) for one in parts] != [one.stop - one.start for one in in_bytes]:
+    size = segment.line_bytes
+    probed_rows = _last_full_rows(segment)
+    row_spans = [rows, *(slice(row, row + 1) for row in probed_rows.tolist())]
+    spans = [slice(span.start * size, span.stop * size) for span in row_spans]
+    parts = run_in_subprocess(partial(decompress, segment.content, spans))
+    if parts is None or list(map(len, parts)) != [span.stop - span.start for span in spans]:
         raise damaged("it cannot be decompressed")
-    last = unpack(np.frombuffer(b"".join(parts[1:]), np.uint8).reshape(-1, size))
+    probes = seviri.unpack(np.frombuffer(b"".join(parts[1:]), np.uint8).reshape(-1, size))
     broken = [
-        _breaks_off(counts, segment.south + row, places, disc)
-        for row, counts in zip(probed, last, strict=True)
+        _breaks_off(counts, segment.south + row, coverage, segment.disc)
+        for row, counts in zip(probed_rows, probes, strict=True)
     ]
     if 2 * sum(broken) > len(broken):
         raise damaged("its compressed pixels break off")
     return np.frombuffer(parts[0], np.uint8).reshape(-1, size)
 
 
-def _last_whole_rows(facts: Array, disc: ReferenceGrid) -> Array:
-    rows = np.flatnonzero((facts["validity"] == NOMINAL) & (facts["days"] > 0))
-    if rows.size and rows[-1] < _LINES - 1:
+def _last_full_rows(segment: _Segment) -> Array:
+    """Return the last rows of a segment that should reach from limb to limb."""
+    line_info = segment.line_info
+    rows = np.flatnonzero((line_info["validity"] == _NOMINAL) & (line_info["days"] > 0))
+    if rows.size and rows[-1] < _SEGMENT_LINES - 1:
         # The scan's end cuts the last lines on a slant.
-        rows = rows[: -round(_SLANT_SHARE * disc.side)]
+        rows = rows[: -round(_SLANT_SHARE * segment.disc.side)]
     return rows[-_PROBED_LINES:]
 
 
-def _breaks_off(counts: Array, line: int, places: Sequence[Rectangle], disc: ReferenceGrid) -> bool:
-    """Whether a sound line ends before the Earth does, whose west limb mirrors the east one.
-
-    The format has no checksum. After a wrong bit the decompressor gives a block or two of noise,
-    then zeros to the segment's end, and no word of it.
-    """
-    place = next((one for one in places if one.south <= line <= one.north), None)
-    if place is None:
+def _breaks_off(counts: Array, line: int, coverage: list[Rectangle], disc: ReferenceGrid) -> bool:
+    """Tell whether a line's counts end before the Earth does, whose west limb mirrors the east."""
+    covered = next((area for area in coverage if area.south <= line <= area.north), None)
+    if covered is None:
         return False
-    columns = np.flatnonzero(counts) + place.east
+    columns = np.flatnonzero(counts) + covered.east
     if not columns.size:
         return True
-    limb = min(2 * disc.centre - columns[0], place.west)
-    return bool(columns[-1] < limb - _SLACK_SHARE * disc.side)
+    west_limb = min(2 * disc.centre - columns[0], covered.west)
+    return bool(columns[-1] < west_limb - _SLACK_SHARE * disc.side)

@@ -1,166 +1,185 @@
-"""SEVIRI native files: a header, the lines with their channels side by side, and a trailer."""
+"""The reader of SEVIRI native files.
+
+A file holds, in this order: the archive's text header (not in every file), the level 1.5 header,
+the lines from south to north, and the trailer. Each line has a record for each channel, and three
+for HRV. Every record's place can be computed, so only the lines over the region are read. See
+`seviri` for the steps that HRIT shares.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from heliomap.scenes.readers import seviri
 from heliomap.scenes.readers.raw_scene import RawScene, ReadRequest, SceneMetadata
-from heliomap.scenes.readers.seviri import (
-    HRV_WIDTH,
-    LINE_FACTS,
-    ByteStream,
-    Rectangle,
-    ReferenceGrid,
-    SeviriHeader,
-    Strip,
-    UnrecognisedError,
-    assemble,
-    channel_to_read,
-    damaged,
-    find_cut,
-    opened,
-    or_by_satpy,
-    read_header,
-    read_hrv_windows,
-    state,
-    take,
-    take_each,
-    truncated,
-)
+from heliomap.scenes.readers.seviri import STANDARD_DISC, ByteStream, Rectangle, damaged
 from heliomap.scenes.satellites import SEVIRI_CHANNELS
 
-# The archive's header is text in lines of 80 bytes: a name in 30, then its value.
 _ARCHIVE_MARK = b"FormatName                  : NATIVE"
-_ARCHIVE_BYTES, _ORDER = 5114, 4394
-# The header, each line and the trailer are packets, which open with bytes of their own.
-_PACKET_BYTES, _HEADER_BYTES, _TRAILER_BYTES = 38, 445_286, 380_363
-_LINE_START = np.dtype([("before", "V55"), ("channel", "u1"), ("facts", LINE_FACTS)])
-_MOST_PADDING_BYTES = 4096
+"""How the archive's header begins. It is text in lines of 80 bytes: a name in 30, then a value."""
+_ARCHIVE_BYTES = 5114
+_SELECTION_START = 4394
+"""Where the last part of the archive's header begins [bytes]: the channels and the area ordered."""
+_PACKET_BYTES = 38
+"""The header, each line and the trailer are packets, which open with so many bytes of their own."""
+_HEADER_START = _PACKET_BYTES + 1
+"""The header's first field follows one byte of version."""
+_HEADER_BYTES, _TRAILER_BYTES = 445_286, 380_363
+_MAX_PADDING_BYTES = 4096
+"""A file may be so much longer than its header says."""
+_RECORD_HEAD = np.dtype([("skipped", "V55"), ("channel", "u1"), ("line_info", seviri.LINE_INFO)])
+"""What stands before the pixels in the record of a line."""
 _SOUTH_EAST = 2
-_DISC = ReferenceGrid.of("VIS006")
+"""The header's code for a grid whose origin is the south-east corner."""
 
 
 @dataclass(frozen=True)
 class _NativeLayout:
-    """Where a file keeps what."""
+    """Where a file keeps its lines."""
 
     start: int
+    """Where the first line begins [bytes]."""
     channels: tuple[str, ...]
     area: Rectangle
+    """The lines and columns that the file holds, on the standard disc."""
     hrv_columns: int
 
     @property
-    def is_whole_width(self) -> bool:
-        return self.area.shape[1] == _DISC.side
-
-    def record_bytes(self, channel: str) -> int:
-        """One line of one channel."""
-        columns = self.hrv_columns if channel == "HRV" else self.area.shape[1]
-        return _LINE_START.itemsize + columns * 5 // 4
-
-    def bytes_of(self, channels: tuple[str, ...]) -> int:
-        """One line of these channels. HRV has three to each of the others."""
-        return sum(self.record_bytes(one) * (3 if one == "HRV" else 1) for one in channels)
+    def is_full_width(self) -> bool:
+        return self.area.shape[1] == STANDARD_DISC.side
 
     @property
-    def trailer(self) -> int:
-        return self.start + self.area.shape[0] * self.bytes_of(self.channels)
+    def trailer_start(self) -> int:
+        return self.start + self.area.shape[0] * self.line_bytes(self.channels)
 
-    def held(self, channel: str) -> Rectangle:
-        """The channel's lines, and the columns that they may cover."""
+    def record_bytes(self, channel: str) -> int:
+        """Return the size of the record of one line of one channel."""
+        columns = self.hrv_columns if channel == "HRV" else self.area.shape[1]
+        return _RECORD_HEAD.itemsize + columns * 5 // 4
+
+    def line_bytes(self, channels: tuple[str, ...]) -> int:
+        """Return the size of all records that these channels have in one standard line."""
+        return sum(self.record_bytes(name) * _records_per_line(name) for name in channels)
+
+    def frame(self, channel: str) -> Rectangle:
+        """Return the channel's lines, and the columns that they may cover, on its own disc."""
         if channel != "HRV":
             return self.area
         east = 3 * self.area.east - 2
-        west = ReferenceGrid.of("HRV").side if self.is_whole_width else east + self.hrv_columns - 1
+        west = seviri.HRV_DISC.side if self.is_full_width else east + self.hrv_columns - 1
         return Rectangle(3 * self.area.south - 2, 3 * self.area.north, east, west)
 
 
-@or_by_satpy
+@seviri.with_satpy_fallback
 def describe(request: ReadRequest) -> SceneMetadata:
-    """The channels that the file holds."""
-    with opened(request.path, checked=False) as stream:
-        header, layout = _read_head(stream)
-    return state(request, header, layout.channels)
+    """Return the channels that the file holds, and its satellite."""
+    with seviri.open_bytes(request.path, checked=False) as stream:
+        header, layout = _read_headers(stream)
+    return seviri.describe_slot(request, header, layout.channels)
 
 
-@or_by_satpy
+@seviri.with_satpy_fallback
 def read(request: ReadRequest) -> RawScene:
-    """The region's window of one channel. No other line is read."""
-    with opened(request.path) as stream:
-        header, layout = _read_head(stream)
-        statement = state(request, header, layout.channels)
-        channel = channel_to_read(request, statement)
-        places = [layout.held(channel)]
-        cut = find_cut(request, header, _disc(header, channel), places[0])
-        strip = _read_lines(stream, layout, channel, cut.wanted)
-        if channel == "HRV" and layout.is_whole_width:
-            places = read_hrv_windows(stream, layout.trailer + _PACKET_BYTES)
-    return assemble(request, header, statement, cut, [strip], places)
+    """Read the region's window of one channel. No other line is read."""
+    with seviri.open_bytes(request.path) as stream:
+        header, layout = _read_headers(stream)
+        metadata = seviri.describe_slot(request, header, layout.channels)
+        channel = seviri.channel_to_read(request, metadata)
+        frame = layout.frame(channel)
+        cut = seviri.find_cut(request, header, _stated_disc(header, channel), frame)
+        strip = _read_strip(stream, layout, channel, cut.area)
+        coverage = [frame]
+        if channel == "HRV" and layout.is_full_width:
+            coverage = seviri.read_hrv_windows(stream, layout.trailer_start + _PACKET_BYTES)
+    return seviri.assemble(request, header, metadata, cut, [strip], coverage)
 
 
-def _read_head(stream: ByteStream) -> tuple[SeviriHeader, _NativeLayout]:
-    archived = take(stream, 0, len(_ARCHIVE_MARK)) == _ARCHIVE_MARK
-    order = take(stream, _ORDER, _ARCHIVE_BYTES - _ORDER) if archived else None
-    # The header opens with a version.
-    header = read_header(stream, _ARCHIVE_BYTES * archived + _PACKET_BYTES + 1)
-    layout = _as_ordered(order) if order else _as_sent(header, stream.size)
-    size = layout.trailer + _TRAILER_BYTES
+def _records_per_line(channel: str) -> int:
+    return 3 if channel == "HRV" else 1
+
+
+def _read_headers(stream: ByteStream) -> tuple[seviri.SeviriHeader, _NativeLayout]:
+    """Read the header and the layout, and check the file's size against them."""
+    if seviri.read_bytes(stream, 0, len(_ARCHIVE_MARK)) == _ARCHIVE_MARK:
+        selection = seviri.read_bytes(stream, _SELECTION_START, _ARCHIVE_BYTES - _SELECTION_START)
+        header = seviri.read_header(stream, _ARCHIVE_BYTES + _HEADER_START)
+        layout = _parse_selection(selection)
+    else:
+        header = seviri.read_header(stream, _HEADER_START)
+        layout = _infer_layout(header.planned_area, stream.size)
+    size = layout.trailer_start + _TRAILER_BYTES
     if stream.size < size:
-        raise truncated(stream, size)
-    if stream.size > size + _MOST_PADDING_BYTES:
+        raise seviri.truncated(stream.size, size)
+    if stream.size > size + _MAX_PADDING_BYTES:
         raise damaged(f"it has {stream.size:,} bytes, and its header calls for {size:,}")
     return header, layout
 
 
-def _as_ordered(text: bytes) -> _NativeLayout:
-    values = [text[at + 30 : at + 80].strip(b" \0\n") for at in range(0, len(text), 80)]
-    marks = values[0].decode("latin-1")
-    channels = tuple(
-        name for name, mark in zip(SEVIRI_CHANNELS, marks, strict=False) if mark == "X"
-    )
+def _parse_selection(text: bytes) -> _NativeLayout:
+    """Take the layout from the last lines of the archive's header.
+
+    They give the channels (an X for each), the four edges of the area, the numbers of its lines
+    and columns, and the numbers of HRV's lines and columns.
+    """
+    values = [text[start + 30 : start + 80].strip(b" \0\n") for start in range(0, len(text), 80)]
+    marks = zip(SEVIRI_CHANNELS, values[0].decode("latin-1"), strict=False)
+    channels = tuple(name for name, mark in marks if mark == "X")
     try:
-        area, lines = Rectangle(*map(int, values[1:5])), int(values[5])
+        area = Rectangle(*map(int, values[1:5]))
+        line_count = int(values[5])
         hrv_columns = int(values[8]) if "HRV" in channels else 0
     except ValueError:
         raise damaged("its archive header holds text where numbers belong") from None
-    if not (channels and area.lies_in(_DISC) and area.shape[0] == lines and hrv_columns >= 0):
+    is_possible = area.lies_in(STANDARD_DISC) and area.shape[0] == line_count and hrv_columns >= 0
+    if not (channels and is_possible):
         raise damaged("its archive header gives an impossible area or no channel")
     # The archive fills a line up to whole groups of four pixels. The header's own count of
-    # columns has been seen to be the disc's in a subset.
+    # columns is not used: in a subset, it has been seen to be the disc's.
     width = area.shape[1]
-    hrv_columns = HRV_WIDTH if width == _DISC.side else hrv_columns + -hrv_columns % 4
     area = replace(area, west=area.west + -width % 4)
+    hrv_columns += -hrv_columns % 4
+    if width == STANDARD_DISC.side:
+        hrv_columns = seviri.HRV_WIDTH
     return _NativeLayout(_ARCHIVE_BYTES + _HEADER_BYTES, channels, area, hrv_columns)
 
 
-def _as_sent(header: SeviriHeader, size: int) -> _NativeLayout:
-    """A file without the archive's header holds all channels, of a rapid scan or the disc."""
-    disc = _NativeLayout(_HEADER_BYTES, SEVIRI_CHANNELS, Rectangle(*(1, _DISC.side) * 2), HRV_WIDTH)
-    scan = replace(disc, area=replace(header.planned, east=1, west=_DISC.side))
-    return scan if scan.area.lies_in(_DISC) and size < disc.trailer else disc
+def _infer_layout(planned_area: Rectangle, file_bytes: int) -> _NativeLayout:
+    """Infer the layout of a file without the archive's header, which holds all channels.
+
+    It is a rapid scan of the planned lines if it is too short for a full disc.
+    """
+    side = STANDARD_DISC.side
+    area = Rectangle(1, side, 1, side)
+    full_disc = _NativeLayout(_HEADER_BYTES, SEVIRI_CHANNELS, area, seviri.HRV_WIDTH)
+    scanned = replace(planned_area, east=1, west=side)
+    is_rapid_scan = scanned.lies_in(STANDARD_DISC) and file_bytes < full_disc.trailer_start
+    return replace(full_disc, area=scanned) if is_rapid_scan else full_disc
 
 
-def _disc(header: SeviriHeader, channel: str) -> ReferenceGrid:
-    disc = ReferenceGrid.of(channel)
-    *steps_km, origin = header.grids[channel == "HRV"]
-    if not all(abs(1000 * step / disc.step_m - 1) < 1e-3 for step in steps_km):
+def _stated_disc(header: seviri.SeviriHeader, channel: str) -> seviri.ReferenceGrid:
+    """Return the channel's reference grid, with the size of pixels that the header states."""
+    disc = seviri.disc_of(channel)
+    line_km, column_km, origin = header.hrv_grid if channel == "HRV" else header.standard_grid
+    if not all(abs(1000 * step_km / disc.step_m - 1) < 1e-3 for step_km in (line_km, column_km)):
         raise damaged("its header gives an impossible size of pixels")
     if origin != _SOUTH_EAST:
-        raise UnrecognisedError("its grid does not begin in the south-east")
-    return replace(disc, step_m=1000 * steps_km[1])
+        raise seviri.UnrecognisedError("its grid does not begin in the south-east")
+    return replace(disc, step_m=1000 * column_km)
 
 
-def _read_lines(
-    stream: ByteStream, layout: _NativeLayout, channel: str, wanted: Rectangle
-) -> Strip:
-    size, stride = layout.record_bytes(channel), layout.bytes_of(layout.channels)
-    first = layout.start + layout.bytes_of(layout.channels[: layout.channels.index(channel)])
-    rows = np.arange(wanted.south, wanted.north + 1) - layout.held(channel).south
-    line, within = np.divmod(rows, 3 if channel == "HRV" else 1)
-    offsets = (first + line * stride + within * size).tolist()
-    data = take_each(stream, offsets, size)
-    form = [("start", _LINE_START), ("packed", "u1", (size - _LINE_START.itemsize,))]
-    records = np.frombuffer(data, form)
-    if set(records["start"]["channel"].tolist()) - {0, SEVIRI_CHANNELS.index(channel) + 1}:
+def _read_strip(
+    stream: ByteStream, layout: _NativeLayout, channel: str, area: Rectangle
+) -> seviri.Strip:
+    """Read the channel's records of the lines of `area`."""
+    record_bytes = layout.record_bytes(channel)
+    earlier_channels = layout.channels[: layout.channels.index(channel)]
+    first_record = layout.start + layout.line_bytes(earlier_channels)
+    rows = np.arange(area.south, area.north + 1) - layout.frame(channel).south
+    line, record = np.divmod(rows, _records_per_line(channel))
+    offsets = first_record + line * layout.line_bytes(layout.channels) + record * record_bytes
+    dtype = [("head", _RECORD_HEAD), ("packed", "u1", (record_bytes - _RECORD_HEAD.itemsize,))]
+    records = np.frombuffer(seviri.read_pieces(stream, offsets.tolist(), record_bytes), dtype)
+    # A record names its channel, counted from 1, or is empty.
+    if set(records["head"]["channel"].tolist()) - {0, SEVIRI_CHANNELS.index(channel) + 1}:
         raise damaged("other bytes lie among the region's lines")
-    return Strip(wanted.south, records["start"]["facts"], records["packed"])
+    return seviri.Strip(area.south, records["head"]["line_info"], records["packed"])

@@ -1,7 +1,9 @@
-"""Calls made in helper processes, one for each thread that is calling.
+"""Run calls in helper processes, one process for each thread that is calling.
 
-A library that holds the interpreter or netCDF-C's lock then uses every core, and neither its log
-lines nor its crashes reach the run. multiprocessing would import the user's script a second time.
+A library that holds the interpreter lock or netCDF-C's lock can then use every core, and neither
+its log lines nor its crashes reach the run. Calls and replies are pickled through a helper's
+standard input and output. multiprocessing is not used, as it would import the user's script a
+second time.
 """
 
 import atexit
@@ -15,7 +17,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from queue import Empty, LifoQueue
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 from heliomap.errors import HeliomapError
 from heliomap.scenes.scene import UnusableSceneError
@@ -23,66 +25,70 @@ from heliomap.scenes.scene import UnusableSceneError
 Result = TypeVar("Result")
 _Helper: TypeAlias = "subprocess.Popen[bytes]"
 
-_IDLE_S = 20
-"""A helper with nothing to do ends after this time, and gives its memory back."""
-_CRASHES = (-signal.SIGSEGV, -signal.SIGABRT, -signal.SIGFPE)
+_MAX_IDLE_S = 20
+"""A helper with nothing to do ends after this time [s], and gives its memory back."""
+_CRASH_STATUSES = (-signal.SIGSEGV, -signal.SIGABRT, -signal.SIGFPE)
 
-_idle: LifoQueue[_Helper] = LifoQueue()
+_idle_helpers: LifoQueue[_Helper] = LifoQueue()
 
 
 def run_in_subprocess(call: Callable[[], Result]) -> Result:
-    """What `call` returns or raises. It is pickled, and must be safe to repeat."""
+    """Run `call` in a helper process, and return or raise what it does.
+
+    `call` is pickled, and must be safe to repeat: if the helper dies, a new one tries once more.
+    """
     try:
-        helper = _idle.get_nowait()
+        helper = _idle_helpers.get_nowait()
     except Empty:
-        helper = _start()
-    if (answer := _ask(helper, call)) is None:
-        # It may have ended while idle, or be the victim of an earlier file.
-        helper = _start()
-        answer = _ask(helper, call)
-    if answer is None:
-        if helper.returncode in _CRASHES:
+        helper = _start_helper()
+    reply = _send_call(helper, call)
+    if reply is None:
+        # The helper may have ended while idle, or an earlier file may have harmed it.
+        helper = _start_helper()
+        reply = _send_call(helper, call)
+    if reply is None:
+        if helper.returncode in _CRASH_STATUSES:
             raise UnusableSceneError("it crashes the library that reads it; it may be damaged")
         raise HeliomapError(
             f"a process that reads scenes ended with status {helper.returncode}. If memory ran "
             "out, lower compute.workers or set smaller region.bounds."
         )
-    _idle.put(helper)
-    if isinstance(answer, Exception):
-        raise answer
-    result: Result = answer[0]
-    return result
+    _idle_helpers.put(helper)
+    if isinstance(reply, Exception):
+        raise reply
+    return cast(Result, reply[0])
 
 
-def _start() -> _Helper:
+def _start_helper() -> _Helper:
     return subprocess.Popen(
         [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-        # Ctrl-C is for the caller, who lets running tasks finish.
+        # Ctrl-C must reach only the caller, which lets running tasks finish.
         start_new_session=True,
     )
 
 
-def _ask(helper: _Helper, call: Callable[[], Any]) -> Any:
-    """The helper's answer; None if it has ended."""
+def _send_call(helper: _Helper, call: Callable[[], Any]) -> Any:
+    """Send a call and return the reply that `_run_call` makes; None if the helper has ended."""
     assert helper.stdin and helper.stdout
     try:
         pickle.dump((Path.cwd(), pickle.dumps(call)), helper.stdin)
         helper.stdin.flush()
         return pickle.load(helper.stdout)
     except (BrokenPipeError, EOFError, pickle.UnpicklingError):
-        _stop(helper)
+        _stop_helper(helper)
         return None
     except BaseException:
         helper.kill()
-        _stop(helper)
+        _stop_helper(helper)
         raise
 
 
-def _stop(helper: _Helper) -> None:
+def _stop_helper(helper: _Helper) -> None:
+    """Close a helper's pipes, which ends it, and wait for its end."""
     for pipe in filter(None, (helper.stdin, helper.stdout)):
         with suppress(OSError):
             pipe.close()
@@ -90,32 +96,37 @@ def _stop(helper: _Helper) -> None:
 
 
 @atexit.register
-def _stop_the_idle() -> None:
-    while not _idle.empty():
-        _stop(_idle.get())
+def _stop_idle_helpers() -> None:
+    while not _idle_helpers.empty():
+        _stop_helper(_idle_helpers.get())
 
 
 def serve() -> None:
-    """A helper's life. It ends with its caller, even one that is killed, as the pipe closes."""
-    answers = os.fdopen(os.dup(1), "wb")
+    """Answer calls in a helper process, until the pipe closes or no call comes for a while.
+
+    The pipe closes with the caller, even one that is killed, so no helper is left behind.
+    """
+    # The replies keep the pipe for themselves. What a library prints goes to standard error.
+    replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     while True:
-        timer = threading.Timer(_IDLE_S, os._exit, [0])
-        timer.start()
+        idle_timer = threading.Timer(_MAX_IDLE_S, os._exit, [0])
+        idle_timer.start()
         try:
-            folder, call = pickle.load(sys.stdin.buffer)
-            timer.cancel()
-            pickle.dump(_outcome(folder, call), answers)
-            answers.flush()
+            folder, pickled_call = pickle.load(sys.stdin.buffer)
+            idle_timer.cancel()
+            pickle.dump(_run_call(folder, pickled_call), replies)
+            replies.flush()
         except BaseException as error:
             os._exit(0 if isinstance(error, EOFError) else 1)
 
 
-def _outcome(folder: Path, call: bytes) -> object:
+def _run_call(folder: Path, pickled_call: bytes) -> tuple[object] | Exception:
+    """Return the call's result inside a tuple, or the exception that it raises."""
     try:
-        # Paths may be relative, and the caller may have moved since the last call.
+        # Paths may be relative, and the caller may have changed its folder since the last call.
         with suppress(OSError):
             os.chdir(folder)
-        return (pickle.loads(call)(),)
+        return (pickle.loads(pickled_call)(),)
     except Exception as error:
         return error
