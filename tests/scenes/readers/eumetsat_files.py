@@ -198,7 +198,7 @@ def compress_with_jpeg_ls(path):
         group = root["data/vis_06/measured"]
         old = group["effective_radiance"]
         values = old[()]
-        kept = {key: one for key, one in old.attrs.items() if key != "DIMENSION_LIST"}
+        kept = {key: value for key, value in old.attrs.items() if key != "DIMENSION_LIST"}
         for number, axis in enumerate("yx"):
             old.dims[number].detach_scale(group[axis])
         del group["effective_radiance"]

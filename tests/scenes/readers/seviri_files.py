@@ -138,7 +138,7 @@ def _archive_header(slot):
     header["15_MAIN_PRODUCT_HEADER"]["FormatName"] = b"FormatName".ljust(28) + b": ", b"NATIVE"
     south, north, east, west = slot.area
     for name, value in {
-        "SelectedBandIDs": "".join("-X"[one in slot.channels] for one in SEVIRI_CHANNELS),
+        "SelectedBandIDs": "".join("-X"[name in slot.channels] for name in SEVIRI_CHANNELS),
         "SouthLineSelectedRectangle": south,
         "NorthLineSelectedRectangle": north,
         "EastColumnSelectedRectangle": east,
@@ -161,7 +161,9 @@ def write_native(folder, slot, records=None, satellite="MSG3", only=None):
     header, trailer = records or (prologue(slot), epilogue(slot))
     head = (_archive_header(slot) if slot.archive_header else b"") + bytes(39) + header
     head += bytes(_layout().impf_configuration.itemsize)
-    sizes = [(65 + slot.width_of(one) * 5 // 4) * (1 + 2 * (one == "HRV")) for one in slot.channels]
+    sizes = [
+        (65 + slot.width_of(name) * 5 // 4) * (1 + 2 * (name == "HRV")) for name in slot.channels
+    ]
     rows = (slot.lines_of("VIS006") - slot.area[0]).tolist()
     path = folder / native_name(slot, satellite)
     with path.open("wb", buffering=0) as file:
@@ -236,9 +238,9 @@ class _RealSlot(Slot):
     def _of(self, channel, lines, part):
         quality, pixels = self.segments[channel]
         source, rows = (quality["facts"], pixels)[part], lines - quality["line"][0]
-        found = np.zeros((len(lines), *source.shape[1:]), source.dtype)
-        found[rows >= 0] = source[rows[rows >= 0]]
-        return found
+        selected = np.zeros((len(lines), *source.shape[1:]), source.dtype)
+        selected[rows >= 0] = source[rows[rows >= 0]]
+        return selected
 
 
 def _real_parts(hrit, pattern):

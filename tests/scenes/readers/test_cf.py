@@ -141,12 +141,12 @@ def test_cubes(tmp_path, saver):
     SAVERS[saver](data, tmp_path)
     times = [scene.time for scene in listed(tmp_path).scenes]
     assert times == [NOON + timedelta(minutes=15 * step) for step in range(6)]
-    np.testing.assert_allclose([signal(one) for one in read_all(tmp_path)], values, atol=1e-4)
+    np.testing.assert_allclose([signal(image) for image in read_all(tmp_path)], values, atol=1e-4)
 
 
 def test_a_cube_is_opened_a_few_times_and_again_when_it_changes(tmp_path, monkeypatch):
-    opens, opened = [], cf.opened
-    monkeypatch.setattr(cf, "opened", lambda path: opens.append(path) or opened(path))
+    opens, open_dataset = [], cf.open_dataset
+    monkeypatch.setattr(cf, "open_dataset", lambda path: opens.append(path) or open_dataset(path))
     for level in (0.0, 0.1):
         dataset(np.stack([TRUTH + level] * 20)).to_netcdf(tmp_path / "cube.nc")
         opens.clear()
@@ -176,15 +176,18 @@ def test_a_damaged_chunk_costs_one_scene(tmp_path):
 def test_time_units(tmp_path, units, values):
     data = dataset(CUBE[:2]).assign_coords(time=("time", values, {"units": units}))
     data.to_netcdf(tmp_path / "cube.nc")
-    assert [one.time for one in listed(tmp_path).scenes] == [NOON, datetime(2024, 3, 1, 10, 30)]
+    assert [scene.time for scene in listed(tmp_path).scenes] == [NOON, datetime(2024, 3, 1, 10, 30)]
 
 
 def test_unordered_repeated_and_missing_times(tmp_path):
     minutes = ("time", [30, 0, 30, np.nan], {"units": "minutes since 2024-03-01 10:15"})
     dataset(CUBE[:4]).assign_coords(time=minutes).to_netcdf(tmp_path / "cube.nc")
-    found = listed(tmp_path)
-    assert [scene.position for scene in found.scenes] == [1, 0]
-    assert sorted(one.place for one in found.rejected) == ["2024-03-01 10:45", "image 4"]
+    catalogue = listed(tmp_path)
+    assert [scene.position for scene in catalogue.scenes] == [1, 0]
+    assert sorted(rejection.place for rejection in catalogue.rejected) == [
+        "2024-03-01 10:45",
+        "image 4",
+    ]
 
 
 def test_a_cube_without_times_asks_for_them(tmp_path):
@@ -197,7 +200,7 @@ def test_metadata_go_before_a_name_that_disagrees(tmp_path):
     for hour in (10, 11):
         data = dataset().assign_attrs(time_coverage_start=f"2024-03-01T{hour}:15:00Z")
         data.to_netcdf(tmp_path / f"made_20250101{hour}00.nc")
-    assert [one.time for one in listed(tmp_path).scenes] == [NOON, NOON + timedelta(hours=1)]
+    assert [scene.time for scene in listed(tmp_path).scenes] == [NOON, NOON + timedelta(hours=1)]
 
 
 def test_data_tailor(tmp_path):
@@ -207,9 +210,9 @@ def test_data_tailor(tmp_path):
     data.attrs["EPCT_product_name"] = "MSG4-SEVI-MSG15-0100-NA-20240301102742.846000000Z-NA"
     data.to_netcdf(tmp_path / "HRSEVIRI_20240301T101510Z_20240301T102742Z_epct_34b8524d_PC.nc")
     (scene,) = listed(tmp_path).scenes
-    statement = describe(scene, settings_for(tmp_path))
+    metadata = describe(scene, settings_for(tmp_path))
     assert scene.time == NOON
-    assert (statement.variable, statement.quantity) == ("channel_1", "radiance")
+    assert (metadata.variable, metadata.quantity) == ("channel_1", "radiance")
     for variable in (None, "VIS008", "channel_2"):
         image = read_one(tmp_path, quantity="radiance", variable=variable)
         assert image.satellite == "Meteosat-11"

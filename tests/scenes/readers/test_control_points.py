@@ -92,7 +92,9 @@ def test_points_inside_a_geotiff_that_is_south_up(tmp_path, crs):
 def over_turkey(seed):
     """20 points on 7 km pixels, picked with an error of 1.3 pixels rms."""
     random = np.random.default_rng(seed)
-    lat, lon = (one.ravel() for one in np.meshgrid(np.linspace(36, 42, 4), np.linspace(26, 45, 5)))
+    lat, lon = (
+        axis.ravel() for axis in np.meshgrid(np.linspace(36, 42, 4), np.linspace(26, 45, 5))
+    )
     lat, lon = lat + random.normal(0, 0.4, 20), lon + random.normal(0, 0.8, 20)
     x, y = pyproj.Proj(GEOS)(lon, lat)
     exact = np.array([-y, x]) / 7000

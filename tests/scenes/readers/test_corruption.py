@@ -28,7 +28,7 @@ SUBSET = Slot(area=(2681, 2696, 1801, 1840), channels=("VIS006", "IR_108", "HRV"
 MOST_BYTES = 40_000_000
 
 
-def spoiled(data, places, random):
+def corrupt(data, places, random):
     """Cut short, with a stretch lost or repeated, or overwritten at one of `places`."""
     anywhere, kind = int(random.integers(len(data))), random.integers(8)
     if kind == 0:
@@ -44,12 +44,12 @@ def spoiled(data, places, random):
 def outcome(folder, **settings):
     """The image, or None for a rejection that a run would list."""
     bounds = settings.pop("bounds", None)
-    found = listed(folder, **settings)
-    if not found.scenes:
-        assert found.rejected
+    catalogue = listed(folder, **settings)
+    if not catalogue.scenes:
+        assert catalogue.rejected
         return None
     try:
-        return SceneReader(settings_for(folder, **settings), bounds).read(found.scenes[0])
+        return SceneReader(settings_for(folder, **settings), bounds).read(catalogue.scenes[0])
     except UnusableSceneError as error:
         assert error.code in Code and str(error)
         return None
@@ -63,10 +63,10 @@ def try_spoiling(folder, places, trials, **settings):
     try:
         for trial in range(trials):
             path = list(places)[trial % len(places)]
-            sound = path.read_bytes()
-            path.write_bytes(spoiled(sound, places[path] or [range(len(sound))], random))
+            intact = path.read_bytes()
+            path.write_bytes(corrupt(intact, places[path] or [range(len(intact))], random))
             image = outcome(folder, **settings)
-            path.write_bytes(sound)
+            path.write_bytes(intact)
             seen[image is None] += 1
             if image is not None:
                 np.testing.assert_allclose(signal(image), signal(right), 1e-3, err_msg=str(trial))
@@ -97,9 +97,9 @@ def test_native(tmp_path, channel):
 
 def test_noise_across_a_native_files_lines(tmp_path):
     path, random = write_native(tmp_path, SUBSET), np.random.default_rng(14)
-    sound, line = path.read_bytes(), 2 * 115 + 3 * 215
+    intact, line = path.read_bytes(), 2 * 115 + 3 * 215
     for at in 450_400 + random.integers(0, 14 * line, 20):
-        path.write_bytes(sound[:at] + random.bytes(2 * line) + sound[at + 2 * line :])
+        path.write_bytes(intact[:at] + random.bytes(2 * line) + intact[at + 2 * line :])
         assert outcome(tmp_path) is None
 
 

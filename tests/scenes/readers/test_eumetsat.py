@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from heliomap.errors import InputError
-from heliomap.scenes.readers.eumetsat import covering, middle
+from heliomap.scenes.readers.eumetsat import chunks_over, middle
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import UnusableSceneError
 from tests.scenes.readers.eumetsat_files import (
@@ -41,7 +41,7 @@ def satpy():
 
 
 def at(image, lat, lon):
-    return tuple(round(float(one)) for one in image.grid.locate(lat, lon))
+    return tuple(round(float(position)) for position in image.grid.locate(lat, lon))
 
 
 def test_three_forms_of_a_real_slot_agree(real_data, satpy):
@@ -127,11 +127,11 @@ def fci(tmp_path_factory):
 def test_only_the_fci_chunks_over_the_region_are_read(fci):
     (scene,) = listed(fci[0].parent).scenes
     assert (scene.time, len(scene.files)) == (datetime(2024, 3, 1, 10, 10), 4)
-    assert sorted(covering(scene.files, OVER_TWO_CHUNKS)) == list(map(str, fci[:2]))
+    assert sorted(chunks_over(scene.files, OVER_TWO_CHUNKS)) == list(map(str, fci[:2]))
     with pytest.raises(UnusableSceneError, match=r"0039\.nc is unreadable"):
-        covering(scene.files, (0, 60, 1, 61))
+        chunks_over(scene.files, (0, 60, 1, 61))
     with pytest.raises(UnusableSceneError, match="none of its chunks"):
-        covering(scene.files[:3], (0, 10, 1, 11))
+        chunks_over(scene.files[:3], (0, 10, 1, 11))
 
 
 def test_fci_chunks_in_jpeg_ls_in_a_zip_join_into_a_slot(fci, tmp_path):

@@ -43,9 +43,9 @@ def values(files, **more):
     ],
 )
 def test_as_people_save_it(tmp_path, text, more):
-    found = listed(write(tmp_path, text), **more)
-    assert [scene.time for scene in found.scenes] == [NOON, datetime(2024, 5, 20, 10, 30)]
-    assert found.rejected == ()
+    archive = listed(write(tmp_path, text), **more)
+    assert [scene.time for scene in archive.scenes] == [NOON, datetime(2024, 5, 20, 10, 30)]
+    assert archive.rejected == ()
     np.testing.assert_array_equal(values(tmp_path, **more), EXPECTED)
 
 
@@ -56,9 +56,9 @@ def test_the_grid_is_the_sites(tmp_path):
 
 
 def test_a_table_for_each_station(tmp_path):
-    header, first, *rest = CLEAN.splitlines(keepends=True)
+    header, first, *others = CLEAN.splitlines(keepends=True)
     write(tmp_path, header + first, "007.csv")
-    write(tmp_path, header + "".join(rest), "b.csv")
+    write(tmp_path, header + "".join(others), "b.csv")
     assert listed(tmp_path).rejected == ()
     np.testing.assert_array_equal(values(tmp_path), EXPECTED)
 
@@ -72,8 +72,10 @@ def test_bad_rows_are_left_out_by_line(tmp_path):
         "B,2024-05-22T10:30Z,999",
     ]
     good = ["B,2024-05-20T10:30Z,0.75"] * 10
-    found = listed(write(tmp_path, CLEAN + "\n".join(bad + good)))
-    assert [one.place for one in found.rejected] == [f"line {line}" for line in range(5, 10)]
+    archive = listed(write(tmp_path, CLEAN + "\n".join(bad + good)))
+    assert [rejection.place for rejection in archive.rejected] == [
+        f"line {line}" for line in range(5, 10)
+    ]
     np.testing.assert_array_equal(values(tmp_path), EXPECTED)
 
 
@@ -105,10 +107,10 @@ def test_real_thai_series(real_data):
     rows = pd.read_csv(folder / "pixels.csv")
     sites = tuple(pd.read_csv(folder / "sites.csv")[["station_id", "lat", "lon"]].itertuples(False))
     expected = rows.pivot(index="time", columns="station_id", values="value")
-    found = listed(folder / "pixels.csv")
-    assert (len(found.scenes), found.rejected) == (len(expected), ())
+    archive = listed(folder / "pixels.csv")
+    assert (len(archive.scenes), archive.rejected) == (len(expected), ())
     reader = SceneReader(settings_for(folder / "pixels.csv"), None, sites)
-    read = np.concatenate([signal(reader.read(scene)) for scene in found.scenes[::10]])
+    read = np.concatenate([signal(reader.read(scene)) for scene in archive.scenes[::10]])
     np.testing.assert_allclose(read, expected[[site[0] for site in sites]][::10], atol=2e-5)
 
 

@@ -178,7 +178,7 @@ def test_the_settings_go_before_the_files_unit(path, bands, more, unit, scale):
 
 
 @pytest.mark.parametrize(
-    ("unit", "quantity", "cure"),
+    ("unit", "quantity", "remedy"),
     [
         ("%", "radiance", 'quantity = "reflectance"'),
         ("%", "counts", 'quantity = "reflectance" ."normalized_reflectance" if'),
@@ -186,15 +186,15 @@ def test_the_settings_go_before_the_files_unit(path, bands, more, unit, scale):
         ("K", "reflectance", "visible channel"),
     ],
 )
-def test_a_quantity_that_the_file_contradicts(path, unit, quantity, cure):
-    with pytest.raises(InputError, match=cure):
+def test_a_quantity_that_the_file_contradicts(path, unit, quantity, remedy):
+    with pytest.raises(InputError, match=remedy):
         read_one(write_raster(path, TRUTH, bands={"units": (unit,)}), quantity=quantity)
 
 
 def test_several_bands(path):
     write_raster(path, np.stack([PACKED // 2, PACKED]), bands={"descriptions": ("a", "b")})
-    statement = describe(listed(path).scenes[0], settings_for(path))
-    assert (statement.variables, statement.variable) == (("a", "b"), None)
+    metadata = describe(listed(path).scenes[0], settings_for(path))
+    assert (metadata.variables, metadata.variable) == (("a", "b"), None)
     with pytest.raises(InputError, match=r"scenes\.variable.*a, b"):
         read_one(path)
     with pytest.raises(InputError, match="no variable 'c'"):
@@ -290,8 +290,8 @@ def test_a_pickled_reader_serves_many_threads(tmp_path):
 
 def test_real_danish_scenes(real_data):
     files = real_data / "denmark-2024-03/scenes"
-    found = listed(files)
-    assert (len(found.scenes), found.rejected, found.notes) == (940, (), ())
+    catalogue = listed(files)
+    assert (len(catalogue.scenes), catalogue.rejected, catalogue.notes) == (940, (), ())
     image = read_one(files / "*202403011200.tif", quantity="normalized_reflectance")
     assert (image.values.shape, image.scale, image.unit) == ((57, 156), 1e-4, "fraction")
     assert image.scan_delay_s.mean() / 60 == pytest.approx(11.5, abs=0.1)

@@ -55,8 +55,8 @@ def rows_and_columns(image, oracle):
     """Where satpy puts the image's pixels; that must be on its own, to a thousandth."""
     lat, lon = image.grid.coordinates()
     columns, rows = oracle.attrs["area"].get_array_coordinates_from_lonlat(lon, lat)
-    for found in (rows, columns):
-        np.testing.assert_allclose(found, np.rint(found), atol=1e-3)
+    for positions in (rows, columns):
+        np.testing.assert_allclose(positions, np.rint(positions), atol=1e-3)
     return np.rint(rows[:, 0]).astype(int), np.rint(columns[0]).astype(int)
 
 
@@ -148,17 +148,17 @@ def test_lines_marked_do_not_use_are_blanked_and_listed(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("channels", "variable", "cure"),
+    ("channels", "variable", "remedy"),
     [
         (("IR_108",), None, "order the file again with VIS006$"),
         (("VIS008", "IR_108"), None, "set scenes.variable to VIS008"),
         (("IR_108", "HRV"), "VIS006", "set scenes.variable to HRV"),
     ],
 )
-def test_a_file_without_the_channel_is_not_called_damaged(tmp_path, channels, variable, cure):
+def test_a_file_without_the_channel_is_not_called_damaged(tmp_path, channels, variable, remedy):
     path = write_native(tmp_path, replace(SUBSET, channels=channels))
     assert set(describe(listed(path).scenes[0], settings_for(path)).variables) == set(channels)
-    with pytest.raises(UnusableSceneError, match=f"but not VIS006.*{cure}") as caught:
+    with pytest.raises(UnusableSceneError, match=f"but not VIS006.*{remedy}") as caught:
         read_one(path, variable=variable)
     assert caught.value.code == Code.SCENE_CHANNEL
 
@@ -177,8 +177,8 @@ def test_wrong_settings_stop_the_run(tmp_path, settings, words):
 
 
 def test_only_the_windows_lines_are_read(tmp_path, monkeypatch):
-    path, sizes, read = write_native(tmp_path, Slot()), [], seviri._OnDisk.read
-    monkeypatch.setattr(seviri._OnDisk, "read", lambda *at: sizes.append(at[2]) or read(*at))
+    path, sizes, read = write_native(tmp_path, Slot()), [], seviri._FileOnDisk.read
+    monkeypatch.setattr(seviri._FileOnDisk, "read", lambda *at: sizes.append(at[2]) or read(*at))
     image = read_one(path, bounds=ACROSS_HRV_WINDOWS)
     assert 0 < sum(sizes) - len(image.values) * 4705 < 2000
 
@@ -201,10 +201,10 @@ def test_the_data_stores_zip_equals_its_native_file(tmp_path):
     (scene,) = listed(zipped).scenes
     assert (scene.reader, scene.time) == ("seviri_l1b_native", Slot.time)
     for channel in TWO:
-        one, other = (
+        first, second = (
             read_one(file, bounds=ACROSS_HRV_WINDOWS, variable=channel) for file in (path, zipped)
         )
-        np.testing.assert_array_equal(signal(one), signal(other))
+        np.testing.assert_array_equal(signal(first), signal(second))
 
 
 def test_hrit_across_two_segments_agrees_with_satpy(tmp_path):
@@ -247,7 +247,9 @@ def test_the_real_slot_agrees_with_satpy_as_hrit_and_as_native(
     real_data, real_native, channel, bounds
 ):
     hrit, slot = real_data / "scene-formats/hrit", datetime(2016, 4, 28, 12, 30)
-    image, native = (read_one(one, bounds=bounds, variable=channel) for one in (hrit, real_native))
+    image, native = (
+        read_one(path, bounds=bounds, variable=channel) for path in (hrit, real_native)
+    )
     assert_agrees(image, by_satpy(hrit, channel), slot)
     if channel == "VIS006":
         assert_agrees(native, by_satpy(real_native, channel), slot)
@@ -273,7 +275,7 @@ def test_a_day_read_on_several_threads_equals_one_read_in_turn(tmp_path):
     order = DayInputs(scenes[0].time.date(), scenes, settings, "", {}, stamps)
     days = [DayReading(SceneReader(settings), order, set(), threads=count) for count in (1, 2, 8)]
     planes = [list(day.planes()) for day in days]
-    for day, found in zip(days, planes, strict=True):
-        np.testing.assert_array_equal(found, planes[0])
+    for day, plane in zip(days, planes, strict=True):
+        np.testing.assert_array_equal(plane, planes[0])
         assert [scene.time.hour for scene in day.scenes] == [9, 11, 12]
-        assert [one.place for one in day.rejected] == ["2023-07-31 10:00 UTC"]
+        assert [rejection.place for rejection in day.rejected] == ["2023-07-31 10:00 UTC"]

@@ -58,7 +58,7 @@ def timed(values, units, **attributes):
 
 @given(st.datetimes(datetime(2017, 1, 1), datetime(2050, 1, 1)))
 def test_a_goes_name_gives_its_start_even_where_it_could_pass_for_a_date(time):
-    start, end = (f"{one:%Y%j%H%M%S}7" for one in (time, time + timedelta(minutes=9)))
+    start, end = (f"{edge:%Y%j%H%M%S}7" for edge in (time, time + timedelta(minutes=9)))
     name = f"OR_ABI-L2-CMIPF-M6C02_G16_s{start}_e{end}_c{end}_CMI.tif"
     assert time_in_path(name, None) == time.replace(microsecond=0)
 
@@ -90,9 +90,9 @@ def test_a_time_in_the_tags_that_gdal_makes_of_netcdf_attributes(tmp_path, text)
 )
 def test_every_spelling_of_a_zone(quarters, form, clock):
     zone = form.format("-" if quarters < 0 else "+", *divmod(15 * abs(quarters), 60))
-    origin, rest = split_zone(clock + zone)
+    origin, zone_text = split_zone(clock + zone)
     assert [float(part) for part in origin.split()[1].split(":")] == [13, 15, 0]
-    assert zone_named(rest).utcoffset(None) == quarters * QUARTER
+    assert zone_named(zone_text).utcoffset(None) == quarters * QUARTER
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,7 @@ def test_a_zarr_store_is_decoded_as_a_netcdf_file_is(tmp_path):
 
 def test_a_zone_by_name_is_not_dropped_in_silence(tmp_path):
     path = saved(tmp_path / "slot.nc", timed([0], "minutes since 2024-03-01 11:15 CET"))
-    assert [one.code for one in listed(path).findings] == [Code.SCENE_TIME_ZONE]
+    assert [finding.code for finding in listed(path).findings] == [Code.SCENE_TIME_ZONE]
     assert slots(path, utc_offset_hours=1) == [NOON]
     assert listed(path, utc_offset_hours=1).findings == ()
 
@@ -185,7 +185,7 @@ def test_scale_tags_on_floats(tiff, values, tags):
 
 def test_a_scale_of_nan_marks_a_stretch(tiff):
     write_raster(tiff, TRUTH.astype("f4"), tags={"scale": "nan", "offset": "nan"})
-    assert [one.code for one in listed(tiff).findings] == [Code.VALUES_STRETCH]
+    assert [finding.code for finding in listed(tiff).findings] == [Code.VALUES_STRETCH]
 
 
 @pytest.mark.parametrize(
@@ -222,8 +222,8 @@ def test_a_series_keeps_the_noise_of_the_night_and_loses_the_fill_of_the_day(tmp
     lines = (f"A,2024-03-01T{clock}Z,{value}\n" for clock, value in rows.items())
     path.write_text("station_id,time,value\n" + "".join(lines))
     images = read_all(path, sites=(("A", 39, 33),))
-    found = [signal(image).item() for image in images]
-    np.testing.assert_allclose(found, [0, 0, 0.4, np.nan], atol=1e-4)
+    values = [signal(image).item() for image in images]
+    np.testing.assert_allclose(values, [0, 0, 0.4, np.nan], atol=1e-4)
     assert [len(image.repairs) for image in images] == [0, 0, 0, 1]
 
 
@@ -332,14 +332,14 @@ def test_a_real_slot_of_open_climate_fix(real_data):
 
 
 @pytest.mark.parametrize(
-    ("name", "content", "cure"),
+    ("name", "content", "remedy"),
     [
         ("H-000-MTP___-MET7________-00_7_057E-000005___-201003011200-C_", b"", "climate record"),
         ("vis_202403011015.grb2", b"", "gdal_translate"),
         ("vis_202403011015", b"GRIB", "gdal_translate"),
     ],
 )
-def test_a_format_that_is_not_read_names_one_that_is(tmp_path, heliomap, name, content, cure):
+def test_a_format_that_is_not_read_names_one_that_is(tmp_path, heliomap, name, content, remedy):
     (tmp_path / name).write_bytes(content + bytes(100))
-    assert cure in listed(tmp_path).rejected[0].text
-    assert cure in heliomap("init", tmp_path).err
+    assert remedy in listed(tmp_path).rejected[0].text
+    assert remedy in heliomap("init", tmp_path).err

@@ -14,11 +14,11 @@ from heliomap.scenes.scene import UnusableSceneError
 
 
 @pytest.fixture(autouse=True)
-def own_helpers(monkeypatch):
-    """Those that have loaded satpy stay for its tests."""
-    monkeypatch.setattr(subprocess_pool, "_idle", subprocess_pool.LifoQueue())
+def separate_helpers(monkeypatch):
+    """Use new helpers, so that the ones that have loaded satpy stay for its tests."""
+    monkeypatch.setattr(subprocess_pool, "_idle_helpers", subprocess_pool.LifoQueue())
     yield
-    subprocess_pool._stop_the_idle()
+    subprocess_pool._stop_idle_helpers()
 
 
 def meet(folder, name):
