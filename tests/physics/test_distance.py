@@ -10,9 +10,9 @@ places = st.tuples(st.floats(-90, 90), st.floats(-180, 360))
 
 
 @given(places, places)
-def test_distance_is_that_of_pyproj_on_the_sphere(one, other):
-    metres = pyproj.Geod(a=6371e3, b=6371e3).inv(*one[::-1], *other[::-1])[2]
-    assert distance_km(*one, *other) == pytest.approx(metres / 1000, abs=1e-3)
+def test_distance_is_that_of_pyproj_on_the_sphere(start, end):
+    metres = pyproj.Geod(a=6371e3, b=6371e3).inv(*start[::-1], *end[::-1])[2]
+    assert distance_km(*start, *end) == pytest.approx(metres / 1000, abs=1e-3)
 
 
 def test_chords_broadcast_and_keep_single_precision():

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import heliomap
-from heliomap.physics.ground import calendar_of, follow_ground
+from heliomap.physics.ground import calendar_of, fit_ground_table
 from heliomap.physics.quality import Quality
 
 PIXELS = 200
@@ -39,12 +39,12 @@ def clouded(ground, cloudiness, seed=0):
 
 
 def errors(dates, times, ground, cloudiness):
-    """The found ground less the true one, as (scene, pixel)."""
+    """The fitted ground less the true one, as (scene, pixel)."""
     calendar = calendar_of(dates, times)
-    roughly = np.full((1, PIXELS), ground.min() / 0.005, np.float32)
-    table = follow_ground(clouded(ground, cloudiness), calendar.cells, roughly).table[0]
-    blends = [calendar.blend(date, times[dates == date]) for date in np.unique(dates)]
-    periods, slots, weights = (np.concatenate(part) for part in zip(*blends, strict=True))
+    first_guess = np.full((1, PIXELS), ground.min() / 0.005, np.float32)
+    table = fit_ground_table(clouded(ground, cloudiness), calendar.cells, first_guess).table[0]
+    locations = [calendar.table_weights(date, times[dates == date]) for date in np.unique(dates)]
+    periods, slots, weights = (np.concatenate(part) for part in zip(*locations, strict=True))
     corners = table[periods[:, :, None], slots[:, None]]
     return np.einsum("spqc,spq->sc", corners, weights) * 0.005 - ground
 
@@ -123,13 +123,13 @@ def plain_smooth(sums, weights, at, usual_gap, pull=1e-3):
     return np.linalg.solve(np.diag(weights + pull) + stiffness, sums)
 
 
-def plain_steps(found, known, all_day, hours):
-    steep, allowed, rising = np.zeros(len(found), bool), np.inf, False
+def plain_steps(ground, supported, all_day, hours):
+    steep, allowed, rising = np.zeros(len(ground), bool), np.inf, False
     for k, gap in enumerate(abs(np.diff(hours, prepend=hours[0]))):
         allowed += 60 * gap * rising
-        steep[k] = found[k] > allowed
-        if known[k]:
-            allowed, rising = allowed if steep[k] else max(found[k], all_day), not steep[k]
+        steep[k] = ground[k] > allowed
+        if supported[k]:
+            allowed, rising = allowed if steep[k] else max(ground[k], all_day), not steep[k]
     return steep
 
 
@@ -137,58 +137,62 @@ def often(days, seen):
     return days >= np.where(days > 4.5, 0.2, 0.4) * seen - 1e-6
 
 
-def plain_curve(by_slot, cells, roughly):
-    slots = zip(by_slot, cells.day_share.astype(float), strict=True)
-    found, days, alike, seen = np.transpose([plain_slot(v, roughly + 80, s) for v, s in slots])
-    all_day = np.average(found, weights=days)
+def plain_curve(by_slot, bins, first_guess):
+    slots = zip(by_slot, bins.day_share.astype(float), strict=True)
+    ground, days, alike, seen = np.transpose([plain_slot(v, first_guess + 80, s) for v, s in slots])
+    all_day = np.average(ground, weights=days)
     for below in [255] * 5 + [14]:
-        kept = days * (found >= all_day - below) * (found <= all_day + 7)
-        all_day = np.average(found, weights=kept) if kept.any() else all_day
-    rise = found - all_day
+        kept = days * (ground >= all_day - below) * (ground <= all_day + 7)
+        all_day = np.average(ground, weights=kept) if kept.any() else all_day
+    rise = ground - all_day
     shows = (rise <= 7) & (days > 0)
-    known, recurs = shows | (days > 2.5), (alike > 2.5) & often(alike, seen)
-    sound = (rise <= 7) | recurs & often(days[shows].mean(), seen[shows].mean()) & (rise <= 80)
+    supported, recurs = shows | (days > 2.5), (alike > 2.5) & often(alike, seen)
+    trusted = (rise <= 7) | recurs & often(days[shows].mean(), seen[shows].mean()) & (rise <= 80)
     for way in (slice(None), slice(None, None, -1)):
-        sound &= ~plain_steps(found[way], known[way], all_day, cells.hours[way])[way]
-    trust = days * known * sound
-    curve = all_day + plain_smooth(trust * rise, trust, cells.hours, 0.5)
-    return np.minimum(curve, np.where(known, np.maximum(found, all_day), 254)), all_day, seen
+        trusted &= ~plain_steps(ground[way], supported[way], all_day, bins.hours[way])[way]
+    trust = days * supported * trusted
+    curve = all_day + plain_smooth(trust * rise, trust, bins.hours, 0.5)
+    return np.minimum(curve, np.where(supported, np.maximum(ground, all_day), 254)), all_day, seen
 
 
-def plain_ground(values, cells, roughly):
-    values, starts = values[cells.scenes].astype(float), cells.starts
-    curve, all_day, seen = plain_curve([values[s[0] : s[-1]] for s in starts], cells, roughly)
-    season = np.zeros((len(cells.days), 1))
+def plain_ground(values, bins, first_guess):
+    values, starts = values[bins.scenes].astype(float), bins.starts
+    curve, all_day, seen = plain_curve([values[s[0] : s[-1]] for s in starts], bins, first_guess)
+    season = np.zeros((len(bins.days), 1))
     for _ in range(2):
         total, count = np.zeros((2, len(season), len(curve)))
         for (period, slot), centre in np.ndenumerate(curve + season):
             clear = around(values[starts[slot, period] : starts[slot, period + 1]], centre, 14, 7)
             total[period, slot], count[period, slot] = (clear - centre).sum(), len(clear)
-        total, count = total * cells.day_share, count * cells.day_share
-        change = plain_smooth(total.sum(1), count.sum(1), cells.days, 10 * len(curve))[:, None]
+        total, count = total * bins.day_share, count * bins.day_share
+        change = plain_smooth(total.sum(1), count.sum(1), bins.days, 10 * len(curve))[:, None]
         season, total = season + change, total - count * change
-        change = plain_smooth(total.sum(0), count.sum(0), cells.hours, 0.5, 2)
+        change = plain_smooth(total.sum(0), count.sum(0), bins.hours, 0.5, 2)
         curve, total = curve + change, total - count * change
-    own = [plain_smooth(*one, cells.hours, 0.5, 2) for one in zip(total, count, strict=True)]
-    return curve + season + own, all_day, np.average(np.maximum(curve - all_day, 0), weights=seen)
+    residuals = [plain_smooth(*sums, bins.hours, 0.5, 2) for sums in zip(total, count, strict=True)]
+    return (
+        curve + season + residuals,
+        all_day,
+        np.average(np.maximum(curve - all_day, 0), weights=seen),
+    )
 
 
 @settings(max_examples=8)
 @given(st.integers(0, 2**32 - 1), st.sampled_from([0.25, 0.5, 2]))
-def test_follow_ground(seed, step):
+def test_fit_ground_table(seed, step):
     rng, (dates, times, day, hour) = np.random.default_rng(seed), window(np.arange(7, 15, step))
     fog = (hour < 9) * rng.choice([0, 0, 0.25], PIXELS)
     ground = desert(hour) * rng.uniform(0.2, 1.2, PIXELS) + fog + day * 0.001
     levels = clouded(ground, rng.uniform(0, 1.1, PIXELS), seed)[..., :20].copy()
     levels[rng.random(levels.shape) < 0.1] = levels[:, hour[:, 0] > 13.9, ::2] = 255
-    cells, roughly = calendar_of(dates, times).cells, np.full((1, 20), 40, np.float32)
-    found, agree = follow_ground(levels, cells, roughly), 0
+    bins, first_guess = calendar_of(dates, times).cells, np.full((1, 20), 40, np.float32)
+    result, agree = fit_ground_table(levels, bins, first_guess), 0
     for column in range(20):
-        table, all_day, excess = plain_ground(levels[0, :, column], cells, 40)
+        table, all_day, excess = plain_ground(levels[0, :, column], bins, 40)
         agree += (
-            abs(found.table[0, :, :, column] - table).max() < 0.51
-            and abs(found.all_day[0, column] - all_day) < 1e-3
-            and abs(found.excess[0, column] - excess) < 1e-2
+            abs(result.table[0, :, :, column] - table).max() < 0.51
+            and abs(result.all_day[0, column] - all_day) < 1e-3
+            and abs(result.excess[0, column] - excess) < 1e-2
         )
     # In single precision a mean may fall on the other side of a whole level.
     assert agree >= 18
@@ -196,16 +200,18 @@ def test_follow_ground(seed, step):
 
 def test_a_pixel_never_seen_has_no_ground():
     dates, times, _, _ = window(FOUR)
-    levels, roughly = np.full((1, 120, 2), 255, np.uint8), np.full((1, 2), np.nan, np.float32)
-    assert np.isnan(follow_ground(levels, calendar_of(dates, times).cells, roughly).all_day).all()
+    levels, first_guess = np.full((1, 120, 2), 255, np.uint8), np.full((1, 2), np.nan, np.float32)
+    assert np.isnan(
+        fit_ground_table(levels, calendar_of(dates, times).cells, first_guess).all_day
+    ).all()
 
 
 def test_glint_is_absorbed_and_the_plain_index_flagged():
     _, times, day, hour = window(np.arange(7, 16, 0.25), days=10)
     values = np.where(day % 2, 0.7, np.hstack([glint(hour), 0.05 + 0 * hour]))[:, None]
-    found = heliomap.cloud_index(xr.DataArray(values, {"time": times, "lat": [0], "lon": [0, 1]}))
-    np.testing.assert_allclose(found.clear_sky_index[::2], 1, atol=0.01)
-    assert (found.quality[0, 0] == [Quality.VARYING_GROUND, 0]).all()
+    result = heliomap.cloud_index(xr.DataArray(values, {"time": times, "lat": [0], "lon": [0, 1]}))
+    np.testing.assert_allclose(result.clear_sky_index[::2], 1, atol=0.01)
+    assert (result.quality[0, 0] == [Quality.VARYING_GROUND, 0]).all()
 
 
 @pytest.mark.parametrize("hours", [range(24), [17, 19, 21, 23]])
@@ -216,17 +222,19 @@ def test_the_cloudless_days_of_desert_rock_are_clear(real_data, hours):
     place = {"time": times[kept].to_numpy(), "lat": [36.62], "lon": [-116.02]}
     cube = xr.DataArray(rows.value[kept].to_numpy()[:, None, None], place)
     days = pd.read_csv(real_data / "desert-rock-2019/cloudless.csv", parse_dates=["date"]).date
-    found = heliomap.cloud_index(cube, normalized=False).sel(time=days[days < "2019-02"].to_numpy())
-    np.testing.assert_allclose(found.clear_sky_index, 1, atol=0.03)
+    result = heliomap.cloud_index(cube, normalized=False).sel(
+        time=days[days < "2019-02"].to_numpy()
+    )
+    np.testing.assert_allclose(result.clear_sky_index, 1, atol=0.03)
 
 
 @pytest.mark.parametrize(("step", "most"), [(7, 10), (4, 3)])
 def test_a_thin_sample_of_twelve_cloudy_danish_days_has_no_bright_spots(real_data, step, most):
     files = sorted((real_data / "denmark-2024-03/scenes").glob("*.tif"))
-    times = pd.to_datetime(["".join(filter(str.isdigit, one.stem))[-12:] for one in files])
+    times = pd.to_datetime(["".join(filter(str.isdigit, file.stem))[-12:] for file in files])
     values = []
-    for one in files:
-        with rasterio.open(one) as scene:
+    for file in files:
+        with rasterio.open(file) as scene:
             values.append(scene.read(1) / np.float32(1e4))
     # One place for all pixels will do, as both indices are wrong by the same.
     place = {"lat": np.linspace(56.1, 56, 57), "lon": np.linspace(10, 10.1, 156)}

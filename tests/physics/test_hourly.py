@@ -4,16 +4,16 @@ import pvlib
 import pytest
 
 from heliomap.physics import sun
-from heliomap.physics.clear_sky import refracted
+from heliomap.physics.clear_sky import apparent_cos_zenith
 from heliomap.physics.hourly import (
     MISSING,
     at_places,
-    bridge,
     daylight,
     disc,
     first_hour,
     hours_of,
     index_of,
+    interpolate_missing,
 )
 
 DAY = np.datetime64("2024-06-10")
@@ -23,19 +23,19 @@ LAT, LON = np.array([-55.0, -10, 0, 39, 56, 70]), np.array([-170.0, -116, 0.3, 3
 def by_the_minute(day, first):
     """(hour, minute, place)"""
     times = day + (first * 3600 + 30 + 60 * np.arange(1440)).astype("timedelta64[s]")
-    lat, lon = (one.ravel() for one in np.meshgrid(LAT, LON[3:4], indexing="ij"))
-    return refracted(sun.cos_zenith(times[:, None], lat, lon)).reshape(24, 60, -1)
+    lat, lon = (axis.ravel() for axis in np.meshgrid(LAT, LON[3:4], indexing="ij"))
+    return apparent_cos_zenith(sun.cos_zenith(times[:, None], lat, lon)).reshape(24, 60, -1)
 
 
 @pytest.mark.parametrize("day", ["2024-02-11", "2024-03-20", "2024-06-10", "2024-11-03"])
 def test_the_sun_is_integrated_within_each_hour(day):
     """The day's declination is noon's, which is 0.1° off at an equinox's sunrise."""
     day = np.datetime64(day)
-    found, height = daylight(day, -2, LAT, LON[3:4]), by_the_minute(day, -2)
+    sky, height = daylight(day, -2, LAT, LON[3:4]), by_the_minute(day, -2)
     lit = np.maximum((height > 0).sum(axis=1), 1)
     irradiance = sun.course(day, 0, 0).irradiance
-    np.testing.assert_allclose(found.top, irradiance * height.mean(axis=1), atol=3)
-    np.testing.assert_allclose(found.cosine, height.sum(axis=1) / lit, atol=0.005)
+    np.testing.assert_allclose(sky.top, irradiance * height.mean(axis=1), atol=3)
+    np.testing.assert_allclose(sky.cosine, height.sum(axis=1) / lit, atol=0.005)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,9 @@ def test_a_day_is_the_utc_date_unless_that_would_cut_its_daylight(lat, lon, firs
 
 
 def test_disc_is_pvlibs():
-    zenith, ghi = (one.ravel() for one in np.meshgrid(np.arange(0, 87, 3), np.arange(5, 1300, 20)))
+    zenith, ghi = (
+        axis.ravel() for axis in np.meshgrid(np.arange(0, 87, 3), np.arange(5, 1300, 20))
+    )
     theirs = pvlib.irradiance.disc(pd.Series(ghi), pd.Series(zenith), 100, pressure=85000)
     ours = list(map(disc, *(np.asarray(theirs[name], np.float32) for name in ("kt", "airmass"))))
     above = pvlib.irradiance.get_extra_radiation(100, 1370.0)
@@ -69,7 +71,7 @@ def test_any_day_adds_up_within_the_limits_of_physics(seed):
     days = sky.top.sum(axis=0) * 0.0036 * random.uniform(0, 0.89, k.shape[1])
     days[3] = np.nan
     hours = hours_of(days, k, k < 0.1, sky, random.uniform(0, 4000, len(days)))
-    assert all((one[:, 3] == MISSING).all() for one in hours[:3])
+    assert all((field[:, 3] == MISSING).all() for field in hours[:3])
     ghi, dni, dhi, top, cosine = (np.delete(x, 3, 1) for x in (*hours[:3], sky.top, sky.cosine))
     np.testing.assert_allclose(ghi.sum(axis=0) * 0.0036, np.delete(days, 3), atol=0.0019)
     np.testing.assert_allclose(dhi + dni * cosine, ghi, atol=0.501)
@@ -95,7 +97,7 @@ def test_missing_scenes_are_bridged_as_numpy_interpolates():
     given = np.where(random.random((12, 40)) < 0.6, np.nan, random.random((12, 40))).astype("f4")
     given[:, 0], given[5, 1:] = np.nan, 0.5
     k, before, after = given.copy(), np.empty_like(given), np.empty_like(given)
-    bridge(times, k, before, after)
+    interpolate_missing(times, k, before, after)
     assert np.isnan(k[:, 0]).all()
     for pixel in range(1, 40):
         seen = np.isfinite(given[:, pixel])

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from heliomap.physics import sun
 from heliomap.physics.albedo import filter_albedos
-from heliomap.physics.cloud_index import ReferenceAlbedos, daily_index, timing_of
+from heliomap.physics.cloud_index import ReferenceAlbedos, daily_index, scene_weights
 from heliomap.physics.ground import TableWeights
 from heliomap.physics.reflectance import (
     LEVEL,
@@ -50,11 +50,11 @@ def plain_filters(values):
 @given(seeds)
 def test_albedo_filters(seed):
     levels = random_levels(seed)
-    found = filter_albedos(levels)
+    albedos = filter_albedos(levels)
     for row, column in np.ndindex(2, 70):
         values = levels[row, :, column]
         np.testing.assert_allclose(
-            (found.ground[row, column], found.cloud[row, column]),
+            (albedos.ground[row, column], albedos.cloud[row, column]),
             plain_filters(values[values != 255].astype(float)),
             rtol=1e-6,
         )
@@ -102,10 +102,12 @@ def plain_reflectances(scans, satellite_lon):
 @given(seeds, st.booleans(), st.sampled_from([None, 0.0, 41.5]))
 def test_reflectance_levels(seed, normalized, satellite_lon):
     scans = random_scans(seed, normalized)
-    found = np.zeros((2, 3, len(TIMES), 70), np.uint8)
-    reflectance_levels(scans, view_of(LAT, LON, ViewGeometry(satellite_lon)), 0, found[0], found[1])
+    outputs = np.zeros((2, 3, len(TIMES), 70), np.uint8)
+    reflectance_levels(
+        scans, view_of(LAT, LON, ViewGeometry(satellite_lon)), 0, outputs[0], outputs[1]
+    )
     plain, refined, _ = plain_reflectances(scans, satellite_lon)
-    for levels, values in zip(found, (plain / LEVEL, refined / LEVEL + 20), strict=True):
+    for levels, values in zip(outputs, (plain / LEVEL, refined / LEVEL + 20), strict=True):
         expected = np.nan_to_num(np.clip(values, 0, 254), nan=255)
         np.testing.assert_allclose(levels.swapaxes(0, 1), expected, atol=0.501)
 
@@ -116,11 +118,11 @@ def test_a_winter_day_uses_the_sun_down_to_half_its_noon_height(lat, lowest):
     to_sun = np.ascontiguousarray(sun.sun_vector(times).T[:, None], "f4")
     gain, offset = np.full((2, 720), [[1e-4], [0]], np.float32)
     scans = Scans(np.full((720, 1, 1), 500, np.uint16), gain, offset, to_sun, to_sun, False)
-    found = np.zeros((2, 1, 720, 1), np.uint8)
+    levels = np.zeros((2, 1, 720, 1), np.uint8)
     reflectance_levels(
-        scans, view_of(np.array([[lat]]), np.zeros((1, 1)), ViewGeometry()), 0, *found
+        scans, view_of(np.array([[lat]]), np.zeros((1, 1)), ViewGeometry()), 0, *levels
     )
-    used = sun.cos_zenith(times, lat, 0)[found[0].ravel() != 255]
+    used = sun.cos_zenith(times, lat, 0)[levels[0].ravel() != 255]
     assert used.min() == pytest.approx(lowest, abs=0.002)
 
 
@@ -136,17 +138,17 @@ def test_daily_index(seed, normalized):
     bare[rng.random(LAT.shape) < 0.8] = np.nan
     table = rng.integers(20, 170, (3, 3, 5, 70)).astype(np.uint8)
     weights = rng.dirichlet([1] * 4, 26).reshape(26, 2, 2).astype("f4")
-    blend = TableWeights(rng.integers(0, 3, (26, 2)), rng.integers(0, 5, (26, 2)), weights)
-    found = daily_index(
+    location = TableWeights(rng.integers(0, 3, (26, 2)), rng.integers(0, 5, (26, 2)), weights)
+    index = daily_index(
         scans,
         view_of(LAT, LON, ViewGeometry(0.0)),
-        ReferenceAlbedos(ground, cloud, table, blend, bare),
-        timing_of(TIMES),
+        ReferenceAlbedos(ground, cloud, table, location, bare),
+        scene_weights(TIMES),
         sun_hours=np.full(LAT.shape, 6.5, np.float32),
-        glaring=np.zeros(LAT.shape, bool),
+        too_bright=np.zeros(LAT.shape, bool),
         min_scenes=3,
     )
-    corners = table[:, blend.periods[:, :, None], blend.slots[:, None]]
+    corners = table[:, location.periods[:, :, None], location.slots[:, None]]
     followed = np.einsum("rspqc,spq->src", corners, weights) * LEVEL - 0.1
     bare = np.minimum(np.where(np.isnan(bare), followed, bare), 0.65)
     plain, refined, height = plain_reflectances(scans, 0.0)
@@ -161,8 +163,8 @@ def test_daily_index(seed, normalized):
         np.nanmean(np.clip((0.4 - n) / 0.3, 0, 1), 0),
         np.nansum(height * np.r_[1.25, [0.5] * 24, 1.25][:, None, None], 0) / 6.5,
     ]
-    np.testing.assert_allclose(found.means, expected, atol=2e-5)
-    np.testing.assert_array_equal(found.scene_count, np.isfinite(plain).sum(0))
+    np.testing.assert_allclose(index.means, expected, atol=2e-5)
+    np.testing.assert_array_equal(index.scene_count, np.isfinite(plain).sum(0))
 
 
 def random_winter(seed):
@@ -190,10 +192,10 @@ def plain_day(values):
     return darkest, int(near.mean() + 0.5) if len(near) >= max(3, 2 * len(seen) / 3) else 0
 
 
-def plain_spell(age, darkest, still):
+def plain_spell(age, darkest, steady):
     snow, most = np.full(len(age), int((darkest != 255).sum() >= 8)), 0
     for fading in (0, 2, 4, 6):
-        fresh = (still + fading * age)[still > 0]
+        fresh = (steady + fading * age)[steady > 0]
         for level in np.sort(fresh):
             alike = fresh[(fresh >= level) & (fresh <= level + 7)]
             seldom_darker = 3 * (darkest + fading * age < level - 14).sum() <= len(age)
@@ -205,7 +207,7 @@ def plain_spell(age, darkest, still):
 
 def plain_snow(values, day_of_scene, ground):
     days = np.unique(day_of_scene)
-    darkest, still = np.transpose([plain_day(values[day_of_scene == day]) for day in days])
+    darkest, steady = np.transpose([plain_day(values[day_of_scene == day]) for day in days])
     bare = darkest < ground / LEVEL + 30
     bright = np.flatnonzero(~bare & (darkest != 255))
     breaks = (np.diff(days[bright]) > 4) | (np.diff(np.cumsum(bare)[bright]) > 0)
@@ -213,21 +215,21 @@ def plain_snow(values, day_of_scene, ground):
     for run in np.split(bright, np.flatnonzero(breaks) + 1):
         if len(run) >= 5:
             spell = slice(run[0], run[-1] + 1)
-            snow[spell] = plain_spell(days[spell] - days[run[0]], darkest[spell], still[spell])
+            snow[spell] = plain_spell(days[spell] - days[run[0]], darkest[spell], steady[spell])
     return snow
 
 
 @given(seeds)
 def test_snow_levels(seed):
     levels, day_of_scene, ground = random_winter(seed)
-    found = snow_levels(levels, day_of_scene, ground)
+    snow = snow_levels(levels, day_of_scene, ground)
     for row, column in np.ndindex(ground.shape):
         expected = plain_snow(levels[row, :, column], day_of_scene, ground[row, column])
-        np.testing.assert_array_equal(found[:, row, column], expected)
+        np.testing.assert_array_equal(snow[:, row, column], expected)
 
 
 def test_the_random_winters_hold_every_kind_of_spell():
-    found = np.hstack([snow_levels(*random_winter(seed)) for seed in range(5)]).astype(int)
-    change = np.diff(found, axis=0)[(found[1:] > 1) & (found[:-1] > 1)]
-    assert {0, 1} <= set(found.ravel())
+    snow = np.hstack([snow_levels(*random_winter(seed)) for seed in range(5)]).astype(int)
+    change = np.diff(snow, axis=0)[(snow[1:] > 1) & (snow[:-1] > 1)]
+    assert {0, 1} <= set(snow.ravel())
     assert {0, -2, -4, -6} <= set(change)

@@ -28,8 +28,8 @@ def test_polar_night_and_day():
 def test_zenith_agrees_with_the_solar_position_algorithm(lat, lon):
     times = pd.date_range("1983-01-01", "2045-01-01", periods=500).floor("s")
     expected = pvlib.solarposition.spa_python(times.tz_localize("UTC"), lat, lon)["zenith"]
-    found = np.degrees(np.arccos(sun.cos_zenith(times.to_numpy(), lat, lon)))
-    np.testing.assert_allclose(found, expected, atol=0.02)
+    zenith = np.degrees(np.arccos(sun.cos_zenith(times.to_numpy(), lat, lon)))
+    np.testing.assert_allclose(zenith, expected, atol=0.02)
 
 
 @pytest.mark.parametrize(("lat", "lon"), [(52.1, 5.2), (-33.9, -70.6), (60.0, 150.0)])
@@ -69,8 +69,8 @@ def test_the_clear_sky_is_within_one_percent_of_pvlib_all_year(lat, lon, altitud
     times = pd.DatetimeIndex((days[:, None] + minutes).ravel(), tz="UTC")
     watts = pvlib.location.Location(lat, lon, altitude=altitude).get_clearsky(times)["ghi"]
     expected = watts.to_numpy().reshape(len(days), -1).mean(axis=1) * 0.0864
-    found = daily_clear_sky(days, *np.full((len(days), 3), (lat, lon, altitude)).T)
-    np.testing.assert_allclose(found, expected, rtol=0.01)
+    irradiation = daily_clear_sky(days, *np.full((len(days), 3), (lat, lon, altitude)).T)
+    np.testing.assert_allclose(irradiation, expected, rtol=0.01)
 
 
 def test_the_rayleigh_depths_follow_hansen_and_travis():

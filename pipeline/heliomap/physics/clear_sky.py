@@ -1,52 +1,93 @@
-"""Global irradiation under a cloudless sky (Ineichen and Perez 2002).
+"""The daily global irradiation under a cloudless sky, by the model of Ineichen and Perez (2002).
 
-pvlib gives the same irradiance for one time at a time. Here the terms of the place are kept
-apart from those of the sun, so that a day's sum over a national grid takes milliseconds.
+pvlib gives the same irradiance, for one time in each call. Here the terms that depend on the place
+(`clear_sky_terms`) are kept apart from those that depend on the sun (`daily_sum`), so
+that the daily sum over a national grid takes milliseconds.
 """
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from heliomap.arrays import Floats
-from heliomap.physics import sun
+from heliomap.physics.sun import MJ_PER_WATT_DAY, SunPath
 
-# Four Gauss-Legendre nodes from noon to sunset give the day's sum within 0.1 %.
+# Four Gauss-Legendre nodes from noon to sunset give the daily sum within 0.1 %.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
+def clear_sky_terms(altitude_m: ArrayLike, linke_turbidity: ArrayLike) -> tuple[Floats, Floats]:
+    """Compute the two terms of the clear sky that depend on the place.
+
+    The transmittance of the clear sky is scale * exp(-depth * relative air mass).
+
+    Parameters
+    ----------
+    altitude_m : array_like
+        The altitude [m].
+    linke_turbidity : array_like
+        The Linke turbidity. It broadcasts with the altitude.
+
+    Returns
+    -------
+    scale : ndarray
+        A factor without unit, in the shape of `altitude_m`.
+    depth : ndarray
+        An optical depth, in the broadcast shape.
+
+    References
+    ----------
+    Ineichen and Perez (2002).
+    """
+    altitude, turbidity = np.asarray(altitude_m), np.asarray(linke_turbidity)
+    extinction = np.exp(-altitude / 8000) + np.exp(-altitude / 1250) * (turbidity - 1)
+    depth = (3.92e-5 * altitude + 0.0387) * relative_pressure(altitude) * extinction
+    return np.asarray(5.09e-5 * altitude + 0.868), np.asarray(depth)
+
+
+def daily_sum(path: SunPath, scale: Floats, depth: Floats) -> Floats:
+    """Integrate the clear-sky global horizontal irradiance over a day.
+
+    Parameters
+    ----------
+    path : SunPath
+        The sun's path on that day. Its arrays broadcast with the other two.
+    scale, depth : ndarray
+        The result of `clear_sky_terms`.
+
+    Returns
+    -------
+    ndarray
+        The irradiation [MJ m-2], in the broadcast shape and in the precision of the two terms.
+
+    References
+    ----------
+    Ineichen and Perez (2002). Kasten and Young (1989), for the air mass. Reda and Andreas (2004),
+    for refraction.
+    """
+    sunset = path.hour_angle_rad(0)
+    to_mj_m2 = MJ_PER_WATT_DAY / np.pi * path.irradiance * sunset / 2
+    nodes = _NODES.reshape(-1, *[1] * sunset.ndim)
+    cosines = apparent_cos_zenith(path.middle + path.swing * np.cos(sunset * (nodes + 1) / 2))
+    # Each node stands for a part of the day's irradiation above the atmosphere.
+    parts = (to_mj_m2 * _WEIGHTS.reshape(nodes.shape) * cosines).astype(depth.dtype)
+    masses = air_mass(cosines).astype(depth.dtype)
+    terms = (part * np.exp(depth * -mass) for part, mass in zip(parts, masses, strict=True))
+    return np.asarray(scale * sum(terms))
+
+
 def air_mass(cos_zenith: Floats) -> Floats:
-    """Relative optical air mass (Kasten and Young 1989)."""
+    """Compute the relative optical air mass (Kasten and Young 1989)."""
     zenith = np.degrees(np.arccos(cos_zenith))
     return np.asarray(1 / (cos_zenith + 0.50572 * (96.07995 - zenith) ** -1.6364))
 
 
 def relative_pressure(altitude_m: Floats) -> Floats:
-    """The standard atmosphere's pressure, as a share of that at sea level."""
+    """Compute the pressure of the standard atmosphere, as a share of that at sea level."""
     return (1 - altitude_m / 44331.514) ** 5.255877
 
 
-def clear_sky_terms(altitude_m: ArrayLike, linke_turbidity: ArrayLike) -> tuple[Floats, Floats]:
-    """A place's (scale, depth): the clear sky transmits scale * exp(-depth * air mass)."""
-    altitude, turbidity = np.asarray(altitude_m), np.asarray(linke_turbidity)
-    turbid = np.exp(-altitude / 8000) + np.exp(-altitude / 1250) * (turbidity - 1)
-    depth = (3.92e-5 * altitude + 0.0387) * relative_pressure(altitude) * turbid
-    return np.asarray(5.09e-5 * altitude + 0.868), np.asarray(depth)
-
-
-def refracted(cos_zenith: Floats) -> Floats:
-    """cos(zenith) of the sun as it is seen at 950 hPa (Reda and Andreas 2004); 0 once it is set."""
+def apparent_cos_zenith(cos_zenith: Floats) -> Floats:
+    """Correct cos(zenith) for refraction at 950 hPa (Reda and Andreas 2004). It is 0 at night."""
     elevation = np.maximum(np.degrees(np.arcsin(np.clip(cos_zenith, -1, 1))), -1)
-    lift = 0.0159 / np.tan(np.radians(elevation + 10.3 / (elevation + 5.11)))
-    return np.asarray(np.maximum(np.sin(np.radians(elevation + lift)), 0))
-
-
-def daily_sum(course: sun.SunPath, scale: Floats, depth: Floats) -> Floats:
-    """Clear-sky irradiation [MJ m-2] from `clear_sky_terms`, in their precision."""
-    sunset = course.angle_at(0)
-    top = 0.0864 / np.pi * course.irradiance * sunset / 2
-    nodes = _NODES.reshape(-1, *[1] * sunset.ndim)
-    heights = refracted(course.middle + course.swing * np.cos(sunset * (nodes + 1) / 2))
-    shares = (top * _WEIGHTS.reshape(nodes.shape) * heights).astype(depth.dtype)
-    paths = -air_mass(heights).astype(depth.dtype)
-    terms = (share * np.exp(depth * path) for share, path in zip(shares, paths, strict=True))
-    return np.asarray(scale * sum(terms))
+    refraction = 0.0159 / np.tan(np.radians(elevation + 10.3 / (elevation + 5.11)))
+    return np.asarray(np.maximum(np.sin(np.radians(elevation + refraction)), 0))

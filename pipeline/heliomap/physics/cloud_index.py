@@ -1,4 +1,14 @@
-"""The cloud index n = (rho - ground) / (cloud - ground), and a day's means of it."""
+"""The cloud index n = (rho - ground) / (cloud - ground) of each scene, and its daily means.
+
+The plain index compares the plain reflectance with the two albedos from albedo.py. It is limited
+to [0, 1], and its daily mean gives each scene the same weight.
+
+The refined index (`row_refined_index`) compares the refined reflectance with the ground from
+ground.py or snow.py, and with the constant `THICK_CLOUD`. It is limited to [-0.2, 1.1]. The
+clear-sky index and the sunny fraction are derived from it.
+
+`daily_index` computes all daily means. retrieval.py prepares its arguments.
+"""
 
 from typing import NamedTuple
 
@@ -6,8 +16,8 @@ import numpy as np
 
 from heliomap.arrays import Array, Floats
 from heliomap.physics.albedo import MIN_CONTRAST
-from heliomap.physics.compiled import kernel, within
-from heliomap.physics.ground import TableWeights, line_ground
+from heliomap.physics.compiled import ONE, ZERO, clip, kernel
+from heliomap.physics.ground import TableWeights, interpolate_ground
 from heliomap.physics.quality import Quality
 from heliomap.physics.reflectance import (
     LEVEL,
@@ -15,62 +25,132 @@ from heliomap.physics.reflectance import (
     BandGeometry,
     RowBuffers,
     Scans,
-    line_reflectance,
-    new_line,
+    new_row_buffers,
+    row_reflectance,
 )
 
 MEANS = ("cloud_index", "weighted_index", "clear_sky_index", "sunny_fraction", "coverage")
-"""The planes of `DailyIndex.means`."""
+"""The planes of `DailyIndex.means`, in order:
+
+cloud_index      The mean of the plain index.
+weighted_index   The mean of the refined index, weighted by clear-sky irradiance and by time.
+clear_sky_index  The mean of the clear-sky index, with the same weights.
+sunny_fraction   The sunny share of the time.
+coverage         The share of the day's extraterrestrial irradiation that the scenes cover.
+"""
 
 THICK_CLOUD = np.float32(0.8)
-"""Where the refined index is 1. The clear-sky relation needs the brightest clouds here, and a
-constant spares the index the noise of a month's own clouds."""
-SUNNY, SHADED = np.float32(0.1), np.float32(0.4)
-"""The refined index over which a scene turns from sunny to shaded. A recorder stops near cloud
-optical depth 2, about n = 0.25; clouds smaller than a pixel blur that edge."""
-REACH_H = 1.0
-"""A scene speaks for at most this long before and after it."""
-MIN_COVERAGE, FULL_COVERAGE = 0.4, 0.75
-
+"""The reflectance at which the refined index is 1. The clear-sky index needs the brightest clouds
+here, and a constant keeps the noise of one month's clouds out of the index."""
 BRIGHTEST_GROUND = THICK_CLOUD - np.float32(MIN_CONTRAST)
-
-_ZERO, _ONE = np.float32(0), np.float32(1)
+"""The highest reflectance of the ground for which the refined index is meaningful."""
+SUNNY, SHADED = np.float32(0.1), np.float32(0.4)
+"""Between these refined indices a scene turns from sunny to shaded. A sunshine recorder stops near
+a cloud optical depth of 2, or n = 0.25. Clouds that are smaller than a pixel blur that edge."""
 CLEAR_SKY_LOSS = np.float32(0.13)
-"""Scenes are weighted by cos² / (cos + this): the shape of the clear sky, with no exponential."""
+"""cos² / (cos + this) of the zenith angle has the shape of the clear-sky irradiance. It serves as
+the weight of a scene, and needs no exponential."""
+REACH_H = 1.0
+"""A scene covers at most this much time before it, and as much after it [h]."""
+MIN_COVERAGE = 0.4
+"""A day with less coverage is missing."""
+FULL_COVERAGE = 0.75
+"""A day with less coverage is flagged as partial."""
 
 
 class ReferenceAlbedos(NamedTuple):
-    """What a band of pixels looks like when clear and when overcast, on one day."""
+    """The reflectances of clear and of overcast pixels, for one band of rows on one day."""
 
     ground: Floats
+    """(row, column): the ground albedo of the plain index."""
     cloud: Floats
+    """(row, column): the cloud albedo of the plain index."""
     table: Array
-    """The bare ground without the air, as `follow_ground` gives it."""
-    blend: TableWeights
-    steady_ground: Floats
-    """What stands for it all day where it is snowy or was never seen; NaN elsewhere."""
+    """The bare ground of the refined index, as in `GroundReflectance.table`."""
+    table_weights: TableWeights
+    """Where the day's scenes lie in `table`."""
+    fixed_ground: Floats
+    """(row, column): the refined reflectance that replaces `table` for the whole day, where snow
+    lies or the ground was never seen. NaN elsewhere."""
 
 
 class SceneWeights(NamedTuple):
-    """Each scene's share of its day."""
+    """The time that each scene of a day stands for, as (scene,) arrays [h]."""
 
     span_h: Floats
-    """Its weight in time, so that a spell of rapid scans does not outvote the rest of the day."""
+    """The scene's weight in the means, so that some rapid scans do not outweigh the other hours."""
     reach_h: Floats
-    """The time that it covers."""
+    """The time that the scene covers. It differs only for the day's first and last scene."""
 
 
 class DailyIndex(NamedTuple):
-    """One day in (row, column) pixels."""
+    """The daily means of a band of pixels."""
 
     means: Floats
-    """The planes named by `MEANS`; NaN where the day is missing."""
+    """(plane, row, column), with the planes of `MEANS`. NaN where the day is missing."""
     scene_count: Array
+    """uint16 (row, column): the number of scenes that have a value."""
     quality: Array
+    """uint16 (row, column): `Quality` flags."""
 
 
-def timing_of(times: Array) -> SceneWeights:
-    """The timing of a day's ascending scene times."""
+def daily_index(
+    scans: Scans,
+    band: BandGeometry,
+    references: ReferenceAlbedos,
+    weights: SceneWeights,
+    *,
+    sun_hours: Floats,
+    too_bright: Array,
+    min_scenes: int,
+) -> DailyIndex:
+    """Average the cloud indices of one day's scenes.
+
+    Parameters
+    ----------
+    scans : Scans
+        The day's scenes.
+    band : BandGeometry
+        The band of rows to compute.
+    references : ReferenceAlbedos
+        The ground and the cloud with which the scenes are compared.
+    weights : SceneWeights
+        The result of `scene_weights`.
+    sun_hours : ndarray, shape (row, column)
+        The integral of cos(zenith) over the day [h].
+    too_bright : ndarray of bool, shape (row, column)
+        Where the ground is too bright for the refined index. Its three means are NaN there.
+    min_scenes : int
+        A pixel's day is missing if it has fewer values.
+
+    Returns
+    -------
+    DailyIndex
+        The means, which have no unit, with the number of scenes and the flags of the day.
+
+    References
+    ----------
+    Cano et al. (1986), for the plain index. Rigollier et al. (2004), for the clear-sky index.
+    """
+    sums = np.zeros((references.ground.shape[0], 8, references.ground.shape[1]), np.float32)
+    _sum_scenes(scans, band, references, weights, sums)
+    count, plain, energy, refined, clear, hours, sunny, covered = sums.transpose(1, 0, 2)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        coverage = np.minimum(covered / sun_hours, ONE)
+        means = np.stack([plain / count, refined / energy, clear / energy, sunny / hours, coverage])
+    # A user who accepts fewer than three scenes a day also accepts that they cover less of it.
+    enough = (count >= min_scenes) & (coverage >= MIN_COVERAGE * min(min_scenes / 3, 1))
+    has_contrast = references.cloud - references.ground >= MIN_CONTRAST
+    np.copyto(means, np.nan, where=~(enough & has_contrast))
+    np.copyto(means[1:4], np.nan, where=too_bright)
+    quality = ~enough * np.uint16(Quality.TOO_FEW_SCENES)
+    quality |= (enough & (coverage < FULL_COVERAGE)) * np.uint16(Quality.PARTIAL_DAY)
+    quality |= too_bright * np.uint16(Quality.LOW_CONTRAST)
+    return DailyIndex(means, count.astype(np.uint16), quality)
+
+
+def scene_weights(times: Array) -> SceneWeights:
+    """Give each scene of a day half of the gap to each neighbour. The times must be ascending."""
     half_gaps = np.minimum(np.diff(times) / np.timedelta64(2, "h"), REACH_H)
     inner = half_gaps if len(half_gaps) else np.array([REACH_H])
     span = np.append(inner[0], half_gaps) + np.append(half_gaps, inner[-1])
@@ -79,106 +159,83 @@ def timing_of(times: Array) -> SceneWeights:
 
 
 @kernel
-def clear_sky_index(n: np.float32) -> np.float32:
-    """Irradiance as a share of the clear sky's, for n in [-0.2, 1.1] (Rigollier et al. 2004)."""
-    overcast = (np.float32(31) - np.float32(55) * n + np.float32(25) * n * n) * np.float32(1 / 15)
-    return _ONE - n if n < np.float32(0.8) else overcast
-
-
-@kernel
-def line_index(
+def _sum_scenes(
     scans: Scans,
-    view: BandGeometry,
+    band: BandGeometry,
     references: ReferenceAlbedos,
-    scene: int,
-    row: int,
-    line: RowBuffers,
-    n: Floats,
-) -> bool:
-    """Fill `line`, and `n` with its refined index. That means nothing where `line.plain` is NaN.
-
-    All that is made from single scenes starts here; `clear_sky_index` turns n into irradiance.
-    Returns False, with neither filled, if the line has no value at all.
-    """
-    if not line_reflectance(scans, view, scene, row, line):
-        return False
-    line_ground(references.table[row], references.blend, scene, n)
-    steady, refined = references.steady_ground[row], line.refined
-    for i in range(len(n)):
-        bare = (n[i] - np.float32(REFINED_ZERO)) * np.float32(LEVEL)
-        ground = min(steady[i] if steady[i] == steady[i] else bare, BRIGHTEST_GROUND)
-        index = (refined[i] - ground) / (THICK_CLOUD - ground)
-        n[i] = within(index, np.float32(-0.2), np.float32(1.1))
-    return True
-
-
-def daily_index(
-    scans: Scans,
-    view: BandGeometry,
-    references: ReferenceAlbedos,
-    timing: SceneWeights,
-    *,
-    sun_hours: Floats,
-    glaring: Array,
-    min_scenes: int,
-) -> DailyIndex:
-    """Average a day's scenes. `sun_hours` is each pixel's integral of cos(zenith) [h].
-
-    Where the ground is `glaring`, only the plain index is given.
-    """
-    sums = np.zeros((references.ground.shape[0], 8, references.ground.shape[1]), np.float32)
-    _accumulate(scans, view, references, timing, sums)
-    count, plain, energy, weighted, clear, time, sunny, reached = sums.transpose(1, 0, 2)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        coverage = np.minimum(reached / sun_hours, _ONE)
-        means = np.stack([plain / count, weighted / energy, clear / energy, sunny / time, coverage])
-    # Whoever accepts fewer than three scenes a day accepts their narrower view of it too.
-    enough = (count >= min_scenes) & (coverage >= MIN_COVERAGE * min(min_scenes / 3, 1))
-    blind = ~(references.cloud - references.ground >= MIN_CONTRAST)
-    np.copyto(means, np.nan, where=~enough | blind)
-    np.copyto(means[1:4], np.nan, where=glaring)
-    quality = ~enough * np.uint16(Quality.TOO_FEW_SCENES)
-    quality |= (enough & (coverage < FULL_COVERAGE)) * np.uint16(Quality.PARTIAL_DAY)
-    quality |= glaring * np.uint16(Quality.LOW_CONTRAST)
-    return DailyIndex(means, count.astype(np.uint16), quality)
-
-
-@kernel
-def _accumulate(
-    scans: Scans,
-    view: BandGeometry,
-    references: ReferenceAlbedos,
-    timing: SceneWeights,
+    weights: SceneWeights,
     sums: Floats,
 ) -> None:
+    """Add each scene to the (row, 8, column) `sums`, from which `daily_index` forms the means."""
     rows, _, columns = sums.shape
-    refined, valid = np.empty(columns, np.float32), np.empty(columns, np.float32)
+    index, valid = np.empty(columns, np.float32), np.empty(columns, np.float32)
     for row in range(rows):
-        line, ground = new_line(scans, view, row), references.ground[row]
-        rho, height = line.plain, line.height
-        per_contrast = _ONE / (references.cloud[row] - ground)
-        count, plain, energy, weighted = sums[row, 0], sums[row, 1], sums[row, 2], sums[row, 3]
-        clear, time, sunny, reached = sums[row, 4], sums[row, 5], sums[row, 6], sums[row, 7]
+        buffers = new_row_buffers(scans, band, row)
+        rho, cos_zenith = buffers.plain, buffers.cos_zenith
+        ground = references.ground[row]
+        per_contrast = ONE / (references.cloud[row] - ground)
+        # Each weight (count, energy, hours) is followed by the sums that it divides.
+        count, plain, energy, refined = sums[row, 0], sums[row, 1], sums[row, 2], sums[row, 3]
+        clear, hours, sunny, covered = sums[row, 4], sums[row, 5], sums[row, 6], sums[row, 7]
         for scene in range(len(scans.signal)):
-            if not line_index(scans, view, references, scene, row, line, refined):
+            if not row_refined_index(scans, band, references, scene, row, buffers, index):
                 continue
-            span, reach = timing.span_h[scene], timing.reach_h[scene]
+            span, reach = weights.span_h[scene], weights.reach_h[scene]
+            # A missing value adds nothing: `clip` removes its NaN, and its weights become 0.
             for i in range(columns):
-                n = within((rho[i] - ground[i]) * per_contrast[i], _ZERO, _ONE)
+                n = clip((rho[i] - ground[i]) * per_contrast[i], ZERO, ONE)
                 valid[i] = np.float32(rho[i] == rho[i])
                 plain[i] += n
                 count[i] += valid[i]
             for i in range(columns):
-                height[i] = within(height[i] * valid[i], _ZERO, _ONE)
+                cos_zenith[i] = clip(cos_zenith[i] * valid[i], ZERO, ONE)
             for i in range(columns):
-                n, up = refined[i], height[i]
-                irradiance = span * up * up / (up + CLEAR_SKY_LOSS)
-                energy[i] += irradiance
-                weighted[i] += irradiance * n
-                clear[i] += irradiance * clear_sky_index(n)
+                n, cosine = index[i], cos_zenith[i]
+                weight = span * cosine * cosine / (cosine + CLEAR_SKY_LOSS)
+                energy[i] += weight
+                refined[i] += weight * n
+                clear[i] += weight * clear_sky_index(n)
             for i in range(columns):
-                lasts, up = span * valid[i], height[i]
-                shine = within((SHADED - refined[i]) * (_ONE / (SHADED - SUNNY)), _ZERO, _ONE)
-                time[i] += lasts
-                sunny[i] += lasts * shine
-                reached[i] += reach * up
+                duration, cosine = span * valid[i], cos_zenith[i]
+                sunny_share = clip((SHADED - index[i]) * (ONE / (SHADED - SUNNY)), ZERO, ONE)
+                hours[i] += duration
+                sunny[i] += duration * sunny_share
+                covered[i] += reach * cosine
+
+
+@kernel
+def row_refined_index(
+    scans: Scans,
+    band: BandGeometry,
+    references: ReferenceAlbedos,
+    scene: int,
+    row: int,
+    buffers: RowBuffers,
+    index: Floats,
+) -> bool:
+    """Fill `buffers` with the reflectances of one row of one scene, and `index` with its refined n.
+
+    Both the daily and the hourly values start here. The index has no meaning where `buffers.plain`
+    is NaN. If the row has no value at all, return False and leave both unfinished.
+    """
+    if not row_reflectance(scans, band, scene, row, buffers):
+        return False
+    # Until the loop overwrites it, `index` holds the bare ground [levels].
+    interpolate_ground(references.table[row], references.table_weights, scene, index)
+    fixed, rho = references.fixed_ground[row], buffers.refined
+    for i in range(len(index)):
+        bare = (index[i] - np.float32(REFINED_ZERO)) * np.float32(LEVEL)
+        ground = min(fixed[i] if fixed[i] == fixed[i] else bare, BRIGHTEST_GROUND)
+        n = (rho[i] - ground) / (THICK_CLOUD - ground)
+        index[i] = clip(n, np.float32(-0.2), np.float32(1.1))
+    return True
+
+
+@kernel
+def clear_sky_index(n: np.float32) -> np.float32:
+    """Convert a refined index n in [-0.2, 1.1] to k, the irradiance as a share of the clear sky's.
+
+    This is the relation of Heliosat-2 (Rigollier et al. 2004).
+    """
+    overcast = (np.float32(31) - np.float32(55) * n + np.float32(25) * n * n) * np.float32(1 / 15)
+    return ONE - n if n < np.float32(0.8) else overcast

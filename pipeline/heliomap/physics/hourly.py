@@ -1,11 +1,18 @@
-"""The sun of each hour of a day, integrated within the hour.
+"""Hourly global, direct and diffuse irradiance, from a daily irradiation and the day's scenes.
 
-Each hour's clear-sky index, from the scenes around it.
+The module has three parts, in this order:
 
-The index is interpolated in time and the sun is not, so sparse scenes leave a clear day smooth.
-An hour is a 16-bit code: 0 where nothing is known, else its index, with a gap in the lowest bit.
+1. The sun. `daylight` integrates the sun's position within each hour.
+2. The clouds. `index_hours` interpolates the clear-sky index k of the scenes to each
+   hour, on the satellite's grid. `at_places` reads the result at map cells or stations.
+3. The irradiance. `hours_of` shares the daily irradiation among the hours in proportion to
+   k times the clear sky, and splits it into direct and diffuse with the DISC model.
 
-From a day's irradiation and the course of its clouds to each hour's three irradiances.
+Only k is interpolated in time, and the sun is not. So a clear day is smooth even with few scenes.
+
+Between the two steps of part 2, an hour is a 16-bit *code*. The code is 0 if nothing is known.
+Otherwise it is k * 2**15, with the lowest bit set if the hour is a *gap*: no usable scene lies
+within `REACH_H` of its middle.
 """
 
 from enum import IntFlag
@@ -16,279 +23,70 @@ from numpy.typing import ArrayLike
 
 from heliomap.arrays import Array, Floats
 from heliomap.physics import sun
-from heliomap.physics.clear_sky import air_mass, refracted, relative_pressure
+from heliomap.physics.clear_sky import air_mass, apparent_cos_zenith, relative_pressure
 from heliomap.physics.cloud_index import (
     CLEAR_SKY_LOSS,
     REACH_H,
     ReferenceAlbedos,
     clear_sky_index,
-    line_index,
+    row_refined_index,
 )
-from heliomap.physics.compiled import kernel, within
-from heliomap.physics.reflectance import LOW_SUN, BandGeometry, Scans, new_line
+from heliomap.physics.compiled import ONE, ZERO, clip, kernel
+from heliomap.physics.reflectance import LOW_SUN, BandGeometry, Scans, new_row_buffers
 from heliomap.physics.retrieval import DayScans
-from heliomap.physics.sun import SOLAR_CONSTANT
 
 HOURS = 24
-_SUN_STEPS_AN_HOUR = 30
-_STEPS = HOURS * _SUN_STEPS_AN_HOUR
+MISSING = -1
+"""The irradiance of the hours of a day that has no daily value."""
+CLEAREST = np.float32(0.9)
+"""An hour gets at most this share of `HourlySun.top`. A clear hour in high mountains comes near."""
+WATT_HOURS_PER_MJ = 1e6 / 3600
+
+_SUN_STEPS_PER_HOUR = 30
+_SUN_STEPS = HOURS * _SUN_STEPS_PER_HOUR
 _SOLSTICES = np.array(["2000-06-21", "2000-12-21"], "datetime64[D]")
 _EQUATION_OF_TIME_H = 0.28
-"""The most by which the true sun leads or lags the mean one."""
+"""The most by which the true sun is ahead of the mean sun, or behind it [h]."""
+
+_INDEX_STEPS = 12
+"""The times within an hour at which k is evaluated. There are as many rapid scans."""
+_CODES_PER_UNIT = 2**15
+_NIGHT_COS_ZENITH = np.float32(-0.06)
+"""Below this, no map cell near the pixel has sun."""
+_NEVER_H = np.float32(1e4)
+"""The distance in time to a scene that does not exist [h]."""
+
+# The three limits of DISC are those of pvlib.
+_DISC_LOWEST_SUN = np.float32(np.cos(np.radians(87)))
+"""Below this cos(zenith) there is no direct irradiance."""
+_DISC_MIN_COSINE = np.float32(0.065)
+"""The least cos(zenith) by which the clearness index is divided."""
+_DISC_MAX_AIR_MASS = np.float32(12)
+_DISC_SUN_RATIO = np.float32(1370 / sun.SOLAR_CONSTANT)
+"""The solar constant of DISC, as a multiple of ours."""
 
 
 class HourlySun(NamedTuple):
-    """(hour, place) arrays, of the sun as refraction shows it above a level horizon."""
+    """The sun of each hour, with refraction and a level horizon, as (hour, place) arrays."""
 
     top: Floats
-    """The hour's mean irradiance [W m-2] of level ground, if there were no air."""
+    """The hour's mean horizontal irradiance above the atmosphere [W m-2]."""
     clear: Floats
-    """In proportion to the clear sky's."""
+    """A number in proportion to the hour's mean clear-sky irradiance."""
     cosine: Floats
-    """The mean of cos(zenith) over the part of the hour in which the sun is up; 0 at night."""
+    """The mean of cos(zenith) over the part of the hour in which the sun is up. 0 at night."""
     air_mass: Floats
-    """Relative, at that cosine."""
-
-
-def first_hour(lat: ArrayLike, lon: ArrayLike) -> int:
-    """The hour after a date's midnight in UTC at which an area's day begins, all year round.
-
-    It is 0 if that cuts into no daylight, and else the hour nearest to the area's own midnight.
-    """
-    east = (np.asarray(lon, float) + 180) % 360 - 180
-    longest = sun.true_day_length(_SOLSTICES[:, None], np.ravel(lat), 0).max()
-    if np.abs(east).max() / 15 + longest / 2 + _EQUATION_OF_TIME_H <= 12:
-        return 0
-    middle = np.angle(np.exp(1j * np.radians(east)).sum(), deg=True)
-    return min(-round(float(middle) / 15), 11)
-
-
-def daylight(date: np.datetime64, first: ArrayLike, lat: Floats, lon: Floats) -> HourlySun:
-    """The 24 hours from `first` on, at the places of rows that each share a latitude.
-
-    `lat` is (row,); `lon` and `first` broadcast to (row, column). Along a row only the clock
-    differs, so the integrals are made once a row, for an hour that starts at each solar time.
-    """
-    course = sun.course(date, lat[:, None], np.mean(lon, axis=-1, keepdims=True))
-    angles = (np.arange(_STEPS // 2) + 0.5) * (2 * np.pi / _STEPS)
-    height = refracted(course.middle + course.swing * np.cos(angles))
-    mean, clear, lit = map(
-        _hour_means, (height, height * height / (height + CLEAR_SKY_LOSS), height > 0)
-    )
-    planes = mean * course.irradiance, clear, mean, lit, air_mass(mean / np.maximum(lit, 1e-9))
-    x, y, _ = sun.sun_vector(date + np.timedelta64(12, "h"))
-    since_noon_h = np.asarray(first) - 12 + (lon - np.degrees(np.arctan2(y, x))) / 15
-    start = np.broadcast_to(
-        since_noon_h * _SUN_STEPS_AN_HOUR % _STEPS, (len(lat), np.shape(lon)[-1])
-    )
-    found = np.zeros((len(HourlySun._fields), HOURS, *start.shape), np.float32)
-    _look_up(np.stack(planes, axis=-1, dtype=np.float32), start.astype(np.float32, "C"), found)
-    return HourlySun(*found.reshape(len(found), HOURS, -1))
-
-
-def _hour_means(afternoon: Array) -> Floats:
-    """From a value for each step until midnight: the hour that starts at each step from noon."""
-    values = np.hstack([afternoon, afternoon[:, ::-1], afternoon[:, :_SUN_STEPS_AN_HOUR]])
-    sums = np.pad(values.cumsum(axis=1), ((0, 0), (1, 0)))
-    return np.asarray(
-        (sums[:, _SUN_STEPS_AN_HOUR:] - sums[:, :-_SUN_STEPS_AN_HOUR]) / _SUN_STEPS_AN_HOUR
-    )
-
-
-@kernel
-def _look_up(tables: Floats, start: Floats, found: Floats) -> None:
-    for row in range(len(start)):
-        table = tables[row]
-        for hour in range(HOURS):
-            top, clear = found[0, hour, row], found[1, hour, row]
-            cosine, path = found[2, hour, row], found[3, hour, row]
-            for i in range(len(top)):
-                whole = np.uint32(start[row, i])
-                late = start[row, i] - np.float32(whole)
-                early = np.float32(1) - late
-                a = np.uint32((whole + np.uint32(hour * _SUN_STEPS_AN_HOUR)) % np.uint32(_STEPS))
-                b = a + np.uint32(1)
-                lit = early * table[a, 3] + late * table[b, 3]
-                if lit > 0:
-                    top[i] = early * table[a, 0] + late * table[b, 0]
-                    clear[i] = early * table[a, 1] + late * table[b, 1]
-                    cosine[i] = (early * table[a, 2] + late * table[b, 2]) / lit
-                    path[i] = early * table[a, 4] + late * table[b, 4]
-
-
-_CLOUD_STEPS_AN_HOUR = 12
-"""As many as there are rapid scans."""
-_CODES_A_UNIT = 2**15
-_DARK = np.float32(-0.06)
-"""A cos(zenith) at which no cell near the pixel has sun."""
-_FAR_H = np.float32(1e4)
-_ZERO, _ONE = np.float32(0), np.float32(1)
-
-
-def index_hours(
-    day: DayScans, view: BandGeometry, references: ReferenceAlbedos, hours: range
-) -> Array:
-    """Codes as (hour, row, column), for hours that count from the date's midnight in UTC."""
-    # The sun's longitude at a line's scan is a clock.
-    slot, line = sun.sun_vector(day.times)[:, :, None], np.moveaxis(day.scans.line_sun, -1, 0)
-    delay_h = np.angle((slot[0] + 1j * slot[1]) / (line[0] + 1j * line[1])) * 12 / np.pi
-    scanned = ((day.times - day.date) / np.timedelta64(1, "h"))[:, None] + delay_h - hours.start
-    seconds = (np.arange(len(hours) * _CLOUD_STEPS_AN_HOUR) + 0.5) * 3600 / _CLOUD_STEPS_AN_HOUR
-    steps = day.date + (seconds + 3600 * hours.start).astype("timedelta64[s]")
-    suns = (
-        sun.sun_vector(steps).T.reshape(len(hours), _CLOUD_STEPS_AN_HOUR, 3).astype(np.float32, "C")
-    )
-    codes = np.zeros((len(hours), *references.ground.shape), np.uint16)
-    _index_rows(day.scans, view, references, scanned.T.astype(np.float32, "C"), suns, codes)
-    return codes
-
-
-@kernel
-def _index_rows(
-    scans: Scans,
-    view: BandGeometry,
-    references: ReferenceAlbedos,
-    scanned: Floats,
-    suns: Floats,
-    codes: Array,
-) -> None:
-    shape = len(scans.signal), codes.shape[2]
-    k, before = np.empty(shape, np.float32), np.empty(shape, np.float32)
-    after = np.empty(shape, np.float32)
-    for row in range(codes.shape[1]):
-        line, times = new_line(scans, view, row), scanned[view.first_row + row]
-        for scene in range(len(k)):
-            own, plain = k[scene], line.plain
-            if not line_index(scans, view, references, scene, row, line, own):
-                own[:] = np.nan
-                continue
-            for i in range(len(own)):
-                own[i] = clear_sky_index(own[i]) if plain[i] == plain[i] else plain[i]
-        bridge(times, k, before, after)
-        for hour in range(len(suns)):
-            if _weigh(times, k, np.float32(hour), suns[hour], view.vectors[row], line.refined):
-                _encode(times, before, after, hour + 0.5, line.refined, codes[hour, row])
-
-
-@kernel
-def bridge(times: Floats, k: Floats, before: Floats, after: Floats) -> None:
-    """Fill the NaN of (scene, pixel) `k`: linearly between values, and level beyond them.
-
-    `before` and `after` get the times of the nearest values, a scene's own included.
-    """
-    earlier = np.empty_like(k)
-    value, time = np.full(k.shape[1], np.nan, np.float32), np.full(k.shape[1], -_FAR_H, np.float32)
-    for scene in range(len(k)):
-        own, held, since, now = k[scene], earlier[scene], before[scene], times[scene]
-        for i in range(len(own)):
-            seen = own[i] == own[i]
-            held[i] = value[i] = own[i] if seen else value[i]
-            since[i] = time[i] = now if seen else time[i]
-    value[:], time[:] = np.nan, _FAR_H
-    for scene in range(len(k) - 1, -1, -1):
-        own, held, since, now = k[scene], earlier[scene], before[scene], times[scene]
-        until = after[scene]
-        for i in range(len(own)):
-            seen = own[i] == own[i]
-            value[i] = own[i] if seen else value[i]
-            until[i] = time[i] = now if seen else time[i]
-        for i in range(len(own)):
-            first = held[i] if held[i] == held[i] else value[i]
-            last = value[i] if value[i] == value[i] else first
-            share = within((now - since[i]) / (until[i] - since[i]), _ZERO, _ONE)
-            own[i] = first + share * (last - first)
-
-
-@kernel
-def _around(times: Floats, time: np.float32) -> tuple[int, int]:
-    """The scenes on either side of a time; beyond the first or the last, that one twice."""
-    later = int(np.searchsorted(times, time))
-    return max(later - 1, 0), min(later, len(times) - 1)
-
-
-@kernel
-def _weigh(
-    times: Floats, k: Floats, start: np.float32, suns: Floats, up: Floats, mean: Floats
-) -> bool:
-    """Fill a row's `mean` of the hour, weighted by the clear sky. False if all of it is dark."""
-    lit, x, y, z = False, up[0], up[1], up[2]
-    for end in (suns[0], suns[-1]):
-        east, north, pole = end[0], end[1], end[2]
-        for i in range(len(mean)):
-            lit |= east * x[i] + north * y[i] + pole * z[i] > _DARK
-    if not lit:
-        return False
-    mean[:], weights = 0, np.zeros_like(mean)
-    for step in range(len(suns)):
-        time = start + np.float32((step + 0.5) / len(suns))
-        a, b = _around(times, time)
-        share = within((time - times[a]) / (times[b] - times[a]), _ZERO, _ONE)
-        first, last, east, north, pole = k[a], k[b], suns[step, 0], suns[step, 1], suns[step, 2]
-        for i in range(len(mean)):
-            height = within(east * x[i] + north * y[i] + pole * z[i], np.float32(1e-3), _ONE)
-            weight = height * height / (height + CLEAR_SKY_LOSS)
-            weights[i] += weight
-            mean[i] += weight * (first[i] + share * (last[i] - first[i]))
-    mean /= weights
-    return True
-
-
-@kernel
-def _encode(
-    times: Floats, before: Floats, after: Floats, middle: float, mean: Floats, codes: Array
-) -> None:
-    now = np.float32(middle)
-    a, b = _around(times, now)
-    since, until = before[a], after[b]
-    for i in range(len(mean)):
-        gap = min(abs(now - since[i]), abs(until[i] - now)) > np.float32(REACH_H)
-        steps = np.int32(within(mean[i], _ZERO, np.float32(1.9)) * np.float32(_CODES_A_UNIT / 2))
-        codes[i] = 2 * steps + gap if mean[i] == mean[i] else 0
-
-
-@kernel
-def at_places(codes: Array, pixels: Array, k: Floats, gap: Array) -> None:
-    """From (hour, pixel) codes to (hour, place), given each place's pixels as (place, sample).
-
-    Where none has an index, the sky stays the same all day, and every hour is a gap.
-    """
-    samples, flat, step = pixels.shape[1], pixels.reshape(-1), np.float32(1 / _CODES_A_UNIT)
-    for hour in range(len(k)):
-        own, index, far = codes[hour], k[hour], gap[hour]
-        if samples == 1:
-            for place in range(len(flat)):
-                code = own[np.uint32(flat[place])] if flat[place] >= 0 else np.uint16(0)
-                index[place] = np.float32(code) * step if code else _ONE
-                far[place] = (code == 0) | (code & 1 == 1)
-            continue
-        for place in range(len(pixels)):
-            total, gaps, count = 0, 0, 0
-            for sample in range(samples):
-                pixel = pixels[place, sample]
-                if pixel >= 0 and own[pixel]:
-                    total, gaps, count = total + own[pixel], gaps + (own[pixel] & 1), count + 1
-            index[place] = np.float32(total / count) * step if count else _ONE
-            far[place] = 2 * gaps >= count
-
-
-MISSING = -1
-WATT_HOURS_A_MJ = 1e6 / 3600
-CLEAREST = np.float32(0.9)
-"""The most of `Daylight.top` that an hour is given. A cloudless one in high mountains nears it."""
-_LOWEST_BEAM = np.float32(np.cos(np.radians(87)))
-_LOWEST_COSINE, _LONGEST_PATH = np.float32(0.065), np.float32(12)
-"""These three limits of DISC are pvlib's."""
-_DISC_SUN = np.float32(1370 / SOLAR_CONSTANT)
+    """The relative air mass at that cosine."""
 
 
 class HourQuality(IntFlag):
-    """Bits of the hours' `quality`. Their values and names are part of the output format."""
+    """The bits of the hourly `quality`. Their values and names are part of the output format."""
 
     GAP = 1
 
 
 class HourlyIrradiance(NamedTuple):
-    """Hour means as (hour, place), in whole W m-2; `MISSING` where the day is."""
+    """Hourly means as (hour, place) arrays of whole W m-2, or `MISSING`, with their flags."""
 
     ghi: Array
     dni: Array
@@ -296,66 +94,438 @@ class HourlyIrradiance(NamedTuple):
     quality: Array
 
 
-def hours_of(
-    day_mj_m2: Floats, k: Floats, gap: Array, sun: HourlySun, altitude_m: Floats
-) -> HourlyIrradiance:
-    """Share each place's day among its hours, as the clear-sky index `k` times the clear sky."""
-    ghi, dni, dhi = np.empty((3, *k.shape), np.int16)
-    totals = (day_mj_m2 * WATT_HOURS_A_MJ).astype(np.float32)
-    _share_out(totals, k * sun.clear, CLEAREST * sun.top, ghi)
-    _split(ghi, sun, relative_pressure(altitude_m).astype(np.float32), dni, dhi)
-    # No scene is used under a low sun, so that is no news.
-    return HourlyIrradiance(
-        ghi, dni, dhi, (gap & (sun.cosine >= LOW_SUN) & (ghi != MISSING)).view(np.int8)
-    )
+# Part 1: the sun of each hour.
 
 
-def index_of(ghi: Array, quality: Array, sun: HourlySun) -> tuple[Floats, Array]:
-    """The `k` and `gap` from which `hours_of` makes the same course again, at any level."""
-    known = (ghi > 0).any(axis=0)
-    k = np.divide(ghi, sun.clear, out=np.zeros_like(sun.clear), where=sun.clear > 0)
-    return np.where(known, k, np.float32(1)), (quality != 0) | ~known
+def first_hour(lat: ArrayLike, lon: ArrayLike) -> int:
+    """Choose the UTC hour at which the 24 hours of an area's day begin, for the whole year.
+
+    Parameters
+    ----------
+    lat, lon : array_like
+        The latitudes and the longitudes of the area [degrees]. Their shapes may differ.
+
+    Returns
+    -------
+    int
+        Hours after 00:00 UTC of the date, from -12 to 11. It is 0 if the whole area is always dark
+        at that time. Otherwise it is the hour nearest to the area's own midnight.
+    """
+    east = (np.asarray(lon, float) + 180) % 360 - 180
+    longest_day = sun.true_day_length(_SOLSTICES[:, None], np.ravel(lat), 0).max()
+    if np.abs(east).max() / 15 + longest_day / 2 + _EQUATION_OF_TIME_H <= 12:
+        return 0
+    mean_lon = np.angle(np.exp(1j * np.radians(east)).sum(), deg=True)
+    return min(-round(float(mean_lon) / 15), 11)
+
+
+def daylight(date: np.datetime64, start_hour: ArrayLike, lat: Floats, lon: Floats) -> HourlySun:
+    """Integrate the sun's position within each of the 24 hours of a day.
+
+    The places form rows that each share a latitude. Along a row only the solar time differs, so
+    the integrals are tabulated once for each row, for an hour that starts at any solar time.
+
+    Parameters
+    ----------
+    date : datetime64[D]
+        The day.
+    start_hour : array_like
+        The result of `first_hour` [h]. It broadcasts to (row, column).
+    lat : ndarray, shape (row,)
+        The latitude [degrees].
+    lon : ndarray, shape (column,) or (row, column)
+        The longitude [degrees].
+
+    Returns
+    -------
+    HourlySun
+        float32 arrays of shape (24, row * column).
+
+    References
+    ----------
+    Michalsky (1988), for the sun. Reda and Andreas (2004), for refraction. Kasten and Young (1989),
+    for the air mass.
+    """
+    path = sun.course(date, lat[:, None], np.mean(lon, axis=-1, keepdims=True))
+    hour_angles = (np.arange(_SUN_STEPS // 2) + 0.5) * (2 * np.pi / _SUN_STEPS)
+    cosine = apparent_cos_zenith(path.middle + path.swing * np.cos(hour_angles))
+    mean = _sliding_hour_means(cosine)
+    clear = _sliding_hour_means(cosine * cosine / (cosine + CLEAR_SKY_LOSS))
+    sunlit = _sliding_hour_means(cosine > 0)
+    planes = mean * path.irradiance, clear, mean, sunlit, air_mass(mean / np.maximum(sunlit, 1e-9))
+    x, y, _ = sun.sun_vector(date + np.timedelta64(12, "h"))
+    since_noon_h = np.asarray(start_hour) - 12 + (lon - np.degrees(np.arctan2(y, x))) / 15
+    shape = len(lat), np.shape(lon)[-1]
+    start = np.broadcast_to(since_noon_h * _SUN_STEPS_PER_HOUR % _SUN_STEPS, shape)
+    result = np.zeros((len(HourlySun._fields), HOURS, *shape), np.float32)
+    _look_up_sun(np.stack(planes, -1, dtype=np.float32), start.astype(np.float32, "C"), result)
+    return HourlySun(*result.reshape(len(result), HOURS, -1))
+
+
+def _sliding_hour_means(afternoon: Array) -> Floats:
+    """Average over the hour that starts at each step of the day, from noon to the next noon.
+
+    `afternoon` is (row, step), from noon to midnight. The morning is its mirror image.
+    """
+    steps = _SUN_STEPS_PER_HOUR
+    values = np.hstack([afternoon, afternoon[:, ::-1], afternoon[:, :steps]])
+    sums = np.pad(values.cumsum(axis=1), ((0, 0), (1, 0)))
+    return np.asarray((sums[:, steps:] - sums[:, :-steps]) / steps)
 
 
 @kernel
-def _share_out(totals: Floats, shares: Floats, top: Floats, ghi: Array) -> None:
-    sums, fullest = np.zeros_like(totals), np.zeros_like(totals)
+def _look_up_sun(tables: Floats, start: Floats, result: Floats) -> None:
+    """Fill the (field, hour, row, column) `result` by interpolation in each row's table.
+
+    `tables` is (row, step, 5), with the planes of `daylight`. `start` is (row, column), and
+    gives the fractional step at which the first hour begins.
+    """
+    for row in range(len(start)):
+        table = tables[row]
+        for hour in range(HOURS):
+            top, clear = result[0, hour, row], result[1, hour, row]
+            cosine, mass = result[2, hour, row], result[3, hour, row]
+            offset = np.uint32(hour * _SUN_STEPS_PER_HOUR)
+            for i in range(len(top)):
+                step = np.uint32(start[row, i])
+                late = start[row, i] - np.float32(step)
+                early = ONE - late
+                before = np.uint32((step + offset) % np.uint32(_SUN_STEPS))
+                after = before + np.uint32(1)
+                sunlit = early * table[before, 3] + late * table[after, 3]
+                if sunlit > 0:
+                    top[i] = early * table[before, 0] + late * table[after, 0]
+                    clear[i] = early * table[before, 1] + late * table[after, 1]
+                    cosine[i] = (early * table[before, 2] + late * table[after, 2]) / sunlit
+                    mass[i] = early * table[before, 4] + late * table[after, 4]
+
+
+# Part 2: the clear-sky index of each hour.
+
+
+def index_hours(
+    day: DayScans, band: BandGeometry, references: ReferenceAlbedos, hours: range
+) -> Array:
+    """Compute the mean clear-sky index of each hour for a band of pixels, and encode it.
+
+    Parameters
+    ----------
+    day : DayScans
+        The day's scenes.
+    band : BandGeometry
+        The band of rows.
+    references : ReferenceAlbedos
+        The result of `references_of` for that day and band.
+    hours : range
+        The starts of consecutive hours [h after 00:00 UTC of the date].
+
+    Returns
+    -------
+    ndarray of uint16, shape (hour, row, column)
+        The codes that the module's docstring describes.
+
+    References
+    ----------
+    Rigollier et al. (2004), for the clear-sky index.
+    """
+    # The scan time of a row follows from how far the sun has moved west since the slot's start.
+    at_slot, at_scan = sun.sun_vector(day.times)[:, :, None], np.moveaxis(day.scans.line_sun, -1, 0)
+    delay_h = np.angle((at_slot[0] + 1j * at_slot[1]) / (at_scan[0] + 1j * at_scan[1])) * 12 / np.pi
+    scan_h = ((day.times - day.date) / np.timedelta64(1, "h"))[:, None] + delay_h - hours.start
+    seconds = (np.arange(len(hours) * _INDEX_STEPS) + 0.5) * 3600 / _INDEX_STEPS
+    steps = day.date + (seconds + 3600 * hours.start).astype("timedelta64[s]")
+    to_sun = sun.sun_vector(steps).T.reshape(len(hours), _INDEX_STEPS, 3).astype(np.float32, "C")
+    codes = np.zeros((len(hours), *references.ground.shape), np.uint16)
+    _encode_rows(day.scans, band, references, scan_h.T.astype(np.float32, "C"), to_sun, codes)
+    return codes
+
+
+@kernel
+def _encode_rows(
+    scans: Scans,
+    band: BandGeometry,
+    references: ReferenceAlbedos,
+    scan_h: Floats,
+    to_sun: Floats,
+    codes: Array,
+) -> None:
+    """Fill the (hour, row, column) `codes`.
+
+    `scan_h` is (row of the grid, scene), in hours after the start of the first hour. `to_sun` is
+    (hour, step, 3).
+    """
+    shape = len(scans.signal), codes.shape[2]
+    k = np.empty(shape, np.float32)
+    before, after = np.empty(shape, np.float32), np.empty(shape, np.float32)
+    for row in range(codes.shape[1]):
+        buffers = new_row_buffers(scans, band, row)
+        for scene in range(len(k)):
+            index, plain = k[scene], buffers.plain
+            if not row_refined_index(scans, band, references, scene, row, buffers, index):
+                index[:] = np.nan
+                continue
+            for i in range(len(index)):
+                index[i] = clear_sky_index(index[i]) if plain[i] == plain[i] else plain[i]
+        times = scan_h[band.first_row + row]
+        interpolate_missing(times, k, before, after)
+        mean = buffers.refined  # This buffer is free now.
+        for hour in range(len(to_sun)):
+            if _average_hour(times, k, np.float32(hour), to_sun[hour], band.vectors[row], mean):
+                _encode_hour(times, before, after, hour + 0.5, mean, codes[hour, row])
+
+
+@kernel
+def interpolate_missing(times: Floats, k: Floats, before: Floats, after: Floats) -> None:
+    """Replace each NaN in the (scene, pixel) array `k` by linear interpolation in time.
+
+    Before a pixel's first value and after its last, that value is repeated. `before` and `after`
+    receive the time of the nearest value on each side, which is the scene's own if it has one.
+    """
+    previous_values = np.empty_like(k)
+    # The most recent value of each pixel and its time, first going forwards and then backwards.
+    value = np.full(k.shape[1], np.nan, np.float32)
+    time = np.full(k.shape[1], -_NEVER_H, np.float32)
+    for scene in range(len(k)):
+        index, previous, since, now = k[scene], previous_values[scene], before[scene], times[scene]
+        for i in range(len(index)):
+            valid = index[i] == index[i]
+            previous[i] = value[i] = index[i] if valid else value[i]
+            since[i] = time[i] = now if valid else time[i]
+    value[:], time[:] = np.nan, _NEVER_H
+    for scene in range(len(k) - 1, -1, -1):
+        index, previous = k[scene], previous_values[scene]
+        since, now, until = before[scene], times[scene], after[scene]
+        for i in range(len(index)):
+            valid = index[i] == index[i]
+            value[i] = index[i] if valid else value[i]
+            until[i] = time[i] = now if valid else time[i]
+        for i in range(len(index)):
+            first = previous[i] if previous[i] == previous[i] else value[i]
+            last = value[i] if value[i] == value[i] else first
+            share = clip((now - since[i]) / (until[i] - since[i]), ZERO, ONE)
+            index[i] = first + share * (last - first)
+
+
+@kernel
+def _average_hour(
+    times: Floats, k: Floats, start: np.float32, to_sun: Floats, zenith: Floats, mean: Floats
+) -> bool:
+    """Fill one row's `mean` of k over the hour from `start`, weighted by the clear sky.
+
+    If the whole row is dark at both ends of the hour, return False and fill nothing.
+    """
+    x, y, z = zenith[0], zenith[1], zenith[2]
+    any_light = False
+    for end in (to_sun[0], to_sun[-1]):
+        sun_x, sun_y, sun_z = end[0], end[1], end[2]
+        for i in range(len(mean)):
+            any_light |= sun_x * x[i] + sun_y * y[i] + sun_z * z[i] > _NIGHT_COS_ZENITH
+    if not any_light:
+        return False
+    mean[:], weights = 0, np.zeros_like(mean)
+    for step in range(len(to_sun)):
+        time = start + np.float32((step + 0.5) / len(to_sun))
+        earlier, later = _scenes_around(times, time)
+        share = clip((time - times[earlier]) / (times[later] - times[earlier]), ZERO, ONE)
+        first, last = k[earlier], k[later]
+        sun_x, sun_y, sun_z = to_sun[step, 0], to_sun[step, 1], to_sun[step, 2]
+        for i in range(len(mean)):
+            cosine = clip(sun_x * x[i] + sun_y * y[i] + sun_z * z[i], np.float32(1e-3), ONE)
+            weight = cosine * cosine / (cosine + CLEAR_SKY_LOSS)
+            weights[i] += weight
+            mean[i] += weight * (first[i] + share * (last[i] - first[i]))
+    mean /= weights
+    return True
+
+
+@kernel
+def _encode_hour(
+    times: Floats, before: Floats, after: Floats, middle: float, mean: Floats, codes: Array
+) -> None:
+    """Fill one row's `codes` for the hour around the time `middle`, from its `mean` of k."""
+    now = np.float32(middle)
+    earlier, later = _scenes_around(times, now)
+    since, until = before[earlier], after[later]
+    for i in range(len(mean)):
+        is_gap = min(abs(now - since[i]), abs(until[i] - now)) > np.float32(REACH_H)
+        half_code = np.int32(clip(mean[i], ZERO, np.float32(1.9)) * np.float32(_CODES_PER_UNIT / 2))
+        codes[i] = 2 * half_code + is_gap if mean[i] == mean[i] else 0
+
+
+@kernel
+def _scenes_around(times: Floats, time: np.float32) -> tuple[int, int]:
+    """Return the scenes before and after a time. Outside the scenes, return the nearest twice."""
+    later = int(np.searchsorted(times, time))
+    return max(later - 1, 0), min(later, len(times) - 1)
+
+
+@kernel
+def at_places(codes: Array, pixels: Array, k: Floats, gap: Array) -> None:
+    """Decode the hourly clear-sky index at map cells or stations, as the mean of their pixels.
+
+    Parameters
+    ----------
+    codes : ndarray of uint16, shape (hour, pixel)
+        The result of `index_hours`, with the grid flattened.
+    pixels : ndarray of int, shape (place, sample)
+        The pixels of each place. -1 stands for no pixel.
+    k : ndarray of float32, shape (hour, place)
+        Output: the clear-sky index. It is 1 where no pixel has one, so that a place without any
+        index follows the clear sky through the day.
+    gap : ndarray of bool, shape (hour, place)
+        Output: True where no pixel has an index, or at least half of those with one are gaps.
+    """
+    samples, flat_pixels = pixels.shape[1], pixels.reshape(-1)
+    k_per_code = np.float32(1 / _CODES_PER_UNIT)
+    for hour in range(len(k)):
+        hour_codes, index, is_gap = codes[hour], k[hour], gap[hour]
+        if samples == 1:  # A faster form of the loop below.
+            for place in range(len(flat_pixels)):
+                pixel = flat_pixels[place]
+                code = hour_codes[np.uint32(pixel)] if pixel >= 0 else np.uint16(0)
+                index[place] = np.float32(code) * k_per_code if code else ONE
+                is_gap[place] = (code == 0) | (code & 1 == 1)
+            continue
+        for place in range(len(pixels)):
+            total, gaps, count = 0, 0, 0
+            for sample in range(samples):
+                pixel = pixels[place, sample]
+                if pixel >= 0 and hour_codes[pixel]:
+                    total += hour_codes[pixel]
+                    gaps += hour_codes[pixel] & 1
+                    count += 1
+            index[place] = np.float32(total / count) * k_per_code if count else ONE
+            is_gap[place] = 2 * gaps >= count
+
+
+# Part 3: the irradiance of each hour.
+
+
+def hours_of(
+    day_mj_m2: Floats, k: Floats, gap: Array, sky: HourlySun, altitude_m: Floats
+) -> HourlyIrradiance:
+    """Share each place's daily irradiation among its hours, and split it into direct and diffuse.
+
+    Parameters
+    ----------
+    day_mj_m2 : ndarray, shape (place,)
+        The daily global horizontal irradiation [MJ m-2]. NaN where the day is missing.
+    k : ndarray of float32, shape (24, place)
+        The clear-sky index. Only its variation through the day matters, and not its scale.
+    gap : ndarray of bool, shape (24, place)
+        True where no scene lies near the hour.
+    sky : HourlySun
+        The result of `daylight` for the same hours and places.
+    altitude_m : ndarray, shape (place,)
+        The altitude [m], which gives the pressure for DISC.
+
+    Returns
+    -------
+    HourlyIrradiance
+        int16 GHI, DNI and DHI [W m-2] and int8 `HourQuality` flags, of shape (24, place). The GHI
+        adds up to the daily value, to within rounding.
+
+    References
+    ----------
+    Maxwell (1987), for the DISC model.
+    """
+    ghi, dni, dhi = np.empty((3, *k.shape), np.int16)
+    totals = (day_mj_m2 * WATT_HOURS_PER_MJ).astype(np.float32)
+    _share_among_hours(totals, k * sky.clear, CLEAREST * sky.top, ghi)
+    _split_ghi(ghi, sky, relative_pressure(altitude_m).astype(np.float32), dni, dhi)
+    # No scene is ever used under a low sun, so a gap at that time is not worth a flag.
+    flagged = gap & (sky.cosine >= LOW_SUN) & (ghi != MISSING)
+    return HourlyIrradiance(ghi, dni, dhi, flagged.view(np.int8))
+
+
+def index_of(ghi: Array, quality: Array, sky: HourlySun) -> tuple[Floats, Array]:
+    """Recover the arguments `k` and `gap` of `hours_of` from its result.
+
+    With them, the hours can be scaled to a new daily value after their scenes are gone.
+
+    Parameters
+    ----------
+    ghi : ndarray, shape (24, place)
+        The hourly global horizontal irradiance [W m-2].
+    quality : ndarray, shape (24, place)
+        Its `HourQuality` flags.
+    sky : HourlySun
+        The result of `daylight` for the same hours and places.
+
+    Returns
+    -------
+    k : ndarray of float32, shape (24, place)
+        Values in proportion to the clear-sky index. They are 1 at a place without any irradiance.
+    gap : ndarray of bool, shape (24, place)
+        True for the flagged hours, and for all hours of a place without any irradiance.
+    """
+    has_values = (ghi > 0).any(axis=0)
+    k = np.divide(ghi, sky.clear, out=np.zeros_like(sky.clear), where=sky.clear > 0)
+    return np.where(has_values, k, ONE), (quality != 0) | ~has_values
+
+
+@kernel
+def _share_among_hours(totals: Floats, shares: Floats, limits: Floats, ghi: Array) -> None:
+    """Fill `ghi` with the daily `totals` [Wh m-2], in proportion to `shares`, within `limits`."""
+    sums, peak_ratio = np.zeros_like(totals), np.zeros_like(totals)
     for hour in range(HOURS):
-        share, limit = shares[hour], top[hour]
+        share, limit = shares[hour], limits[hour]
         for i in range(len(totals)):
             sums[i] += share[i]
-            fullest[i] = max(fullest[i], share[i] / max(limit[i], np.float32(1e-9)))
+            peak_ratio[i] = max(peak_ratio[i], share[i] / max(limit[i], np.float32(1e-9)))
     scale = totals / np.maximum(sums, np.float32(1e-9))
     for i in range(len(totals)):
-        if scale[i] * fullest[i] > 1:
-            _spill(totals[i], shares[:, i], top[:, i])
+        if scale[i] * peak_ratio[i] > 1:
+            _scale_within_limits(totals[i], shares[:, i], limits[:, i])
             scale[i] = 1
-    # The running sum is rounded, not each hour, so that the day keeps its total.
+    # The running sum is rounded, and not each hour, so that the day keeps its total.
     sums[:] = 0
     for hour in range(HOURS):
-        share, own = shares[hour], ghi[hour]
+        share, hour_ghi = shares[hour], ghi[hour]
         for i in range(len(totals)):
             before = np.rint(sums[i])
             sums[i] += share[i] * scale[i]
-            whole = np.rint(sums[i]) - before
-            own[i] = np.int32(whole if whole == whole else np.float32(MISSING))
+            rounded = np.rint(sums[i]) - before
+            hour_ghi[i] = np.int32(rounded if rounded == rounded else np.float32(MISSING))
 
 
 @kernel
-def _spill(total: float, shares: Floats, top: Floats) -> None:
-    """Scale one day. What would exceed `top` goes to the other hours, by the room they have."""
-    shares[:] = np.minimum(shares * (total / shares.sum()), top)
-    room, rest = top - shares, total - shares.sum()
-    if room.sum() > rest:
-        shares += room * (rest / room.sum())
+def _scale_within_limits(total: float, shares: Floats, limits: Floats) -> None:
+    """Scale one place's `shares` to `total`, and move what exceeds a limit to hours with room.
+
+    If the whole day has too little room, the total is kept and the limits are exceeded.
+    """
+    shares[:] = np.minimum(shares * (total / shares.sum()), limits)
+    room, excess = limits - shares, total - shares.sum()
+    if room.sum() > excess:
+        shares += room * (excess / room.sum())
     else:
-        shares[:] = top * (total / top.sum())
+        shares[:] = limits * (total / limits.sum())
 
 
 @kernel
-def disc(clearness: np.float32, air_mass: np.float32) -> np.float32:
-    """The share of the beam that reaches the ground (Maxwell 1987); air mass is absolute."""
-    k, m, f = min(clearness, np.float32(1)), min(air_mass, _LONGEST_PATH), np.float32
+def _split_ghi(ghi: Array, sky: HourlySun, pressure: Floats, dni: Array, dhi: Array) -> None:
+    """Fill `dni` and `dhi` by applying DISC to the sunlit part of each hour."""
+    for hour in range(HOURS):
+        hour_ghi, hour_dni, hour_dhi = ghi[hour], dni[hour], dhi[hour]
+        top, cosine, mass = sky.top[hour], sky.cosine[hour], sky.air_mass[hour]
+        for i in range(len(hour_ghi)):
+            # Without a beam all light is diffuse. `min` passes `MISSING` on.
+            hour_dni[i], hour_dhi[i] = min(hour_ghi[i], 0), hour_ghi[i]
+            if hour_ghi[i] > 0 and cosine[i] >= _DISC_LOWEST_SUN:
+                total = np.float32(hour_ghi[i])
+                top_normal = top[i] * _DISC_SUN_RATIO / cosine[i]
+                clearness = total / (top_normal * max(cosine[i], _DISC_MIN_COSINE))
+                direct = top_normal * disc(clearness, mass[i] * pressure[i])
+                direct = min(np.rint(direct), np.floor(total / cosine[i]))
+                hour_dni[i], hour_dhi[i] = direct, np.rint(total - direct * cosine[i])
+
+
+@kernel
+def disc(clearness: np.float32, absolute_air_mass: np.float32) -> np.float32:
+    """Return the direct normal transmittance of the DISC model (Maxwell 1987)."""
+    f = np.float32  # Keeps the polynomials in single precision.
+    k, m = min(clearness, ONE), min(absolute_air_mass, _DISC_MAX_AIR_MASS)
     if k <= f(0.6):
         a = f(0.512) + k * (f(-1.56) + k * (f(2.286) - f(2.222) * k))
         b = f(0.37) + f(0.962) * k
@@ -365,20 +535,4 @@ def disc(clearness: np.float32, air_mass: np.float32) -> np.float32:
         b = f(41.4) + k * (f(-118.5) + k * (f(66.05) + f(31.9) * k))
         c = f(-47.01) + k * (f(184.2) + k * (f(-222.0) + f(73.81) * k))
     clear = f(0.866) + m * (f(-0.122) + m * (f(0.0121) + m * (f(-0.000653) + f(1.4e-5) * m)))
-    return f(max(clear - a - b * np.exp(c * m), f(0)))
-
-
-@kernel
-def _split(ghi: Array, sun: HourlySun, pressure: Floats, dni: Array, dhi: Array) -> None:
-    """DISC is applied to the sunlit part of each hour."""
-    for hour in range(HOURS):
-        whole, beam, rest = ghi[hour], dni[hour], dhi[hour]
-        top, cosine, path = sun.top[hour], sun.cosine[hour], sun.air_mass[hour]
-        for i in range(len(whole)):
-            beam[i], rest[i] = min(whole[i], 0), whole[i]
-            if whole[i] > 0 and cosine[i] >= _LOWEST_BEAM:
-                level, facing = np.float32(whole[i]), top[i] * _DISC_SUN / cosine[i]
-                clearness = level / (facing * max(cosine[i], _LOWEST_COSINE))
-                direct = facing * disc(clearness, path[i] * pressure[i])
-                direct = min(np.rint(direct), np.floor(level / cosine[i]))
-                beam[i], rest[i] = direct, np.rint(level - direct * cosine[i])
+    return f(max(clear - a - b * np.exp(c * m), ZERO))

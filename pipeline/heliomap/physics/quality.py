@@ -1,10 +1,13 @@
-"""The flags that qualify a pixel's value."""
+"""The quality flags of a pixel or a map cell."""
 
 from enum import IntFlag
 
 
 class Quality(IntFlag):
-    """Bits of the `quality` variable. Their values and names are part of the output format."""
+    """The bits of the `quality` variable. Their values and names are part of the output format.
+
+    docs/outputs.md explains each flag.
+    """
 
     TOO_FEW_SCENES = 1
     PARTIAL_DAY = 2

@@ -1,9 +1,15 @@
-"""From a sensor's signal to reflectance, plain and refined.
+"""Conversion of a sensor's signal to reflectance, in a plain and a refined form.
 
-Plain: rho = signal / cos(sun zenith), as in Cano et al. (1986).
-Refined: the sun is taken at each line's scan time even where the producer divided at the slot's
-start, and the air's own glow and dimming are removed. Heliosat-2 (Rigollier et al. 2004)
-does that with a clear-sky model; here it is single Rayleigh scattering.
+The plain reflectance is rho = signal / cos(sun zenith), as in Cano et al. (1986). If the producer
+of the scene has already divided by the cosine, the value is used as it is.
+
+The refined reflectance differs in two ways. It always uses the sun at the time at which each row
+was scanned, even if the producer used the start of the slot. And it is corrected for the light
+that the air adds (path reflectance) and removes (transmittance). Heliosat-2 (Rigollier et al.
+2004) makes that correction with a clear-sky model; here it is single Rayleigh scattering.
+
+`row_reflectance` computes both forms for one row of one scene. `reflectance_levels` rounds them to
+8-bit *levels*, so that a whole window of scenes fits in memory for the albedo filters.
 """
 
 from typing import NamedTuple
@@ -12,14 +18,24 @@ import numpy as np
 
 from heliomap.arrays import Array, Floats
 from heliomap.physics import sun
-from heliomap.physics.compiled import kernel, within
+from heliomap.physics.compiled import ONE, ZERO, clip, kernel
 
 NO_SIGNAL = 65535
+"""The mark of a missing value in `Scans.signal`."""
+
+LEVEL = 0.005
+"""The reflectance of one level. It is a seventh of the tolerance of the ground filter."""
+NO_LEVEL = 255
+"""The mark of a missing value among levels."""
+REFINED_ZERO = 20
+"""The level of a refined reflectance of zero. Over dark sea, that reflectance can be negative."""
+
 LOW_SUN = np.float32(0.15)
-"""Below this cos(zenith), shadows and the long light path blur the clouds' signal."""
+"""Values are left out below this cos(zenith): shadows and the long light path hide the clouds."""
 LOWEST_SUN = np.float32(0.1)
-"""A winter's day has nothing better, so it uses the sun down to half its noon height, but not
-below this. Here a flat atmosphere makes the light's path 9 % too long, and soon far more."""
+"""A winter day has no higher sun, so its limit is half the cos(zenith) of noon, but at least this.
+At this value a flat atmosphere makes the light path 9 % too long, and the error grows fast."""
+
 RAYLEIGH_DEPTHS = {
     "vis_04": 0.234,
     "vis_05": 0.132,
@@ -34,153 +50,191 @@ RAYLEIGH_DEPTHS = {
     "IR_016": 0.001,
     "nir_22": 0.0,
 }
-"""Optical depth of clean air at sea level (Hansen and Travis 1974), at a channel's centre. HRV's is
-the mean over the sunlight from 0.5 to 0.9 µm, which the blue end rules. That is MVIRI's band too,
-so VIS006's depth serves it, as it does any channel without a name."""
+"""The optical depth of clean air at sea level, at each channel's centre (Hansen and Travis 1974).
+The value for HRV is the mean over the sunlight from 0.5 to 0.9 µm, in which the blue end dominates.
+MVIRI has the same band, so the value of VIS006 suits it. Unnamed channels get that value too."""
 ORBIT_RADII = 6.6107
-"""Geostationary orbit, in Earth radii."""
+"""The radius of the geostationary orbit [Earth radii]."""
 
-LEVEL = 0.005
-"""The albedo filters count reflectances in steps of this size, a seventh of their tolerance."""
-NO_LEVEL = 255
-REFINED_ZERO = 20
-"""Refined levels are shifted up by this, because over dark sea they can fall below zero."""
-
-_ONE, _NAN = np.float32(1), np.float32(np.nan)
+_NAN = np.float32(np.nan)
 
 
 class Scans(NamedTuple):
-    """Some scenes of one grid. A tuple, because Numba takes it as it is."""
+    """The signal of one day's scenes on one grid, with their calibration and the sun's direction.
+
+    This and the other arguments of kernels are named tuples, because Numba accepts those.
+    """
 
     signal: Array
-    """uint16 (scene, row, column), `NO_SIGNAL` where missing."""
+    """uint16 (scene, row, column). `NO_SIGNAL` marks a missing value."""
     gain: Floats
-    """(scene,): `signal * gain + offset` is reflectance at 1 AU, with or without the cosine."""
+    """(scene,): `signal * gain + offset` is the reflectance at 1 AU; see also `normalized`."""
     offset: Floats
     line_sun: Floats
-    """(scene, row, 3): the direction of the sun when each row was scanned."""
+    """(scene, row, 3): the unit vector to the sun at the time at which each row was scanned."""
     producer_sun: Floats
-    """The same for the time at which the producer took it, if `normalized`."""
+    """(scene, row, 3): the unit vector to the sun that the producer used, if `normalized`."""
     normalized: bool
-    """Whether the producer has divided by cos(zenith)."""
-
-
-class BandGeometry(NamedTuple):
-    """The geometry of a band of rows."""
-
-    first_row: int
-    vectors: Floats
-    """(row, 8, column): the zenith (3), the direction of the satellite (3), the glow of the air
-    per unit of phase function and sun air mass, and 1 / transmittance towards the satellite."""
-    depth: float
-    """The optical depth of the air that is removed."""
+    """Whether the producer has already divided by cos(zenith)."""
 
 
 class ViewGeometry(NamedTuple):
-    """From where and in which light the ground is seen."""
+    """The satellite's longitude [degrees] and its channel. Either can be unknown."""
 
     satellite_lon: float | None = None
     channel: str | None = None
 
     @property
     def depth(self) -> float:
-        """The optical depth of the air; 0 where the path through it is unknown."""
+        """The Rayleigh optical depth to correct for. It is 0 if the satellite is unknown."""
         depth = RAYLEIGH_DEPTHS.get(self.channel or "", RAYLEIGH_DEPTHS["VIS006"])
         return 0.0 if self.satellite_lon is None else depth
 
 
-def view_of(lat: Floats, lon: Floats, seen: ViewGeometry, first_row: int = 0) -> BandGeometry:
-    """The geometry of (row, column) pixels. Without a satellite, the air is not removed."""
-    up, depth = sun.zenith_vector(lat, lon), seen.depth
-    sight = ORBIT_RADII * sun.zenith_vector(0, seen.satellite_lon or 0)[:, None, None] - up
-    sight /= np.sqrt((sight**2).sum(axis=0))
-    air_mass = 1 / np.fmax((sight * up).sum(axis=0), LOW_SUN)
-    planes = [*up, *sight, 3 / 16 * depth * air_mass, 1 + depth / 2 * air_mass]
-    vectors = np.stack(planes, axis=1, dtype=np.float32)
-    # As when it comes from a file; a second kind of array would compile every kernel twice.
-    vectors.flags.writeable = False
-    return BandGeometry(first_row, vectors, depth)
+class BandGeometry(NamedTuple):
+    """The terms of the reflectance that do not change with time, for a band of rows."""
+
+    first_row: int
+    """The row of `Scans.signal` at which the band starts."""
+    vectors: Floats
+    """float32 (row, 8, column), with these planes:
+
+    0-2  The unit vector to the zenith. Plane 2 is the sine of the latitude.
+    3-5  The unit vector to the satellite.
+    6    The path reflectance, divided by the sun's air mass and by 1 + cos²(scattering angle).
+    7    1 / transmittance of the path to the satellite.
+    """
+    depth: float
+    """The Rayleigh optical depth to correct for."""
 
 
 class RowBuffers(NamedTuple):
-    """Room for one row of pixels in one scene."""
+    """The (column,) arrays that `row_reflectance` uses for one row, scene after scene."""
 
-    lowest: Floats
-    """The cos(zenith) down to which the day's sun is used."""
-    height: Floats
-    """cos(zenith)."""
+    min_cos_zenith: Floats
+    """The lowest sun that is used on this day."""
+    cos_zenith: Floats
     plain: Floats
     refined: Floats
 
 
-@kernel
-def new_line(scans: Scans, view: BandGeometry, row: int) -> RowBuffers:
-    """For all of a day's scenes of a row."""
-    sine, north = view.vectors[row, 2], scans.line_sun[0, view.first_row + row, 2]
-    lowest = np.empty(len(sine), np.float32)
-    for i in range(len(sine)):
-        noon = north * sine[i] + np.sqrt((_ONE - north * north) * (_ONE - sine[i] * sine[i]))
-        lowest[i] = within(noon * np.float32(0.5), LOWEST_SUN, LOW_SUN)
-    return RowBuffers(lowest, np.empty_like(lowest), np.empty_like(lowest), np.empty_like(lowest))
+def view_of(lat: Floats, lon: Floats, view: ViewGeometry, first_row: int = 0) -> BandGeometry:
+    """Compute the geometry of a band of pixels as a geostationary satellite sees it.
 
+    Parameters
+    ----------
+    lat, lon : ndarray, shape (row, column)
+        The pixel centres [degrees].
+    view : ViewGeometry
+        The satellite and its channel. Without a satellite there is no Rayleigh correction.
+    first_row : int, default 0
+        The row of the whole grid at which the band starts.
 
-@kernel
-def line_reflectance(
-    scans: Scans, view: BandGeometry, scene: int, row: int, into: RowBuffers
-) -> bool:
-    """Fill one line's reflectances, NaN where missing or under low sun, and its cos(zenith).
+    Returns
+    -------
+    BandGeometry
+        The directions and the Rayleigh terms of each pixel.
 
-    Returns False, with the line unfinished, if it has no value at all.
+    References
+    ----------
+    Hansen and Travis (1974), for the optical depths.
     """
-    lowest, height, plain, refined = into
-    signal = scans.signal[scene, view.first_row + row]
-    gain, offset, normalized = scans.gain[scene], scans.offset[scene], scans.normalized
-    line, slot, pixel = (
-        scans.line_sun[scene, view.first_row + row],
-        scans.producer_sun[scene, view.first_row + row],
-        view.vectors[row],
-    )
-    x, y, z, x0, y0, z0 = line[0], line[1], line[2], slot[0], slot[1], slot[2]
-    half_depth = np.float32(view.depth / 2)
-    # Three short loops, because the compiler vectorises none that touches every array at once.
-    for i in range(len(signal)):
-        height[i] = x * pixel[0, i] + y * pixel[1, i] + z * pixel[2, i]
-        refined[i] = x0 * pixel[0, i] + y0 * pixel[1, i] + z0 * pixel[2, i] if normalized else _ONE
-    some = False
-    for i in range(len(signal)):
-        usable = (signal[i] != NO_SIGNAL) & (height[i] >= lowest[i])
-        plain[i] = np.float32(signal[i]) * gain + offset if usable else _NAN
-        some |= usable
-    if not some:
-        return False
-    for i in range(len(signal)):
-        air_mass = _ONE / height[i]
-        backscatter = x * pixel[3, i] + y * pixel[4, i] + z * pixel[5, i]
-        through = plain[i] * refined[i] * (_ONE + half_depth * air_mass) * pixel[7, i]
-        refined[i] = (through - (_ONE + backscatter * backscatter) * pixel[6, i]) * air_mass
-        plain[i] *= _ONE if normalized else air_mass
-    return True
-
-
-@kernel
-def _as_levels(values: Floats, zero: int, levels: Array) -> None:
-    shift, top, missing = np.float32(zero + 0.5), np.float32(NO_LEVEL - 1), np.float32(NO_LEVEL)
-    for i in range(len(values)):
-        level = min(max(values[i] * np.float32(1 / LEVEL) + shift, np.float32(0)), top)
-        levels[i] = np.int32(level if values[i] == values[i] else missing)
+    zenith = sun.zenith_vector(lat, lon)
+    satellite = ORBIT_RADII * sun.zenith_vector(0, view.satellite_lon or 0)[:, None, None] - zenith
+    satellite /= np.sqrt((satellite**2).sum(axis=0))
+    air_mass = 1 / np.fmax((satellite * zenith).sum(axis=0), LOW_SUN)
+    planes = [*zenith, *satellite, 3 / 16 * view.depth * air_mass, 1 + view.depth / 2 * air_mass]
+    vectors = np.stack(planes, axis=1, dtype=np.float32)
+    # An array from a file is read-only. A writable one would make Numba compile each kernel twice.
+    vectors.flags.writeable = False
+    return BandGeometry(first_row, vectors, view.depth)
 
 
 @kernel
 def reflectance_levels(
-    scans: Scans, view: BandGeometry, first: int, plain: Array, refined: Array
+    scans: Scans, band: BandGeometry, first_scene: int, plain: Array, refined: Array
 ) -> None:
-    """Write a day's levels into uint8 (row, scene, column) arrays, from scene `first` on."""
-    for row in range(len(view.vectors)):
-        line = new_line(scans, view, row)
+    """Write one day's plain and refined reflectance into the arrays of its window.
+
+    Parameters
+    ----------
+    scans : Scans
+        The day's scenes.
+    band : BandGeometry
+        The band of rows to convert.
+    first_scene : int
+        The position of the day's first scene in the window.
+    plain, refined : ndarray of uint8, shape (row, scene, column)
+        Output [levels]. A value that is missing or under a low sun becomes `NO_LEVEL`.
+    """
+    for row in range(len(band.vectors)):
+        buffers = new_row_buffers(scans, band, row)
+        plain_row, refined_row = plain[row, first_scene:], refined[row, first_scene:]
         for scene in range(len(scans.signal)):
-            of_plain, of_refined = plain[row, first + scene], refined[row, first + scene]
-            if line_reflectance(scans, view, scene, row, line):
-                _as_levels(line.plain, 0, of_plain)
-                _as_levels(line.refined, REFINED_ZERO, of_refined)
+            if row_reflectance(scans, band, scene, row, buffers):
+                _round_to_levels(buffers.plain, 0, plain_row[scene])
+                _round_to_levels(buffers.refined, REFINED_ZERO, refined_row[scene])
             else:
-                of_plain[:] = of_refined[:] = NO_LEVEL
+                plain_row[scene][:] = refined_row[scene][:] = NO_LEVEL
+
+
+@kernel
+def _round_to_levels(values: Floats, zero_level: int, levels: Array) -> None:
+    """Fill `levels` with the level that is nearest to each reflectance, or `NO_LEVEL` for NaN."""
+    shift = np.float32(zero_level + 0.5)
+    highest, missing = np.float32(NO_LEVEL - 1), np.float32(NO_LEVEL)
+    for i in range(len(values)):
+        level = min(max(values[i] * np.float32(1 / LEVEL) + shift, ZERO), highest)
+        levels[i] = np.int32(level if values[i] == values[i] else missing)
+
+
+@kernel
+def new_row_buffers(scans: Scans, band: BandGeometry, row: int) -> RowBuffers:
+    """Allocate the buffers for one row on one day, and find the lowest sun that the day uses."""
+    sin_lat = band.vectors[row, 2]
+    sin_declination = scans.line_sun[0, band.first_row + row, 2]
+    limit = np.empty(len(sin_lat), np.float32)
+    for i in range(len(sin_lat)):
+        swing = np.sqrt((ONE - sin_declination * sin_declination) * (ONE - sin_lat[i] * sin_lat[i]))
+        noon_cos_zenith = sin_declination * sin_lat[i] + swing
+        limit[i] = clip(noon_cos_zenith * np.float32(0.5), LOWEST_SUN, LOW_SUN)
+    return RowBuffers(limit, np.empty_like(limit), np.empty_like(limit), np.empty_like(limit))
+
+
+@kernel
+def row_reflectance(
+    scans: Scans, band: BandGeometry, scene: int, row: int, buffers: RowBuffers
+) -> bool:
+    """Fill `buffers` with cos(zenith) and both reflectances of one row of one scene.
+
+    A reflectance is NaN where the signal is missing or the sun is too low. If that holds for the
+    whole row, return False and leave the buffers unfinished.
+    """
+    min_cos_zenith, cos_zenith, plain, refined = buffers
+    signal = scans.signal[scene, band.first_row + row]
+    gain, offset, normalized = scans.gain[scene], scans.offset[scene], scans.normalized
+    line_sun = scans.line_sun[scene, band.first_row + row]
+    producer_sun = scans.producer_sun[scene, band.first_row + row]
+    x, y, z = line_sun[0], line_sun[1], line_sun[2]
+    x0, y0, z0 = producer_sun[0], producer_sun[1], producer_sun[2]
+    terms = band.vectors[row]
+    half_depth = np.float32(band.depth / 2)
+    # There are three short loops, because the compiler does not vectorise one over all arrays.
+    for i in range(len(signal)):
+        cos_zenith[i] = x * terms[0, i] + y * terms[1, i] + z * terms[2, i]
+        # Until the last loop, `refined` holds the cosine by which the producer has divided.
+        refined[i] = x0 * terms[0, i] + y0 * terms[1, i] + z0 * terms[2, i] if normalized else ONE
+    any_usable = False
+    for i in range(len(signal)):
+        usable = (signal[i] != NO_SIGNAL) & (cos_zenith[i] >= min_cos_zenith[i])
+        plain[i] = np.float32(signal[i]) * gain + offset if usable else _NAN
+        any_usable |= usable
+    if not any_usable:
+        return False
+    for i in range(len(signal)):
+        air_mass = ONE / cos_zenith[i]
+        cos_scatter = x * terms[3, i] + y * terms[4, i] + z * terms[5, i]
+        unattenuated = plain[i] * refined[i] * (ONE + half_depth * air_mass) * terms[7, i]
+        refined[i] = (unattenuated - (ONE + cos_scatter * cos_scatter) * terms[6, i]) * air_mass
+        plain[i] *= ONE if normalized else air_mass
+    return True

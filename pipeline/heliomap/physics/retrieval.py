@@ -1,4 +1,12 @@
-"""The two passes over a band of pixels: a window's references, then each day's index."""
+"""The two passes that turn the scenes of a band of rows into daily cloud indices.
+
+1. `composite_albedo` reads all days of an albedo window. It calls the albedo filters (albedo.py),
+   fits the table of the ground (ground.py) and looks for snow (snow.py).
+2. `index_day` compares the scenes of one day with those results (cloud_index.py).
+
+Between the passes, the caller joins the bands and calls `settle_albedos`, which
+needs each pixel's neighbours.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,9 +22,9 @@ from heliomap.physics.cloud_index import (
     DailyIndex,
     ReferenceAlbedos,
     daily_index,
-    timing_of,
+    scene_weights,
 )
-from heliomap.physics.ground import SlotCalendar, follow_ground
+from heliomap.physics.ground import SlotCalendar, fit_ground_table
 from heliomap.physics.quality import Quality
 from heliomap.physics.reflectance import (
     LEVEL,
@@ -28,71 +36,78 @@ from heliomap.physics.reflectance import (
 )
 from heliomap.physics.snow import HIDDEN, snow_levels
 
-_ZERO = np.float32(REFINED_ZERO * LEVEL)
+# refined reflectance = level * _LEVEL - _SHIFT
+_LEVEL, _SHIFT = np.float32(LEVEL), np.float32(REFINED_ZERO * LEVEL)
 _SINE_STEPS = 4096
+"""The table of sun hours has this many entries for each unit of the sine of the latitude."""
 
 
 @dataclass(frozen=True)
 class DayScans:
-    """One day's scenes with their times."""
+    """The scenes of one day, with their times."""
 
     date: np.datetime64
+    """The local date."""
     times: Array
+    """(scene,): the start of each scene's slot [UTC], in ascending order."""
     scans: Scans
 
 
 @dataclass(frozen=True)
 class Surface:
-    """The refined ground of a band of pixels."""
+    """The ground and the snow of a band of pixels, in refined reflectance."""
 
     ground: Floats
-    """Of all hours together."""
+    """(row, column): the bare ground of all hours of the day together [fraction]."""
     table: Array
-    """As `follow_ground` gives it."""
+    """uint8 (row, period, slot, column): the bare ground by season and time of day [levels]."""
     excess: Floats
-    """How far the ground of an average scene lies above `ground`."""
+    """(row, column): how far the ground of an average scene lies above `ground` [fraction]."""
     snow: Array
-    """uint8 (day, row, column) refined levels, as `snow_levels` gives them."""
+    """uint8 (day, row, column): the result of `snow_levels` [levels]."""
 
 
 def composite_albedo(
     days: Iterable[tuple[DayScans, BandGeometry]], calendar: SlotCalendar
 ) -> tuple[FilteredAlbedos, Surface]:
-    """Filter a window, given day by day in order with the view of the same band of pixels."""
-    dates: list[Array] = []
-    first = 0
-    for day, view in days:
-        if not first:
-            rows, _, columns = view.vectors.shape
+    """Find the albedos, the ground and the snow of one band of pixels over an albedo window.
+
+    Parameters
+    ----------
+    days : iterable of (DayScans, BandGeometry)
+        The days of the window, in order. Each has its own geometry of the same band, because the
+        satellite can change within a window.
+    calendar : SlotCalendar
+        The result of `calendar_of` for the same scenes.
+
+    Returns
+    -------
+    FilteredAlbedos
+        The ground albedo and cloud albedo of the plain index, before the fallbacks.
+    Surface
+        The ground and the snow of the refined index.
+
+    References
+    ----------
+    Cano et al. (1986).
+    """
+    day_of_scene: list[np.int64] = []
+    for day, band in days:
+        if not day_of_scene:
+            rows, _, columns = band.vectors.shape
             plain, refined = np.empty((2, rows, len(calendar.cells.scenes), columns), np.uint8)
-        reflectance_levels(day.scans, view, first, plain, refined)
-        first += len(day.times)
-        dates.append(np.full(len(day.times), day.date.astype(np.int64)))
-    found, step = filter_albedos(plain), np.float32(LEVEL)
-    table, all_day, excess = follow_ground(refined, calendar.cells, (found.ground + _ZERO) / step)
-    snow = snow_levels(refined, np.concatenate(dates), all_day * step)
-    return found, Surface(all_day * step - _ZERO, table, excess * step, snow)
-
-
-def references_of(
-    day: DayScans, albedos: Albedos, surface: Surface, calendar: SlotCalendar, position: int
-) -> ReferenceAlbedos:
-    """What the scenes of the day at `position` in its window are measured against."""
-    snow = surface.snow[position]
-    steady = np.where(snow > HIDDEN, snow * np.float32(LEVEL) - _ZERO, albedos.borrowed_ground)
-    blend = calendar.blend(day.date, day.times)
-    return ReferenceAlbedos(albedos.ground, albedos.cloud, surface.table, blend, steady)
-
-
-def glaring(references: ReferenceAlbedos, surface: Surface) -> Array:
-    """Where the ground is too bright for the refined index to mean anything."""
-    steady = references.steady_ground
-    return np.where(np.isnan(steady), surface.ground, steady) > BRIGHTEST_GROUND
+        reflectance_levels(day.scans, band, len(day_of_scene), plain, refined)
+        day_of_scene += [day.date.astype(np.int64)] * len(day.times)
+    filtered = filter_albedos(plain)
+    first_guess = (filtered.ground + _SHIFT) / _LEVEL
+    table, all_day, excess = fit_ground_table(refined, calendar.cells, first_guess)
+    snow = snow_levels(refined, np.array(day_of_scene), all_day * _LEVEL)
+    return filtered, Surface(all_day * _LEVEL - _SHIFT, table, excess * _LEVEL, snow)
 
 
 def index_day(
     day: DayScans,
-    view: BandGeometry,
+    band: BandGeometry,
     albedos: Albedos,
     surface: Surface,
     *,
@@ -100,33 +115,118 @@ def index_day(
     position: int,
     min_scenes: int,
 ) -> DailyIndex:
-    """The index of the day at `position` in its window."""
+    """Compute the daily cloud indices of one band of pixels on one day.
+
+    Parameters
+    ----------
+    day : DayScans
+        The day's scenes.
+    band : BandGeometry
+        The band of rows.
+    albedos : Albedos
+        The band's rows of the result of `settle_albedos`.
+    surface : Surface
+        The band's result of `composite_albedo`.
+    calendar : SlotCalendar
+        The slots and periods of the window.
+    position : int
+        The position of the day among those that `composite_albedo` was given, from 0.
+    min_scenes : int
+        A pixel's day is missing if it has fewer values.
+
+    Returns
+    -------
+    DailyIndex
+        The (plane, row, column) means, which have no unit, and the (row, column) scene counts and
+        flags. The flags include those of the window's albedos and of snow.
+
+    References
+    ----------
+    Cano et al. (1986), for the plain index. Rigollier et al. (2004), for the clear-sky index.
+    """
     references = references_of(day, albedos, surface, calendar, position)
-    snow = surface.snow[position]
     index = daily_index(
         day.scans,
-        view,
+        band,
         references,
-        timing_of(day.times),
-        sun_hours=_sun_hours(view, day.date),
-        glaring=glaring(references, surface),
+        scene_weights(day.times),
+        sun_hours=_sun_hours(band, day.date),
+        too_bright=glaring(references, surface),
         min_scenes=min_scenes,
     )
+    snow = surface.snow[position]
     quality = index.quality | albedos.quality | (snow > HIDDEN) * np.uint16(Quality.SNOW)
     quality |= (snow == HIDDEN) * np.uint16(Quality.NEVER_CLEAR)
     return index._replace(quality=quality)
 
 
-def lost_to_winter(date: np.datetime64, view: BandGeometry, quality: Array) -> int:
-    """How many pixels lack a day on which the sun at noon is under twice `LOW_SUN`."""
-    lat = np.arcsin(view.vectors[:, 2][quality & Quality.TOO_FEW_SCENES.value > 0])
-    day = sun.course(date, np.degrees(lat), 0)
-    return int(np.count_nonzero(day.middle + day.swing < 2 * LOW_SUN))
+def references_of(
+    day: DayScans, albedos: Albedos, surface: Surface, calendar: SlotCalendar, position: int
+) -> ReferenceAlbedos:
+    """Select the ground and the cloud with which the scenes of one day are compared.
+
+    For the refined index, snow comes first, then a borrowed ground, and then the table.
+
+    Parameters
+    ----------
+    day, albedos, surface, calendar, position
+        As for `index_day`.
+
+    Returns
+    -------
+    ReferenceAlbedos
+        The references of the band's (row, column) pixels on that day.
+    """
+    snow = surface.snow[position]
+    fixed_ground = np.where(snow > HIDDEN, snow * _LEVEL - _SHIFT, albedos.borrowed_ground)
+    weights = calendar.table_weights(day.date, day.times)
+    return ReferenceAlbedos(albedos.ground, albedos.cloud, surface.table, weights, fixed_ground)
 
 
-def _sun_hours(view: BandGeometry, date: np.datetime64) -> Floats:
-    """The day's integral of cos(zenith) [h], looked up by the sine of the latitude."""
-    nearest = np.fmax(view.vectors[:, 2] * _SINE_STEPS + np.float32(_SINE_STEPS + 0.5), 0)
+def glaring(references: ReferenceAlbedos, surface: Surface) -> Array:
+    """Tell where the ground or the snow is too bright for the refined index.
+
+    Parameters
+    ----------
+    references : ReferenceAlbedos
+        The result of `references_of` for one day.
+    surface : Surface
+        The result of `composite_albedo` for the same band.
+
+    Returns
+    -------
+    ndarray of bool, shape (row, column)
+        True where the day's ground is brighter than `BRIGHTEST_GROUND`.
+    """
+    fixed = references.fixed_ground
+    return np.where(np.isnan(fixed), surface.ground, fixed) > BRIGHTEST_GROUND
+
+
+def lost_to_winter(date: np.datetime64, band: BandGeometry, quality: Array) -> int:
+    """Count the pixels whose day is missing while the sun stays low.
+
+    Parameters
+    ----------
+    date : datetime64[D]
+        The day.
+    band : BandGeometry
+        The band of rows.
+    quality : ndarray of uint16, shape (row, column)
+        The flags that `index_day` gave.
+
+    Returns
+    -------
+    int
+        The number of pixels with too few scenes and a cos(zenith) at noon below twice `LOW_SUN`.
+    """
+    missing = (quality & Quality.TOO_FEW_SCENES.value) > 0
+    path = sun.course(date, np.degrees(np.arcsin(band.vectors[:, 2][missing])), 0)
+    return int(np.count_nonzero(path.middle + path.swing < 2 * LOW_SUN))
+
+
+def _sun_hours(band: BandGeometry, date: np.datetime64) -> Floats:
+    """Look up each pixel's integral of cos(zenith) over a day [h], by the sine of its latitude."""
+    nearest = np.fmax(band.vectors[:, 2] * _SINE_STEPS + np.float32(_SINE_STEPS + 0.5), 0)
     return np.asarray(_sun_hours_table(date).take(nearest.astype(np.intp)))
 
 
