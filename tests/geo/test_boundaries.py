@@ -46,10 +46,10 @@ def test_weights_equal_the_intersection_with_every_cell(corners, hole, clockwise
     whole = shape.area * np.cos(np.radians(shape.centroid.y))
 
     weights = weights_of(shape.reverse() if clockwise else shape)
-    found = np.bincount(weights.cell, weights.share, expected.size).reshape(GRID.shape)
+    shares = np.bincount(weights.cell, weights.share, expected.size).reshape(GRID.shape)
 
-    np.testing.assert_allclose(found * expected.sum(), expected * found.sum(), atol=1e-9)
-    assert found.sum() == pytest.approx(expected.sum() / whole, abs=0.005)
+    np.testing.assert_allclose(shares * expected.sum(), expected * shares.sum(), atol=1e-9)
+    assert shares.sum() == pytest.approx(expected.sum() / whole, abs=0.005)
 
 
 def test_the_mean_is_weighted_by_area_on_the_sphere():
@@ -95,11 +95,11 @@ def test_files_as_gis_software_writes_them(tmp_path):
         feature(shapely.Point(1, 1)),
         feature(None),
     )
-    found = read_boundaries(path, "code")
-    assert found.names == ("17",)
-    assert found.shapes[0].area == pytest.approx(3)
-    assert "2 features are no polygons" in found.warnings[0]
-    assert "share a name" in found.warnings[1]
+    regions = read_boundaries(path, "code")
+    assert regions.names == ("17",)
+    assert regions.shapes[0].area == pytest.approx(3)
+    assert "2 features are no polygons" in regions.warnings[0]
+    assert "share a name" in regions.warnings[1]
 
 
 def test_a_bare_outline_is_named_after_its_file(tmp_path):

@@ -12,7 +12,7 @@ from tests.scenes.scene_files import GEOS, LAT, LON, SHAPE, STEP, X, Y
 
 ROWS, COLUMNS = np.indices(SHAPE)
 POINTS = ControlPoints(
-    "t", ("",) * 20, *(one[::9, ::10].ravel() for one in (ROWS, COLUMNS, LAT, LON))
+    "t", ("",) * 20, *(array[::9, ::10].ravel() for array in (ROWS, COLUMNS, LAT, LON))
 )
 GRIDS = {
     "projection": Grid.whole(Projection(GEOS, (STEP, 0, X[0], 0, -STEP, Y[0])), SHAPE),

@@ -9,69 +9,75 @@ import numpy as np
 from heliomap.arrays import Floats
 
 Bounds: TypeAlias = tuple[float, float, float, float]
-"""West, south, east and north, in degrees."""
+"""West, south, east and north [degrees]."""
 
-
-def widened(bounds: Bounds, margin: float) -> Bounds:
-    """With a margin all round, as far as the Earth reaches."""
-    west, south, east, north = bounds
-    return (
-        max(west - margin, -180),
-        max(south - margin, -90),
-        min(east + margin, 180),
-        min(north + margin, 90),
-    )
+_DECIMALS = 9
+"""Coordinates are rounded to this many decimals, to remove floating-point noise."""
 
 
 @dataclass(frozen=True)
 class MapGrid:
-    """Square cells in degrees. Arrays on it are (lat, lon), south and west first."""
+    """A grid of cells that are square in degrees. Its arrays are (lat, lon), from the south-west.
+
+    The names and the order of the fields are part of the stored format.
+    """
 
     west: float
+    """The western edge [degrees]."""
     south: float
+    """The southern edge [degrees]."""
     resolution: float
+    """The side of a cell [degrees]."""
     shape: tuple[int, int]
 
     @classmethod
     def covering(cls, bounds: Bounds, resolution: float) -> Self:
-        """The smallest grid that starts at the south-west corner and covers the bounds."""
+        """Make the smallest grid that covers the bounds and starts at their south-west corner."""
         west, south, east, north = bounds
-        rows, columns = (
-            max(1, math.ceil(span / resolution - 1e-3)) for span in (north - south, east - west)
-        )
-        return cls(round(west, 9), round(south, 9), round(resolution, 9), (rows, columns))
+        # An overhang of less than a thousandth of a cell does not add a row or a column.
+        rows = max(1, math.ceil((north - south) / resolution - 1e-3))
+        columns = max(1, math.ceil((east - west) / resolution - 1e-3))
+        west, south, resolution = (round(value, _DECIMALS) for value in (west, south, resolution))
+        return cls(west, south, resolution, (rows, columns))
 
     @property
     def lat(self) -> Floats:
-        """Cell centres, ascending."""
-        return np.round(self.south + (np.arange(self.shape[0]) + 0.5) * self.resolution, 9)
+        """The latitudes of the cell centres, ascending [degrees]."""
+        return np.round(self.south + (np.arange(self.shape[0]) + 0.5) * self.resolution, _DECIMALS)
 
     @property
     def lon(self) -> Floats:
-        """Cell centres, ascending."""
-        return np.round(self.west + (np.arange(self.shape[1]) + 0.5) * self.resolution, 9)
+        """The longitudes of the cell centres, ascending [degrees]."""
+        return np.round(self.west + (np.arange(self.shape[1]) + 0.5) * self.resolution, _DECIMALS)
 
     @property
     def bounds(self) -> Bounds:
-        """West, south, east and north edges."""
-        north, east = (
-            round(start + cells * self.resolution, 9)
-            for start, cells in zip((self.south, self.west), self.shape, strict=True)
-        )
+        """The outer edges of the grid."""
+        north = round(self.south + self.shape[0] * self.resolution, _DECIMALS)
+        east = round(self.west + self.shape[1] * self.resolution, _DECIMALS)
         return self.west, self.south, east, north
 
     def cell(self, lat: float, lon: float) -> tuple[int, int] | None:
-        """A place's row and column; on a border, those to the north or east if there are any."""
+        """Return the row and column of a place, or None outside the grid.
+
+        A place on the border between two cells belongs to the northern or eastern one.
+        """
         west, south, east, north = self.bounds
         if not (south <= lat <= north and west <= lon <= east):
             return None
-        row, column = (
-            min(int(round(offset / self.resolution, 6)), cells - 1)
-            for offset, cells in zip((lat - south, lon - west), self.shape, strict=True)
-        )
-        return row, column
+        row = int(round((lat - south) / self.resolution, 6))
+        column = int(round((lon - west) / self.resolution, 6))
+        return min(row, self.shape[0] - 1), min(column, self.shape[1] - 1)
 
     def band(self, rows: slice) -> Self:
-        """The grid of some rows."""
+        """Return the grid of a band of rows."""
         south = self.south + rows.start * self.resolution
         return replace(self, south=south, shape=(rows.stop - rows.start, self.shape[1]))
+
+
+def widened(bounds: Bounds, margin: float) -> Bounds:
+    """Add a margin [degrees] on all sides, but stop at the poles and at 180° east and west."""
+    west, south, east, north = bounds
+    west, east = max(west - margin, -180), min(east + margin, 180)
+    south, north = max(south - margin, -90), min(north + margin, 90)
+    return west, south, east, north

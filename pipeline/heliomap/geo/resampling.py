@@ -1,10 +1,15 @@
-"""Finding places in a satellite's grid, and moving an image from one such grid to another.
+"""Moving values between grids, and choosing the grid of the maps.
 
-Which grid the maps take.
+The module has three parts:
+
+1. Picking pixels of a scene's `Grid`: those that hold some places, or an even sample.
+2. Resampling: `conform` moves a scene to another `Grid`, and `regridded` moves a map to
+   another `MapGrid`.
+3. The grid of the maps: `choose_grid` makes it from the settings and the scenes.
+   `grid_doubts` and `check_overlap` warn about settings that are probably mistakes.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,119 +22,156 @@ from heliomap.geo.grid import Grid
 from heliomap.geo.map_grid import Bounds, MapGrid, widened
 
 MAX_POINTS = 200
+"""The most pixels in the sample that stands for a whole image."""
+MAX_CELLS = 60_000_000
+"""The most cells in a map."""
 
-_lookups: Cache[Array] = Cache(4)
+_MAX_SAMPLES_ACROSS = 16
+"""A coarser cell is averaged from at most this many samples in each direction."""
+_ROUND_RESOLUTIONS = np.outer(10.0 ** np.arange(-4, 1), [1, 1.5, 2, 2.5, 3, 4, 5, 6, 8]).ravel()
+"""The resolutions from which the default is chosen, ascending [degrees]."""
+_MIN_COVERED_SHARE = 0.25
+"""If the scenes cover less of region.bounds, its numbers are probably in the wrong order."""
+_COARSEST_LIKELY_DEGREES = 1
+"""A higher region.resolution is probably meant in kilometres."""
+
+_pixel_lookups: Cache[Array] = Cache(4)
+
+
+# Part 1: picking pixels.
 
 
 def nearest_pixels(grid: Grid, lat: Floats, lon: Floats) -> Array:
-    """The flat index of the pixel that holds each place; -1 outside the grid."""
-    rows, columns = (np.floor(part + 0.5) for part in grid.locate(lat, lon))
+    """Return the flat index of the pixel that holds each place, or -1 outside the grid."""
+    rows, columns = (np.floor(position + 0.5) for position in grid.locate(lat, lon))
     inside = (rows >= 0) & (rows < grid.shape[0]) & (columns >= 0) & (columns < grid.shape[1])
     return np.where(inside, rows * grid.shape[1] + columns, -1).astype(np.int32)
 
 
+def station_pixels(grid: Grid, station_ids: tuple[str, ...]) -> Array:
+    """Return each station's column in the grid of a pixel series, or -1 if it has none."""
+    columns = {station_id: column for column, station_id in enumerate(grid.station_ids or ())}
+    return np.array([columns.get(station_id, -1) for station_id in station_ids], np.int32)
+
+
 def sample_pixels(grid: Grid) -> tuple[Array, Array]:
-    """Rows and columns of an even lattice of pixels on the disc; every pixel of a series."""
+    """Return the rows and columns of the few pixels that stand for a whole scene.
+
+    They form an even lattice, without the pixels off the Earth's disc. Of a pixel series, all
+    pixels are taken.
+    """
     height, width = grid.shape
     if grid.station_ids is not None:
         return np.zeros(width, dtype=np.intp), np.arange(width)
     across = min(width, MAX_POINTS, max(1, round((MAX_POINTS * width / height) ** 0.5)))
-    rows, columns = _centres(height, min(height, MAX_POINTS // across)), _centres(width, across)
+    down = min(height, MAX_POINTS // across)
+    rows = ((np.arange(down) + 0.5) * height / down).astype(np.intp)
+    columns = ((np.arange(across) + 0.5) * width / across).astype(np.intp)
     lat, _ = grid.at(rows[:, None], columns)
-    down, along = np.nonzero(np.isfinite(lat))
-    return rows[down], columns[along]
-
-
-def _centres(length: int, parts: int) -> Array:
-    return ((np.arange(parts) + 0.5) * length / parts).astype(np.intp)
+    kept_rows, kept_columns = np.nonzero(np.isfinite(lat))
+    return rows[kept_rows], columns[kept_columns]
 
 
 def sample_places(grid: Grid) -> tuple[Floats, Floats]:
-    """Latitude and longitude of the few pixels that stand for a whole scene."""
+    """Return the latitude and longitude of the pixels of `sample_pixels`."""
     return grid.at(*sample_pixels(grid))
 
 
+def evenly(length: int, count: int) -> Array:
+    """Return at most `count` indices of a sequence, spread evenly from the first to the last."""
+    return np.unique(np.linspace(0, length - 1, min(length, count)).round().astype(int))
+
+
 def footprint(grid: Grid) -> Bounds:
-    """West, south, east and north of the pixel centres, to about a hundredth of a degree."""
+    """Return the bounds of the pixel centres, to about a hundredth of a degree."""
     rows, columns = (evenly(size, 200) for size in grid.shape)
     lat, lon = grid.coordinates() if grid.station_ids else grid.at(rows[:, None], columns)
-    west, south, east, north = (
-        round(float(end(axis)), 2) for end in (np.nanmin, np.nanmax) for axis in (lon, lat)
-    )
+    west, south = (round(float(np.nanmin(axis)), 2) for axis in (lon, lat))
+    east, north = (round(float(np.nanmax(axis)), 2) for axis in (lon, lat))
     return west, south, east, north
 
 
-def evenly(length: int, count: int) -> Array:
-    """At most `count` positions, spread from the first to the last."""
-    return np.unique(np.linspace(0, length - 1, min(length, count)).round().astype(int))
+def pixel_size(grid: Grid) -> float:
+    """Return the side [degrees] of a square that has the area of a typical pixel."""
+    lat, lon = sample_places(grid)
+    step = 1e-3
+    here = np.array(grid.locate(lat, lon))
+    # The rows and columns that one step to the north crosses, and one step to the east.
+    a, b = np.array(grid.locate(lat + step, lon)) - here
+    c, d = np.array(grid.locate(lat, lon + step)) - here
+    return float(step / np.sqrt(np.nanmedian(abs(a * d - b * c))))
+
+
+# Part 2: resampling.
 
 
 def conform(
     values: Array, scan_delay_s: Floats, source: Grid, target: Grid, missing: int
 ) -> tuple[Array, Floats]:
-    """An image and its rows' scan delays on another grid, by the nearest pixel."""
-    lookup = _lookups.get((source.key, target.key), lambda: _lookup(source, target))
-    inside = lookup >= 0
-    moved = np.where(inside, values.reshape(-1)[lookup], np.uint16(missing))
-    delays = np.where(inside, scan_delay_s[lookup // source.shape[1]], 0)
+    """Move a uint16 image to another grid, by taking the nearest pixel.
+
+    Return the image, which is `missing` outside the source, and the mean scan delay [s] of each of
+    its new rows.
+    """
+    pixels = _pixel_lookups.get((source.key, target.key), lambda: _source_pixels(source, target))
+    inside = pixels >= 0
+    moved = np.where(inside, values.reshape(-1)[pixels], np.uint16(missing))
+    delays = np.where(inside, scan_delay_s[pixels // source.shape[1]], 0)
     return moved, delays.sum(axis=1) / np.maximum(inside.sum(axis=1), 1)
 
 
-def _lookup(source: Grid, target: Grid) -> Array:
+def _source_pixels(source: Grid, target: Grid) -> Array:
+    """Return the flat index in `source` of each pixel of `target`, or -1 if there is none."""
     if source.station_ids is not None and target.station_ids is not None:
         return np.array([station_pixels(source, target.station_ids)])
     return nearest_pixels(source, *target.coordinates())
 
 
-def station_pixels(grid: Grid, station_ids: tuple[str, ...]) -> Array:
-    """Each station's place in a pixel series; -1 where it has none."""
-    known = {station_id: column for column, station_id in enumerate(grid.station_ids or ())}
-    return np.array([known.get(station_id, -1) for station_id in station_ids], np.int32)
-
-
 def regridded(values: Array, source: MapGrid, target: MapGrid, outside: int = 0) -> Array:
-    """A published field on another map grid. A cell has a value where its centre has one.
+    """Move a (lat, lon) map to another map grid. A cell has a value only if its centre has one.
 
-    Floats are averaged over the cell, and NaN beyond the source. Integers are those at the centre.
+    Floats are averaged over the cell, and are NaN beyond the source. Integers are taken at the
+    centre of the cell, and are `outside` beyond the source.
     """
     if source == target:
         return values
     is_float = values.dtype.kind == "f"
+    # The added last row and column supply the value of all places beyond the source.
     padded = np.pad(values, (0, 1), constant_values=np.nan if is_float else outside)
 
-    def at(up: float, right: float) -> Array:
-        places = (target.lat + up - source.south, target.lon + right - source.west)
-        cells = (np.floor(one / source.resolution + 1e-6).astype(int) for one in places)
-        rows, columns = (
-            np.where((k >= 0) & (k < n), k, n) for k, n in zip(cells, source.shape, strict=True)
-        )
+    def source_cells(from_edge: Floats, count: int) -> Array:
+        cells = np.floor(from_edge / source.resolution + 1e-6).astype(int)
+        return np.where((cells >= 0) & (cells < count), cells, count)
+
+    def sample_at(north_shift: float, east_shift: float) -> Array:
+        rows = source_cells(target.lat + north_shift - source.south, source.shape[0])
+        columns = source_cells(target.lon + east_shift - source.west, source.shape[1])
         return np.asarray(padded[np.ix_(rows, columns)])
 
-    centre, across = at(0, 0), min(round(target.resolution / source.resolution), 16)
+    centre = sample_at(0, 0)
+    across = min(round(target.resolution / source.resolution), _MAX_SAMPLES_ACROSS)
     if not is_float or across < 2:
         return centre
     total, count = np.zeros((2, *target.shape))
     shifts = ((np.arange(across) + 0.5) / across - 0.5) * target.resolution
-    for sample in (at(up, right) for up in shifts for right in shifts):
+    for sample in (sample_at(north, east) for north in shifts for east in shifts):
         total += np.nan_to_num(sample)
         count += np.isfinite(sample)
     mean = np.where(np.isfinite(centre) & (count > 0), total / np.maximum(count, 1), centre)
     return mean.astype(values.dtype)
 
 
-MAX_CELLS = 60_000_000
-_ROUND_SIZES = np.outer(10.0 ** np.arange(-4, 1), [1, 1.5, 2, 2.5, 3, 4, 5, 6, 8]).ravel()
-_LEAST_COVERED = 0.25
-_COARSEST_LIKELY_DEGREES = 1
+# Part 3: the grid of the maps.
 
 
 def choose_grid(region: RegionSettings, source: Grid) -> MapGrid:
-    """The grid of the settings; by default the scenes' footprint, at about their resolution."""
+    """Make the map grid of the settings. By default it covers the scenes, at their resolution."""
     size = pixel_size(source)
     # Cells much smaller than the pixels would claim detail that the scenes do not have.
-    natural = _ROUND_SIZES[min(0.9 * size, _ROUND_SIZES[-1]) <= _ROUND_SIZES][0]
-    resolution = region.resolution or round(natural, 9)
-    grid = MapGrid.covering(region.bounds or _footprint(source, resolution), float(resolution))
+    finest = min(0.9 * size, _ROUND_RESOLUTIONS[-1])
+    default = _ROUND_RESOLUTIONS[finest <= _ROUND_RESOLUTIONS][0]
+    resolution = region.resolution or round(default, 9)
+    grid = MapGrid.covering(region.bounds or _default_bounds(source, resolution), float(resolution))
     if math.prod(grid.shape) > MAX_CELLS:
         raise InputError(
             f"region.resolution = {resolution:g} gives a map of {grid.shape[0]} x {grid.shape[1]} "
@@ -139,61 +181,47 @@ def choose_grid(region: RegionSettings, source: Grid) -> MapGrid:
     return grid
 
 
-def pixel_size(source: Grid) -> float:
-    """The side [degrees] of a square with the area of a typical pixel."""
-    lat, lon = sample_places(source)
-    step = 1e-3
-    here, north, east = (
-        np.array(source.locate(lat + up, lon + right))
-        for up, right in ((0, 0), (step, 0), (0, step))
-    )
-    (a, b), (c, d) = north - here, east - here
-    return float(step / np.sqrt(np.nanmedian(abs(a * d - b * c))))
-
-
-def _footprint(source: Grid, resolution: float) -> Bounds:
-    """The bounds of the pixel centres, widened to whole cells."""
-    points = np.hstack(list(_outline(source)))
+def _default_bounds(source: Grid, resolution: float) -> Bounds:
+    """Return the bounds of the pixel centres in up to 64 rows, widened to whole cells."""
+    height = source.shape[0]
+    rows = np.unique(np.linspace(0, height - 1, min(height, 64)).astype(int))
+    points = np.hstack([np.vstack(source.coordinates(slice(row, row + 1))) for row in rows])
     south, west = np.floor(np.nanmin(points, axis=1) / resolution + 1e-6) * resolution
     north, east = np.ceil(np.nanmax(points, axis=1) / resolution - 1e-6) * resolution
     return widened((float(west), float(south), float(east), float(north)), 0)
 
 
-def _outline(source: Grid) -> Iterator[Floats]:
-    rows = source.shape[0]
-    for row in np.unique(np.linspace(0, rows - 1, min(rows, 64)).astype(int)):
-        yield np.vstack(source.coordinates(slice(row, row + 1)))
-
-
 def grid_doubts(region: RegionSettings, grid: MapGrid, source: Grid) -> list[Finding]:
-    """Valid settings that are seldom meant: bounds in another order, and kilometres."""
-    doubts = []
+    """Warn if the bounds seem to be in the wrong order, or the resolution in kilometres."""
+    findings = []
     if region.bounds:
         west, south, east, north = region.bounds
         left, bottom, right, top = footprint(source)
         width, height = min(east, right) - max(west, left), min(north, top) - max(south, bottom)
         covered = max(width, 0) * max(height, 0) / ((east - west) * (north - south))
-        if covered < _LEAST_COVERED:
-            doubts.append(
-                Code.REGION_BOUNDS.warning(
-                    f"the scenes cover {covered:.0%} of region.bounds {list(region.bounds)}, so "
-                    "most of the map is missing. The order is west, south, east, north."
-                )
+        if covered < _MIN_COVERED_SHARE:
+            message = (
+                f"the scenes cover {covered:.0%} of region.bounds {list(region.bounds)}, so "
+                "most of the map is missing. The order is west, south, east, north."
             )
+            findings.append(Code.REGION_BOUNDS.warning(message))
     if region.resolution and region.resolution > _COARSEST_LIKELY_DEGREES:
-        doubts.append(
-            Code.REGION_RESOLUTION.warning(
-                f"region.resolution = {region.resolution:g} gives only {grid.shape[0]} x "
-                f"{grid.shape[1]} cells. It is in degrees: {region.resolution:g} km is about "
-                f"{region.resolution / 100:g}."
-            )
+        message = (
+            f"region.resolution = {region.resolution:g} gives only {grid.shape[0]} x "
+            f"{grid.shape[1]} cells. It is in degrees: {region.resolution:g} km is about "
+            f"{region.resolution / 100:g}."
         )
-    return doubts
+        findings.append(Code.REGION_RESOLUTION.warning(message))
+    return findings
 
 
-def check_overlap(region: RegionSettings, areas: tuple[float, ...], grid: MapGrid) -> list[Finding]:
-    """Bounds of areas beside the map are a warning, and an error where they would mask it."""
-    (west, south, east, north), (left, bottom, right, top) = areas, grid.bounds
+def check_overlap(region: RegionSettings, bounds: Bounds, grid: MapGrid) -> list[Finding]:
+    """Warn if the `bounds` of the user's regions lie outside the map.
+
+    If the regions are to mask the map, nothing would be left of it, and this raises an InputError.
+    """
+    west, south, east, north = bounds
+    left, bottom, right, top = grid.bounds
     if west < right and left < east and south < top and bottom < north:
         return []
     message = (
