@@ -1,6 +1,7 @@
-"""The retrieval on an xarray cube, with no settings, files or Dask.
+"""Two public functions for notebooks: `cloud_index` and `read_stations`.
 
-Station files as one table for a notebook.
+`cloud_index` runs the retrieval of physics/ on an xarray cube in memory, without settings, files
+or Dask. `read_stations` returns checked station measurements as one pandas table.
 """
 
 import os
@@ -24,54 +25,88 @@ from heliomap.physics.reflectance import NO_SIGNAL, Scans, ViewGeometry, view_of
 from heliomap.physics.retrieval import DayScans, composite_albedo, index_day
 from heliomap.stations import reading
 
-_STEP = 1e-4
-_BRIGHTEST_USUAL = 1.5
+_GAIN = 1e-4
+"""The reflectance of one unit of the 16-bit signal into which a cube is converted."""
+_MAX_MEDIAN_REFLECTANCE = 1.5
+"""A cube with a higher median holds percent or counts."""
 
 
 def cloud_index(
     reflectance: xr.DataArray, *, normalized: bool = True, min_scenes: int = 3
 ) -> xr.Dataset:
-    """The daily cloud index of a cube of scenes, taken as one albedo window.
+    """Compute the daily cloud index of a cube of scenes.
 
-    `reflectance` is a fraction (or percent, if its `units` say so), NaN where missing, with a
-    `time` dimension in UTC, two others, and the coordinates `lat` and `lon`. `normalized` says
-    that it is already divided by cos(zenith).
+    The whole cube is one albedo window, so it should span about a month. Unlike a run, this
+    function does not screen the scenes and does not correct for Rayleigh scattering.
+
+    Parameters
+    ----------
+    reflectance : xarray.DataArray
+        The visible reflectance [fraction, or percent if its `units` are "%" or "percent"]. NaN, 0
+        and negative values are missing. It has a `time` dimension [UTC] and two others, in any
+        order. The coordinates `lat` and `lon` (or `latitude` and `longitude`) [degrees] may be 1-D
+        or 2-D.
+    normalized : bool, default True
+        Whether the values are already divided by the cosine of the sun's zenith angle.
+    min_scenes : int, default 3
+        A pixel's day is missing if it has fewer usable values.
+
+    Returns
+    -------
+    xarray.Dataset
+        Its `time` is the local date at the cube's mean longitude. Below, y and x stand for the
+        two other dimensions. No variable has a unit.
+
+        - `cloud_index` (time, y, x): the daily mean of n = (rho - ground) / (cloud - ground), from
+          0 (clear) to 1 (overcast). NaN where the day is missing.
+        - `clear_sky_index` (time, y, x): the daily irradiation as a share of that under a
+          cloudless sky. NaN where the day is missing or the ground is too bright.
+        - `scene_count` (time, y, x): the number of usable values.
+        - `quality` (time, y, x): the bit flags that docs/outputs.md lists.
+        - `ground_albedo`, `cloud_albedo` (y, x): the reflectances at which n is 0 and 1.
+
+    Raises
+    ------
+    InputError
+        If a dimension or a coordinate is missing, or the values are too high for a reflectance.
+
+    References
+    ----------
+    Cano et al. (1986), for the albedo filters and the cloud index. Rigollier et al. (2004), for
+    the clear-sky index of Heliosat-2.
     """
-    cube, lat, lon = _checked(reflectance)
-    days = list(_days(cube.to_numpy(), cube["time"].to_numpy(), lon, normalized))
-    view = view_of(lat, lon, ViewGeometry())
+    cube, lat, lon = _prepare_cube(reflectance)
+    days = list(_split_by_day(cube.to_numpy(), cube["time"].to_numpy(), lon, normalized))
+    band = view_of(lat, lon, ViewGeometry())
     dates = np.concatenate([np.full(len(day.times), day.date) for day in days])
     calendar = calendar_of(dates, cube["time"].to_numpy())
-    found, surface = composite_albedo(((day, view) for day in days), calendar)
-    albedos = settle_albedos(found, surface.ground, surface.excess)
+    filtered, surface = composite_albedo(((day, band) for day in days), calendar)
+    albedos = settle_albedos(filtered, surface.ground, surface.excess)
     indices = [
-        index_day(day, view, albedos, surface, calendar=calendar, position=k, min_scenes=min_scenes)
-        for k, day in enumerate(days)
+        index_day(day, band, albedos, surface, calendar=calendar, position=i, min_scenes=min_scenes)
+        for i, day in enumerate(days)
     ]
-    means, scene_count, quality = (np.stack(part) for part in zip(*indices, strict=True))
-    daily = {name: means[:, MEANS.index(name)] for name in ("cloud_index", "clear_sky_index")}
-    daily |= {"scene_count": scene_count, "quality": quality}
-    whole = {"ground_albedo": albedos.ground, "cloud_albedo": albedos.cloud}
-    return xr.Dataset(
-        {name: (cube.dims, values) for name, values in daily.items()}
-        | {name: (cube.dims[1:], values) for name, values in whole.items()},
-        {name: axis for name, axis in cube.coords.items() if "time" not in axis.dims}
-        | {"time": np.array([day.date for day in days], "datetime64[ns]")},
-    )
+    means, scene_count, quality = (np.stack(field) for field in zip(*indices, strict=True))
+    variables = {
+        "cloud_index": (cube.dims, means[:, MEANS.index("cloud_index")]),
+        "clear_sky_index": (cube.dims, means[:, MEANS.index("clear_sky_index")]),
+        "scene_count": (cube.dims, scene_count),
+        "quality": (cube.dims, quality),
+        "ground_albedo": (cube.dims[1:], albedos.ground),
+        "cloud_albedo": (cube.dims[1:], albedos.cloud),
+    }
+    coords = {name: coord for name, coord in cube.coords.items() if "time" not in coord.dims}
+    return xr.Dataset(variables, coords | {"time": np.unique(dates).astype("datetime64[ns]")})
 
 
-def _checked(cube: xr.DataArray) -> tuple[xr.DataArray, Floats, Floats]:
-    names = [
-        next((n for n in pair if n in cube.coords), None)
-        for pair in (("lat", "latitude"), ("lon", "longitude"))
-    ]
-    if (
-        cube.ndim != 3
-        or "time" not in cube.dims
-        or None in names
-        or not cube.size
-        or cube["time"].dtype.kind != "M"
-    ):
+def _prepare_cube(cube: xr.DataArray) -> tuple[xr.DataArray, Floats, Floats]:
+    """Check a cube, and return it as fractions in order of time, with 2-D `lat` and `lon`."""
+    lat_name = "lat" if "lat" in cube.coords else "latitude"
+    lon_name = "lon" if "lon" in cube.coords else "longitude"
+    has_places = lat_name in cube.coords and lon_name in cube.coords
+    has_times = "time" in cube.dims and cube["time"].dtype.kind == "M"
+    is_cube = cube.ndim == 3 and cube.size > 0
+    if not (is_cube and has_times and has_places):
         raise InputError(
             f"cloud_index: the array has the sizes {dict(cube.sizes)} and the coordinates "
             f"{list(cube.coords)}. It needs a time dimension of dates, two more dimensions, and "
@@ -79,34 +114,35 @@ def _checked(cube: xr.DataArray) -> tuple[xr.DataArray, Floats, Floats]:
         )
     scale = 0.01 if cube.attrs.get("units") in ("%", "percent") else 1
     cube = (cube.drop_duplicates("time").sortby("time").transpose("time", ...) * scale).compute()
-    if (usual := float(cube.where(cube > 0).median())) > _BRIGHTEST_USUAL:
+    median = float(cube.where(cube > 0).median())
+    if median > _MAX_MEDIAN_REFLECTANCE:
         raise InputError(
-            f"cloud_index: the median value is {usual:.3g}, too high for a reflectance. Divide "
+            f"cloud_index: the median value is {median:.3g}, too high for a reflectance. Divide "
             "percent by 100, and calibrate counts."
         )
-    lat, lon = (
-        cube[name].broadcast_like(cube[0]).transpose(*cube.dims[1:]).to_numpy() for name in names
-    )
+    lat = cube[lat_name].broadcast_like(cube[0]).transpose(*cube.dims[1:]).to_numpy()
+    lon = cube[lon_name].broadcast_like(cube[0]).transpose(*cube.dims[1:]).to_numpy()
     return cube, np.where(np.isfinite(lat), lat, np.nan), np.where(np.isfinite(lon), lon, np.nan)
 
 
-def _days(values: Floats, times: Array, lon: Floats, normalized: bool) -> Iterator[DayScans]:
-    middle = np.angle(np.nansum(np.exp(1j * np.radians(lon))), deg=True)
-    dates = (times + np.timedelta64(round(middle / 15), "h")).astype("datetime64[D]")
+def _split_by_day(cube: Floats, times: Array, lon: Floats, normalized: bool) -> Iterator[DayScans]:
+    """Group the scenes by local date, and convert them to the 16-bit signal of the retrieval."""
+    mean_lon = np.angle(np.nansum(np.exp(1j * np.radians(lon))), deg=True)
+    dates = (times + np.timedelta64(round(mean_lon / 15), "h")).astype("datetime64[D]")
     for date in np.unique(dates):
-        today = dates == date
-        steps = np.minimum(values[today] / _STEP + 0.5, NO_SIGNAL - 1)
-        directions = np.ascontiguousarray(sun.sun_vector(times[today]).T, np.float32)
-        directions = directions[:, None].repeat(values.shape[1], axis=1)
+        on_date = dates == date
+        signal = np.minimum(cube[on_date] / _GAIN + 0.5, NO_SIGNAL - 1)
+        to_sun = np.ascontiguousarray(sun.sun_vector(times[on_date]).T, np.float32)
+        to_sun = to_sun[:, None].repeat(cube.shape[1], axis=1)
         scans = Scans(
-            signal=np.where(values[today] > 0, steps, NO_SIGNAL).astype(np.uint16, order="C"),
-            gain=np.full(len(steps), _STEP, np.float32),
-            offset=np.zeros(len(steps), np.float32),
-            line_sun=directions,
-            producer_sun=directions,
+            signal=np.where(cube[on_date] > 0, signal, NO_SIGNAL).astype(np.uint16, order="C"),
+            gain=np.full(len(signal), _GAIN, np.float32),
+            offset=np.zeros(len(signal), np.float32),
+            line_sun=to_sun,
+            producer_sun=to_sun,
             normalized=normalized,
         )
-        yield DayScans(date, times[today], scans)
+        yield DayScans(date, times[on_date], scans)
 
 
 def read_stations(
@@ -114,11 +150,38 @@ def read_stations(
     config: str | os.PathLike[str] | None = None,
     monthly: bool = False,
 ) -> pd.DataFrame:
-    """Checked measurements with each station's lat, lon and elevation_m, a row a station-day.
+    """Read station files, check their quality, and return the accepted values as one table.
 
-    `files` are site lists and observations in any layout that `heliomap stations` reads. Without
-    any, those of the `config` file are read. `monthly` returns the monthly rows instead, dated
-    YYYY-MM. What was rejected is told in a Python warning.
+    Parameters
+    ----------
+    *files : str or path-like
+        Site lists and observations, in any layout that `heliomap stations` reads. Without any
+        files, those that `config` names are read.
+    config : str or path-like, optional
+        A settings file. The options of its `[stations]` section also apply to `files`.
+    monthly : bool, default False
+        Return the rows that the files give as monthly means, in place of the daily rows.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each station and day, or for each station and month. The columns are:
+
+        - `station_id` and `date`. A monthly row has the text YYYY-MM as its date.
+        - The measured variables, such as `ghi_mj_m2` [MJ m-2 per day] and `sunshine_h` [h per
+          day]. docs/stations.md lists them.
+        - The station's `name`, `lat` and `lon` [degrees], and `elevation_m` [m].
+
+    Raises
+    ------
+    InputError
+        If there is nothing to read, if a file cannot be understood, or if the files hold only
+        daily rows when monthly rows are asked for, or the reverse.
+
+    Warns
+    -----
+    UserWarning
+        For each warning of the checks, and once more if any values were rejected.
     """
     settings = load_settings(Path(config)).stations if config else None
     if files:
@@ -136,8 +199,8 @@ def read_stations(
             f"{first.file}, {first.place}: {first.text}.",
             stacklevel=2,
         )
-    rows, others = (data.monthly, data.daily) if monthly else (data.daily, data.monthly)
-    if rows.empty and len(others):
+    rows, other_rows = (data.monthly, data.daily) if monthly else (data.daily, data.monthly)
+    if rows.empty and len(other_rows):
         kind = "days" if monthly else "monthly means"
         raise InputError(f"read_stations: the files hold {kind} only. Pass monthly={not monthly}.")
     if monthly:
