@@ -49,11 +49,11 @@ def read(folder, observations, sites=SITES, name="observations.csv", **settings)
 
 
 def reasons(data):
-    return "\n".join(f"{one.place}: {one.text}" for one in data.rejected)
+    return "\n".join(f"{rejection.place}: {rejection.text}" for rejection in data.rejected)
 
 
 def codes(data):
-    return [one.code for one in data.findings]
+    return [finding.code for finding in data.findings]
 
 
 def configured(folder, settings, files):

@@ -251,12 +251,12 @@ def test_a_name_that_spells_a_unit_states_none(tmp_path):
 YEAR = [7.1, 10.2, 14.3, 18.4, 22.5, 25.6, 26.7, 23.8, 19.1, 13.2, 8.3, 6.4]
 MEANS = ",".join(map(str, YEAR))
 TOTALS = ",".join(
-    f"{one * pd.Period(f'2023-{n}').days_in_month / 3.6:.2f}" for n, one in enumerate(YEAR, 1)
+    f"{value * pd.Period(f'2023-{n}').days_in_month / 3.6:.2f}" for n, value in enumerate(YEAR, 1)
 )
 MONTHS = "JAN,FEB,MAR,APR,MAY,JUN,JUL,AUG,SEP,OCT,NOV,DEC"
 AYLAR = "Ocak,Şubat,Mart,Nisan,Mayıs,Haziran,Temmuz,Ağustos,Eylül,Ekim,Kasım,Aralık"
 TITLE = "Monthly mean daily radiation (MJ/m2)\n"
-BY_MONTH = "".join(f"501,{month},,{one}\n" for month, one in enumerate(YEAR, 1))
+BY_MONTH = "".join(f"501,{month},,{value}\n" for month, value in enumerate(YEAR, 1))
 ACROSS = {"ghi": {"column": "*", "unit": "MJ/m2"}}
 
 
@@ -279,7 +279,7 @@ ACROSS = {"ghi": {"column": "*", "unit": "MJ/m2"}}
 def test_months_across(tmp_path, text, columns):
     data = read(tmp_path, text, SITES, columns=columns)
     assert listed(data.monthly) == [
-        ["501", f"2023-{n:02}-01", one] for n, one in enumerate(YEAR, 1)
+        ["501", f"2023-{n:02}-01", value] for n, value in enumerate(YEAR, 1)
     ]
     assert (data.rejected, data.findings) == ((), ())
 
@@ -299,7 +299,9 @@ WIDE = "".join(f"2023-06-{day},{value},{value - 1:.2f}\n" for day, value in GHI.
 )
 def test_stations_across(tmp_path, head, name):
     data = read(tmp_path, head + WIDE, SITES, name)
-    assert listed(data.daily) == RIGHT + [["502", day, round(one - 1, 2)] for _, day, one in RIGHT]
+    assert listed(data.daily) == RIGHT + [
+        ["502", day, round(value - 1, 2)] for _, day, value in RIGHT
+    ]
     assert (data.rejected, data.findings) == ((), ())
     assert classify(tmp_path / name) == "observations"
 

@@ -99,7 +99,7 @@ def test_a_whole_order_needs_no_settings(tmp_path, packing, encoding):
     assert days.loc["17130"].dropna(axis=1).values[0] == pytest.approx([8.3736, 0, 29])
     sunshine = days.loc["18186", "sunshine_h"]
     assert (len(sunshine), sunshine["2023-02-28"], sunshine["2024-03-31"]) == (118, 2.8, 6.2)
-    assert ["missing month" in one.text for one in data.rejected] == [True]
+    assert ["missing month" in rejection.text for rejection in data.rejected] == [True]
     assert data.warnings == ()
 
 

@@ -13,11 +13,13 @@ from hypothesis import strategies as st
 from heliomap.config.stations import StationSettings
 from heliomap.errors import InputError
 from heliomap.stations.qc_log import QCLog
-from heliomap.stations.reading import collect
+from heliomap.stations.reading import collect_tables
 from heliomap.tables.cells import time_of_day
 
 SEPARATORS = st.sampled_from([",", ";", "\t", "|", " ", "   "])
-VALUES = st.lists(st.integers(100, 3000).map(lambda one: one / 100), min_size=12, max_size=12)
+VALUES = st.lists(
+    st.integers(100, 3000).map(lambda hundredths: hundredths / 100), min_size=12, max_size=12
+)
 STARTS = st.dates(datetime.date(1950, 1, 1), datetime.date(2030, 1, 1))
 PREAMBLES = st.lists(st.sampled_from(["", "Export 7", "# by hand, 2 copies", "x;y"]), max_size=3)
 TITLE = "Radiation (MJ/m2)"
@@ -27,11 +29,11 @@ def parsed(preamble, rows, separator, **keys):
     lines = [*preamble, *(separator.join(map(str, row)) for row in rows)]
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "a.csv")).write_text("\n".join(lines) + "\n")
-        series = collect([path], StationSettings(**keys), QCLog()).series
+        all_series = collect_tables([path], StationSettings(**keys), QCLog()).series
     return {
         (row.station_id, row.time.date()): row.value
-        for one in series
-        for row in one.rows.itertuples()
+        for series in all_series
+        for row in series.rows.itertuples()
     }
 
 
@@ -46,8 +48,8 @@ def test_columns_by_position_in_any_order(start, values, separator, preamble, or
     roles = ("station_id", "year", "month", "day", "ghi")
     columns = {role: order.index(at) + 1 for at, role in enumerate(roles)}
     columns["ghi"] = {"column": columns["ghi"], "unit": "MJ/m2"}
-    found = parsed(preamble, rows, separator, columns=columns)
-    assert found == {("A7", day): value for day, value in dated(start, values)}
+    result = parsed(preamble, rows, separator, columns=columns)
+    assert result == {("A7", day): value for day, value in dated(start, values)}
 
 
 @given(
@@ -59,16 +61,19 @@ def test_stations_across(start, values, separator, preamble, stations):
         for station in stations
         for day, value in dated(start, values)
     }
-    rows = [[day, *(cells[str(one), day] for one in stations)] for day, _ in dated(start, values)]
+    rows = [
+        [day, *(cells[str(station), day] for station in stations)]
+        for day, _ in dated(start, values)
+    ]
     assert parsed([*preamble, TITLE], [["date", *stations], *rows], separator) == cells
 
 
 @given(STARTS, VALUES, SEPARATORS, PREAMBLES, st.permutations(range(1, 13)))
 def test_months_across_in_any_order(start, values, separator, preamble, months):
     header = ["station", "year", *(calendar.month_abbr[month] for month in months)]
-    found = parsed([*preamble, TITLE], [header, ["A", start.year, *values]], separator)
+    result = parsed([*preamble, TITLE], [header, ["A", start.year, *values]], separator)
     firsts = (("A", datetime.date(start.year, month, 1)) for month in months)
-    assert found == dict(zip(firsts, values, strict=True))
+    assert result == dict(zip(firsts, values, strict=True))
 
 
 @given(STARTS, VALUES, st.integers(-11, 11), st.sampled_from(["start", "end"]))
@@ -78,8 +83,8 @@ def test_a_local_day_stamped_in_utc_keeps_its_date(start, values, ahead, label):
         ("A", f"{datetime.datetime.combine(day, datetime.time()) + shift:%FT%H:%MZ}", value)
         for day, value in dated(start, values)
     ]
-    found = parsed([], [("station", "time", "ghi_mj_m2"), *rows], ",", time_label=label)
-    assert found == {("A", day): value for day, value in dated(start, values)}
+    result = parsed([], [("station", "time", "ghi_mj_m2"), *rows], ",", time_label=label)
+    assert result == {("A", day): value for day, value in dated(start, values)}
 
 
 @given(

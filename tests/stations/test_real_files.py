@@ -73,7 +73,7 @@ def test_units_of_each_provider(europe):
 def test_danish_hours_sum_to_the_danish_days(real_data):
     folder = real_data / "denmark-2024-03"
     given, summed = (
-        read(folder / "sites.csv", folder / one) for one in ("daily.csv", "hourly.csv")
+        read(folder / "sites.csv", folder / name) for name in ("daily.csv", "hourly.csv")
     )
     both = given.daily.merge(summed.daily, on=["station_id", "date"])
     assert (len(both), given.rejected, given.warnings, summed.warnings) == (72, (), (), ())

@@ -18,7 +18,7 @@ SITE_LIST = SITES.to_csv(index=False)
 
 
 def attempt(folder, section, text, keys="", columns="", name="a.csv"):
-    """The checked data, if there is any, and all that is said."""
+    """The checked data, if there is any, and the text of the error or warnings."""
     text = text if isinstance(text, str) else text.to_csv(index=False)
     settings = '[stations]\nsites = "sites.csv"\n' + "[[stations.sources]]\n" * (
         section != "stations"
@@ -67,16 +67,16 @@ UNITS = {
 @pytest.mark.parametrize("fault", UNITS)
 def test_the_entry_that_a_message_dictates(tmp_path, fault, section):
     text, unit = UNITS[fault]
-    _, said = attempt(tmp_path, section, text)
-    entry = re.search(rf"(ghi = {{.*?}}) under \[{section}.columns\]", said)[1]
-    data, said = attempt(tmp_path, section, text, columns=entry.replace("...", unit))
+    _, messages = attempt(tmp_path, section, text)
+    entry = re.search(rf"(ghi = {{.*?}}) under \[{section}.columns\]", messages)[1]
+    data, messages = attempt(tmp_path, section, text, columns=entry.replace("...", unit))
     right = HOURS["ghi_w_m2"].sum() * 0.0036 if unit == "W/m2" else DAYS["ghi_mj_m2"].sum()
     assert data.daily["ghi_mj_m2"].sum() == pytest.approx(right)
-    assert "Write" not in said
+    assert "Write" not in messages
 
 
 def test_the_entry_for_a_column_that_its_file_names(tmp_path):
-    rows = "".join(f"17130|2024|3|{one.date.day}|{one.ghi_mj_m2}\n" for one in DAYS.itertuples())
+    rows = "".join(f"17130|2024|3|{row.date.day}|{row.ghi_mj_m2}\n" for row in DAYS.itertuples())
     text, name = "Istasyon_No|YIL|AY|GUN|DEGER\n" + rows, "1-Güneşlenme Şiddeti (cal÷cm²).txt"
     entry = re.search("ghi = {.*?}", attempt(tmp_path, "stations", text, name=name)[1])[0]
     data, _ = attempt(tmp_path, "stations", text, "", entry.replace("...", "MJ/m2"), name)
@@ -118,14 +118,14 @@ COLUMNS = {
 
 
 @pytest.mark.parametrize("section", SECTIONS)
-@pytest.mark.parametrize("cure", KEYS | COLUMNS)
-def test_the_key_that_a_message_names(tmp_path, cure, section):
-    text, where = (KEYS | COLUMNS)[cure], "keys" if cure in KEYS else "columns"
-    _, said = attempt(tmp_path, section, text, name="17130.csv")
-    assert f"{cure.partition(' ')[0]} = " in said
-    assert (SECTIONS[section] if cure in KEYS else f"[{section}.columns]") in said
-    data, said = attempt(tmp_path, section, text, name="17130.csv", **{where: cure})
-    assert (data.daily["ghi_mj_m2"].count() >= 4, said) == (True, "")
+@pytest.mark.parametrize("remedy", KEYS | COLUMNS)
+def test_the_key_that_a_message_names(tmp_path, remedy, section):
+    text, where = (KEYS | COLUMNS)[remedy], "keys" if remedy in KEYS else "columns"
+    _, messages = attempt(tmp_path, section, text, name="17130.csv")
+    assert f"{remedy.partition(' ')[0]} = " in messages
+    assert (SECTIONS[section] if remedy in KEYS else f"[{section}.columns]") in messages
+    data, messages = attempt(tmp_path, section, text, name="17130.csv", **{where: remedy})
+    assert (data.daily["ghi_mj_m2"].count() >= 4, messages) == (True, "")
 
 
 def test_a_wrong_clock_is_set_right(tmp_path):
@@ -135,12 +135,14 @@ def test_a_wrong_clock_is_set_right(tmp_path):
 
 def test_holds_no_rows_names_the_header_and_how_to_choose_another(tmp_path):
     legend = "date,ghi_mj_m2,station_id\n" + "remark\n"
-    _, said = attempt(tmp_path, "stations", legend)
-    assert re.search(r"holds no rows.* Line 1 was taken as the header \(date, .* header_line", said)
+    _, messages = attempt(tmp_path, "stations", legend)
+    assert re.search(
+        r"holds no rows.* Line 1 was taken as the header \(date, .* header_line", messages
+    )
     text = "date,ghi_mj_m2,station_id\n2024-01-01,,an example\n" + DAYS.to_csv(index=False)
     assert "Line 1 was taken as the header" in attempt(tmp_path, "stations", text)[1]
-    data, said = attempt(tmp_path, "stations", text, "header_line = 3")
-    assert (len(data.daily), said) == (30, "")
+    data, messages = attempt(tmp_path, "stations", text, "header_line = 3")
+    assert (len(data.daily), messages) == (30, "")
 
 
 def test_a_file_that_names_no_station_is_given_one(tmp_path):

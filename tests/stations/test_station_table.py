@@ -20,7 +20,7 @@ def files(tmp_path):
 
 def test_days_or_months_come_with_their_site(files):
     paths = files("183,2024-03-02,2.5\n183,2024-04,5\n")
-    day, month = (heliomap.read_stations(*paths, monthly=one) for one in (False, True))
+    day, month = (heliomap.read_stations(*paths, monthly=monthly) for monthly in (False, True))
     assert day.dropna(axis=1).values.tolist() == [
         ["00183", pd.Timestamp("2024-03-02"), 9, "Çankırı", 40.608, 33.61, 755]
     ]

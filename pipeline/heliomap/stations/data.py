@@ -1,8 +1,7 @@
-"""Checked ground measurements, in the one shape that the rest of heliomap sees.
+"""`StationData`, the checked measurements as the rest of heliomap sees them, and its tables.
 
-Station data as the clean table, which reads back unchanged.
-
-Station measurements joined with their place and its sun: the tables that models read.
+`clean_table` is what the user gets. `comparison_days` and `comparison_months` add the place and
+the sun of each row, and are what the station models read.
 """
 
 from dataclasses import dataclass
@@ -40,72 +39,83 @@ HOURLY_COLUMNS = {
     "wind": "wind_m_s",
     "cloud_cover": "cloud_cover",
 }
+"""The column that holds each variable in the hourly table."""
+
+_KEYS = ["station_id", "date"]
+_ALWAYS_SHOWN = ("ghi_mj_m2", "sunshine_h", "tmin_c", "tmax_c")
+"""The clean table has these columns even if they are empty."""
+_ROWS_AT_ONCE = 100_000
+"""The clear sky is computed for this many rows at a time, which bounds the memory."""
+_MIN_CLEAR_SKY_SHARE = 0.4
+"""The least clear-sky irradiation, as a share of H0.
+
+With the sun at the horizon the clear-sky formula gives nothing, but there is still skylight.
+Without this floor, a few days next to the polar night would dominate a fit to H/H_clear.
+"""
 
 
 @dataclass(frozen=True)
 class StationData(HasFindings):
-    """Sites and measurements, sorted by station and time. Unknown values are NaN."""
+    """Sites and measurements, sorted by station and time. Unknown values are NaN.
+
+    The work store keeps the four tables in files that are named after their fields.
+    """
 
     sites: pd.DataFrame
-    """`SITE_COLUMNS`; identifiers are text."""
+    """The `SITE_COLUMNS`. Identifiers are text."""
     daily: pd.DataFrame
     """`station_id`, `date` and all `DAILY_COLUMNS`."""
     monthly: pd.DataFrame
-    """As `daily`, holding mean daily values; `date` is the first of the month."""
+    """The same columns, with the mean day of each month. `date` is the first of the month."""
     hourly: pd.DataFrame
     """`station_id`, `time` (the end of the hour, in UTC) and all `HOURLY_COLUMNS`."""
     rejected: tuple[Finding, ...] = ()
     findings: tuple[Finding, ...] = ()
     sites_only: bool = False
-    """No observations were given, which differs from none being left."""
-
-
-_ALWAYS = ("ghi_mj_m2", "sunshine_h", "tmin_c", "tmax_c")
+    """True if no observations were given. False if they were given and all were rejected."""
 
 
 def clean_table(data: StationData) -> pd.DataFrame:
-    """The daily and monthly rows together; the site list if that is all there is."""
+    """Return the daily and monthly rows as one table, or the site list if there is nothing else.
+
+    Saved as CSV, the table reads back unchanged. A month is dated YYYY-MM.
+    """
     if data.sites_only:
         return data.sites
     parts = [
         rows.assign(date=rows["date"].to_numpy().astype(f"datetime64[{unit}]").astype(str))
         for rows, unit in ((data.daily, "D"), (data.monthly, "M"))
     ]
-    table = pd.concat(parts).sort_values(["station_id", "date"], ignore_index=True)
-    unused = [
-        one for one in DAILY_COLUMNS.values() if one not in _ALWAYS and table[one].isna().all()
-    ]
-    return table.drop(columns=unused)
-
-
-_KEYS = ["station_id", "date"]
-_ROWS_AT_ONCE = 100_000
-_DIMMEST_CLEAR = 0.4
-"""Of H0. The clear-sky formula vanishes with the sun at the horizon and skylight does not, so a few
-days beside the polar night would otherwise rule a fit to H/H_clear."""
+    table = pd.concat(parts).sort_values(_KEYS, ignore_index=True)
+    optional = [column for column in DAILY_COLUMNS.values() if column not in _ALWAYS_SHOWN]
+    return table.drop(columns=[column for column in optional if table[column].isna().all()])
 
 
 def comparison_days(data: StationData, *, clear_sky: bool = True) -> pd.DataFrame:
-    """`data.daily` with its place, its sun, the sums of its hours and, if asked, its clear sky."""
-    days = with_sun(_placed(_with_hours(data), data.sites))
+    """Return `data.daily` with the place, the sun and the sums of hourly values of each day.
+
+    `clear_sky` adds the column `clear_sky_mj_m2`.
+    """
+    days = with_sun(_with_places(_days_with_hourly_sums(data), data.sites))
     return _with_clear_sky(days) if clear_sky else days
 
 
 def comparison_months(data: StationData) -> pd.DataFrame:
-    """As `comparison_days`, for monthly means dated the first of their month.
+    """Return a table like that of `comparison_days`, with monthly means dated the first.
 
-    A mean of daily values comes first, since its completeness is known. A monthly row fills in
-    what the days do not give.
+    A mean of daily values is preferred, because it is known how complete it is. A monthly row
+    from a file fills in what the days do not give.
     """
-    averaged = monthly_means(_with_hours(data))
-    tables = [table for table in (averaged, data.monthly) if len(table)] or [data.monthly]
+    from_days = monthly_means(_days_with_hourly_sums(data))
+    tables = [table for table in (from_days, data.monthly) if len(table)] or [data.monthly]
     months = pd.concat(tables).groupby(_KEYS, as_index=False).first()
-    return _with_clear_sky(with_sun(_placed(months, data.sites), monthly=True))
+    return _with_clear_sky(with_sun(_with_places(months, data.sites), monthly=True))
 
 
 def with_elevations(sites: pd.DataFrame) -> pd.DataFrame:
-    """The sites, with pvlib's altitude where the list gives none."""
-    sites, unknown = sites.copy(), sites["elevation_m"].isna()
+    """Return a copy of the sites, with pvlib's altitude where the list gives no elevation."""
+    sites = sites.copy()
+    unknown = sites["elevation_m"].isna()
     if unknown.any():
         lat, lon = sites.loc[unknown, "lat"], sites.loc[unknown, "lon"]
         sites.loc[unknown, "elevation_m"] = altitude(lat, lon)
@@ -115,22 +125,27 @@ def with_elevations(sites: pd.DataFrame) -> pd.DataFrame:
 def daily_clear_sky(
     dates: ArrayLike, lat: ArrayLike, lon: ArrayLike, altitude_m: ArrayLike
 ) -> Floats:
-    """The clear-sky irradiation [MJ m-2] of some station-days, as the maps have it."""
-    first, second, share = months_around(dates)
-    if not share.size:
-        return share
-    monthly, rows = monthly_turbidity(lat, lon), np.arange(share.size)
-    turbidity = (1 - share) * monthly[first, rows] + share * monthly[second, rows]
-    air = clear_sky_terms(np.asarray(altitude_m, float), turbidity)
-    return daily_sum(sun.course(dates, lat, lon), *air)
+    """Compute the clear-sky irradiation [MJ m-2] of station-days in the same way as the maps do.
+
+    The arguments and the result have the shape (station-days,). `lat` and `lon` are in degrees.
+    """
+    month_before, month_after, weight = months_around(dates)
+    if not weight.size:
+        return weight
+    monthly = monthly_turbidity(lat, lon)
+    rows = np.arange(weight.size)
+    turbidity = (1 - weight) * monthly[month_before, rows] + weight * monthly[month_after, rows]
+    terms = clear_sky_terms(np.asarray(altitude_m, float), turbidity)
+    return daily_sum(sun.course(dates, lat, lon), *terms)
 
 
-def _placed(rows: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
+def _with_places(rows: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
     places = with_elevations(sites)[["station_id", "lat", "lon", "elevation_m"]]
     return rows.merge(places, on="station_id", validate="many_to_one")
 
 
-def _with_hours(data: StationData) -> pd.DataFrame:
+def _days_with_hourly_sums(data: StationData) -> pd.DataFrame:
+    """Return `data.daily` with the sums that the models of hourly weather need."""
     sums = sum_hours(data.hourly, data.sites)
     if sums.empty or data.daily.empty:
         return data.daily
@@ -138,11 +153,13 @@ def _with_hours(data: StationData) -> pd.DataFrame:
 
 
 def _with_clear_sky(table: pd.DataFrame) -> pd.DataFrame:
-    # A monthly row stands for its mean day.
+    # The date is made from `day_of_year`, because a monthly row stands for its mean day.
     days = (table["day_of_year"].to_numpy(float) - 1).astype("timedelta64[D]")
     dates = table["date"].to_numpy("datetime64[D]").astype("datetime64[Y]") + days
-    places, clear = table[["lat", "lon", "elevation_m"]].to_numpy(float), np.empty(len(table))
-    for first in range(0, len(table), _ROWS_AT_ONCE):
-        rows = slice(first, first + _ROWS_AT_ONCE)
-        clear[rows] = daily_clear_sky(dates[rows], *places[rows].T)
-    return table.assign(clear_sky_mj_m2=np.maximum(clear, _DIMMEST_CLEAR * table["h0_mj_m2"]))
+    places = table[["lat", "lon", "elevation_m"]].to_numpy(float)
+    clear_sky = np.empty(len(table))
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        clear_sky[rows] = daily_clear_sky(dates[rows], *places[rows].T)
+    floor = _MIN_CLEAR_SKY_SHARE * table["h0_mj_m2"]
+    return table.assign(clear_sky_mj_m2=np.maximum(clear_sky, floor))

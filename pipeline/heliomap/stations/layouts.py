@@ -1,16 +1,24 @@
-"""Which column of an observations table holds what.
+"""Finds the table of observations in a sheet, and which of its columns holds what.
 
-Tables of one quantity, with a column for each station, or each year, month, day or date.
+A table has one of three layouts:
 
-Finding the table of observations in a sheet.
+- *plain*: a column for each variable;
+- *long*: a `variable` column with labels, and a `value` column;
+- *wide* ("across" in the manual): one quantity, with a column for each station, year, month, day
+  or date.
 
-The parts of a table that hold measurements, and the questions that they leave open.
+A column that holds no measurements has a *role*, such as `station_id`, `date` or `unit`. An *index*
+counts columns from 0. A *position* counts them from 1, as the settings do.
+
+`find_observations` chooses the header and its `TableLayout`, `take_observations` reads the cells
+under it, and `measured_parts` selects the measurements whose variable and unit are clear.
 """
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -21,20 +29,11 @@ from heliomap.arrays import Array
 from heliomap.config.stations import ColumnSettings, FileGroup, MeasuredColumn, StationSource
 from heliomap.errors import InputError
 from heliomap.findings import Code
-from heliomap.stations.providers import PROVIDERS, Provider, is_export
+from heliomap.stations import units, variables
+from heliomap.stations.providers import Provider, find_provider, is_mgm_export
 from heliomap.stations.qc_log import QCLog
-from heliomap.stations.units import ColumnQuantity, identify, settings_entry, titled
-from heliomap.stations.variables import (
-    ESSENTIAL,
-    VARIABLES,
-    parse_unit,
-    recognise,
-    resembles,
-    spoken_of,
-    stated_unit,
-    title_words,
-    units_in,
-)
+from heliomap.stations.units import TITLE_LINES, ColumnQuantity, identify_column, settings_entry
+from heliomap.stations.variables import ESSENTIAL, MAX_TEXT, VARIABLES, variable_in_text
 from heliomap.tables.cells import FIRST_YEAR, LAST_YEAR, is_date, may_be_value, month_number
 from heliomap.tables.headers import (
     Header,
@@ -58,8 +57,9 @@ STATION_NUMBER = (
 )  # fmt: skip
 STATION_NAME = ("station_name", "istasyon_adi", "site_name", "stationsname", "name", "ad", "adi")
 STATION_EITHER = ("station", "istasyon", "site", "location")
+"""Names of a column that may hold the station's number or its name."""
 
-_ROLES = {
+_ROLE_NAMES = {
     "station_id": (*STATION_NUMBER, *STATION_EITHER, "station_name", "id", "code", *STATION_NAME),
     "year": ("year", "yil", "yyyy", "yr", "jahr"),
     "month": ("month", "ay", "mm", "mo", "mon", "monat"),
@@ -70,26 +70,45 @@ _ROLES = {
     "value": ("value", "deger"),
     "unit": ("unit", "units", "birim"),
 }
-ZONE_IN_TITLE = re.compile(r"(?:UTC|GMT) ?[-+]\d\d?(?::?\d\d)?", re.IGNORECASE)
-_MAX_UNNAMED, _LEADING_GAP = 20, 300
-_UNNAMED = ("", "unnamed0", "index")
-_CALENDAR = ("year", "month", "day", "day_of_year")
+"""The column names for each role, the preferred one first."""
 _DATE_WORDS = {"date", "tarih", "tarihi", "datum", "datetime", "timestamp", "yyyymmdd", "yyyymm"}
 _CLOCK_WORDS = {"time", "hour", "saat", "zaman", "hh", "hr", "hhmm", "period", "interval"}
 _QUALIFIERS = {
     "utc", "gmt", "local", "yerel", "lst", "end", "ending", "start", "starting", "begin", "mess",
     "observation", "obs", "olcum", "of", "yyyy", "yy", "mm", "dd", "gg", "aa", "ss",
 }  # fmt: skip
+"""Words that the name of a date or hour column may have besides those above."""
+ZONE_IN_TITLE = re.compile(r"(?:UTC|GMT) ?[-+]\d\d?(?::?\d\d)?", re.IGNORECASE)
+_DATE_PARTS = {"year", "month", "day", "day_of_year"}
+_UNNAMED = ("", "unnamed0", "index")
+"""What the index column of pandas is called in a file."""
+_MAX_UNNAMED_INDEX = 20
+"""An unnamed date column is looked for among this many columns."""
+_LINES_TO_FIRST_ROW = 300
+_NOT_STATIONS = {
+    "", "mean", "average", "avg", "total", "sum", "min", "max", "ortalama", "toplam", "flag",
+    "note", "notes", "remark", "remarks", "comment", "unnamed", "weekday",
+}  # fmt: skip
+"""In a wide table, a column whose name starts with one of these words is not a station."""
+_MAY_BE_HEADING = re.compile(r"[^\W\d]{3}|^\W*\d{4}\W*$|^[,;|\t]")
+"""A line with a word, with only a year, or with an empty first cell."""
+_DAY_COUNT_DIGITS = 5
+"""The length of a date that a spreadsheet has written as a count of days."""
+
+RoleCandidates = dict[str, list[int]]
+"""The indices of the columns that may have each role."""
 
 
 @dataclass(frozen=True)
 class WideLayout:
-    """Columns that hold one quantity, and are named after their station or a part of the date."""
+    """The value columns of a wide table, which are named after a station or a part of the date."""
 
     role: str
+    """What the names give: `station_id`, `year`, `month`, `day` or `date`."""
     labels: Mapping[int, str]
+    """The station or part of the date, by column index."""
     year: str | None = None
-    """Of the title, where no column gives it."""
+    """The year in the table's title, which is used if no column gives one."""
 
 
 @dataclass(frozen=True)
@@ -97,468 +116,491 @@ class TableLayout:
     """How to read the table under a header."""
 
     header: Header
+    group: FileGroup
     roles: Mapping[str, int]
-    """The positions of the station and time columns, and of a long table's labels and values."""
-    measures: Mapping[int, ColumnQuantity]
+    """The index of the column that has each role."""
+    quantities: Mapping[int, ColumnQuantity]
+    """What the columns measure, by index. The labels of a long table are identified later."""
     provider: Provider | None = None
-    across: WideLayout | None = None
+    wide: WideLayout | None = None
 
     @property
     def rank(self) -> tuple[int, int]:
-        """How many columns the settings name, and how many are understood."""
-        configured = sum(one.configured for one in self.measures.values())
-        return configured, len(self.measures) + len(self.roles)
-
-    def is_row(self, cells: Sequence[str]) -> bool:
-        """Whether these cells bear a date."""
-        if "date" in self.roles:
-            return is_date(cells[self.roles["date"]])
-        if "year" in self.roles:
-            return is_year(cells[self.roles["year"]])
-        return any(is_number(cells[at]) for at in (self.across.labels if self.across else ()))
-
-    @property
-    def has_stations_across(self) -> bool:
-        """Each column is named after a station."""
-        return self.across is not None and self.across.role == "station_id"
+        """How many measured columns the settings name, and how many columns are understood."""
+        configured = sum(quantity.configured for quantity in self.quantities.values())
+        return configured, len(self.quantities) + len(self.roles)
 
     @property
     def is_long(self) -> bool:
-        """One column names the variable and another holds the value."""
-        return "variable" in self.roles and ("value" in self.roles or self.across is not None)
+        """Whether a column names the variable of each row."""
+        return "variable" in self.roles and ("value" in self.roles or self.wide is not None)
+
+    @property
+    def has_station_columns(self) -> bool:
+        """Whether this is a wide table with a column for each station."""
+        return self.wide is not None and self.wide.role == "station_id"
+
+    def is_row(self, cells: Sequence[str]) -> bool:
+        """Tell whether these cells are data: dated, or numbers if no column gives date or year."""
+        if "date" in self.roles:
+            return is_date(cells[self.roles["date"]])
+        if "year" in self.roles:
+            return _is_year(cells[self.roles["year"]])
+        return self.wide is not None and any(is_number(cells[index]) for index in self.wide.labels)
+
+    def has_rows(self) -> bool:
+        """Tell whether a row of data stands close below the header."""
+        return self.header.first_row(self.is_row) is not None
 
 
-def find_layout(header: Header, group: FileGroup) -> TableLayout | None:
-    """The layout, if this line is the header of observations.
+# Choosing the header
 
-    A provider's table may hold no variable of use; any other has to, to be taken for one.
+
+def find_observations(sheet: Sheet, group: FileGroup) -> TableLayout | None:
+    """Find the layout under the `header_line` of the settings, or under the line that fits best.
+
+    A plain or long layout is preferred to a wide one. Return None if no line fits.
     """
-    provider = next(
-        (one for one in PROVIDERS.values() if all(header.find([name]) for name in one.signature)),
-        None,
+    line = group.header_line
+    if not line and has_dates_by_position(group):
+        return _layout_by_position(sheet, group)
+    if line == 0:
+        return None
+    candidates = headers_on(sheet, line) if line else headers(sheet)
+    layout = choose(candidates, partial(plain_or_long_layout, group=group))
+    if layout and layout.has_rows():
+        return layout
+    candidates = headers_on(sheet, line) if line else headers(sheet, numbered=True)
+    wide = choose(candidates, partial(_wide_layout, group=group))
+    return wide if wide and (wide.has_rows() or not layout) else layout
+
+
+def has_dates_by_position(group: FileGroup) -> bool:
+    """Tell whether the settings give the date or year column by its position."""
+    return isinstance(group.columns.date, int) or isinstance(group.columns.year, int)
+
+
+def _layout_by_position(sheet: Sheet, group: FileGroup) -> TableLayout | None:
+    """Find the rows that have a date where the settings say, and then any header above them."""
+    measured = (entry.column for _, entry in group.columns if isinstance(entry, MeasuredColumn))
+    indices = [column - 1 for column in measured if isinstance(column, int)]
+    candidates = headers_over_rows(sheet, partial(_has_date_in_place, group.columns), indices)
+    unit_lines = {header.line + 1 for header in candidates if header.units}
+    layouts = []
+    for header in candidates:
+        if header.is_written and (group.header_line == 0 or header.line in unit_lines):
+            continue
+        if layout := plain_or_long_layout(header, group) or _wide_layout(header, group):
+            layouts.append(layout)
+    # Of two layouts that are equally good, the later one wins.
+    return max(reversed(layouts), key=_preference, default=None)
+
+
+def _preference(layout: TableLayout) -> tuple[int, ...]:
+    return *layout.rank, bool(layout.header.units), layout.header.is_written
+
+
+def _has_date_in_place(columns: ColumnSettings, cells: Sequence[str]) -> bool:
+    """Tell whether a row has a date, or its parts, at the positions that the settings give."""
+    tests = (
+        (columns.date, is_date),
+        # A spreadsheet may have grouped the digits of the year, as in 2.024.
+        (columns.year, lambda cell: _is_year(re.sub(r"^(\d)[., ](?=\d{3}$)", r"\1", cell))),
+        (columns.month, lambda cell: _is_whole_number(cell) or bool(month_number(cell))),
+        (columns.day, _is_whole_number),
     )
-    roles = dated_roles(header, role_columns(header, group.columns), group.columns)
+    placed = ((position, test) for position, test in tests if isinstance(position, int))
+    return all(position <= len(cells) and test(cells[position - 1]) for position, test in placed)
+
+
+def _is_whole_number(cell: str) -> bool:
+    return cell.removesuffix(".0").isdigit()
+
+
+def _is_year(cell: str) -> bool:
+    has_four_digits = re.fullmatch(r"[0-9]{4}([.,]0+)?", cell) is not None
+    return has_four_digits and FIRST_YEAR <= int(cell[:4]) <= LAST_YEAR
+
+
+# Plain and long tables, and the roles of columns
+
+
+def plain_or_long_layout(header: Header, group: FileGroup) -> TableLayout | None:
+    """Return the layout if this header is that of a plain or a long table of observations.
+
+    A table has to hold a known variable to be accepted, unless it is a provider's or MGM's.
+    """
+    provider = find_provider(header)
+    roles = _choose_roles(header, _role_candidates(header, group.columns), group.columns)
     if not roles:
         return None
-    measures = {
-        index: measure
-        for index, name in enumerate(header.names)
-        if index not in roles.values()
-        and (measure := identify(name, header.title(index), header, group, provider, index + 1))
+    quantities = {}
+    for index, name in enumerate(header.names):
+        if index in roles.values():
+            continue
+        title = header.title(index)
+        if quantity := identify_column(name, title, header, group, provider, index + 1):
+            quantities[index] = quantity
+    # If the settings name the column of a variable, its other columns are not read.
+    configured = {quantity.variable for quantity in quantities.values() if quantity.configured}
+    quantities = {
+        index: quantity
+        for index, quantity in quantities.items()
+        if quantity.configured or quantity.variable not in configured
     }
-    chosen = {measure.variable for measure in measures.values() if measure.configured}
-    measures = {
-        at: one for at, one in measures.items() if one.configured or one.variable not in chosen
-    }
-    layout = TableLayout(header, roles, measures, provider)
-    return layout if measures or layout.is_long or provider or is_export(header) else None
+    layout = TableLayout(header, group, roles, quantities, provider)
+    is_known_format = provider or is_mgm_export(header)
+    return layout if quantities or layout.is_long or is_known_format else None
 
 
-def is_year(cell: str) -> bool:
-    """Whether a cell holds a year and nothing else."""
-    return (
-        bool(re.fullmatch(r"[0-9]{4}([.,]0+)?", cell)) and FIRST_YEAR <= int(cell[:4]) <= LAST_YEAR
-    )
-
-
-def role_columns(header: Header, columns: ColumnSettings) -> dict[str, list[int]]:
-    """The columns that claim to name the station or a part of the time."""
-    given: dict[str, list[int]] = {}
+def _role_candidates(header: Header, columns: ColumnSettings) -> RoleCandidates:
+    """Find the columns for each role: by the settings, else by name, else by their content."""
+    configured: RoleCandidates = {}
     taken: set[int] = set()
     for role, setting in columns:
-        is_measured = isinstance(setting, MeasuredColumn)
-        if at := header.locate(setting.column if is_measured else setting):
-            taken.update(at)
-            given |= {} if is_measured else {role: at}
-    known = {role: header.find(aliases) for role, aliases in _ROLES.items()}
-    known["date"], known["hour"] = _date_and_clock(header)
-    found = {role: at for role, at in known.items() if at and not taken & set(at)} | given
-    if "variable" not in found:
-        found.pop("value", None)
-    unnamed = [at for at, name in enumerate(header.names[:_MAX_UNNAMED]) if key(name) in _UNNAMED]
-    undated = not found.keys() & {"date", "year", "day", "month"}
-    if unnamed and undated and ("hour" not in found or _are_clocks(header, found["hour"])):
-        for index in sorted(set(unnamed) - taken):
-            found = role_by_content(header, index) | found
-    return found
+        if isinstance(setting, MeasuredColumn):
+            taken.update(header.locate(setting.column))
+        elif indices := header.locate(setting):
+            taken.update(indices)
+            configured[role] = indices
+    named = {role: header.find(names) for role, names in _ROLE_NAMES.items()}
+    named["date"], named["hour"] = _date_and_hour_columns(header)
+    roles = {role: named[role] for role in named if named[role] and taken.isdisjoint(named[role])}
+    roles |= configured
+    if "variable" not in roles:
+        roles.pop("value", None)
+    first_names = header.names[:_MAX_UNNAMED_INDEX]
+    unnamed = {index for index, name in enumerate(first_names) if key(name) in _UNNAMED}
+    if not unnamed or roles.keys() & {"date", "year", "day", "month"}:
+        return roles
+    if "hour" not in roles or not _holds_dates(header, roles["hour"][0]):
+        for index in sorted(unnamed - taken):
+            roles = _role_by_content(header, index) | roles
+    return roles
 
 
-def role_by_content(header: Header, at: int) -> dict[str, list[int]]:
-    """Whether a column holds dates or years, where its name does not say."""
-    # Only the very next row counts: under a title that spans the columns, it is their header.
+def _date_and_hour_columns(header: Header) -> tuple[list[int], list[int]]:
+    """Find the columns that are named like a date, and those named like a time of day."""
+    dates, hours = [], []
+    for index, name in enumerate(header.names):
+        parts = set(variables.title_words(ZONE_IN_TITLE.sub("utc", name))) - _QUALIFIERS
+        names_date = parts & _DATE_WORDS and parts <= _DATE_WORDS | _CLOCK_WORDS
+        if names_date or key(name) in ("yearmonth", "yyyymmdd", "yyyymm"):
+            dates.append(index)
+        # H is the hour in KNMI's files, and the irradiation in all others.
+        elif (parts and parts <= _CLOCK_WORDS) or (name == "H" and header.find(["STN"])):
+            hours.append(index)
+    return _prefer_utc_and_end(header, dates), _prefer_utc_and_end(header, hours)
+
+
+def _prefer_utc_and_end(header: Header, indices: list[int]) -> list[int]:
+    """Keep a UTC time in preference to a local one, and then an end in preference to a start."""
+    for marks in ({"utc", "gmt"}, {"end", "ending"}):
+        indices = [index for index in indices if marks & set(words(header.names[index]))] or indices
+    return indices
+
+
+def _holds_dates(header: Header, index: int) -> bool:
+    return bool(header.first_row(lambda cells: is_date(cells[index])))
+
+
+def _role_by_content(header: Header, index: int) -> RoleCandidates:
+    """Give a column the role `date` or `year` if its first cell is one."""
+    # Only the first row counts. If `header` is really a title, that row is the true header.
     start = header.line + bool(header.units)
-    lines = header.sheet.top[start : start + _LEADING_GAP]
+    lines = header.sheet.top[start : start + _LINES_TO_FIRST_ROW]
     rows = (cells_of(header.sheet, line, header.separator) for line in lines)
-    cell = next((row[at] for row in rows if at < len(row) and sum(map(bool, row)) > 1), "")
-    # A spreadsheet's count of days cannot be told from a row's or a station's number.
-    if len(cell) != 5 and is_date(cell):
-        return {"date": [at]}
-    return {"year": [at]} if is_year(cell) else {}
+    cell = next((row[index] for row in rows if index < len(row) and sum(map(bool, row)) > 1), "")
+    # A spreadsheet's count of days cannot be told from the number of a row or a station.
+    if len(cell) != _DAY_COUNT_DIGITS and is_date(cell):
+        return {"date": [index]}
+    return {"year": [index]} if _is_year(cell) else {}
 
 
-def _are_clocks(header: Header, found: list[int]) -> bool:
-    return not header.first_row(lambda cells: is_date(cells[found[0]]))
-
-
-def dated_roles(
-    header: Header, found: dict[str, list[int]], columns: ColumnSettings
-) -> dict[str, int]:
-    """One column for each role that counts; none at all if nothing dates the rows."""
-    found = dict(found)
-    in_parts = "year" in found and ("month" in found or "day_of_year" in found)
-    if in_parts and ("date" not in found or header.locate(columns.year)):
-        found.pop("date", None)
-    # A lone "day", "time" or "month" column holds whole dates.
-    elif lone := next((role for role in ("date", "day", "hour", "month") if role in found), None):
-        dates = found.pop(lone)
-        found = {role: at for role, at in found.items() if role not in _CALENDAR} | {"date": dates}
+def _choose_roles(header: Header, roles: RoleCandidates, columns: ColumnSettings) -> dict[str, int]:
+    """Choose one way to date the rows, and one column for each role. Return {} if there is none."""
+    roles = dict(roles)
+    has_date_parts = "year" in roles and ("month" in roles or "day_of_year" in roles)
+    # Without a year, a column called "day", "time" or "month" holds whole dates.
+    date_role = next((role for role in ("date", "day", "hour", "month") if role in roles), None)
+    if has_date_parts and ("date" not in roles or header.locate(columns.year)):
+        roles.pop("date", None)
+    elif date_role:
+        dates = roles.pop(date_role)
+        roles = {role: roles[role] for role in roles if role not in _DATE_PARTS} | {"date": dates}
     else:
         return {}
-    return {role: only(header, at) for role, at in found.items()}
+    return {role: only(header, indices) for role, indices in roles.items()}
 
 
-def _date_and_clock(header: Header) -> tuple[list[int], list[int]]:
-    dates, clocks = [], []
-    for index, name in enumerate(header.names):
-        parts = set(title_words(ZONE_IN_TITLE.sub("utc", name))) - _QUALIFIERS
-        is_date = parts & _DATE_WORDS and parts <= _DATE_WORDS | _CLOCK_WORDS
-        if is_date or key(name) in ("yearmonth", "yyyymmdd", "yyyymm"):
-            dates.append(index)
-        # H is KNMI's hour, and everyone else's irradiation.
-        elif (parts and parts <= _CLOCK_WORDS) or (name == "H" and header.find(["STN"])):
-            clocks.append(index)
-    return _most_definite(header, dates), _most_definite(header, clocks)
+# Wide tables
 
 
-def _most_definite(header: Header, found: list[int]) -> list[int]:
-    """Of a local and a UTC time, or a start and an end, one will do."""
-    for marks in ({"utc", "gmt"}, {"end", "ending"}):
-        found = [at for at in found if marks & set(words(header.names[at]))] or found
-    return found
-
-
-_TITLE_LINES = 12
-_NO_STATION = {
-    "", "mean", "average", "avg", "total", "sum", "min", "max", "ortalama", "toplam", "flag",
-    "note", "notes", "remark", "remarks", "comment", "unnamed", "weekday",
-}  # fmt: skip
-_MAY_BE_NO_ROW = re.compile(r"[^\W\d]{3}|^\W*\d{4}\W*$|^[,;|\t]")
-_VALUE = ("value", "deger")
-
-
-def find_across(header: Header, group: FileGroup) -> TableLayout | None:
-    """The layout, if this line heads such a table and something says what it holds."""
+def _wide_layout(header: Header, group: FileGroup) -> TableLayout | None:
+    """Return the layout if this header is that of a wide table, and its quantity is known."""
     if not header.is_written:
         return None
-    found = role_columns(header, group.columns)
-    claimed = {at for columns in found.values() for at in columns}
-    if 0 not in claimed and not found.keys() & {"date", "year"} and not _label(header.names[0]):
-        found |= role_by_content(header, 0)  # The corner may hold the title.
-        claimed = {at for columns in found.values() for at in columns}
-    free = {at: name for at, name in enumerate(header.names) if at not in claimed}
-    if across := _times_across(header, found, free):
-        roles = {role: only(header, at) for role, at in found.items()}
-    elif "station_id" not in found and (roles := dated_roles(header, found, group.columns)):
-        labels = {at: name for at, name in free.items() if (*words(name), "")[0] not in _NO_STATION}
-        if any(spoken_of(name) or stated_unit(name, "ghi") for name in labels.values()):
-            return None  # These are quantities, under names that were not understood.
-        across = WideLayout("station_id", labels)
+    candidates = _role_candidates(header, group.columns)
+    corner_is_used = 0 in chain(*candidates.values()) or _number_label(header.names[0])
+    if not corner_is_used and not candidates.keys() & {"date", "year"}:
+        candidates |= _role_by_content(header, 0)  # The corner may hold the table's title.
+    taken = set(chain(*candidates.values()))
+    others = {index: name for index, name in enumerate(header.names) if index not in taken}
+    if wide := _time_columns(header, candidates, others):
+        roles = {role: only(header, indices) for role, indices in candidates.items()}
+    elif "station_id" in candidates:
+        return None
     else:
+        roles = _choose_roles(header, candidates, group.columns)
+        wide = _station_columns(others) if roles else None
+    if wide is None:
         return None
-    if "variable" in roles and across.labels:
-        return TableLayout(header, roles, {}, across=across)
-    titles = _titles(header, across)
-    measures = {at: one for at in across.labels if (one := _measure(titles, at, header, group))}
-    if not measures:
+    if "variable" in roles and wide.labels:
+        return TableLayout(header, group, roles, {}, wide=wide)
+    quantities = dict(units.identify_wide_columns(wide.labels, header, group))
+    if not quantities:
         return None
-    if [key(name) in _VALUE for name in across.labels.values()] == [True]:
-        return TableLayout(header, roles, measures)
-    return TableLayout(header, roles, measures, across=across)
+    # One column called "value" is not a station. The table is plain, and its title names it.
+    is_plain = [key(name) for name in wide.labels.values()] in (["value"], ["deger"])
+    return TableLayout(header, group, roles, quantities, wide=None if is_plain else wide)
 
 
-def unfold(layout: TableLayout, across: WideLayout) -> Table:
-    """The table with a row for each cell across: its `value`, its label, and its `position`."""
-    header, count = layout.header, len(across.labels)
-    _require_one_table(layout)
-    wide = take(header, {**layout.roles, **{str(at): at for at in across.labels}})
-    rows, columns = np.divmod(np.arange(len(wide.lines) * count), count)
-    cells = {role: wide.cells[role][rows] for role in layout.roles}
-    joined = pd.api.types.union_categoricals([wide.cells[str(at)] for at in across.labels])
-    cells["value"] = joined[columns * len(wide.lines) + rows]
-    cells[across.role] = _texts(list(across.labels.values()))[columns]
-    cells["position"] = _texts([str(at) for at in across.labels])[columns]
-    if across.role in ("month", "day") and "year" not in cells:
-        if across.year is None:
-            raise InputError(
-                f"{header.sheet.name}, line {header.line}: has a column for each {across.role}, "
-                "but no year. Add a column called year, or put the year in the title."
-            )
-        cells["year"] = _texts([across.year])[np.zeros_like(rows)]
-    positions = dict.fromkeys(cells, NO_COLUMN) | dict(layout.roles)
-    return Table(header, positions, cells, wide.lines[rows], wide.cut_off)
-
-
-def _texts(texts: list[str]) -> pd.Categorical:
-    return pd.Categorical(pd.Index(texts, dtype=object))
-
-
-def _label(name: str) -> str:
-    """The number that a column's name stands for, be it a month's."""
-    whole = re.fullmatch(r"0?([0-9]{1,2})([.,]0+)?", name)
-    return whole[1] if whole else str(month_number(name) or "")
-
-
-def _times_across(
-    header: Header, found: Mapping[str, list[int]], free: Mapping[int, str]
+def _time_columns(
+    header: Header, roles: RoleCandidates, names: Mapping[int, str]
 ) -> WideLayout | None:
-    if "date" in found:
+    """Recognise months, days, years or dates in the `names` of the columns that have no role."""
+    if "date" in roles:
         return None
-    numbered = {at: label for at, name in free.items() if (label := _label(name))}
-    numbers = [int(label) for label in numbered.values()]
-    named = {at: label for at, label in numbered.items() if month_number(free[at])}
-    if "month" not in found and (len(named) >= 2 or numbers in (_up_to(12), _up_to(13))):
-        months = named or {at: label for at, label in numbered.items() if label != "13"}
-        return WideLayout("month", months, _year(header))
-    if "month" in found and "day" not in found and numbers == _up_to(31):
-        return WideLayout("day", numbered, _year(header))
-    years = {at: name for at, name in free.items() if is_year(name)}
-    if years and "month" in found and "year" not in found:
-        at = found["month"][0]  # If it gives the year too, these are stations' numbers.
-        if not header.first_row(lambda cells: is_date(cells[at])):
-            return WideLayout("year", years)
-    dates = {at: name for at, name in free.items() if len(name) > 5 and is_date(name)}
-    if len(dates) >= 2 and not found.keys() & {"year", "month", "day", "day_of_year"}:
+    labels = {index: label for index, name in names.items() if (label := _number_label(name))}
+    numbers = [int(label) for label in labels.values()]
+    count = len(numbers) if numbers == list(range(1, len(numbers) + 1)) else None
+    months = {index: label for index, label in labels.items() if month_number(names[index])}
+    if "month" not in roles and (len(months) >= 2 or count in (12, 13)):
+        # Month 13 is the whole year.
+        months = months or {index: label for index, label in labels.items() if label != "13"}
+        return WideLayout("month", months, _year_in_title(header))
+    if "month" in roles and "day" not in roles and count == 31:
+        return WideLayout("day", labels, _year_in_title(header))
+    years = {index: name for index, name in names.items() if _is_year(name)}
+    lacks_year = "month" in roles and "year" not in roles
+    # If the month column gives the year too, these "years" are the numbers of stations.
+    if years and lacks_year and not _holds_dates(header, roles["month"][0]):
+        return WideLayout("year", years)
+    long_names = {index: name for index, name in names.items() if len(name) > _DAY_COUNT_DIGITS}
+    dates = {index: name for index, name in long_names.items() if is_date(name)}
+    if len(dates) >= 2 and not roles.keys() & _DATE_PARTS:
         return WideLayout("date", dates)
     return None
 
 
-def _up_to(last: int) -> list[int]:
-    return list(range(1, last + 1))
+def _station_columns(names: Mapping[int, str]) -> WideLayout | None:
+    """Take the `names` of the columns that have no role as stations, unless they are quantities."""
+    labels = {}
+    for index, name in names.items():
+        if next(iter(words(name)), "") in _NOT_STATIONS:
+            continue
+        if variable_in_text(name) or variables.stated_unit(name, "ghi"):
+            return None  # The columns are quantities, under names that were not understood.
+        labels[index] = name
+    return WideLayout("station_id", labels)
 
 
-def _year(header: Header) -> str | None:
-    """The year of the title or the sheet's name, if they name just one."""
-    for text in (*header.preamble[-_TITLE_LINES:], PurePath(header.sheet.name).name):
-        if not spoken_of(text[:500]) and not re.search(
-            r"(?i)\b(year|y.l)\b|\[|^\W*\d{4}\W*$", text
-        ):
-            continue  # It may be the day of the export.
-        years = {one for one in re.findall(r"(?<![0-9])[0-9]{4}(?![0-9])", text) if is_year(one)}
-        if years:
+def _number_label(name: str) -> str:
+    """Return the day or month that a name such as "03" or "March" stands for, or else ""."""
+    number = re.fullmatch(r"0?([0-9]{1,2})([.,]0+)?", name)
+    return number[1] if number else str(month_number(name) or "")
+
+
+def _year_in_title(header: Header) -> str | None:
+    """Return the year in the table's title or the sheet's name, if there is exactly one."""
+    for text in (*header.preamble[-TITLE_LINES:], PurePath(header.sheet.name).name):
+        # The text has to say "year", name a sheet, be a bare year, or name the quantity.
+        is_marked = re.search(r"(?i)\b(year|y.l)\b|\[|^\W*\d{4}\W*$", text)
+        if not (is_marked or variable_in_text(text[:MAX_TEXT])):
+            continue  # A year in any other text may be the date of the export.
+        if years := set(filter(_is_year, re.findall(r"(?<![0-9])[0-9]{4}(?![0-9])", text))):
             return years.pop() if len(years) == 1 else None
     return None
 
 
-def _titles(header: Header, across: WideLayout) -> list[str]:
-    """Where the quantity may be named, the likeliest first."""
-    corner = [header.names[0]] if 0 not in across.labels else []
-    above = [line[:500] for line in reversed(header.preamble[-_TITLE_LINES:])]
-    file, _, sheet = PurePath(header.sheet.name).name.partition(" [")
-    texts = (*corner, *above, sheet.removesuffix("]"), PurePath(file).stem)
-    return [title for text in texts if (title := " ".join(text.strip(' \t\n#,;|"').split()))]
+# Reading the cells
 
 
-def _measure(titles: list[str], at: int, header: Header, group: FileGroup) -> ColumnQuantity | None:
-    below = header.title(at).removeprefix(header.names[at]).strip()
-    for text in titles:
-        if variable := (recognise(text) or (spoken_of(text), None))[0]:
-            title = f"{text} {below or _unit_apart(text, titles, variable)}".strip()
-            return titled(variable, title, header, group)
-    return titled(None, f"the table {below}".strip(), header, group)
+def take_observations(layout: TableLayout) -> Table:
+    """Read the columns of a layout. Cells are keyed by role, or by column index for measurements.
+
+    A wide table is unfolded to one row for each value cell. That row has the `value`, the
+    `column_index` that it came from, and the column's label under the role of the `WideLayout`.
+    """
+    header, wide = layout.header, layout.wide
+    if wide:
+        _require_one_table(layout)
+    measured = {str(index): index for index in (wide.labels if wide else layout.quantities)}
+    table = take(header, {**layout.roles, **measured})
+    if not wide:
+        return table
+    rows, columns = np.divmod(np.arange(len(table.lines) * len(measured)), len(measured))
+    cells = {role: table.cells[role][rows] for role in layout.roles}
+    stacked = pd.api.types.union_categoricals([table.cells[name] for name in measured])
+    cells["value"] = stacked[columns * len(table.lines) + rows]
+    cells[wide.role] = _categorical(list(wide.labels.values()))[columns]
+    cells["column_index"] = _categorical(list(measured))[columns]
+    if wide.role in ("month", "day") and "year" not in cells:
+        if wide.year is None:
+            raise InputError(
+                f"{header.sheet.name}, line {header.line}: has a column for each {wide.role}, "
+                "but no year. Add a column called year, or put the year in the title."
+            )
+        cells["year"] = _categorical([wide.year])[np.zeros_like(rows)]
+    indices = dict.fromkeys(cells, NO_COLUMN) | dict(layout.roles)
+    return Table(header, indices, cells, table.lines[rows], table.cut_off)
 
 
-def _unit_apart(title: str, titles: list[str], variable: str) -> str:
-    """The one unit that stands amid the title or on a line of its own."""
-    if stated_unit(title, variable):
-        return ""
-    for texts in ([title], titles):
-        if units := {u: words for text in texts for u, words in units_in(text, variable).items()}:
-            return units.popitem()[1] if len(units) == 1 else ""
-    return ""
+def _categorical(texts: list[str]) -> pd.Categorical:
+    return pd.Categorical(pd.Index(texts, dtype=object))
 
 
 def _require_one_table(layout: TableLayout) -> None:
-    """Rows under another title or header would pass for more of the same."""
-    header = layout.header
-    own = {key(line[:500]) for line in header.sheet.top[: header.line + bool(header.units)]}
-    stray, is_title = 0, False
-    for number, line in enumerate(header.sheet.lines(), 1):
-        if number <= header.line or not (is_title or _MAY_BE_NO_ROW.search(line)):
+    """Refuse a second wide table in the sheet, whose rows would pass for more of the first.
+
+    It shows as a new title with rows below it, or as any new text with the header below it.
+    """
+    header, sheet = layout.header, layout.header.sheet
+    top_lines = {key(line[:MAX_TEXT]) for line in sheet.top[: header.line + bool(header.units)]}
+    new_text_line = 0
+    has_new_title = False
+    for number, line in enumerate(sheet.lines(), 1):
+        if number <= header.line or not (has_new_title or _MAY_BE_HEADING.search(line)):
             continue
-        cells = cells_of(header.sheet, line, header.separator) + [""] * len(header.names)
-        if not (is_row := layout.is_row(cells) and any(cells[1:])):
-            text = line[:500].strip(' \t\n,;|"')
-            if key(text) and key(text) not in own:
-                stray = stray or number
-                is_title = is_title or is_year(text) or bool(spoken_of(text))
-        is_header = any(cells[1:]) and all(
-            cells[at] == header.names[at] for at in layout.roles.values()
-        )
-        if (is_row and is_title) or (is_header and stray):
+        cells = cells_of(sheet, line, header.separator) + [""] * len(header.names)
+        is_row = layout.is_row(cells) and any(cells[1:])
+        text = line[:MAX_TEXT].strip(' \t\n,;|"')
+        if not is_row and key(text) and key(text) not in top_lines:
+            new_text_line = new_text_line or number
+            has_new_title = has_new_title or _is_year(text) or bool(variable_in_text(text))
+        repeats_roles = all(cells[index] == header.names[index] for index in layout.roles.values())
+        is_header = repeats_roles and any(cells[1:])
+        if (is_row and has_new_title) or (is_header and new_text_line):
             raise InputError(
-                f"{header.sheet.name}, line {stray}: a second table starts here. Keep each in a "
+                f"{sheet.name}, line {new_text_line}: a second table starts here. Keep each in a "
                 "file or sheet of its own."
             )
 
 
-def find_observations(sheet: Sheet, group: FileGroup) -> TableLayout | None:
-    """The layout under the line that the settings name, or else under the one that fits."""
-    columns, line = group.columns, group.header_line
-    if not line and (isinstance(columns.date, int) or isinstance(columns.year, int)):
-        return _by_position(sheet, group)
-    if line == 0:
-        return None
-    candidates = headers_on(sheet, line) if line else headers(sheet)
-    layout = choose(candidates, partial(find_layout, group=group))
-    if layout and has_rows(layout):
-        return layout
-    candidates = headers_on(sheet, line) if line else headers(sheet, numbered=True)
-    across = choose(candidates, partial(find_across, group=group))
-    return across if across and (has_rows(across) or not layout) else layout
-
-
-def has_rows(layout: TableLayout) -> bool:
-    """Whether a dated row stands near under the header."""
-    return layout.header.first_row(layout.is_row) is not None
-
-
-def _by_position(sheet: Sheet, group: FileGroup) -> TableLayout | None:
-    settings = (one.column for _, one in group.columns if isinstance(one, MeasuredColumn))
-    numbers = [column - 1 for column in settings if isinstance(column, int)]
-    over = headers_over_rows(sheet, partial(_is_dated, group.columns), numbers)
-    units = {header.line + 1 for header in over if header.units}
-    found = [
-        layout
-        for header in over
-        if not (header.is_written and (group.header_line == 0 or header.line in units))
-        if (layout := find_layout(header, group) or find_across(header, group))
-    ]
-    return max(reversed(found), key=_merit, default=None)
-
-
-def _merit(layout: TableLayout) -> tuple[int, ...]:
-    return *layout.rank, bool(layout.header.units), layout.header.is_written
-
-
-def _is_dated(columns: ColumnSettings, cells: Sequence[str]) -> bool:
-    tests = (
-        (columns.date, is_date),
-        (columns.year, lambda cell: is_year(re.sub(r"^(\d)[., ](?=\d{3}$)", r"\1", cell))),
-        (columns.month, lambda cell: _is_count(cell) or bool(month_number(cell))),
-        (columns.day, _is_count),
-    )
-    return all(
-        at <= len(cells) and test(cells[at - 1]) for at, test in tests if isinstance(at, int)
-    )
-
-
-def _is_count(cell: str) -> bool:
-    return cell.removesuffix(".0").isdigit()
+# Selecting the measurements
 
 
 class TablePart(NamedTuple):
-    """A column, or the rows of a long table that bear one label."""
+    """Cells that hold one variable in one unit: a column, or some of its rows."""
 
-    measure: ColumnQuantity
+    quantity: ColumnQuantity
     column: str
+    """A key of `Table.cells`."""
     rows: Array
+    """A mask of the table's rows."""
 
-    def filled(self, table: Table) -> Array:
-        """Those of its rows that hold anything but a sign for "missing"."""
-        codes = {form.format(code) for code in self.measure.missing for form in ("{:g}", "{}")}
-        cells = table.flags(self.column, lambda text: may_be_value(text) and text not in codes)
-        return np.asarray(self.rows & cells)
+    def filled_rows(self, table: Table) -> Array:
+        """Mark the rows of this part that hold anything but a sign for "missing"."""
+        codes = {form.format(code) for code in self.quantity.missing for form in ("{:g}", "{}")}
+        filled = table.flags(self.column, lambda text: may_be_value(text) and text not in codes)
+        return np.asarray(self.rows & filled)
 
 
-def measured_parts(
-    table: Table, layout: TableLayout, group: FileGroup, journal: QCLog
-) -> list[TablePart]:
-    """The parts whose variable and unit are beyond doubt."""
-    parts = list(_columns(table, layout, group))
-    titles = [layout.header.title(at) for at in range(len(layout.header.names))]
-    for label, title, rows in _labels(table) if layout.is_long else ():
+def measured_parts(table: Table, layout: TableLayout, log: QCLog) -> list[TablePart]:
+    """Return the parts of a table whose variable and unit are clear, and report the others."""
+    header, group = layout.header, layout.group
+    parts = list(_column_parts(table, layout))
+    titles = [header.title(index) for index in range(len(header.names))]
+    for label, title, rows in _long_table_labels(table) if layout.is_long else ():
         titles.append(title)
-        if measure := identify(label, title, layout.header, group):
-            parts.append(TablePart(measure, "value", rows))
+        if quantity := identify_column(label, title, header, group):
+            parts.append(TablePart(quantity, "value", rows))
     usable = []
     for variable in VARIABLES:
-        if own := [part for part in parts if part.measure.variable == variable]:
-            usable += _settle(own, layout, group, journal)
-        elif variable in ESSENTIAL and not layout.provider and not getattr(group.columns, variable):
-            for title in (title for title in titles if resembles(title, variable)):
-                entry = settings_entry(ColumnQuantity(variable, title, None), group)
-                journal.warn(
-                    Code.STATION_COLUMN,
-                    f"{table.name}: {title} is not read. If it holds {variable}, write {entry}.",
-                    file=table.name,
-                )
-    for clash in filter(None, (part.measure.clash for part in usable)):
-        journal.warn(Code.STATION_UNIT, f"{table.name}: {clash}", file=table.name)
+        if candidates := [part for part in parts if part.quantity.variable == variable]:
+            usable += _choose_parts(candidates, layout, log)
+        elif variable in ESSENTIAL and not (layout.provider or getattr(group.columns, variable)):
+            for title in titles:
+                if variables.resembles_variable(title, variable):
+                    entry = settings_entry(ColumnQuantity(variable, title, None), group)
+                    message = f"{title} is not read. If it holds {variable}, write {entry}."
+                    log.warn_of_file(Code.STATION_COLUMN, table.name, message)
+    for conflict in filter(None, (part.quantity.conflict for part in usable)):
+        log.warn_of_file(Code.STATION_UNIT, table.name, conflict)
     return usable
 
 
-def _columns(table: Table, layout: TableLayout, group: FileGroup) -> Iterator[TablePart]:
-    header, everywhere = layout.header, np.ones(len(table.lines), dtype=bool)
-    if not layout.across:
-        for at, measure in layout.measures.items():
-            read = partial(identify, header.names[at], header=header, group=group, position=at + 1)
-            yield from _by_unit(table, TablePart(measure, str(at), everywhere), read)
+def _column_parts(table: Table, layout: TableLayout) -> Iterator[TablePart]:
+    """Yield the parts for each measured column, or for each distinct quantity of a wide table."""
+    header, group = layout.header, layout.group
+    if layout.wide:
+        for quantity in dict.fromkeys(layout.quantities.values()):
+            same = [str(index) for index, other in layout.quantities.items() if other == quantity]
+            rows = np.asarray(table.cells["column_index"].isin(same))
+            retry = partial(units.identify_by_title, quantity.variable, header=header, group=group)
+            yield from _split_by_unit(table, TablePart(quantity, "value", rows), retry)
         return
-    for measure in dict.fromkeys(layout.measures.values()):
-        own = [str(at) for at, one in layout.measures.items() if one == measure]
-        part = TablePart(measure, "value", np.asarray(table.cells["position"].isin(own)))
-        yield from _by_unit(
-            table, part, partial(titled, measure.variable, header=header, group=group)
-        )
+    rows = np.ones(len(table.lines), dtype=bool)
+    for index, quantity in layout.quantities.items():
+        name = header.names[index]
+        retry = partial(identify_column, name, header=header, group=group, position=index + 1)
+        yield from _split_by_unit(table, TablePart(quantity, str(index), rows), retry)
 
 
-def _by_unit(
-    table: Table, part: TablePart, read: Callable[[str], ColumnQuantity | None]
+def _split_by_unit(
+    table: Table, part: TablePart, identify: Callable[[str], ColumnQuantity | None]
 ) -> Iterator[TablePart]:
-    """A column of units speaks of each measurement that they suit."""
-    rest = part
+    """Split a part by the table's `unit` column, in the rows whose unit suits its variable.
+
+    `identify` finds the quantity again, from the title with the unit added.
+    """
+    remainder = part
     for unit in table.cells["unit"].categories if "unit" in table.cells else ():
-        if parse_unit(unit, part.measure.variable) and (
-            stated := read(f"{part.measure.title} {unit}")
-        ):
+        if not variables.parse_unit(unit, part.quantity.variable):
+            continue
+        if quantity := identify(f"{part.quantity.title} {unit}"):
             rows = np.asarray(table.cells["unit"] == unit)
-            rest = rest._replace(rows=rest.rows & ~rows)
-            yield TablePart(stated, part.column, part.rows & rows)
-    if rest is part or rest.filled(table).any():
-        yield rest
+            remainder = remainder._replace(rows=remainder.rows & ~rows)
+            yield TablePart(quantity, part.column, part.rows & rows)
+    if remainder is part or remainder.filled_rows(table).any():
+        yield remainder
 
 
-def _labels(table: Table) -> Iterator[tuple[str, str, Array]]:
+def _long_table_labels(table: Table) -> Iterator[tuple[str, str, Array]]:
+    """Yield the label, the title and the mask of rows for each pair of a label and a unit."""
     labels = table.text("variable")
-    units = table.text("unit") if "unit" in table.cells else np.full(len(labels), "")
-    groups = pd.DataFrame({"label": labels, "unit": units}).groupby(["label", "unit"]).indices
-    for (label, unit), at in groups.items():
-        yield label, f"{label} {unit}".strip(), np.bincount(at, minlength=len(labels)) > 0
+    unit_cells = table.text("unit") if "unit" in table.cells else np.full(len(labels), "")
+    pairs = pd.DataFrame({"label": labels, "unit": unit_cells}).groupby(["label", "unit"])
+    for (label, unit), rows in pairs.indices.items():
+        yield label, f"{label} {unit}".strip(), np.bincount(rows, minlength=len(labels)) > 0
 
 
-def _settle(
-    parts: list[TablePart], layout: TableLayout, group: FileGroup, journal: QCLog
-) -> list[TablePart]:
-    """Choose among one variable's parts, or ask."""
-    parts = [part for part in parts if part.measure.configured] or parts
-    parts = [part for part in parts if part.measure.unit] or parts
-    first, units = parts[0].measure, {part.measure.unit for part in parts}
-    if None in units:
-        doubt = f"the unit of {first.title} is not stated, or not clear"
-    elif len(units) < len({part.column for part in parts}) and not layout.provider:
-        doubt = (
-            f"{' and '.join(one.measure.title for one in parts)} both seem to hold {first.variable}"
-        )
+def _choose_parts(parts: list[TablePart], layout: TableLayout, log: QCLog) -> list[TablePart]:
+    """Choose among the parts of one variable: those in the settings first, then those with a unit.
+
+    The choice is unclear if there is no unit, or if there are more columns than units. That is an
+    error for radiation, sunshine and a column that the settings name, and otherwise a warning.
+    """
+    parts = [part for part in parts if part.quantity.configured] or parts
+    parts = [part for part in parts if part.quantity.unit] or parts
+    first = parts[0].quantity
+    distinct_units = {part.quantity.unit for part in parts}
+    if None in distinct_units:
+        problem = f"the unit of {first.title} is not stated, or not clear"
+    elif len(distinct_units) < len({part.column for part in parts}) and not layout.provider:
+        titles = " and ".join(part.quantity.title for part in parts)
+        problem = f"{titles} both seem to hold {first.variable}"
     else:
         return parts
-    file, cure = layout.header.sheet.name, f"Write {settings_entry(first, group)}."
-    if (taken := getattr(group.columns, first.variable)) and not first.configured:
-        apart = settings_entry(first, StationSource)
-        cure = (
-            f"As {first.variable} is {taken.column!r} in other files, give this one a "
-            f"[[stations.sources]] of its own, and write {apart}."
+    file = layout.header.sheet.name
+    remedy = f"Write {settings_entry(first, layout.group)}."
+    setting = getattr(layout.group.columns, first.variable)
+    if setting and not first.configured:
+        remedy = (
+            f"As {first.variable} is {setting.column!r} in other files, give this one a "
+            f"[[stations.sources]] of its own, and write {settings_entry(first, StationSource)}."
         )
     if first.variable in ESSENTIAL or first.configured:
-        raise InputError(f"{file}: {doubt}. {cure}")
-    journal.warn(Code.STATION_COLUMN, f"{file}: {doubt}, so it is not read. {cure}", file=file)
+        raise InputError(f"{file}: {problem}. {remedy}")
+    log.warn_of_file(Code.STATION_COLUMN, file, f"{problem}, so it is not read. {remedy}")
     return []

@@ -1,6 +1,23 @@
-"""Layouts whose column names are codes, with the units from each provider's own legend.
+"""What is known about the files of particular data providers.
 
-What is peculiar to exports of the Turkish State Meteorological Service (MGM).
+Most providers need only an entry in `PROVIDERS`, which says what their column codes mean. MGM names
+its columns in words, but its exports need the functions at the end of this module.
+
+To add a provider:
+
+1. Add a `Provider` to `PROVIDERS`, with the units from the provider's own legend::
+
+       "Example": Provider(
+           signature=("STATION_ID", "DATE", "GLO"),
+           columns={"GLO": ("ghi", "J/cm2"), "SSD": ("sunshine", "0.1 h")},
+       ),
+
+   The first provider whose signature matches is taken. So put the entry before any other whose
+   signature the files have too, as "DWD, ten minutes" stands before "DWD".
+2. The station and time columns are found by name, as in any file. If the provider's names are new,
+   add them to `STATION_NUMBER`, `_ROLE_NAMES` or `_DATE_WORDS` in `layouts`.
+3. Run `heliomap stations FILE`, and compare the printed table with the file.
+4. Add a test to `tests/stations`, and a row to the table of layouts in `docs/stations.md`.
 """
 
 import re
@@ -21,19 +38,26 @@ from heliomap.tables.sheets import Sheet
 
 @dataclass(frozen=True)
 class Provider:
-    """One provider's layout."""
+    """The conventions of one provider's files. Case and punctuation of names do not count."""
 
     signature: tuple[str, ...]
-    """Column names that mark the layout. The first provider to match is taken."""
+    """Column names that together identify the provider's files."""
     columns: Mapping[str, tuple[str, str]]
-    """Variable and unit, by column name."""
+    """For each column name, a key of `VARIABLES` and a unit that `parse_unit` knows.
+
+    Any other column is read only if its title states variable and unit, or the settings name it.
+    """
     time_zone: str | None = None
+    """The zone of hourly and finer stamps, which then count as the ends of their intervals.
+
+    It goes before `time_zone` and `time_label` in the settings.
+    """
     earlier_zone: tuple[str, str] | None = None
-    """A date, and the time zone that was used before it."""
+    """A date, and the time zone that the provider used before that date."""
     trace: float | None = None
-    """The code for "more than none, less than can be written", which is read as 0."""
+    """The code for too little sunshine or precipitation to be written. It is read as 0."""
     station_in_name: str | None = None
-    """A pattern that finds the station's number in the file name."""
+    """A regular expression whose first group finds the station's number in the file name."""
 
 
 PROVIDERS = {
@@ -108,76 +132,95 @@ PROVIDERS = {
 }
 
 
-_UNSTATED_UNITS = {
+def find_provider(header: Header) -> Provider | None:
+    """Return the first provider whose whole signature is in the header."""
+    for provider in PROVIDERS.values():
+        if all(header.find([name]) for name in provider.signature):
+            return provider
+    return None
+
+
+_MGM_UNITS = {
     "gunluk toplam global guneslenme siddeti aylik ortalamasi": "cal/cm2",
     "gunluk toplam guneslenme suresi aylik ortalamasi": "h",
     "toplam guneslenme suresi": "h",
 }
-_BLOCK = re.compile(r"Y.l\s*:\s*(\d{4})\s.*?stasyon Ad.\s*/\s*No\s*:.*/\s*(\d+)", re.IGNORECASE)
-_MATRIX_COLUMNS = ("Istasyon_No", "YIL", "AY", "GUN", "variable", "value")
+"""The units of the MGM columns whose titles state none."""
+_HEADING = re.compile(r"Y.l\s*:\s*(\d{4})\s.*?stasyon Ad.\s*/\s*No\s*:.*/\s*(\d+)", re.IGNORECASE)
+"""Finds year and station in the heading of a block: `Yıl: 2024  İstasyon Adı/No: NAME/17130`."""
+_UNFOLDED_COLUMNS = ("Istasyon_No", "YIL", "AY", "GUN", "variable", "value")
 
 
-def is_export(header: Header) -> bool:
-    """Whether a header is that of MGM's monthly, daily or hourly table."""
+def is_mgm_export(header: Header) -> bool:
+    """Tell whether a header is that of MGM's monthly, daily or hourly table."""
     return all(header.find([name]) for name in ("Istasyon_No", "YIL", "AY"))
 
 
-def file_title(name: str) -> str:
-    """`Günlük Güneşlenme Süresi (saat)` from `<order>-Günlük Güneşlenme Süresi (saat) .txt`."""
-    stem = re.sub(r"\s*\.\w+( \[.*\])?$", "", PurePath(name).name)
+def mgm_file_title(file: str) -> str:
+    """Return `Günlük Güneşlenme Süresi (saat)` for `<order>-Günlük Güneşlenme Süresi (saat) .txt`.
+
+    MGM names each file after its one variable, often with the unit.
+    """
+    stem = re.sub(r"\s*\.\w+( \[.*\])?$", "", PurePath(file).name)
     return re.sub(r"^(\w*\d\w*\s*-\s*)+", "", stem)
 
 
-def customary_unit(title: str) -> str | None:
-    """The unit of the columns whose names do not state one."""
-    return _UNSTATED_UNITS.get(" ".join(title_words(title)))
+def mgm_customary_unit(title: str) -> str | None:
+    """Return the unit that MGM uses for a column whose title states none, if it is known."""
+    return _MGM_UNITS.get(" ".join(title_words(title)))
 
 
-def unfold_matrix(sheet: Sheet) -> Table | None:
-    """The day-by-month blocks of a sheet as a long table; None if it has no such block."""
-    if not _BLOCK.search(sheet.text[:20_000]):
+def unfold_mgm_blocks(sheet: Sheet) -> Table | None:
+    """Turn MGM's blocks of days by months into a long table. Return None for any other sheet.
+
+    A block holds one year of one station. It has a heading, a title that names the variable, a
+    row of months that starts with `Gün/Ay` (day/month), and a row for each day.
+    """
+    if not _HEADING.search(sheet.text[:20_000]):
         return None
-    separator = max("\t;|,", key=lambda one: sheet.text.count(one) / (12 if one == "," else 1))
-    found = list(_matrix_cells(sheet, separator))
-    if not found:
+    # A comma counts for less than the other separators, because it may be a decimal mark.
+    separator = max("\t;|,", key=lambda mark: sheet.text.count(mark) / (12 if mark == "," else 1))
+    rows = list(_unfolded_rows(sheet, separator))
+    if not rows:
         raise InputError(
             f"{sheet.name}: starts like an MGM table of days by months, but has no Gün/Ay row "
             "with days below it. Use the file as MGM sent it."
         )
-    lines, *columns = zip(*found, strict=True)
-    return Table(
-        Header(sheet, 0, separator, _MATRIX_COLUMNS),
-        {name: index for index, name in enumerate(_MATRIX_COLUMNS)},
-        {name: pd.Categorical(one) for name, one in zip(_MATRIX_COLUMNS, columns, strict=True)},
-        np.array(lines),
-    )
+    lines, *columns = zip(*rows, strict=True)
+    header = Header(sheet, 0, separator, _UNFOLDED_COLUMNS)
+    indices = {name: index for index, name in enumerate(header.names)}
+    cells = {name: pd.Categorical(columns[index]) for name, index in indices.items()}
+    return Table(header, indices, cells, np.array(lines))
 
 
-def _matrix_cells(sheet: Sheet, separator: str) -> Iterator[tuple[int | str, ...]]:
+def _unfolded_rows(sheet: Sheet, separator: str) -> Iterator[tuple[int | str, ...]]:
+    """Yield the line number and the `_UNFOLDED_COLUMNS` for each filled cell of the blocks."""
     year = station = title = ""
     months: dict[int, str] = {}
     day_column = 0
     for line, row in sheet.rows(separator):
         cells = [cell.strip() for cell in row]
-        corner = [at for at, cell in enumerate(cells) if "/" in cell and _is_corner(cell)]
-        if block := _BLOCK.search(" ".join(cells)):
-            year, station, title, months = block[1], block[2], "", {}
-        elif corner and (months or not year):
+        corners = [index for index, cell in enumerate(cells) if "/" in cell and _is_corner(cell)]
+        if heading := _HEADING.search(" ".join(cells)):
+            year, station = heading.groups()
+            title, months = "", {}
+        elif corners and (months or not year):
             raise InputError(
                 f"{sheet.name}, line {line}: this block has no heading like "
                 "'Yıl: 2024  İstasyon Adı/No: NAME/17130' above it. Restore the heading."
             )
-        elif corner:
-            day_column = corner[0]
-            labels = {at: str(month_number(cell) or cell) for at, cell in enumerate(cells)}
-            months = {at: label for at, label in labels.items() if label.isdigit()}
+        elif corners:
+            day_column = corners[0]
+            labels = (str(month_number(cell) or cell) for cell in cells)
+            months = {index: label for index, label in enumerate(labels) if label.isdigit()}
         elif not months:
             title = title or " ".join(filter(None, cells))
         elif len(cells) > day_column and cells[day_column].isdigit():
-            for at, month in months.items():
-                if at < len(cells) and cells[at]:
-                    yield line, station, year, month, cells[day_column], title, cells[at]
+            for index, month in months.items():
+                if index < len(cells) and cells[index]:
+                    yield line, station, year, month, cells[day_column], title, cells[index]
 
 
 def _is_corner(cell: str) -> bool:
+    """Tell whether a cell is the `Gün/Ay` that stands above the days and before the months."""
     return same_name(key(cell), "gunay")

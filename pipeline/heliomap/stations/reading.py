@@ -1,9 +1,12 @@
-"""Reading a network's files into checked tables.
+"""The entry points of the package, and the walk through the user's files, folders and zips.
 
-Going through the user's files, folders and zips, and telling what each table is.
+`read_stations` reads the network that the settings describe, and `read_files` reads any files that
+the user names. Both use `collect_tables` to read each sheet as a site list or as observations, and
+hand the series to `pooling`.
+
+A file is *bundled* if it was found in a folder or a zip. Such a file is skipped with a warning if
+it holds no table. For a file that the user has named, that is an error.
 """
-
-from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,23 +19,17 @@ from heliomap.config.stations import FileGroup, MeasuredColumn, StationSettings
 from heliomap.errors import InputError
 from heliomap.files import expand
 from heliomap.findings import Code
+from heliomap.stations import layouts
 from heliomap.stations.data import SITE_COLUMNS, StationData
-from heliomap.stations.layouts import TableLayout, find_layout, find_observations, has_rows, unfold
-from heliomap.stations.pooling import checked_data
-from heliomap.stations.providers import unfold_matrix
+from heliomap.stations.layouts import TableLayout, find_observations, take_observations
+from heliomap.stations.pooling import check_and_tabulate
+from heliomap.stations.providers import unfold_mgm_blocks
 from heliomap.stations.qc_log import QCLog
-from heliomap.stations.series import MeasuredSeries, header_taken, read_series
-from heliomap.stations.sites import (
-    SiteDirectory,
-    SiteList,
-    check_coordinates,
-    find_site_list,
-    merge_sites,
-    read_site_table,
-)
+from heliomap.stations.series import MeasuredSeries, describe_header, read_series
+from heliomap.stations.sites import SiteDirectory, SiteList, find_site_list, join_sites, take_sites
 from heliomap.stations.units import configured_unit
 from heliomap.tables.headers import describe, headers_on
-from heliomap.tables.reading import Table, take
+from heliomap.tables.reading import Table
 from heliomap.tables.sheets import (
     Sheet,
     TableSource,
@@ -42,68 +39,84 @@ from heliomap.tables.sheets import (
     table_files,
 )
 
+_DWD_METADATA = "Metadaten_"
+"""The start of the names of the notes in DWD's zips, which are skipped without a warning."""
+
 
 def read_stations(settings: StationSettings) -> StationData:
-    """The sites and their checked measurements. Stations that have no site are left out."""
-    journal, paths = QCLog(), _observation_paths(settings)
-    sites = _sites(settings, journal)
-    holdout_ids(settings, sites)
-    found = collect(paths, settings, journal)
+    """Read and check the sites and observations that the settings name.
+
+    Observations of a station that is not in the site list are left out.
+    """
+    log = QCLog()
+    paths = _observation_paths(settings)
+    sites = _configured_sites(settings, log)
+    holdout_ids(settings, sites)  # A wrong name is reported before the observations are read.
+    tables = collect_tables(paths, settings, log)
     if paths:
-        _warn_if_empty(paths, found, journal)
-    return checked_data(found.series, sites, journal, keep_unlisted=False)
+        _warn_if_empty(paths, tables, log)
+    return check_and_tabulate(tables.series, sites, log, keep_unlisted=False)
 
 
 def read_files(paths: Sequence[Path], settings: StationSettings) -> StationData:
-    """Any mix of site lists and observations. Stations that have no site are kept."""
-    journal = QCLog()
-    found = collect(paths, settings, journal)
-    if not found.series and (found.layouts or not found.site_lists):
-        raise InputError(_nothing_measured(paths, found))
-    if found.series:
-        _warn_if_empty(paths, found, journal)
-    if settings.sites and not found.site_lists:
-        sites = _sites(settings, journal)
+    """Read and check any mix of site lists and observations.
+
+    A site list among the files goes before the one in the settings. Observations of a station
+    that has no site are kept, but cannot be checked against the sun.
+    """
+    log = QCLog()
+    tables = collect_tables(paths, settings, log)
+    if tables.series:
+        _warn_if_empty(paths, tables, log)
+    elif tables.layouts or not tables.site_lists:
+        raise InputError(_nothing_measured_message(paths, tables))
+    if settings.sites and not tables.site_lists:
+        sites = _configured_sites(settings, log)
     else:
-        lists = [read_site_table(one, settings.site_columns, journal) for one in found.site_lists]
-        sites = merge_sites(lists)
-        check_coordinates(sites, journal)
-    return checked_data(found.series, sites, journal, keep_unlisted=True)
+        columns = settings.site_columns
+        parts = [take_sites(site_list, columns, log) for site_list in tables.site_lists]
+        sites = join_sites(parts, log)
+    return check_and_tabulate(tables.series, sites, log, keep_unlisted=True)
 
 
 def read_sites(settings: StationSettings) -> pd.DataFrame:
-    """The checked site list alone."""
-    return _sites(settings, QCLog())[list(SITE_COLUMNS)]
+    """Read and check only the site list, and return its `SITE_COLUMNS`."""
+    return _configured_sites(settings, QCLog())[list(SITE_COLUMNS)]
 
 
 def holdout_ids(settings: StationSettings, sites: pd.DataFrame) -> tuple[str, ...]:
-    """The test stations, as the site list spells them."""
-    directory, found = SiteDirectory(sites), []
+    """Return the identifiers of the held-out stations, as the site list spells them."""
+    directory = SiteDirectory(sites)
+    stations = []
     for name in settings.holdout:
         if (station := directory.find(name)) is None:
             raise InputError(
                 f"stations.holdout: {name!r} is not a usable site of the site list, which has "
                 f"{', '.join(directory.ids[:20])}. Correct it or remove it."
             )
-        found.append(station)
-    return tuple(dict.fromkeys(found))
+        stations.append(station)
+    return tuple(dict.fromkeys(stations))
 
 
 def classify(path: Path) -> Literal["sites", "observations"] | None:
-    """What a file, folder or zip holds, by its headers. With both, it is observations."""
-    kind: Literal["sites"] | None = None
+    """Tell from the headers what a file, folder or zip holds. Both kinds count as observations."""
+    has_sites = False
     for source in open_sources(path):
         try:
             for sheet in open_sheets(source):
-                if unfold_matrix(sheet) or find_observations(sheet, StationSettings()):
+                if unfold_mgm_blocks(sheet) or find_observations(sheet, StationSettings()):
                     return "observations"
-                kind = "sites" if find_site_list(sheet, StationSettings()) else kind
+                has_sites |= find_site_list(sheet, StationSettings()) is not None
         except InputError:
             continue
-    return kind
+    return "sites" if has_sites else None
+
+
+# Finding and opening the files
 
 
 def _observation_paths(settings: StationSettings) -> list[Path]:
+    """Expand the `observations` patterns of all groups. A pattern with no match is an error."""
     for pattern in settings.patterns:
         if not expand([pattern]):
             key = "stations" if pattern in (settings.observations or ()) else "stations.sources"
@@ -115,247 +128,255 @@ def _observation_paths(settings: StationSettings) -> list[Path]:
     return [path for path in paths if not path.name.startswith("~$")]  # Excel's lock files
 
 
-def _sites(settings: StationSettings, journal: QCLog) -> pd.DataFrame:
-    paths = [settings.sites] if settings.sites else _observation_paths(settings)
-    if not paths:
-        raise InputError('stations.sites is missing. Add it, like sites = "sites.csv".')
-    sites = merge_sites(collect_sites(paths, settings, journal))
-    if sites.empty:
-        raise InputError(f"{paths[0]}: lists no site with coordinates. Add a row for each station.")
-    check_coordinates(sites, journal)
-    return sites
-
-
-def _warn_if_empty(paths: Sequence[Path], found: CollectedTables, journal: QCLog) -> None:
-    if not any(len(one.rows) for one in found.series):
-        file = found.layouts[0][0].header.sheet.name if found.layouts else ""
-        journal.warn(Code.STATION_FILE_SKIPPED, _nothing_measured(paths, found), file=file)
-
-
-def _nothing_measured(paths: Sequence[Path], found: CollectedTables) -> str:
-    if found.layouts:
-        return holds_no_rows(*found.layouts[0])
-    return (
-        f"{', '.join(map(str, paths[:5]))}: holds no rows of radiation, sunshine or weather, as "
-        "no table of observations was recognised. Name one of the files alone to see why."
-    )
-
-
-_DWD_NOTES = "Metadaten_"
-
-
-@dataclass
-class CollectedTables:
-    """What a set of files holds."""
-
-    series: list[MeasuredSeries] = field(default_factory=list)
-    site_lists: list[SiteList] = field(default_factory=list)
-    layouts: list[tuple[TableLayout, FileGroup]] = field(default_factory=list)
-
-
-def collect(paths: Iterable[Path], settings: StationSettings, journal: QCLog) -> CollectedTables:
-    """Read every table. A named file that holds none is an error; one in a bundle is a warning."""
-    sources = [settings.completed(source) for source in settings.sources]
-    for group in (settings, *sources):
-        for variable, setting in group.columns:
-            if isinstance(setting, MeasuredColumn):
-                configured_unit(variable, setting, group)
-    found, claims = CollectedTables(), _claims(sources)
-    for file, source in _sources(paths):
-        sheets, place = _sheets(source, journal), file.resolve()
-        # The source that names a file goes before one that names its folder.
-        groups = next((claims[one] for one in (place, *place.parents) if one in claims), [settings])
-        for group in groups:
-            shared = len(groups) > 1
-            unread = [
-                one for one in sheets if not _read(one, group, shared, settings, found, journal)
-            ]
-            if len(unread) == len(sheets) and not source.bundled:
-                raise InputError(_not_recognised(source.name, sheets, group))
-            for sheet in unread:
-                journal.warn(
-                    Code.STATION_FILE_SKIPPED,
-                    f"{sheet.name}: is skipped, as no station table was recognised in it.",
-                    file=sheet.name,
-                )
-    for group in (settings, *sources):
-        _check_configured_columns(found, group, journal)
-    _doubt_shared_label(found.series, settings, journal)
-    return found
-
-
-def collect_sites(
-    paths: Sequence[Path], settings: StationSettings, journal: QCLog
-) -> list[pd.DataFrame]:
-    """The site lists among some files."""
-    found = []
-    seen: list[Sheet] = []
-    for _, source in _sources(paths):
-        for sheet in _sheets(source, QCLog()):
-            if site_list := find_site_list(sheet, settings):
-                found.append(read_site_table(site_list, settings.site_columns, journal))
-            elif len(seen) < 5:
-                seen.append(sheet)
-    if not found:
-        raise InputError(
-            f"{', '.join(map(str, paths))}: no site list was recognised. {describe(seen)} Give one "
-            "as stations.sites, or among the station files: a table with the columns station_id, "
-            "lat and lon, and optionally name and elevation_m. Give other names, or positions, "
-            'under [stations.site_columns], like lat = "...".'
-        )
-    return found
-
-
-def holds_no_rows(layout: TableLayout, group: FileGroup) -> str:
-    """The message for a table that gave nothing."""
-    return (
-        f"{layout.header.sheet.name}: holds no rows of radiation, sunshine or weather. "
-        f"{header_taken(layout.header, group)} Or name the columns under [{group.key}.columns]."
-    )
-
-
-def _claims(sources: Sequence[FileGroup]) -> dict[Path, list[FileGroup]]:
-    """The sources that name each file or folder. Two may take different columns of one file."""
-    claims: dict[Path, list[FileGroup]] = {}
-    for source in sources:
-        for path in expand(source.observations or ()):
-            claims.setdefault(Path(path).resolve(), []).append(source)
-    return claims
-
-
-def _sources(paths: Iterable[Path]) -> Iterator[tuple[Path, TableSource]]:
-    bundled: dict[Path, bool] = {}
+def _open_files(paths: Iterable[Path]) -> Iterator[tuple[Path, TableSource]]:
+    """Yield each file once with its content, or a zip with each of its members."""
+    only_in_folder: dict[Path, bool] = {}
     for path in paths:
         for file in table_files(path):
-            bundled[file] = file != path and bundled.get(file, True)
-    for file, in_folder in bundled.items():
-        for source in open_file(file, bundled=in_folder):
-            if not (source.bundled and PurePath(source.name).name.startswith(_DWD_NOTES)):
+            only_in_folder[file] = file != path and only_in_folder.get(file, True)
+    for file, bundled in only_in_folder.items():
+        for source in open_file(file, bundled=bundled):
+            if not (source.bundled and PurePath(source.name).name.startswith(_DWD_METADATA)):
                 yield file, source
 
 
-def _sheets(source: TableSource, journal: QCLog) -> list[Sheet]:
+def _open_or_skip(source: TableSource, log: QCLog) -> list[Sheet]:
+    """Open the sheets of a file. A bundled file that cannot be opened gives none."""
     try:
         return open_sheets(source)
     except InputError as error:
         if not source.bundled:
             raise
-        journal.warn(Code.STATION_FILE_SKIPPED, f"{error} It is skipped.")
+        log.warn(Code.STATION_FILE_SKIPPED, f"{error} It is skipped.")
         return []
 
 
-def _read(
-    sheet: Sheet,
-    group: FileGroup,
-    shared: bool,
-    settings: StationSettings,
-    found: CollectedTables,
-    journal: QCLog,
-) -> bool:
-    if matrix := unfold_matrix(sheet):
-        layout = find_layout(matrix.header, FileGroup())
-        if layout is None:
-            return False
-        cells = {role: matrix.cells[matrix.header.names[at]] for role, at in layout.roles.items()}
-        table = Table(matrix.header, layout.roles, cells, matrix.lines)
-    else:
+def _configured_sites(settings: StationSettings, log: QCLog) -> pd.DataFrame:
+    """Read the site lists in `stations.sites`, or else those among the observations."""
+    paths = [settings.sites] if settings.sites else _observation_paths(settings)
+    if not paths:
+        raise InputError('stations.sites is missing. Add it, like sites = "sites.csv".')
+    parts = []
+    other_sheets: list[Sheet] = []
+    for _, source in _open_files(paths):
+        for sheet in _open_or_skip(source, QCLog()):
+            if site_list := find_site_list(sheet, settings):
+                parts.append(take_sites(site_list, settings.site_columns, log))
+            elif len(other_sheets) < 5:  # A few are enough for the message.
+                other_sheets.append(sheet)
+    if not parts:
+        raise InputError(
+            f"{', '.join(map(str, paths))}: no site list was recognised. {describe(other_sheets)} "
+            "Give one as stations.sites, or among the station files: a table with the columns "
+            "station_id, lat and lon, and optionally name and elevation_m. Give other names, or "
+            'positions, under [stations.site_columns], like lat = "...".'
+        )
+    sites = join_sites(parts, log)
+    if sites.empty:
+        raise InputError(f"{paths[0]}: lists no site with coordinates. Add a row for each station.")
+    return sites
+
+
+# Reading the sheets
+
+
+@dataclass
+class CollectedTables:
+    """The site lists and observations of the sheets that have been read so far."""
+
+    settings: StationSettings
+    series: list[MeasuredSeries] = field(default_factory=list)
+    site_lists: list[SiteList] = field(default_factory=list)
+    layouts: list[TableLayout] = field(default_factory=list)
+    """The layouts of all tables of observations, also of those that gave no series."""
+
+    def add_sheet(self, sheet: Sheet, group: FileGroup, is_shared: bool, log: QCLog) -> bool:
+        """Read a sheet in the way that a group says, and tell whether it held a table.
+
+        `is_shared` says that other groups read the same file.
+        """
+        if blocks := unfold_mgm_blocks(sheet):
+            # The columns of this table are made by heliomap, so no setting applies to them.
+            layout = layouts.plain_or_long_layout(blocks.header, FileGroup())
+            if layout is None:
+                return False
+            names = blocks.header.names
+            cells = {role: blocks.cells[names[index]] for role, index in layout.roles.items()}
+            table = Table(blocks.header, layout.roles, cells, blocks.lines)
+            self._add_observations(table, replace(layout, group=group), log)
+            return True
         layout = find_observations(sheet, group)
-        if site_list := _site_list_instead(sheet, layout, group, settings):
-            found.site_lists.append(site_list)
+        if site_list := _site_list_instead(sheet, layout, self.settings):
+            self.site_lists.append(site_list)
             return True
         if layout is None:
             return False
-        if shared and any(isinstance(one, MeasuredColumn) for _, one in group.columns):
-            # The other columns may be another source's, of another station.
-            named = {at: one for at, one in layout.measures.items() if one.configured}
-            layout = replace(layout, measures=named)
-        columns = {**layout.roles, **{str(at): at for at in layout.measures}}
-        table = unfold(layout, layout.across) if layout.across else take(layout.header, columns)
-    found.layouts.append((layout, group))
-    if group.header_line and not layout.across and layout.is_row(layout.header.names):
-        text = f"{sheet.name}: its header looks like data. {header_taken(layout.header, group)}"
-        journal.warn(Code.STATION_COLUMN, f"{text} 0 stands for none.", file=sheet.name)
-    stations = table.cells["station_id"].categories if "station_id" in table.cells else ()
-    if not "".join(stations).isascii():
-        journal.doubt_letters(sheet)
-    series = read_series(table, layout, group, journal)
-    if not series and layout.measures and len(table.lines) and not has_rows(layout):
-        journal.warn(Code.STATION_FILE_SKIPPED, holds_no_rows(layout, group), file=sheet.name)
-    found.series += series
-    return True
+        if is_shared and any(isinstance(setting, MeasuredColumn) for _, setting in group.columns):
+            # The columns that this group does not name may belong to another group's station.
+            quantities = layout.quantities.items()
+            named = {index: quantity for index, quantity in quantities if quantity.configured}
+            layout = replace(layout, quantities=named)
+        self._add_observations(take_observations(layout), layout, log)
+        return True
+
+    def _add_observations(self, table: Table, layout: TableLayout, log: QCLog) -> None:
+        self.layouts.append(layout)
+        if layout.group.header_line and not layout.wide and layout.is_row(layout.header.names):
+            message = f"its header looks like data. {describe_header(layout)} 0 stands for none."
+            log.warn_of_file(Code.STATION_COLUMN, table.name, message)
+        stations = table.cells["station_id"].categories if "station_id" in table.cells else ()
+        if not "".join(stations).isascii():
+            log.check_encoding(layout.header.sheet)
+        series = read_series(table, layout, log)
+        expects_series = layout.quantities and len(table.lines)
+        if expects_series and not series and not layout.has_rows():
+            log.warn(Code.STATION_FILE_SKIPPED, _no_rows_message(layout), file=table.name)
+        self.series += series
+
+
+def collect_tables(paths: Iterable[Path], settings: StationSettings, log: QCLog) -> CollectedTables:
+    """Read every sheet of some files, folders and zips, each in the way that its group says."""
+    source_groups = [settings.completed(source) for source in settings.sources]
+    for group in (settings, *source_groups):
+        for variable, setting in group.columns:
+            if isinstance(setting, MeasuredColumn):
+                configured_unit(variable, setting, group)  # An unknown unit is an error at once.
+    by_path = _groups_by_path(source_groups)
+    tables = CollectedTables(settings)
+    for file, source in _open_files(paths):
+        sheets = _open_or_skip(source, log)
+        # A group that names the file goes before one that names its folder.
+        resolved = file.resolve()
+        groups = next(filter(None, map(by_path.get, (resolved, *resolved.parents))), [settings])
+        is_shared = len(groups) > 1
+        for group in groups:
+            unread = [
+                sheet for sheet in sheets if not tables.add_sheet(sheet, group, is_shared, log)
+            ]
+            if len(unread) == len(sheets) and not source.bundled:
+                raise InputError(_not_recognised_message(source.name, sheets, group))
+            for sheet in unread:
+                message = "is skipped, as no station table was recognised in it."
+                log.warn_of_file(Code.STATION_FILE_SKIPPED, sheet.name, message)
+    for group in (settings, *source_groups):
+        _check_configured_columns(tables, group, log)
+    _warn_of_shared_time_label(tables, log)
+    return tables
+
+
+def _groups_by_path(groups: Sequence[FileGroup]) -> dict[Path, list[FileGroup]]:
+    """List the groups that name each file or folder. Two may read different columns of a file."""
+    by_path: dict[Path, list[FileGroup]] = {}
+    for group in groups:
+        for path in expand(group.observations or ()):
+            by_path.setdefault(Path(path).resolve(), []).append(group)
+    return by_path
 
 
 def _site_list_instead(
-    sheet: Sheet, layout: TableLayout | None, group: FileGroup, settings: StationSettings
+    sheet: Sheet, layout: TableLayout | None, settings: StationSettings
 ) -> SiteList | None:
-    """Positions fit any table, and a station's number can pass for a year or a count of days."""
-    if layout is None:
-        return find_site_list(sheet, settings)
-    if not any(isinstance(one, int) for one in (group.columns.date, group.columns.year)):
+    """Return the sheet's site list if it has no observations, or only seems to have them.
+
+    Columns that are given by position fit any table, and a station's number can pass for a year
+    or for a spreadsheet's count of days.
+    """
+    if layout and not layouts.has_dates_by_position(layout.group):
         return None
     site_list = find_site_list(sheet, settings)
-    dates = layout.roles.get("date", layout.roles.get("year"))
-    if site_list and (not has_rows(layout) or dates == site_list.columns["station_id"]):
-        return site_list if site_list.header.is_written or not has_rows(layout) else None
-    return None
+    if site_list and layout and layout.has_rows():
+        date_index = layout.roles.get("date", layout.roles.get("year"))
+        dates_are_stations = date_index == site_list.columns["station_id"]
+        return site_list if dates_are_stations and site_list.header.is_written else None
+    return site_list
 
 
-def _not_recognised(name: str, sheets: list[Sheet], group: FileGroup) -> str:
-    seen = describe(sheets)
-    if group.header_line == 0:
-        seen = "With header_line = 0, columns go by position, and no row has a date in its place."
-    elif group.header_line and sheets:
-        header = next(headers_on(sheets[0], group.header_line), None)
-        names = ", ".join(header.names)[:400] if header else "no column names"
-        seen = f"Line {group.header_line}, the header_line, has: {names}."
-    return (
-        f"{name}: no table of observations or sites was recognised. {seen} Give its columns under "
-        f'[{group.key}.columns], by name or by position, like date = "...", station_id = 1 and '
-        'ghi = { column = "...", unit = "MJ/m2" }; write column = "*" if there is one for each '
-        f"month or station. header_line under {group.heading} chooses the header. A site list "
-        "needs station_id, lat and lon, or [stations.site_columns]."
-    )
+# Warnings and messages
 
 
-def _check_configured_columns(found: CollectedTables, group: FileGroup, journal: QCLog) -> None:
-    """Each file may lack some of the named columns, but one that none has is a misspelling."""
-    # Sources that take their columns over from [stations] answer for them together.
-    layouts = [layout for layout, its in found.layouts if its.columns is group.columns]
-    measures = [one.measure for one in found.series if one.group.columns is group.columns]
-    measures += [measure for layout in layouts for measure in layout.measures.values()]
-    used = {measure.variable for measure in measures if measure.configured}
-    for role, setting in group.columns if layouts else ():
+def _check_configured_columns(tables: CollectedTables, group: FileGroup, log: QCLog) -> None:
+    """Report a column in the settings that no file has. A single file may lack some of them."""
+    # Groups that take their columns over from [stations] share that object, and count together.
+    columns = group.columns
+    in_group = [layout for layout in tables.layouts if layout.group.columns is columns]
+    if not in_group:
+        return
+    quantities = [quantity for layout in in_group for quantity in layout.quantities.values()]
+    for series in tables.series:  # The labels of a long table are not in its layout.
+        if series.layout.group.columns is columns:
+            quantities.append(series.quantity)
+    used = {quantity.variable for quantity in quantities if quantity.configured}
+    for role, setting in columns:
         name = setting.column if isinstance(setting, MeasuredColumn) else setting
-        if not name or role in used or any(one.header.locate(name) for one in layouts):
+        if not name or role in used or any(layout.header.locate(name) for layout in in_group):
             continue
-        header = layouts[0].header
+        header = in_group[0].header
         message = (
             f"{group.key}.columns.{role}: no file has a column {name!r}. {header.sheet.name} has: "
             f"{', '.join(header.names)[:400]}. Correct the name, or remove the entry."
         )
         if role != "station_id":
             raise InputError(message)
-        # One station a file needs no column, and the name may be that in the site list.
-        if not all(one.provider or one.across or role in one.roles for one in layouts):
-            journal.warn(Code.STATION_COLUMN, message)
+        # A file of one station needs no such column, and the name may be meant for the site list.
+        if not all(layout.provider or layout.wide or role in layout.roles for layout in in_group):
+            log.warn(Code.STATION_COLUMN, message)
 
 
-def _doubt_shared_label(
-    series: list[MeasuredSeries], settings: StationSettings, journal: QCLog
-) -> None:
-    """A `time_label` that was set for hourly files may not be meant for the daily ones."""
+def _warn_of_shared_time_label(tables: CollectedTables, log: QCLog) -> None:
+    """Warn if a `time_label` that may be meant for hourly files moves the dates of daily ones."""
 
-    def setter(one: MeasuredSeries) -> int:
-        return id(one.group if "time_label" in one.group.model_fields_set else settings)
+    def label_section(series: MeasuredSeries) -> int:
+        """Identify the section of the settings that the `time_label` of a series comes from."""
+        group = series.layout.group
+        return id(group if "time_label" in group.model_fields_set else tables.settings)
 
-    hourly = {setter(one): one.layout for one in series if one.step == "interval"}
-    for one in series:
-        if one.moved and hourly.get(setter(one), one.layout) is not one.layout:
-            name = one.layout.header.sheet.name
-            journal.warn(
-                Code.STATION_DATES,
-                f'{name}: time_label = "{one.group.time_label}" holds for its daily values too, '
+    intervals = (series for series in tables.series if series.step == "interval")
+    hourly_layouts = {label_section(series): series.layout for series in intervals}
+    for series in tables.series:
+        layout = series.layout
+        if series.moved and hourly_layouts.get(label_section(series), layout) is not layout:
+            message = (
+                f'time_label = "{layout.group.time_label}" holds for its daily values too, '
                 "so they are a day off the dates written. Confirm or change that with a "
-                "time_label in a [[stations.sources]] of its own.",
-                file=name,
+                "time_label in a [[stations.sources]] of its own."
             )
+            log.warn_of_file(Code.STATION_DATES, layout.header.sheet.name, message)
+
+
+def _warn_if_empty(paths: Sequence[Path], tables: CollectedTables, log: QCLog) -> None:
+    if not any(len(series.rows) for series in tables.series):
+        file = tables.layouts[0].header.sheet.name if tables.layouts else ""
+        log.warn(Code.STATION_FILE_SKIPPED, _nothing_measured_message(paths, tables), file=file)
+
+
+def _nothing_measured_message(paths: Sequence[Path], tables: CollectedTables) -> str:
+    if tables.layouts:
+        return _no_rows_message(tables.layouts[0])
+    return (
+        f"{', '.join(map(str, paths[:5]))}: holds no rows of radiation, sunshine or weather, as "
+        "no table of observations was recognised. Name one of the files alone to see why."
+    )
+
+
+def _no_rows_message(layout: TableLayout) -> str:
+    return (
+        f"{layout.header.sheet.name}: holds no rows of radiation, sunshine or weather. "
+        f"{describe_header(layout)} Or name the columns under [{layout.group.key}.columns]."
+    )
+
+
+def _not_recognised_message(file: str, sheets: list[Sheet], group: FileGroup) -> str:
+    hint = describe(sheets)
+    if group.header_line == 0:
+        hint = "With header_line = 0, columns go by position, and no row has a date in its place."
+    elif group.header_line and sheets:
+        header = next(headers_on(sheets[0], group.header_line), None)
+        names = ", ".join(header.names)[:400] if header else "no column names"
+        hint = f"Line {group.header_line}, the header_line, has: {names}."
+    return (
+        f"{file}: no table of observations or sites was recognised. {hint} Give its columns under "
+        f'[{group.key}.columns], by name or by position, like date = "...", station_id = 1 and '
+        'ghi = { column = "...", unit = "MJ/m2" }; write column = "*" if there is one for each '
+        f"month or station. header_line under {group.heading} chooses the header. A site list "
+        "needs station_id, lat and lon, or [stations.site_columns]."
+    )

@@ -1,4 +1,8 @@
-"""From an observations table to one series for each variable, in the clean units."""
+"""Turns a table of observations into series of numbers in the clean units.
+
+`read_series` makes one `MeasuredSeries` for each measured column and time step. On the way it
+rejects the rows that have no station or no time, and the cells that are not numbers.
+"""
 
 import re
 from collections.abc import Iterator
@@ -8,267 +12,259 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array, Floats
-from heliomap.config.stations import FileGroup
 from heliomap.errors import InputError
 from heliomap.findings import Code
+from heliomap.stations import times, variables
 from heliomap.stations.layouts import TableLayout, TablePart, measured_parts
-from heliomap.stations.providers import is_export
+from heliomap.stations.providers import is_mgm_export
 from heliomap.stations.qc_log import ColumnOrigin, QCLog
-from heliomap.stations.times import (
-    DAY_S,
-    STEPS,
-    RowTimes,
-    Step,
-    as_days,
-    as_intervals,
-    daily_rows,
-    interval_lengths,
-    read_dating,
-)
+from heliomap.stations.times import DAY_S, STEPS, RowTimes, Step
 from heliomap.stations.units import ColumnQuantity, settings_entry
-from heliomap.stations.variables import (
-    ESSENTIAL,
-    VARIABLES,
-    Unit,
-    names_a_mean,
-    names_a_total,
-    parse_unit,
-)
+from heliomap.stations.variables import ESSENTIAL, VARIABLES, Unit, parse_unit
 from heliomap.tables.cells import parse_numbers
-from heliomap.tables.headers import Header, key
+from heliomap.tables.headers import key
 from heliomap.tables.reading import Table
 
 _SUMMARY_ROWS = ("annual", "yillik", "year", "total", "toplam", "mean", "average", "ortalama")
+"""A row that has one of these words in place of its station or date is skipped silently."""
 _TIME_ROLES = ("date", "year", "month", "day", "day_of_year", "hour", "minute")
 _MAX_BAD_SHARE = 0.2
+"""A larger share of rows with no station or time is an error, and of unreadable cells a warning."""
 _HARMLESS_SHIFT_S = 600
+"""A shift by ten minutes or less changes a day's sum by under 1 %, and only if the day has gaps."""
 _PEAK_TO_DAILY = 4
-"""An interval's rate can pass the daily limit by this much; 2,300 W/m² for radiation."""
+"""The irradiance of an interval can be this many times the daily limit, or 2,300 W m-2."""
 
 
 @dataclass(frozen=True)
 class MeasuredSeries:
-    """One column's values, as the frame that `QCLog` describes.
-
-    Amounts are given per day whatever the step. Intervals also have `seconds` and `offset_s`,
-    and their `time` is their end in UTC. `station_id` is empty if nothing names the station.
-    """
+    """The values of one column at one time step, for all stations of a table."""
 
     layout: TableLayout
-    group: FileGroup
-    measure: ColumnQuantity
+    quantity: ColumnQuantity
     step: Step
     rows: pd.DataFrame
+    """The frame that `QCLog` describes. Amounts are per day, whatever the step.
+
+    Intervals also have `seconds` (their length) and `offset_s` (as in `RowTimes`), and their
+    `time` is their end in UTC. `station_id` is empty if nothing names the station.
+    """
     moved: bool = False
-    """As in `RowTimes`."""
+    """True if days differ from the dates written, only because of the setting `time_label`."""
 
     @property
     def names_stations(self) -> bool:
-        """If not, the file's name has to."""
-        in_table = "station_id" in self.layout.roles or self.layout.has_stations_across
-        return in_table or bool(self.group.station_id)
+        """Whether the table or the settings name the stations. If not, the file's name has to."""
+        in_table = "station_id" in self.layout.roles or self.layout.has_station_columns
+        return in_table or bool(self.layout.group.station_id)
 
 
-def read_series(
-    table: Table, layout: TableLayout, group: FileGroup, journal: QCLog
-) -> list[MeasuredSeries]:
-    """The series in a table whose cells are keyed by role, or by position for measurements."""
-    parts = measured_parts(table, layout, group, journal)
+def read_series(table: Table, layout: TableLayout, log: QCLog) -> list[MeasuredSeries]:
+    """Return the series of a table, whose cells are keyed as `take_observations` keys them."""
+    parts = measured_parts(table, layout, log)
     if not parts:
         return []
-    alone = pd.Categorical.from_codes(np.zeros(len(table.lines), np.int8), [group.station_id or ""])
-    stations = table.cells.get("station_id", alone)
-    dating = read_dating(table, stations.codes, group, journal)
-    days, intervals = [], []
-    for part, daily in zip(parts, daily_rows(table, dating, parts), strict=True):
-        days += [part._replace(rows=part.rows & daily)] * bool(daily.any())
-        rest = part.rows & ~daily
-        if rest.any() and (rest & part.filled(table)).any():
-            intervals.append(part._replace(rows=rest))
-    found: list[MeasuredSeries] = []
-    if days:
-        rows = np.logical_or.reduce([part.rows for part in days])
-        timing = as_days(table, dating, rows, group, journal)
-        found += _series(table, layout, group, days, stations, timing, journal)
-    if intervals:
-        timing = as_intervals(table, layout, dating, group)
-        found += _series(table, layout, group, intervals, stations, timing, journal)
-    return found
-
-
-def _series(
-    table: Table,
-    layout: TableLayout,
-    group: FileGroup,
-    parts: list[TablePart],
-    stations: pd.Categorical,
-    timing: RowTimes,
-    journal: QCLog,
-) -> Iterator[MeasuredSeries]:
-    placed = _placed_rows(table, timing, parts, group, journal)
-    if "station_id" not in table.cells and not layout.is_long:
-        _require_one_station(table, timing.time[placed & parts[0].rows], group)
-    for number, step in enumerate(STEPS):
-        in_step = placed & (timing.step == number)
-        for measure, column, rows in parts if in_step.any() else ():
-            chosen = in_step & rows
-            if chosen.any() and _has_meaning(measure, step, layout):
-                frame = _frame(stations, table.lines, timing, chosen, step)
-                if step == "interval" and timing.label is None:
-                    _doubt_label(table, frame["seconds"].median(), group, journal)
-                own = replace(table, cells={**table.cells, column: table.cells[column][chosen]})
-                series = MeasuredSeries(layout, group, measure, step, frame, timing.moved)
-                yield replace(series, rows=_with_values(own, column, series, journal))
-
-
-def header_taken(header: Header, group: FileGroup) -> str:
-    """A sentence on where the table was taken to start, and how to choose otherwise."""
-    names = ", ".join(filter(None, header.names))[:300]
-    taken = f"Line {header.line} was taken as the header ({names})"
-    if not header.is_written:
-        taken = f"The table was taken to have no header, and to start on line {header.line + 1}"
-    return f"{taken}; to choose a line, set header_line under {group.heading}."
-
-
-def _has_meaning(measure: ColumnQuantity, step: Step, layout: TableLayout) -> bool:
-    if measure.variable == "cloud_cover":
-        return step == "interval"
-    # MGM's monthly extremes are records, not the mean daily extremes that the models need.
-    is_record = step == "month" and measure.variable in ("tmin", "tmax")
-    is_record = is_record and is_export(layout.header) and not names_a_mean(measure.title)
-    return measure.configured or not is_record
-
-
-def _placed_rows(
-    table: Table, timing: RowTimes, parts: list[TablePart], group: FileGroup, journal: QCLog
-) -> Array:
-    """The rows that have a station and a time; others that hold a value are put on record."""
-    no_time = np.isnat(timing.time)
-    no_station, filled = np.zeros_like(no_time), np.zeros_like(no_time)
-    if "station_id" in table.cells:
-        no_station = ~table.flags("station_id", lambda text: bool(key(text)))
-    for part in parts if (no_time | no_station).any() else ():
-        # A row of words, such as a logger's "Avg" under the units, holds no value.
-        filled |= part.filled(table) & table.flags(part.column, lambda x: any(map(str.isdigit, x)))
-    for role in table.cells.keys() & {"station_id", "date", "year", "month", "day"}:
-        filled &= ~table.flags(role, lambda text: key(text) in _SUMMARY_ROWS)
-    if "month" in table.cells:
-        filled &= ~table.flags("month", "13".__eq__)
-    bad = np.flatnonzero((no_time | no_station) & filled)
-    # A table with columns across has many rows on one line.
-    bad = bad[np.unique(table.lines[bad], return_index=True)[1]]
-    count = 1 + np.count_nonzero(np.diff(table.lines[filled]))
-    for row in bad:
-        when = " ".join(table.cells[role][row] for role in _TIME_ROLES if role in table.cells)
-        reason = (
-            f"{when[:60]!r} is not a date or a clear time" if no_time[row] else "names no station"
-        )
-        if len(bad) > max(_MAX_BAD_SHARE * count, 4) or filled[~(no_time | no_station)].sum() == 0:
-            raise InputError(
-                f"{table.name}, line {table.lines[row]}: {reason} (rows like it: {len(bad)}). "
-                "Give each row its station, and a date like 2024-03-01 (YYYY-MM for a month) "
-                f"between 1800 and 2200. {header_taken(table.header, group)}"
-            )
-        journal.reject(Code.STATION_BAD_ROW, table.name, table.lines[row], reason)
-    placed = ~(no_time | no_station)
-    if table.cut_off and placed[-1]:
-        placed &= table.lines != table.lines[-1]
-        reason = "the file ends in the middle of this row"
-        journal.reject(Code.STATION_BAD_ROW, table.name, table.lines[-1], reason)
-    return np.asarray(placed)
-
-
-def _require_one_station(table: Table, times: Array, group: FileGroup) -> None:
-    if len(times) > 4 and len(np.unique(times)) < 0.7 * len(times):
-        raise InputError(
-            f"{table.name}: has several rows for each date, and no station or hour column was "
-            f"recognised among {', '.join(table.header.names)[:300]}. Name it under "
-            f'[{group.key}.columns], like station_id = "..." or hour = "...".'
-        )
-
-
-def _frame(
-    stations: pd.Categorical, lines: Array, timing: RowTimes, rows: Array, step: Step
-) -> pd.DataFrame:
-    frame = pd.DataFrame(
-        {"station_id": stations[rows], "time": timing.time[rows], "line": lines[rows]}
-    )
-    if step == "interval":
-        frame["seconds"] = interval_lengths(stations.codes[rows], timing.time[rows])
-        frame["offset_s"] = timing.offset_s[rows]
-        if timing.label == "start":
-            frame["time"] += frame["seconds"].to_numpy().astype("timedelta64[s]")
-    return frame
-
-
-def _doubt_label(table: Table, seconds: float, group: FileGroup, journal: QCLog) -> None:
-    # Shifting by ten minutes or less changes a day's sum by under 1 %, and only if it has gaps.
-    if seconds > _HARMLESS_SHIFT_S:
-        journal.warn(
-            Code.STATION_CLOCK,
-            f"{table.name}: each time is taken as the end of its interval. Set "
-            f'time_label = "end" under {group.heading} to confirm it, or "start".',
-            file=table.name,
-        )
-
-
-def _with_values(table: Table, column: str, series: MeasuredSeries, journal: QCLog) -> pd.DataFrame:
-    frame, measure, provider = series.rows, series.measure, series.layout.provider
-    variable, unit = VARIABLES[measure.variable], measure.unit or Unit(1)
-    factor = unit.factor * _rows_per_day(series, unit)
-    low, high = variable.limits
-    if series.step == "interval" and measure.variable == "ghi":
-        high *= _PEAK_TO_DAILY
-    least = float(np.min(factor))
-    cells = table.cells[column].remove_unused_categories()
-    if measure.variable == "sunshine" and unit.factor == 1:
-        cells = pd.Categorical(cells.map(_decimal_hours, na_action=None))
-    table = replace(table, cells={**table.cells, column: cells}, lines=frame["line"].to_numpy())
-    bounds = ((low - unit.offset) / least, (high - unit.offset) / least)
-    written, unreadable = parse_numbers(
-        table, column, *bounds, is_unit=lambda text: parse_unit(text, measure.variable) == unit
-    )
-    _record_unreadable(
-        table, column, unreadable, int(np.isfinite(written).sum()), series.group, journal
-    )
-    if (
-        provider
-        and provider.trace is not None
-        and measure.variable in ("sunshine", "precipitation")
-    ):
-        written[written == provider.trace] = 0
-    entry = settings_entry(measure, series.group)
-    journal.origins.append(ColumnOrigin(table.name, measure.title, entry, series.group.heading))
-    frame = frame.assign(
-        value=written * factor + unit.offset, written=written, origin=len(journal.origins) - 1
-    )
-    frame = frame[np.isfinite(written) & ~np.isin(written, measure.missing)]
-    if series.step == "month" and is_export(series.layout.header):
-        blank = (frame["written"] == 0) & (measure.variable in (*ESSENTIAL, "humidity", "wind"))
-        frame = journal.drop(
-            Code.STATION_INCOMPLETE,
-            frame,
-            blank.to_numpy(),
-            lambda _: "is MGM's mark of a missing month",
-        )
-    return frame
-
-
-def _decimal_hours(text: str) -> str:
-    clock = re.fullmatch(r"(\d\d?):([0-5]\d)(:00)?", text)
-    return f"{int(clock[1]) + int(clock[2]) / 60:.4f}" if clock else text
+    dates = times.read_row_dates(table, _row_stations(table, layout).codes, layout.group, log)
+    daily_parts, interval_parts = [], []
+    for part, is_daily in zip(parts, times.daily_rows(table, dates, parts), strict=True):
+        if is_daily.any():
+            daily_parts.append(part._replace(rows=part.rows & is_daily))
+        intervals = part._replace(rows=part.rows & ~is_daily)
+        if intervals.rows.any() and intervals.filled_rows(table).any():
+            interval_parts.append(intervals)
+    series: list[MeasuredSeries] = []
+    if daily_parts:
+        is_daily = np.logical_or.reduce([part.rows for part in daily_parts])
+        row_times = times.as_days(table, dates, is_daily, layout.group, log)
+        series += _series_of_parts(table, layout, daily_parts, row_times, log)
+    if interval_parts:
+        row_times = times.as_intervals(table, dates, layout)
+        series += _series_of_parts(table, layout, interval_parts, row_times, log)
+    return series
 
 
 def is_total(series: MeasuredSeries) -> bool:
-    """Whether each row holds the sum over its own month, day or interval, and not a mean."""
-    per = series.measure.unit.per if series.measure.unit else None
-    if series.step == "month":
-        return per == "month" or (per == "row" and names_a_total(series.measure.title))
-    return per == "row"
+    """Tell whether each row holds the sum over its own month, day or interval, and not a mean."""
+    period = series.quantity.unit.per if series.quantity.unit else None
+    if series.step != "month":
+        return period == "row"
+    return period == "month" or (period == "row" and variables.names_a_total(series.quantity.title))
+
+
+def describe_header(layout: TableLayout) -> str:
+    """Say in a sentence which line was taken as the header, and how to choose another."""
+    header = layout.header
+    names = ", ".join(filter(None, header.names))[:300]
+    text = f"Line {header.line} was taken as the header ({names})"
+    if not header.is_written:
+        text = f"The table was taken to have no header, and to start on line {header.line + 1}"
+    return f"{text}; to choose a line, set header_line under {layout.group.heading}."
+
+
+# The station and time of each row
+
+
+def _row_stations(table: Table, layout: TableLayout) -> pd.Categorical:
+    """Return the station of each row: from its column, else from the settings, else ""."""
+    if "station_id" in table.cells:
+        return table.cells["station_id"]
+    codes = np.zeros(len(table.lines), np.int8)
+    return pd.Categorical.from_codes(codes, [layout.group.station_id or ""])
+
+
+def _series_of_parts(
+    table: Table, layout: TableLayout, parts: list[TablePart], row_times: RowTimes, log: QCLog
+) -> Iterator[MeasuredSeries]:
+    """Yield a series for each part and each time step that it has rows of."""
+    usable = _usable_rows(table, layout, parts, row_times, log)
+    if "station_id" not in table.cells and not layout.is_long:
+        _require_one_station(table, layout, row_times.time[usable & parts[0].rows])
+    for step_index, step in enumerate(STEPS):
+        in_step = usable & (row_times.step == step_index)
+        for quantity, column, in_part in parts if in_step.any() else ():
+            chosen = in_step & in_part
+            if not (chosen.any() and _is_wanted(quantity, step, layout)):
+                continue
+            rows = _stations_and_times(table, layout, row_times, chosen, step)
+            if step == "interval" and row_times.label is None:
+                _warn_of_assumed_label(rows["seconds"].median(), layout, log)
+            series = MeasuredSeries(layout, quantity, step, rows, row_times.moved)
+            yield replace(series, rows=_with_values(series, table, column, chosen, log))
+
+
+def _is_wanted(quantity: ColumnQuantity, step: Step, layout: TableLayout) -> bool:
+    """Tell whether the models have a use for this quantity at this time step."""
+    if quantity.variable == "cloud_cover":
+        return step == "interval"
+    is_monthly_extreme = step == "month" and quantity.variable in ("tmin", "tmax")
+    if is_monthly_extreme and is_mgm_export(layout.header):
+        # MGM gives the extreme of the month, but the models need the mean of the daily extremes.
+        return quantity.configured or variables.names_a_mean(quantity.title)
+    return True
+
+
+def _usable_rows(
+    table: Table, layout: TableLayout, parts: list[TablePart], row_times: RowTimes, log: QCLog
+) -> Array:
+    """Mark the rows that have a station and a time, and reject the others that hold a value."""
+    has_time = ~np.isnat(row_times.time)
+    usable = has_time.copy()
+    if "station_id" in table.cells:
+        usable &= table.flags("station_id", lambda text: bool(key(text)))
+    has_value = np.zeros_like(usable) if usable.all() else _rows_with_values(table, parts)
+    bad = np.flatnonzero(has_value & ~usable)
+    # Lines are counted and not rows, because an unfolded wide table has many rows for a line.
+    bad = bad[np.unique(table.lines[bad], return_index=True)[1]]
+    line_count = 1 + np.count_nonzero(np.diff(table.lines[has_value]))
+    too_many = len(bad) > max(_MAX_BAD_SHARE * line_count, 4) or not has_value[usable].any()
+    for row in bad:
+        reason = "names no station"
+        if not has_time[row]:
+            time = " ".join(table.cells[role][row] for role in _TIME_ROLES if role in table.cells)
+            reason = f"{time[:60]!r} is not a date or a clear time"
+        if too_many:
+            raise InputError(
+                f"{table.name}, line {table.lines[row]}: {reason} (rows like it: {len(bad)}). "
+                "Give each row its station, and a date like 2024-03-01 (YYYY-MM for a month) "
+                f"between 1800 and 2200. {describe_header(layout)}"
+            )
+        log.reject(Code.STATION_BAD_ROW, table.name, table.lines[row], reason)
+    if table.cut_off and usable[-1]:
+        usable &= table.lines != table.lines[-1]
+        reason = "the file ends in the middle of this row"
+        log.reject(Code.STATION_BAD_ROW, table.name, table.lines[-1], reason)
+    return np.asarray(usable)
+
+
+def _rows_with_values(table: Table, parts: list[TablePart]) -> Array:
+    """Mark the rows that hold a measurement, except those that summarise other rows."""
+    has_value = np.zeros(len(table.lines), dtype=bool)
+    for part in parts:
+        # A row of words, such as a logger's "Avg" under the units, holds no value.
+        has_digit = table.flags(part.column, lambda text: any(map(str.isdigit, text)))
+        has_value |= part.filled_rows(table) & has_digit
+    for role in table.cells.keys() & {"station_id", "date", "year", "month", "day"}:
+        has_value &= ~table.flags(role, lambda text: key(text) in _SUMMARY_ROWS)
+    if "month" in table.cells:  # Month 13 is the whole year.
+        has_value &= ~table.flags("month", lambda text: text == "13")
+    return has_value
+
+
+def _require_one_station(table: Table, layout: TableLayout, stamps: Array) -> None:
+    """Refuse a table with no station column if over 30 % of its rows repeat a time."""
+    if len(stamps) > 4 and len(np.unique(stamps)) < 0.7 * len(stamps):
+        raise InputError(
+            f"{table.name}: has several rows for each date, and no station or hour column was "
+            f"recognised among {', '.join(table.header.names)[:300]}. Name it under "
+            f'[{layout.group.key}.columns], like station_id = "..." or hour = "...".'
+        )
+
+
+def _stations_and_times(
+    table: Table, layout: TableLayout, row_times: RowTimes, chosen: Array, step: Step
+) -> pd.DataFrame:
+    """Make the frame of a series from the `chosen` rows, still without its values."""
+    stations, time = _row_stations(table, layout)[chosen], row_times.time[chosen]
+    rows = pd.DataFrame({"station_id": stations, "time": time, "line": table.lines[chosen]})
+    if step == "interval":
+        rows["seconds"] = times.interval_lengths(stations.codes, time)
+        rows["offset_s"] = row_times.offset_s[chosen]
+        if row_times.label == "start":
+            rows["time"] += rows["seconds"].to_numpy().astype("timedelta64[s]")
+    return rows
+
+
+def _warn_of_assumed_label(step_s: float, layout: TableLayout, log: QCLog) -> None:
+    if step_s > _HARMLESS_SHIFT_S:
+        message = (
+            "each time is taken as the end of its interval. Set "
+            f'time_label = "end" under {layout.group.heading} to confirm it, or "start".'
+        )
+        log.warn_of_file(Code.STATION_CLOCK, layout.header.sheet.name, message)
+
+
+# The value of each row
+
+
+def _with_values(
+    series: MeasuredSeries, table: Table, column: str, chosen: Array, log: QCLog
+) -> pd.DataFrame:
+    """Return the rows of a series that have a value, with `value`, `written` and `origin` added."""
+    layout, quantity, variable = series.layout, series.quantity, series.quantity.variable
+    unit = quantity.unit or Unit(1)
+    factor = unit.factor * _rows_per_day(series, unit)
+    cells = table.cells[column][chosen].remove_unused_categories()
+    if variable == "sunshine" and unit.factor == 1:
+        cells = pd.Categorical(cells.map(_decimal_hours, na_action=None))
+    # The other columns stay whole. They are only searched for the decimal mark.
+    table = replace(table, cells={**table.cells, column: cells}, lines=table.lines[chosen])
+    # The limits, in the file's unit, tell a code such as 99.9 from a value.
+    low, high = VARIABLES[variable].limits
+    if series.step == "interval" and variable == "ghi":
+        high *= _PEAK_TO_DAILY
+    low, high = ((limit - unit.offset) / float(np.min(factor)) for limit in (low, high))
+    written, unreadable = parse_numbers(
+        table, column, low, high, lambda text: parse_unit(text, variable) == unit
+    )
+    _reject_unreadable(table, layout, column, written, unreadable, log)
+    trace = layout.provider.trace if layout.provider else None
+    if trace is not None and variable in ("sunshine", "precipitation"):
+        written[written == trace] = 0
+    entry = settings_entry(quantity, layout.group)
+    log.origins.append(ColumnOrigin(table.name, quantity.title, entry, layout.group.heading))
+    values = written * factor + unit.offset
+    rows = series.rows.assign(value=values, written=written, origin=len(log.origins) - 1)
+    rows = rows[np.isfinite(written) & ~np.isin(written, quantity.missing)]
+    is_mgm_month = series.step == "month" and is_mgm_export(layout.header)
+    if is_mgm_month and variable in (*ESSENTIAL, "humidity", "wind"):
+        reason = "is MGM's mark of a missing month"
+        return log.drop(Code.STATION_INCOMPLETE, rows, rows["written"] == 0, reason)
+    return rows
 
 
 def _rows_per_day(series: MeasuredSeries, unit: Unit) -> Floats | float:
-    if not VARIABLES[series.measure.variable].accrues or unit.per == "day":
+    """Return the factor that turns the amount in each row into an amount per day."""
+    if not VARIABLES[series.quantity.variable].accumulates or unit.per == "day":
         return 1.0
     if series.step == "interval":
         return np.asarray(DAY_S / series.rows["seconds"])
@@ -277,29 +273,31 @@ def _rows_per_day(series: MeasuredSeries, unit: Unit) -> Floats | float:
     return 1.0
 
 
-def _record_unreadable(
-    table: Table,
-    column: str,
-    unreadable: Array,
-    readable_count: int,
-    group: FileGroup,
-    journal: QCLog,
+def _decimal_hours(text: str) -> str:
+    """Rewrite a duration such as 7:30 as 7.5000. Leave any other text as it is."""
+    clock = re.fullmatch(r"(\d\d?):([0-5]\d)(:00)?", text)
+    return f"{int(clock[1]) + int(clock[2]) / 60:.4f}" if clock else text
+
+
+def _reject_unreadable(
+    table: Table, layout: TableLayout, column: str, numbers: Floats, unreadable: Array, log: QCLog
 ) -> None:
+    """Record the cells that are not numbers. A column of varied text and no number is an error."""
     bad = np.flatnonzero(unreadable)
-    title = table.column_name(column)
+    readable_count = int(np.isfinite(numbers).sum())
+    cells, name = table.cells[column], table.column_name(column)
     for row in bad:
-        reason = f"{table.cells[column][row][:60]!r} is not a number"
-        if readable_count == 0 and len(table.cells[column].categories) > 2:
+        reason = f"{cells[row][:60]!r} is not a number"
+        if readable_count == 0 and len(cells.categories) > 2:
             raise InputError(
                 f"{table.place(column, row)}: {reason}, nor is any other cell of that column. "
                 "Keep only numbers there, and put the unit in the header. "
-                f"{header_taken(table.header, group)}"
+                f"{describe_header(layout)}"
             )
-        journal.reject(Code.STATION_BAD_ROW, table.name, table.lines[row], f"{title} = {reason}")
+        log.reject(Code.STATION_BAD_ROW, table.name, table.lines[row], f"{name} = {reason}")
     if len(bad) > _MAX_BAD_SHARE * (len(bad) + readable_count):
-        journal.warn(
-            Code.STATION_BAD_ROW,
-            f"{table.place(column, bad[0])}: {table.cells[column][bad[0]][:60]!r} and "
-            f"{len(bad) - 1} more cells are not numbers, and are taken as missing.",
-            file=table.name,
+        message = (
+            f"{table.place(column, bad[0])}: {cells[bad[0]][:60]!r} and "
+            f"{len(bad) - 1} more cells are not numbers, and are taken as missing."
         )
+        log.warn(Code.STATION_BAD_ROW, message, file=table.name)

@@ -1,8 +1,9 @@
-"""The site list: where each station stands.
+"""The site list, which says where each station stands.
 
-Matching what a file calls a station to the site list.
-
-Noticing a site list whose coordinates are swapped or in the wrong notation.
+`find_site_list` recognises its header, and `take_sites` reads its rows. `join_sites` makes one
+list from several, and checks it for faults that all sites share, such as swapped coordinates.
+(`qc.scale` finds single swapped sites, because that needs their measurements.) `SiteDirectory`
+then matches the stations in the observations to the sites.
 """
 
 import re
@@ -35,6 +36,8 @@ from heliomap.tables.headers import (
 from heliomap.tables.reading import Table, take
 from heliomap.tables.sheets import Sheet
 
+# The name of a coordinate's column is a name of its axis, followed by a suffix: lat, lat_deg,
+# lat_north. Minutes and seconds of arc may have columns of their own: lat_min, lat_sec.
 _AXES = {
     "lat": ("lat", "latitude", "enlem", "geobreite", "breite"),
     "lon": ("lon", "longitude", "long", "lng", "boylam", "geolaenge", "laenge"),
@@ -44,30 +47,36 @@ _DIRECTIONS = {
     "lon": ("e", "east", "dege", "degreeseast"),
 }
 _DEGREES = ("", "deg", "degree", "degrees", "dd", "decimal", "decimaldegrees", "derece", "wgs84")
-_PARTS = {
+_ARC_PARTS = {
     "minutes": ("min", "minute", "minutes", "dakika"),
     "seconds": ("sec", "seconds", "saniye"),
 }
+# The name of the elevation's column is an optional prefix, a word for height, and a unit.
 _HEIGHTS = (
     "elevation", "elev", "altitude", "alt", "height", "rakim", "yukseklik", "yukselti",
     "stationshoehe", "z", "hgt", "hght", "hoehe", "hohe", "hoogte", "altitud", "masl",
 )  # fmt: skip
-_OF_A_STATION = ("station", "stn", "sta", "st", "site")
-_NAMES = (*STATION_NAME, "stn_name", "sta_name", "st_name", "nom", "nombre", "naam", "navn")
+_PREFIXES = ("station", "stn", "sta", "st", "site")
 _METRES = ("m", "", "masl", "asl", "amsl", "metres", "meters", "metre")
-_FOOT = 0.3048
-
-
-def _spellings(names: tuple[str, ...], suffixes: tuple[str, ...]) -> list[str]:
-    return [name + suffix for name in names for suffix in suffixes]
+_NAMES = (*STATION_NAME, "stn_name", "sta_name", "st_name", "nom", "nombre", "naam", "navn")
+_FOOT_M = 0.3048
+_LOWEST_M, _HIGHEST_M = -450, 9000
+"""No land lies outside these elevations."""
+_SAME_PLACE_DEG = 1e-3
+_COAST_DEG = 0.4
+"""A site counts as on land if there is land within this distance."""
+_TERRAIN_MISFIT_M = 250
+"""The median difference between elevations and terrain above which a swap is considered."""
 
 
 @dataclass(frozen=True)
 class SiteList:
-    """A header, and the position of each column of the site list under it."""
+    """The header of a site list, and which of its columns holds what."""
 
     header: Header
     columns: Mapping[str, int]
+    """The index of `station_id`, `lat` and `lon`, and of any `name`, `metres`, `feet`,
+    `lat_minutes`, `lat_seconds`, `lon_minutes` and `lon_seconds`."""
 
     @property
     def rank(self) -> tuple[int]:
@@ -75,160 +84,150 @@ class SiteList:
         return (len(self.columns),)
 
     def is_row(self, cells: Sequence[str]) -> bool:
-        """Whether these cells give a place."""
-        return _is_place(cells, self.columns["lat"], self.columns["lon"])
+        """Tell whether these cells give a place."""
+        return _has_coordinates(cells, self.columns["lat"], self.columns["lon"])
+
+
+# Finding the list
 
 
 def find_site_list(sheet: Sheet, settings: StationSettings) -> SiteList | None:
-    """The site list in a sheet."""
+    """Find the header of a site list in a sheet, by its names or by the positions in the settings.
+
+    Return None if the sheet has no site list.
+    """
     lat, lon = settings.site_columns.lat, settings.site_columns.lon
     if not (isinstance(lat, int) and isinstance(lon, int)):
-        return choose(headers(sheet), lambda header: _site_list(header, settings))
-    over = headers_over_rows(
-        sheet, lambda row: _is_place(row, lat - 1, lon - 1), (lat - 1, lon - 1)
-    )
-    return next(filter(None, (_site_list(header, settings) for header in over)), None)
+        return choose(headers(sheet), lambda header: _read_site_header(header, settings))
+    indices = (lat - 1, lon - 1)
+    candidates = headers_over_rows(sheet, lambda row: _has_coordinates(row, *indices), indices)
+    return next(filter(None, (_read_site_header(header, settings) for header in candidates)), None)
 
 
-def _is_place(cells: Sequence[str], lat: int, lon: int) -> bool:
-    return max(lat, lon) < len(cells) and all(
-        abs(angle(cells[at], axis)) <= 360 for axis, at in (("lat", lat), ("lon", lon))
-    )
+def _has_coordinates(cells: Sequence[str], lat_index: int, lon_index: int) -> bool:
+    if max(lat_index, lon_index) >= len(cells):
+        return False
+    return abs(angle(cells[lat_index], "lat")) <= 360 and abs(angle(cells[lon_index], "lon")) <= 360
 
 
-def _site_list(header: Header, settings: StationSettings) -> SiteList | None:
-    given = {role: at for role, column in settings.site_columns if (at := header.locate(column))}
-    found = {}
+def _read_site_header(header: Header, settings: StationSettings) -> SiteList | None:
+    """Find the columns by the settings, or else by name. Identifier and coordinates are needed."""
+    configured = {role: header.locate(column) for role, column in settings.site_columns}
+    roles = {}
     for axis, names in _AXES.items():
-        found[axis] = given.get(axis) or header.find(
-            _spellings(names, _DEGREES + _DIRECTIONS[axis])
-        )
-        if not found[axis]:
+        spellings = _combine(names, _DEGREES + _DIRECTIONS[axis])
+        roles[axis] = configured[axis] or header.find(spellings)
+        if not roles[axis]:
             return None
-        for part, suffixes in _PARTS.items():
-            found[f"{axis}_{part}"] = header.find(_spellings(names, suffixes))
-    shared = settings.columns.station_id
-    numbered = (shared if isinstance(shared, str) and shared else "station_id", *STATION_NUMBER)
-    identifiers = (*numbered, "id", "code", "kod", *STATION_EITHER, *_NAMES)
-    found["station_id"] = given.get("station_id") or header.find(identifiers)
-    if not found["station_id"]:
+        for part, suffixes in _ARC_PARTS.items():
+            roles[f"{axis}_{part}"] = header.find(_combine(names, suffixes))
+    # The name that the settings give for the observations' station column is tried first.
+    setting = settings.columns.station_id
+    preferred = setting if isinstance(setting, str) and setting else "station_id"
+    identifiers = (preferred, *STATION_NUMBER, "id", "code", "kod", *STATION_EITHER, *_NAMES)
+    roles["station_id"] = configured["station_id"] or header.find(identifiers)
+    if not roles["station_id"]:
         return None
-    named = [header.find([name]) for name in (*_NAMES, "station", "istasyon", "site")]
-    found["name"] = given.get("name") or next(
-        (at for at in named if at and at != found["station_id"]), []
-    )
-    heights = (*_HEIGHTS, *_spellings(_OF_A_STATION, _HEIGHTS))
-    found["metres"] = given.get("elevation_m") or header.find(_spellings(heights, _METRES))
-    found["feet"] = header.find(_spellings(heights, ("ft", "feet")))
-    return SiteList(header, {role: only(header, at) for role, at in found.items() if at})
+    named = (header.find([name]) for name in (*_NAMES, "station", "istasyon", "site"))
+    unused = (indices for indices in named if indices and indices != roles["station_id"])
+    roles["name"] = configured["name"] or next(unused, [])
+    heights = (*_HEIGHTS, *_combine(_PREFIXES, _HEIGHTS))
+    roles["metres"] = configured["elevation_m"] or header.find(_combine(heights, _METRES))
+    roles["feet"] = header.find(_combine(heights, ("ft", "feet")))
+    return SiteList(header, {role: only(header, roles[role]) for role in roles if roles[role]})
 
 
-def _check_columns(site_list: SiteList, given: SiteColumns, journal: QCLog) -> None:
+def _combine(starts: tuple[str, ...], endings: tuple[str, ...]) -> list[str]:
+    return [start + ending for start in starts for ending in endings]
+
+
+# Reading its rows
+
+
+def take_sites(site_list: SiteList, configured: SiteColumns, log: QCLog) -> pd.DataFrame:
+    """Read a site list into the `SITE_COLUMNS`, with the `file` and `line` of each site.
+
+    A site with no identifier, with no coordinates or at (0, 0) is left out with a warning.
+    """
+    _check_columns(site_list, configured, log)
+    table = take(site_list.header, site_list.columns)
+    log.check_encoding(site_list.header.sheet)
+    table = table.select(~_remark_rows(table))
+    if table.cut_off:
+        message = "its last row is short and may be cut off. Check it."
+        log.warn_of_file(Code.STATION_BAD_ROW, table.name, message)
+    ids = table.text("station_id")
+    names = table.text("name") if "name" in table.cells else ids
+    sites = pd.DataFrame({"station_id": ids, "name": np.where(names == "", ids, names)}, dtype=str)
+    sites["lat"], sites["lon"] = _read_coordinate(table, "lat"), _read_coordinate(table, "lon")
+    sites["elevation_m"] = _read_elevation(table)
+    sites["file"], sites["line"] = table.name, table.lines
+    coordinates = sites[["lat", "lon"]]
+    unusable = coordinates.isna().any(axis=1) | coordinates.eq(0).all(axis=1) | (ids == "")
+    for site in sites[unusable].itertuples():
+        reason = f"{site.station_id} has no coordinates" if site.station_id else "names no station"
+        log.reject(Code.STATION_COORDINATES, table.name, site.line, reason)
+        message = f"{table.name}, line {site.line}: {reason}, so the site is left out."
+        log.warn(Code.STATION_COORDINATES, message, file=table.name)
+    sites = sites[~unusable]
+    _require_on_earth(sites)
+    return sites.assign(lon=sites["lon"].where(sites["lon"] <= 180, sites["lon"] - 360))
+
+
+def _check_columns(site_list: SiteList, configured: SiteColumns, log: QCLog) -> None:
+    """Refuse a column in the settings that the list lacks, and note a missing elevation."""
     header = site_list.header
     names = ", ".join(filter(None, header.names))[:400]
-    for role, column in given:
+    for role, column in configured:
         if column and not header.locate(column):
             raise InputError(
                 f"stations.site_columns.{role}: {header.sheet.name} has no column {column!r}. It "
                 f"has: {names}. Correct the entry, or remove it."
             )
-    unread = [
-        name
-        for at, name in enumerate(header.names)
-        if name and at not in site_list.columns.values()
-    ]
+    used = site_list.columns.values()
+    unread = [name for index, name in enumerate(header.names) if name and index not in used]
     if unread and not site_list.columns.keys() & {"metres", "feet"}:
-        text = (
+        message = (
             f"{header.sheet.name}: no column was recognised as the elevation. If it is one of "
             f'{", ".join(unread)[:300]}, write elevation_m = "..." under [stations.site_columns].'
         )
-        journal.add(Code.STATION_COLUMN.note(text, file=header.sheet.name))
+        log.add(Code.STATION_COLUMN.note(message, file=header.sheet.name))
 
 
-def read_site_table(site_list: SiteList, given: SiteColumns, journal: QCLog) -> pd.DataFrame:
-    """The sites under a header, with the `file` and `line` of each."""
-    header, columns = site_list.header, site_list.columns
-    _check_columns(site_list, given, journal)
-    table = take(header, columns)
-    journal.doubt_letters(header.sheet)
-    table = table.select(~_remarks(table))
-    if table.cut_off:
-        journal.warn(
-            Code.STATION_BAD_ROW,
-            f"{table.name}: its last row is short and may be cut off. Check it.",
-            file=table.name,
-        )
-    ids = table.text("station_id")
-    names = table.text("name") if "name" in columns else ids
-    sites = pd.DataFrame({"station_id": ids, "name": np.where(names == "", ids, names)}, dtype=str)
-    sites["lat"], sites["lon"] = _coordinate(table, "lat"), _coordinate(table, "lon")
-    sites["elevation_m"] = _elevation(table)
-    sites["file"], sites["line"] = table.name, table.lines
-    unplaced = sites[["lat", "lon"]].isna().any(axis=1) | (sites["lat"].eq(0) & sites["lon"].eq(0))
-    for site in sites[unplaced | (ids == "")].itertuples():
-        reason = f"{site.station_id} has no coordinates" if site.station_id else "names no station"
-        journal.reject(Code.STATION_COORDINATES, table.name, site.line, reason)
-        journal.warn(
-            Code.STATION_COORDINATES,
-            f"{table.name}, line {site.line}: {reason}, so the site is left out.",
-            file=table.name,
-        )
-    sites = sites[~unplaced & (ids != "")]
-    _check_ranges(sites)
-    return sites.assign(lon=sites["lon"].where(sites["lon"] <= 180, sites["lon"] - 360))
-
-
-def merge_sites(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """One row for each station, in order; a station that stands in two places is an error."""
-    if not parts:
-        kinds = dict.fromkeys(SITE_COLUMNS, float) | {"station_id": str, "name": str}
-        return pd.DataFrame(columns=[*SITE_COLUMNS, "file", "line"]).astype(kinds)
-    sites = pd.concat(parts, ignore_index=True)
-    first = sites.groupby("station_id")[["lat", "lon", "file", "line"]].transform("first")
-    moved = (sites[["lat", "lon"]] - first[["lat", "lon"]]).abs().max(axis=1) > 1e-3
-    for at, site in sites[moved].iterrows():
-        raise InputError(
-            f"{site['file']}, line {site['line']}: station {site['station_id']} has other "
-            f"coordinates than in {first.at[at, 'file']}, line {first.at[at, 'line']}. "
-            "Keep one row, or give the moved station its own identifier."
-        )
-    return sites.groupby("station_id", as_index=False).first()
-
-
-def _remarks(table: Table) -> np.ndarray:
-    """Rows such as "Source: ..." or "Total", whose coordinate cells hold no digit."""
+def _remark_rows(table: Table) -> Array:
+    """Mark the rows such as "Total", and the single cells such as "Source: ..." below the sites."""
     has_digit = np.zeros(len(table.lines), dtype=bool)
     for axis in _AXES:
-        has_digit |= np.array([bool(re.search(r"\d", cell)) for cell in table.text(axis)], bool)
-    filled = sum((table.text(name) != "").astype(int) for name in table.cells)
-    totals = [
-        key(cell) in ("total", "toplam", "mean", "average") for cell in table.text("station_id")
-    ]
-    below = np.cumsum(has_digit[::-1])[::-1] == 0
-    return np.asarray((~has_digit & (filled <= 1) & below) | np.array(totals, dtype=bool))
+        has_digit |= table.flags(axis, lambda text: bool(re.search(r"\d", text)))
+    below_last_site = np.cumsum(has_digit[::-1])[::-1] == 0
+    filled_count = sum((table.text(column) != "").astype(int) for column in table.cells)
+    totals = ("total", "toplam", "mean", "average")
+    is_total = table.flags("station_id", lambda text: key(text) in totals)
+    return np.asarray((below_last_site & (filled_count <= 1)) | is_total)
 
 
-def _coordinate(table: Table, axis: str) -> Floats:
+def _read_coordinate(table: Table, axis: str) -> Floats:
+    """Read `lat` or `lon` [degrees], and add any columns of minutes and seconds."""
     values = degrees(table, axis, axis)
     for part, per_degree in (("minutes", 60), ("seconds", 3600)):
         if (column := f"{axis}_{part}") in table.cells:
             extra = np.nan_to_num(numbers(table, column, 0, 60))
             for row in np.flatnonzero((extra < 0) | (extra >= 60)):
-                raise InputError(
-                    f"{table.place(column, row)}: {part} run from 0 to 59. Correct it."
-                )
+                place = table.place(column, row)
+                raise InputError(f"{place}: {part} run from 0 to 59. Correct it.")
             values = values + np.copysign(extra / per_degree, values)
     return values
 
 
-def _elevation(table: Table) -> Floats:
+def _read_elevation(table: Table) -> Floats:
+    """Read the elevation [m], which is NaN where the list gives none."""
     for column in ("metres", "feet"):
         if column in table.cells:
             in_feet = key(table.header.title(table.columns[column])).endswith(("ft", "feet"))
-            unit, factor = ("ft", _FOOT) if in_feet else ("m", 1.0)
-            # -99 is a missing code far more often than a height.
-            heights = numbers(table, column, -98, 9000 / factor, unit.__eq__) * factor
-            for row in np.flatnonzero((heights < -450) | (heights > 9000)):
+            unit, factor = ("ft", _FOOT_M) if in_feet else ("m", 1.0)
+            # The lower limit is -98, because -99 is a missing code far more often than a height.
+            heights = numbers(table, column, -98, _HIGHEST_M / factor, unit.__eq__) * factor
+            for row in np.flatnonzero((heights < _LOWEST_M) | (heights > _HIGHEST_M)):
                 raise InputError(
                     f"{table.place(column, row)}: no station stands at {heights[row]:g} m. "
                     "Give metres above sea level, or leave the cell empty."
@@ -237,121 +236,153 @@ def _elevation(table: Table) -> Floats:
     return np.full(len(table.lines), np.nan)
 
 
-def _check_ranges(sites: pd.DataFrame) -> None:
+def _require_on_earth(sites: pd.DataFrame) -> None:
     outside = (sites["lat"].abs() > 90) | ~sites["lon"].between(-180, 360)
     for site in sites[outside].itertuples():
         swapped = abs(site.lon) <= 90 and abs(site.lat) <= 180
-        cure = "They seem swapped; exchange them." if swapped else "Give them in degrees."
+        remedy = "They seem swapped; exchange them." if swapped else "Give them in degrees."
         raise InputError(
             f"{site.file}, line {site.line}: latitude {site.lat:g} and longitude {site.lon:g} of "
-            f"{site.station_id} are not on Earth. {cure}"
+            f"{site.station_id} are not on Earth. {remedy}"
         )
 
 
-class SiteDirectory:
-    """Finds a site by its identifier, however a spreadsheet has changed it, or by its name."""
-
-    def __init__(self, sites: pd.DataFrame) -> None:
-        self.ids: list[str] = list(sites["station_id"])
-        self._exact = set(self.ids)
-        self._loose: dict[str, list[str]] = defaultdict(list)
-        self._named: dict[str, list[str]] = defaultdict(list)
-        for station, name in zip(self.ids, sites["name"], strict=True):
-            self._loose[loose_identifier(station)].append(station)
-            self._named[key(name)].append(station)
-
-    def find(self, text: str) -> str | None:
-        """The site's own identifier, if exactly one site answers to `text`."""
-        if text in self._exact:
-            return text
-        found = self._loose.get(loose_identifier(text)) or self._named.get(key(text), [])
-        return found[0] if len(found) == 1 else None
-
-    def find_within(self, text: str) -> str | None:
-        """As `find`, for a text such as `Ovacik (501)` that may hold more than the one name."""
-        for candidates in ([text], _parts(text)):
-            if len(found := set(filter(None, map(self.find, candidates)))) == 1:
-                return found.pop()
-        return None
-
-    def owner(self, layout: TableLayout, *, or_only_site: bool) -> str:
-        """The station of a table with no station column: from its sheet's or file's name.
-
-        Failing that it may be the only site, or else the name itself stands as the identifier.
-        """
-        path, _, sheet = layout.header.sheet.name.partition(" [")
-        is_sheet = sheet.endswith("]")
-        stem = PurePath(path if is_sheet else layout.header.sheet.name).stem
-        pattern = layout.provider.station_in_name if layout.provider else None
-        numbered = re.search(pattern, stem, re.IGNORECASE) if pattern else None
-        names = [sheet[:-1]] * is_sheet + [numbered[1] if numbered else stem]
-        if found := next(filter(None, map(self.find_within, names)), None):
-            return found
-        if or_only_site and len(self.ids) == 1 and not (numbered and self.ids[0].isdigit()):
-            return self.ids[0]
-        return names[0]
+# Checking the whole list
 
 
-def _parts(name: str) -> list[str]:
-    """Runs of up to three words of a file name, but for numbers that may be part of a date."""
-    parts = re.findall(r"[^\W_]+", name)
-    runs = ["-".join(parts[at : at + n]) for n in (1, 2, 3) for at in range(len(parts) - n + 1)]
-    return [run for run in runs if not re.fullmatch(r"\d{1,2}|(19|20)\d\d", run)]
+def join_sites(parts: list[pd.DataFrame], log: QCLog) -> pd.DataFrame:
+    """Join the results of `take_sites` to one sorted row a station, and check the coordinates.
 
-
-_COAST_DEG = 0.4
-_TERRAIN_MISFIT_M = 250
-
-
-def check_coordinates(sites: pd.DataFrame, journal: QCLog) -> None:
-    """Tell of a fault that the whole list shares."""
+    A station that is listed at two places is an error.
+    """
+    if not parts:
+        dtypes = dict.fromkeys(SITE_COLUMNS, float) | {"station_id": str, "name": str}
+        return pd.DataFrame(columns=[*SITE_COLUMNS, "file", "line"]).astype(dtypes)
+    sites = pd.concat(parts, ignore_index=True)
+    first = sites.groupby("station_id")[["lat", "lon", "file", "line"]].transform("first")
+    moved = (sites[["lat", "lon"]] - first[["lat", "lon"]]).abs().max(axis=1) > _SAME_PLACE_DEG
+    for row, site in sites[moved].iterrows():
+        raise InputError(
+            f"{site['file']}, line {site['line']}: station {site['station_id']} has other "
+            f"coordinates than in {first.at[row, 'file']}, line {first.at[row, 'line']}. "
+            "Keep one row, or give the moved station its own identifier."
+        )
+    sites = sites.groupby("station_id", as_index=False).first()
     if not sites.empty:
-        _check_against_the_sea(sites, journal)
-        _check_against_the_terrain(sites, journal)
-        _check_notation(sites, journal)
+        _check_against_the_sea(sites, log)
+        _check_against_the_terrain(sites, log)
+        _check_notation(sites, log)
+    return sites
 
 
-def _near_land(lat: Floats, lon: Floats) -> Array:
-    steps = np.linspace(-_COAST_DEG, _COAST_DEG, 5)
-    around = np.broadcast_arrays(lat[:, None, None] + steps[:, None], lon[:, None, None] + steps)
-    return np.asarray(is_land(*around).any(axis=(1, 2)))
-
-
-def _check_against_the_sea(sites: pd.DataFrame, journal: QCLog) -> None:
+def _check_against_the_sea(sites: pd.DataFrame, log: QCLog) -> None:
+    """Report a list with 80 % of its sites at sea, and 80 % on land if the axes are swapped."""
     lat, lon = sites["lat"].to_numpy(), sites["lon"].to_numpy()
-    if np.abs(lon).max() > 90 or _near_land(lat, lon).mean() > 0.2:
+    if np.abs(lon).max() > 90 or _share_near_land(lat, lon) > 0.2:
         return
-    if _near_land(lon, lat).mean() < 0.8:
+    if _share_near_land(lon, lat) < 0.8:
         return
     message = (
         f"{sites['file'].iloc[0]}: the sites lie on the open sea, and on land if latitude and "
         "longitude are swapped. Exchange the two column names."
     )
+    # Stations can be at sea, but not several of them with the elevations of land.
     if len(sites) >= 3 and sites["elevation_m"].fillna(0).median() > 10:
         raise InputError(message)
-    journal.warn(Code.STATION_COORDINATES, message)
+    log.warn(Code.STATION_COORDINATES, message)
 
 
-def _check_against_the_terrain(sites: pd.DataFrame, journal: QCLog) -> None:
-    """A swapped Turkish network lies on land still, in Syria and Iraq, but at other heights."""
+def _share_near_land(lat: Floats, lon: Floats) -> float:
+    steps = np.linspace(-_COAST_DEG, _COAST_DEG, 5)
+    around = np.broadcast_arrays(lat[:, None, None] + steps[:, None], lon[:, None, None] + steps)
+    return float(is_land(*around).any(axis=(1, 2)).mean())
+
+
+def _check_against_the_terrain(sites: pd.DataFrame, log: QCLog) -> None:
+    """Warn if the elevations fit the terrain three times better with the axes swapped.
+
+    A swapped Turkish network still lies on land, in Syria and Iraq, but at other heights.
+    """
     lat, lon, height = sites[["lat", "lon", "elevation_m"]].dropna().to_numpy().T
     if len(height) < 3 or np.abs(lon).max() > 90:
         return
-    stated = np.median(np.abs(altitude(lat, lon) - height))
-    if stated > _TERRAIN_MISFIT_M and np.median(np.abs(altitude(lon, lat) - height)) < stated / 3:
-        journal.warn(
+    misfit = np.median(np.abs(altitude(lat, lon) - height))
+    if misfit > _TERRAIN_MISFIT_M and np.median(np.abs(altitude(lon, lat) - height)) < misfit / 3:
+        log.warn(
             Code.STATION_COORDINATES,
-            f"{sites['file'].iloc[0]}: the elevations are some {stated:.0f} m off the terrain, and "
+            f"{sites['file'].iloc[0]}: the elevations are some {misfit:.0f} m off the terrain, and "
             "fit it if latitude and longitude are swapped. Check the two column names.",
         )
 
 
-def _check_notation(sites: pd.DataFrame, journal: QCLog) -> None:
+def _check_notation(sites: pd.DataFrame, log: QCLog) -> None:
+    """Warn if the decimals of the coordinates seem to be minutes of arc."""
     fractions = np.unique(np.round(np.abs(sites[["lat", "lon"]].to_numpy()) % 1, 6))
     # By chance, 20 different decimal fractions all lie below 0.6 once in 27,000 lists.
     if len(fractions) >= 20 and fractions.max() < 0.6:
-        journal.warn(
+        log.warn(
             Code.STATION_COORDINATES,
             f"{sites['file'].iloc[0]}: no coordinate has a fraction of .60 or more, so 39.57 may "
             "stand for 39°57'. If it does, write it that way, or in decimal degrees.",
         )
+
+
+# Matching stations to sites
+
+
+class SiteDirectory:
+    """Finds a site by its identifier, even after a spreadsheet has changed that, or by its name."""
+
+    def __init__(self, sites: pd.DataFrame) -> None:
+        self.ids: list[str] = list(sites["station_id"])
+        self._exact_ids = set(self.ids)
+        self._by_loose_id: dict[str, list[str]] = defaultdict(list)
+        self._by_name: dict[str, list[str]] = defaultdict(list)
+        for station, name in zip(self.ids, sites["name"], strict=True):
+            self._by_loose_id[loose_identifier(station)].append(station)
+            self._by_name[key(name)].append(station)
+
+    def find(self, text: str) -> str | None:
+        """Return the identifier as the site list spells it, if exactly one site matches `text`."""
+        if text in self._exact_ids:
+            return text
+        matches = self._by_loose_id.get(loose_identifier(text)) or self._by_name.get(key(text), [])
+        return matches[0] if len(matches) == 1 else None
+
+    def find_within(self, text: str) -> str | None:
+        """Find the one site in a text that may have other words too, such as `Ovacik (501)`."""
+        if station := self.find(text):
+            return station
+        matches = set(filter(None, map(self.find, _word_runs(text))))
+        return matches.pop() if len(matches) == 1 else None
+
+    def station_of_table(self, layout: TableLayout, *, or_only_site: bool) -> str:
+        """Find the station of a table that has no station column, in its sheet's or file's name.
+
+        If no site matches, and `or_only_site` allows it, the station is the only site of the list.
+        Otherwise the name itself is returned as the identifier.
+        """
+        path, _, sheet = layout.header.sheet.name.partition(" [")
+        is_worksheet = sheet.endswith("]")
+        stem = PurePath(path if is_worksheet else layout.header.sheet.name).stem
+        pattern = layout.provider.station_in_name if layout.provider else None
+        number = re.search(pattern, stem, re.IGNORECASE) if pattern else None
+        in_file_name = number[1] if number else stem
+        names = [sheet[:-1], in_file_name] if is_worksheet else [in_file_name]
+        if station := next(filter(None, map(self.find_within, names)), None):
+            return station
+        # If both the file and the only site have a number, they are different stations.
+        if or_only_site and len(self.ids) == 1 and not (number and self.ids[0].isdigit()):
+            return self.ids[0]
+        return names[0]
+
+
+def _word_runs(text: str) -> list[str]:
+    """List the runs of one to three words in a text, without numbers that may be part of a date."""
+    parts = re.findall(r"[^\W_]+", text)
+    runs = [
+        "-".join(parts[start : start + length])
+        for length in (1, 2, 3)
+        for start in range(len(parts) - length + 1)
+    ]
+    return [run for run in runs if not re.fullmatch(r"\d{1,2}|(19|20)\d\d", run)]

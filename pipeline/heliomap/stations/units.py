@@ -1,42 +1,85 @@
-"""What a column measures and in which unit, by its name, by the file and by the settings."""
+"""Decides which variable a column holds, and in which unit. This is the order of the evidence.
+
+**1. The title of the column is put together.** It is the column's name, then its cell in a row of
+units under the header, then the text in a `unit` column (`layouts` adds that). In a long table the
+label takes the place of the name. In a wide table the title of the whole table does: the first text
+that names a variable, among the corner cell, the lines above the header (nearest first), the
+sheet's name and the file's name. A unit that stands elsewhere in those texts is added, if there is
+only one (`identify_wide_columns`). In an MGM export, a value column with no name, or one called
+`deger` or `value`, takes the file's name as its title.
+
+**2. The file's unit** is the first of these that exists (`_quantity_in_file`):
+
+a. the unit in the provider's legend, `Provider.columns`;
+b. the unit that the title ends in (`cloud_cover` alone is a fraction);
+c. in an MGM export, the unit in the file's name;
+d. in an MGM export, the unit that MGM customarily uses for that title.
+
+If the settings name the column, (b) goes before (a). So it does where a `unit` column makes a title
+that is recognised without the legend.
+
+**3. A unit in the settings** is used if the file has none, or if both agree (`_choose_unit`). If
+they disagree, the user is warned, and:
+
+a. a unit in the title wins over the settings,
+b. unless `column` quotes that whole title, which shows that the user has seen the unit;
+c. the settings win over the provider's legend, MGM's file name and MGM's custom.
+
+The lines above the header never give the unit of a column that has a name. They only cause a
+warning if they contradict the settings.
+
+**4. If there is still no unit**, `layouts.measured_parts` raises an error for radiation, for
+sunshine and for a column that the settings name. It leaves any other column out, with a warning.
+
+The unit is never guessed from the values. `qc.scale` only rejects a series that cannot be in its
+unit. `series.is_total` decides whether a monthly value is a sum or a mean day.
+"""
 
 import json
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 
 from heliomap.config.stations import ACROSS, FileGroup, MeasuredColumn
 from heliomap.errors import InputError
-from heliomap.stations import providers
-from heliomap.stations.providers import Provider
+from heliomap.stations.providers import Provider, is_mgm_export, mgm_customary_unit, mgm_file_title
 from heliomap.stations.variables import (
+    MAX_TEXT,
     VARIABLES,
     Unit,
     parse_unit,
-    recognise,
-    spoken_of,
+    recognise_title,
     stated_unit,
-    units_in,
+    units_in_text,
+    variable_in_text,
 )
 from heliomap.tables.headers import Header, key, same_name, words
 
+TITLE_LINES = 12
+"""The title of a wide table is looked for in this many lines above its header."""
 _UNIT_WORDS = (("unit",), ("units",), ("birim",))
 
 
 @dataclass(frozen=True)
 class ColumnQuantity:
-    """What a column, or a label in a long table, stands for."""
+    """The variable and unit of a column, or of a label in a long table."""
 
     variable: str
+    """A key of `VARIABLES`."""
     title: str
     unit: Unit | None
+    """None if neither the file nor the settings give one."""
     missing: tuple[float, ...] = ()
+    """The numbers that mean "no value", from the settings."""
     configured: bool = False
-    setting: str | int | None = None
-    """How the settings can name it, if its title will not do."""
-    clash: str = ""
-    """What to tell the user, where the file and the settings disagree about the unit."""
+    """True if the settings name this column."""
+    selector: str | int | None = None
+    """What to write as `column` in the settings if the title will not do: a position, or "*"."""
+    conflict: str = ""
+    """The warning to give if the file and the settings disagree about the unit."""
 
 
-def identify(
+def identify_column(
     name: str,
     title: str,
     header: Header,
@@ -44,53 +87,50 @@ def identify(
     provider: Provider | None = None,
     position: int | None = None,
 ) -> ColumnQuantity | None:
-    """What a column measures. `title` is its name with any unit given apart from it."""
-    known = _recognised(name, title, header, provider)
-    if known and known.title != title:  # It is named by its file.
-        return _with_settings(known, name, known.title, header, group, position)
-    found = _with_settings(known, name, title, header, group, position)
-    if found and position and not (header.is_written and len(header.locate(name)) == 1):
-        return replace(found, title=found.title or f"column {position}", setting=position)
-    return found
+    """Find what a column, or a label in a long table, measures. Return None if it is not known.
+
+    `title` is the name, followed by any unit that is given apart from it. `position` counts from
+    1, as in the settings. A label has no position.
+    """
+    in_file = _quantity_in_file(name, title, header, provider)
+    if in_file and in_file.title != title:  # MGM's file name has replaced the title.
+        return _apply_settings(in_file, name, in_file.title, header, group, position)
+    quantity = _apply_settings(in_file, name, title, header, group, position)
+    if not (quantity and position):
+        return quantity
+    if header.is_written and len(header.locate(name)) == 1:
+        return quantity
+    # The column has no name, or shares it, so the settings can only give its position.
+    return replace(quantity, title=quantity.title or f"column {position}", selector=position)
 
 
-def titled(
+def identify_wide_columns(
+    indices: Collection[int], header: Header, group: FileGroup
+) -> Iterator[tuple[int, ColumnQuantity]]:
+    """Yield the index and quantity of those value columns of a wide table that can be identified.
+
+    They share the title of the table, but a row of units may give each its own unit.
+    """
+    texts = _title_candidates(header, has_corner=0 not in indices)
+    for index in indices:
+        unit_below = header.title(index).removeprefix(header.names[index]).strip()
+        variable, title = _wide_title(texts, unit_below)
+        if quantity := identify_by_title(variable, title, header, group):
+            yield index, quantity
+
+
+def identify_by_title(
     variable: str | None, title: str, header: Header, group: FileGroup
 ) -> ColumnQuantity | None:
-    """What the columns across measure, given their title and the variable that it names."""
-    known = ColumnQuantity(variable, title, stated_unit(title, variable)) if variable else None
-    found = _with_settings(known, "", title, header, group, ACROSS)
-    return replace(found, setting=ACROSS) if found and not (known and known.unit) else found
-
-
-def _with_settings(
-    known: ColumnQuantity | None,
-    name: str,
-    title: str,
-    header: Header,
-    group: FileGroup,
-    position: int | str | None,
-) -> ColumnQuantity | None:
-    """`known`, unless the settings speak of this column. Those across have the position ACROSS."""
-    for variable in VARIABLES:
-        setting: MeasuredColumn | None = getattr(group.columns, variable)
-        if setting is None:
-            continue
-        wanted = setting.column if isinstance(setting.column, str) else ""
-        by_title = _is_named(title, wanted)
-        if by_title or _is_named(name, wanted) or setting.column == position:
-            customary = known.unit if known and known.variable == variable else None
-            unit = stated_unit(title, variable) or customary
-            measure = ColumnQuantity(variable, title, unit, setting.missing, configured=True)
-            if given := configured_unit(variable, setting, group):
-                said = f"{group.key}.columns.{variable} gives the unit {setting.unit}"
-                return _with_unit(measure, given, said, name, header, by_title)
-            return measure
-    return known
+    """Find what a wide table measures, from its title, the variable in it, and the settings."""
+    unit = stated_unit(title, variable) if variable else None
+    in_file = ColumnQuantity(variable, title, unit) if variable else None
+    quantity = _apply_settings(in_file, "", title, header, group, ACROSS)
+    return replace(quantity, selector=ACROSS) if quantity and not unit else quantity
 
 
 def configured_unit(variable: str, setting: MeasuredColumn, group: FileGroup) -> Unit | None:
-    """The unit that the settings give for a column, if any."""
+    """Return the unit that the settings give for a column, if any. An unknown unit is an error."""
     if setting.unit is None:
         return None
     if unit := parse_unit(setting.unit, variable):
@@ -101,87 +141,173 @@ def configured_unit(variable: str, setting: MeasuredColumn, group: FileGroup) ->
     )
 
 
-def settings_entry(measure: ColumnQuantity, group: FileGroup | type[FileGroup]) -> str:
-    """What to write in the settings, and where, to give a column its unit."""
-    column = json.dumps(measure.setting or measure.title, ensure_ascii=False)
+def settings_entry(quantity: ColumnQuantity, group: FileGroup | type[FileGroup]) -> str:
+    """Say what to write in the settings, and where, to give a column its unit."""
+    column = json.dumps(quantity.selector or quantity.title, ensure_ascii=False)
     return (
-        f'{measure.variable} = {{ column = {column}, unit = "..." }} under '
-        f"[{group.key}.columns], with the unit {VARIABLES[measure.variable].unit_examples}"
+        f'{quantity.variable} = {{ column = {column}, unit = "..." }} under '
+        f"[{group.key}.columns], with the unit {VARIABLES[quantity.variable].unit_examples}"
     )
 
 
-def _with_unit(
-    measure: ColumnQuantity, given: Unit, said: str, name: str, header: Header, by_title: bool
-) -> ColumnQuantity:
-    """The header's unit goes before that of the settings, unless they quote it and so know it."""
-    variable, title, own = measure.variable, measure.title, measure.unit
-    if title == name and len(key(name)) == 1 and parse_unit(name, variable):
-        own = None  # S is the sunshine, not seconds.
-    if own and own.agrees_with(given):
-        return replace(measure, unit=own if given.per == "row" else given)
-    if own and not by_title and stated_unit(title, variable):
-        clash = (
-            f"{title} states its own unit, which is used, though {said}. If the file is right, "
-            "give it a [[stations.sources]] of its own; if it is wrong, write "
-            f"column = {json.dumps(title, ensure_ascii=False)}."
-        )
-        return replace(measure, clash=clash)
-    other = f"{title} stands for another" if own else _other_unit(name, variable, given, header)
-    cure = (
-        "If the file is right, give it a [[stations.sources]] with that unit; if not, correct it."
-    )
-    clash = f"{said}, which is used, though {other}. {cure}" if other else ""
-    return replace(measure, unit=given, clash=clash)
+# Step 1: the title of a wide table
 
 
-def _other_unit(name: str, variable: str, given: Unit, header: Header) -> str:
-    """Where the preamble gives a column a unit, and none that agrees."""
-    found: dict[Unit, str] = {}
-    own = set(words(name))
-    for number, line in enumerate(header.preamble, 1):
-        said = words(line[:500])
-        is_general = said[:1] in _UNIT_WORDS and parse_unit(" ".join(said[1:]), variable)
-        if is_general or (own and own <= set(said)) or spoken_of(line[:500]) == variable:
-            found |= {
-                one: f"line {number} says {text}" for one, text in units_in(line, variable).items()
-            }
-    return "" if any(map(given.agrees_with, found)) else next(iter(found.values()), "")
+def _title_candidates(header: Header, has_corner: bool) -> list[str]:
+    """List the texts that may name the quantity of a wide table, the likeliest first."""
+    corner = [header.names[0]] if has_corner else []
+    above = [line[:MAX_TEXT] for line in reversed(header.preamble[-TITLE_LINES:])]
+    file, _, sheet = PurePath(header.sheet.name).name.partition(" [")
+    texts = (*corner, *above, sheet.removesuffix("]"), PurePath(file).stem)
+    return [title for text in texts if (title := " ".join(text.strip(' \t\n#,;|"').split()))]
 
 
-def _is_named(name: str, wanted: str) -> bool:
-    return bool(name and name == wanted) or (bool(key(name)) and same_name(key(name), key(wanted)))
+def _wide_title(texts: list[str], unit_below: str) -> tuple[str | None, str]:
+    """Return the variable of the first text that names one, and that text with its unit added."""
+    for text in texts:
+        recognised = recognise_title(text)
+        variable = recognised[0] if recognised else variable_in_text(text)
+        if variable:
+            unit = unit_below or _unit_near_title(text, texts, variable)
+            return variable, f"{text} {unit}".strip()
+    return None, f"the table {unit_below}".strip()
 
 
-def _recognised(
+def _unit_near_title(title: str, texts: list[str], variable: str) -> str:
+    """Find the only unit within a title, or else within all texts, if the title ends in none."""
+    if stated_unit(title, variable):
+        return ""
+    units = units_in_text(title, variable)
+    if not units:
+        for text in texts:
+            units |= units_in_text(text, variable)
+    return units.popitem()[1] if len(units) == 1 else ""
+
+
+# Step 2: the file's unit
+
+
+def _quantity_in_file(
     name: str, title: str, header: Header, provider: Provider | None
 ) -> ColumnQuantity | None:
+    """Find the variable and unit of a column from the file alone, without the settings."""
     for code, (variable, unit) in provider.columns.items() if provider else ():
         if key(name) == key(code):
             return ColumnQuantity(variable, title, parse_unit(unit, variable))
-    if key(title) == "cloudcover":  # The clean table's name; its limits expose another unit.
+    # This is heliomap's own name for a fraction. Values in another unit will fail its limits.
+    if key(title) == "cloudcover":
         return ColumnQuantity("cloud_cover", title, Unit(1))
-    found = recognise(title)
-    if found and provider and found[1] is None:
-        return None
-    if providers.is_export(header):
-        return _from_mgm_names(name, title, header, found)
-    return ColumnQuantity(found[0], title, found[1]) if found else None
+    recognised = recognise_title(title)
+    if provider and recognised and recognised[1] is None:
+        return None  # The column is not in the provider's legend, and states no unit.
+    if is_mgm_export(header):
+        return _quantity_in_mgm_export(name, title, header, recognised)
+    return ColumnQuantity(recognised[0], title, recognised[1]) if recognised else None
 
 
-def _from_mgm_names(
-    name: str, title: str, header: Header, found: tuple[str, Unit | None] | None
+def _quantity_in_mgm_export(
+    name: str, title: str, header: Header, recognised: tuple[str, Unit | None] | None
 ) -> ColumnQuantity | None:
-    """MGM names each file after its one variable, unit included."""
-    file_title = providers.file_title(header.sheet.name)
-    from_file = recognise(file_title)
-    only_value = name == [one for one in header.names if one][-1] or header.line == 0
-    if not found and only_value and key(name) in ("", "deger", "value"):
-        found, title = from_file, file_title
-    if not found:
+    """Complete what is `recognised` in the title, from the file's name and then MGM's custom."""
+    file_title = mgm_file_title(header.sheet.name)
+    in_file_name = recognise_title(file_title)
+    # The values are in the last column. Line 0 is the header of `unfold_mgm_blocks`.
+    holds_values = name == list(filter(None, header.names))[-1] or header.line == 0
+    if not recognised and holds_values and key(name) in ("", "deger", "value"):
+        recognised, title = in_file_name, file_title
+    if not recognised:
         return None
-    measure = ColumnQuantity(found[0], title, found[1])
-    if from_file and from_file[0] == measure.variable:
-        measure = replace(measure, unit=measure.unit or from_file[1])
-    if measure.unit is None and (customary := providers.customary_unit(title)):
-        measure = replace(measure, unit=parse_unit(customary, measure.variable))
-    return measure
+    variable, unit = recognised
+    if unit is None and in_file_name and in_file_name[0] == variable:
+        unit = in_file_name[1]
+    if unit is None and (customary := mgm_customary_unit(title)):
+        unit = parse_unit(customary, variable)
+    return ColumnQuantity(variable, title, unit)
+
+
+# Step 3: the settings
+
+
+def _apply_settings(
+    in_file: ColumnQuantity | None,
+    name: str,
+    title: str,
+    header: Header,
+    group: FileGroup,
+    position: int | str | None,
+) -> ColumnQuantity | None:
+    """Return `in_file`, unless the settings name this column by its title, name or position.
+
+    The value columns of a wide table have the position `ACROSS`.
+    """
+    for variable in VARIABLES:
+        setting: MeasuredColumn | None = getattr(group.columns, variable)
+        if setting is None:
+            continue
+        wanted = setting.column if isinstance(setting.column, str) else ""
+        quotes_title = _matches(title, wanted)
+        if quotes_title or _matches(name, wanted) or setting.column == position:
+            unit = in_file.unit if in_file and in_file.variable == variable else None
+            unit = stated_unit(title, variable) or unit
+            quantity = ColumnQuantity(variable, title, unit, setting.missing, configured=True)
+            return _choose_unit(quantity, name, quotes_title, header, group)
+    return in_file
+
+
+def _matches(name: str, wanted: str) -> bool:
+    """Tell whether two names are equal, or differ only in case and punctuation."""
+    if key(name):
+        return same_name(key(name), key(wanted))
+    return bool(name) and name == wanted
+
+
+def _choose_unit(
+    quantity: ColumnQuantity, name: str, quotes_title: bool, header: Header, group: FileGroup
+) -> ColumnQuantity:
+    """Choose between the file's unit, which `quantity` has, and the unit in the settings."""
+    variable, title, file_unit = quantity.variable, quantity.title, quantity.unit
+    setting = getattr(group.columns, variable)
+    user_unit = configured_unit(variable, setting, group)
+    if user_unit is None:
+        return quantity
+    is_one_letter = title == name and len(key(name)) == 1
+    if is_one_letter and parse_unit(name, variable):
+        file_unit = None  # A column called S holds sunshine. It does not state seconds.
+    if file_unit and file_unit.agrees_with(user_unit):
+        # The file's unit may add the period that the settings leave open.
+        return replace(quantity, unit=file_unit if user_unit.per == "row" else user_unit)
+    user_says = f"{group.key}.columns.{variable} gives the unit {setting.unit}"
+    if file_unit and stated_unit(title, variable) and not quotes_title:
+        conflict = (
+            f"{title} states its own unit, which is used, though {user_says}. If the file is "
+            "right, give it a [[stations.sources]] of its own; if it is wrong, write "
+            f"column = {json.dumps(title, ensure_ascii=False)}."
+        )
+        return replace(quantity, conflict=conflict)
+    if file_unit:
+        file_says = f"{title} stands for another"
+    else:
+        file_says = _preamble_conflict(name, variable, user_unit, header)
+    if not file_says:
+        return replace(quantity, unit=user_unit)
+    conflict = (
+        f"{user_says}, which is used, though {file_says}. If the file is right, "
+        "give it a [[stations.sources]] with that unit; if not, correct it."
+    )
+    return replace(quantity, unit=user_unit, conflict=conflict)
+
+
+def _preamble_conflict(name: str, variable: str, user_unit: Unit, header: Header) -> str:
+    """Say which line above the header gives a column a unit, unless one agrees with the user's."""
+    mentions: dict[Unit, str] = {}
+    name_words = set(words(name))
+    for number, line in enumerate(header.preamble, 1):
+        parts = words(line[:MAX_TEXT])
+        is_unit_line = parts[:1] in _UNIT_WORDS and parse_unit(" ".join(parts[1:]), variable)
+        names_column = name_words and name_words <= set(parts)
+        if is_unit_line or names_column or variable_in_text(line[:MAX_TEXT]) == variable:
+            for unit, phrase in units_in_text(line, variable).items():
+                mentions[unit] = f"line {number} says {phrase}"
+    if any(map(user_unit.agrees_with, mentions)):
+        return ""
+    return next(iter(mentions.values()), "")

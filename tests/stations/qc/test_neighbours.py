@@ -16,17 +16,17 @@ ANKARA = MONTH[MONTH["station_id"] == "17130"]
 def moved(table, days, rows=slice(None), columns=("ghi_mj_m2", "sunshine_h")):
     """The table with some of Ankara's values under a date so many days later."""
     table = table.copy()
-    own = table.index[table["station_id"] == "17130"]
-    table.loc[own[rows], list(columns)] = table.loc[own, list(columns)].shift(days).iloc[rows]
+    ankara = table.index[table["station_id"] == "17130"]
+    table.loc[ankara[rows], list(columns)] = table.loc[ankara, list(columns)].shift(days).iloc[rows]
     return table
 
 
-@pytest.mark.parametrize(("days", "cure"), [(1, "a day earlier"), (-1, "a day later")])
-def test_a_shift_shows_against_the_neighbours(tmp_path, days, cure):
+@pytest.mark.parametrize(("days", "remedy"), [(1, "a day earlier"), (-1, "a day later")])
+def test_a_shift_shows_against_the_neighbours(tmp_path, days, remedy):
     data = read(tmp_path, moved(MONTH, days).drop(columns="sunshine_h"))
     (finding,) = data.findings
     assert (finding.code, finding.place) == (Code.STATION_SHIFTED, "17130")
-    assert f"fits the nearest stations better when dated {cure}" in finding.text
+    assert f"fits the nearest stations better when dated {remedy}" in finding.text
     assert data.daily["ghi_mj_m2"].count() == len(MONTH) - 1
 
 
@@ -34,7 +34,7 @@ def test_the_time_label_that_the_warning_names_ends_it(tmp_path):
     late = moved(MONTH, 1).drop(columns="sunshine_h").to_csv(date_format="%Y-%m-%d 00:00")
     assert 'time_label = "end"' in read(tmp_path, late).warnings[0]
     (tmp_path / "own.csv").write_text(
-        "\n".join(one for one in late.splitlines() if "17130" in one or "date" in one)
+        "\n".join(line for line in late.splitlines() if "17130" in line or "date" in line)
     )
     source = {"observations": str(tmp_path / "own.csv"), "time_label": "end"}
     others = MONTH[MONTH["station_id"] != "17130"]
@@ -48,7 +48,7 @@ def test_a_shift_shows_against_the_stations_own_sunshine(tmp_path):
 
 def test_one_shifted_month_of_a_year_is_dated(tmp_path):
     data = read(tmp_path, moved(weather("2023-01-01", 365), 1, slice(151, 181)))
-    assert {(one.place, one.period) for one in data.findings} == {("17130", "2023-06")}
+    assert {(finding.place, finding.period) for finding in data.findings} == {("17130", "2023-06")}
 
 
 def test_a_negative_angstrom_slope(tmp_path):

@@ -35,8 +35,8 @@ def changed(rows, column, value, table=MONTH):
 def test_a_bad_value_goes_on_record_and_its_neighbour_stays(tmp_path, rows, column, value, reason):
     data = read(tmp_path, changed(rows, column, value))
     assert_frame_equal(data.daily[MONTH.columns], changed(rows, column, np.nan), check_dtype=False)
-    assert [one.place for one in data.rejected] == [f"line {row + 2}" for row in rows]
-    assert all(one.text.endswith(reason) for one in data.rejected)
+    assert [rejection.place for rejection in data.rejected] == [f"line {row + 2}" for row in rows]
+    assert all(rejection.text.endswith(reason) for rejection in data.rejected)
 
 
 def test_a_gloomy_fortnight_stays(tmp_path):
@@ -111,7 +111,7 @@ def test_past_the_limit_a_series_gets_one_record_that_says_which_rows(tmp_path, 
 def test_copies_that_disagree_both_go(tmp_path, factor):
     data = read(tmp_path, pd.concat([MONTH, MONTH[:1].eval(f"ghi_mj_m2 = ghi_mj_m2 * {factor}")]))
     assert data.daily.loc[0, ["ghi_mj_m2", "sunshine_h"]].isna().tolist() == [True, False]
-    assert [one.place for one in data.rejected] == ["line 2", "line 126"]
+    assert [rejection.place for rejection in data.rejected] == ["line 2", "line 126"]
 
 
 def test_contradictions(tmp_path):
@@ -130,7 +130,7 @@ def test_a_wrong_unit_costs_one_station_or_stops_the_run(tmp_path, column, facto
     assert data.daily[column].isna().tolist() == [True] * 31 + [False] * 93
     assert f"times too {how}" in data.warnings[0]
     rows = np.flatnonzero(MONTH[column][:31] * factor != 99)  # That one is a missing code.
-    assert [one.place for one in data.rejected] == [f"line {row + 2}" for row in rows]
+    assert [rejection.place for rejection in data.rejected] == [f"line {row + 2}" for row in rows]
     with pytest.raises(InputError, match=f"too {how}.*stations.columns"):
         read(tmp_path, MONTH.assign(**{column: MONTH[column] * factor}))
 
@@ -169,7 +169,7 @@ def test_a_change_of_level_is_a_warning(tmp_path, level, warning):
     data = read(tmp_path, changed(ANKARA, "ghi_mj_m2", YEARS["ghi_mj_m2"] * level, YEARS))
     assert data.daily["ghi_mj_m2"].notna().all()
     assert len(data.warnings) == bool(warning)
-    assert all(f"17130: ghi {warning}" in one for one in data.warnings)
+    assert all(f"17130: ghi {warning}" in text for text in data.warnings)
 
 
 SWAPPED = changed(1, ["lat", "lon"], [32.864, 39.973], SITES)
@@ -196,16 +196,19 @@ def test_a_swapped_site_goes_if_it_has_the_sun_of_the_other_place(tmp_path, step
 
 @pytest.mark.parametrize("days", [0, 31])
 def test_a_far_site_is_kept_unless_its_values_show_a_swap(tmp_path, days):
-    day, own = sun.day_of_year(MONTH["date"]), MONTH["station_id"] == "17130"
+    day = sun.day_of_year(MONTH["date"])
+    is_ankara = MONTH["station_id"] == "17130"
     gain = sun.extraterrestrial_irradiation(32.864, day) / sun.extraterrestrial_irradiation(
         39.973, day
     )
     rows = MONTH[["station_id", "date"]].assign(
-        ghi_mj_m2=MONTH["ghi_mj_m2"] * np.where(own, gain, 1)
+        ghi_mj_m2=MONTH["ghi_mj_m2"] * np.where(is_ankara, gain, 1)
     )
     data = read(tmp_path, rows[: 31 + days], SWAPPED)
     assert (len(data.sites), len(data.daily), data.rejected) == (4, 31 + days, ())
-    assert [(one.code, one.place) for one in data.findings] == [(Code.STATION_COORDINATES, "17130")]
+    assert [(finding.code, finding.place) for finding in data.findings] == [
+        (Code.STATION_COORDINATES, "17130")
+    ]
 
 
 def test_the_sun_is_seen_for_longer_than_fao_56s_day_in_autumn(tmp_path):
@@ -213,7 +216,7 @@ def test_the_sun_is_seen_for_longer_than_fao_56s_day_in_autumn(tmp_path):
     text = "date,sunshine_h\n2021-10-25,10.0\n2021-10-26,10.3\n"
     data = read(tmp_path, text, "station_id,lat,lon\na,52.1,5.18\n")
     assert list(data.daily["sunshine_h"]) == [10.0]
-    assert [one.code for one in data.rejected] == [Code.STATION_ABOVE_DAY_LENGTH]
+    assert [rejection.code for rejection in data.rejected] == [Code.STATION_ABOVE_DAY_LENGTH]
 
 
 def test_a_network_swapped_onto_other_land_shows_in_its_heights(tmp_path):

@@ -1,11 +1,16 @@
-"""Each station's H/H0 or relative sunshine side by side, for the checks that compare series.
+"""Checks that compare one series with another. They only warn, and reject nothing.
 
-Warning of a station whose radiation or sunshine changes level against its neighbours.
+They find three faults:
 
-Warning of dates that are a day off, which shows against anything that saw the same clouds.
+- a level that drifts or steps against the neighbouring stations;
+- dates that are a day off, which shows against anything that saw the same clouds: the neighbours,
+  the station's own sunshine, or the satellite;
+- radiation that falls as sunshine rises.
+
+All of them compare ratios (H/H0 or relative sunshine), which removes most of the season.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -16,324 +21,387 @@ from heliomap.arrays import Array, Floats
 from heliomap.findings import Code, Finding
 from heliomap.physics.distance import distance_km
 from heliomap.stations.data import DAILY_COLUMNS, StationData
-from heliomap.stations.qc.values import changes, with_ceiling
-from heliomap.stations.qc_log import QCLog
+from heliomap.stations.qc.values import run_starts, station_codes, with_ceiling
+from heliomap.stations.qc_log import QCLog, list_stations
+from heliomap.stations.times import Step
 from heliomap.stations.variables import ESSENTIAL
 
-_NEIGHBOURS = 5
-_BLOCK = 200
+_MAX_NEIGHBOURS = 5
+_STATIONS_AT_ONCE = 200
+"""Distances are computed for this many stations at a time, which bounds the memory."""
+_MAX_SINGLE_WARNINGS = 5
+"""A fault that more stations share gets one warning for them all."""
+
+
+def compare_series(pool: Mapping[str, pd.DataFrame], step: Step, log: QCLog) -> None:
+    """Run the comparisons on the checked daily or monthly rows of radiation and sunshine."""
+    ratios = {name: _station_ratios(pool[name]) for name in ESSENTIAL if name in pool}
+    for variable in ratios:
+        _warn_of_level_changes(ratios[variable], variable, log)
+        if step == "day":
+            log.add(*_check_dates_against_neighbours(ratios[variable], variable))
+    if "ghi" in ratios and "sunshine" in ratios:
+        ghi, sunshine = ratios["ghi"], ratios["sunshine"]
+        # The sunshine gets a row for each station that has radiation.
+        by_station = pd.DataFrame(sunshine.values, sunshine.stations)
+        sunny = by_station.reindex(ghi.stations).to_numpy(float)
+        if step == "day":
+            shifts = _find_shifts(ghi, sunny, sunshine.times, "ghi")
+            log.add(*_shift_warnings(shifts, "the station's own sunshine"))
+        log.add(*_check_slopes(ghi, _select_days(sunny, sunshine.times, ghi.times)))
+
+
+def against_the_satellite(stations: StationData, satellite: pd.DataFrame) -> list[Finding]:
+    """Warn of the stations whose days fit the satellite better when they are moved by a day.
+
+    `satellite` has the columns `station_id`, `date` and `cloud_index`.
+    """
+    satellite = satellite[satellite["cloud_index"].notna()] if len(satellite) else satellite
+    if satellite.empty:
+        return []
+    # The sign is changed, so that it rises with radiation and sunshine.
+    clearness = -satellite.pivot(index="station_id", columns="date", values="cloud_index")
+    days = clearness.columns.to_numpy("datetime64[D]")
+    daily = stations.daily[stations.daily["date"].between(days[0] - 1, days[-1] + 1)]
+    places = stations.sites.set_index("station_id")[["lat", "lon"]].reindex(daily["station_id"])
+    rows = places.reset_index().astype({"station_id": "category"}).assign(time=daily["date"].array)
+    shifts = []
+    for variable in ESSENTIAL:
+        measured = rows.assign(value=daily[DAILY_COLUMNS[variable]].array).dropna()
+        ratios = _station_ratios(with_ceiling(measured, variable, "day"))
+        reference = clearness.reindex(ratios.stations).to_numpy(float)
+        shifts += _find_shifts(ratios, reference, days, variable)
+    return _shift_warnings(shifts, "the satellite")
 
 
 @dataclass(frozen=True)
-class StationRatios:
-    """`values` has a row for each station and a column for each time; NaN where there is none."""
+class _StationRatios:
+    """The H/H0 or relative sunshine of all stations, side by side."""
 
     stations: list[str]
     lat: Floats
     lon: Floats
     times: Array
     values: Floats
+    """The ratios, of shape (stations, times); NaN where there is none."""
 
     def neighbours(self, index: int, reach_km: float) -> Array:
-        """Up to five other stations, the nearest first."""
-        nearest, distance = self._nearest[index]
-        return np.asarray(nearest[distance < reach_km])
+        """Return the indices of up to five other stations within a distance, the nearest first."""
+        nearest, distances = self._nearest[index]
+        return np.asarray(nearest[distances < reach_km])
 
     @cached_property
     def _nearest(self) -> list[tuple[Array, Floats]]:
-        found: list[tuple[Array, Floats]] = []
-        for start in range(0, len(self.lat), _BLOCK):
-            own = slice(start, start + _BLOCK)
-            distance = distance_km(self.lat[own, None], self.lon[own, None], self.lat, self.lon)
-            np.fill_diagonal(distance[:, start:], np.inf)
-            nearest = np.argsort(distance, kind="stable")[:, :_NEIGHBOURS].copy()
-            found += [(at, row[at]) for at, row in zip(nearest, distance, strict=True)]
-        return found
+        """For each station, the indices of the nearest stations and their distances [km]."""
+        nearest: list[tuple[Array, Floats]] = []
+        for start in range(0, len(self.lat), _STATIONS_AT_ONCE):
+            part = slice(start, start + _STATIONS_AT_ONCE)
+            distances = distance_km(self.lat[part, None], self.lon[part, None], self.lat, self.lon)
+            np.fill_diagonal(distances[:, start:], np.inf)
+            indices = np.argsort(distances, kind="stable")[:, :_MAX_NEIGHBOURS].copy()
+            nearest += [(near, row[near]) for near, row in zip(indices, distances, strict=True)]
+        return nearest
 
 
-def shares_of(rows: pd.DataFrame) -> StationRatios:
-    """From checked rows. Days on which the sun hardly rises are left out."""
-    lit = (rows["ceiling"] > 1).to_numpy()
-    codes, first, station = np.unique(
-        rows["station_id"].cat.codes.to_numpy()[lit], return_index=True, return_inverse=True
-    )
-    time, times = pd.factorize(
-        rows["time"].to_numpy("datetime64[D]")[lit].view(np.int64), sort=True
-    )
+def _station_ratios(rows: pd.DataFrame) -> _StationRatios:
+    """Lay out checked rows as ratios. Days on which the sun hardly rises are left out."""
+    has_sun = (rows["ceiling"] > 1).to_numpy()
+    stations = station_codes(rows)[has_sun]
+    codes, first_rows, station_index = np.unique(stations, return_index=True, return_inverse=True)
+    days = rows["time"].to_numpy("datetime64[D]")[has_sun]
+    time_index, times = pd.factorize(days.view(np.int64), sort=True)
     values = np.full((len(codes), len(times)), np.nan)
-    values[station, time] = (rows["value"] / rows["ceiling"]).to_numpy()[lit]
-    lat, lon = (rows[name].to_numpy()[lit][first] for name in ("lat", "lon"))
-    names = list(rows["station_id"].cat.categories[codes])
-    return StationRatios(names, lat, lon, times.view("datetime64[D]"), values)
+    values[station_index, time_index] = (rows["value"] / rows["ceiling"]).to_numpy()[has_sun]
+    lat, lon = (rows[name].to_numpy()[has_sun][first_rows] for name in ("lat", "lon"))
+    ids = list(rows["station_id"].cat.categories[codes])
+    return _StationRatios(ids, lat, lon, times.view("datetime64[D]"), values)
 
 
-def median_of(values: Floats) -> Floats:
-    """nanmedian over stations, which NumPy's own makes slow for a few."""
-    ordered, count = np.sort(values, axis=0), np.isfinite(values).sum(axis=0)
+def _median_of_stations(values: Floats) -> Floats:
+    """Compute `np.nanmedian` over the first axis, which NumPy does slowly for a few stations."""
+    ordered = np.sort(values, axis=0)
+    count = np.isfinite(values).sum(axis=0)
     times = np.arange(values.shape[1])
     return np.asarray((ordered[(count - 1) // 2, times] + ordered[count // 2, times]) / 2)
 
 
+def _select_days(values: Floats, times: Array, wanted: Array) -> Floats:
+    """Select the `wanted` days from values of shape (stations, times); NaN for an absent day."""
+    if not len(times):
+        return np.full((len(values), len(wanted)), np.nan)
+    indices = np.searchsorted(times, wanted).clip(max=len(times) - 1)
+    return np.where(times[indices] == wanted, values[:, indices], np.nan)
+
+
+def _batch_stations(stations: list[str]) -> Iterator[tuple[list[str], str, str]]:
+    """Yield the stations of each warning, the words that name them, and the finding's place."""
+    if len(stations) > _MAX_SINGLE_WARNINGS:
+        yield stations, f"Stations {list_stations(stations)}", ""
+    else:
+        yield from (([station], f"Station {station}", station) for station in stations)
+
+
+# Changes of level
+
 _DRIFT_REACH_KM = 500
 _MIN_BLOCKS = 4
+"""The fewest weeks or months on each side of a step."""
 _MIN_T = 7
-"""Far above the usual 2, since the best of all split points is tested, and months correlate."""
+"""Student's t has to be far above the usual 2: the best split is tested, and months correlate."""
 _MIN_CHANGE = {"ghi": 0.08, "sunshine": 0.15}
+"""The smallest change of level that is reported, as a change of its logarithm."""
+_TWO_YEARS_DAYS = 700
 _SEASONAL_ALLOWANCE = 2.5
-"""Under two years, a change of season cannot be told from a change of level this much larger."""
+"""Under two years, a change has to be this many times larger to be told from a change of season."""
 
 
-def warn_of_level_changes(shares: StationRatios, variable: str, journal: QCLog) -> None:
-    """Compare each station's H/H0 or relative sunshine with the median of its neighbours."""
-    least = _MIN_CHANGE[variable]
-    for index, station in enumerate(shares.stations):
-        own, others = shares.values[index], shares.values[shares.neighbours(index, _DRIFT_REACH_KM)]
-        # With one neighbour there is no telling which of the two has changed.
-        shared = np.isfinite(own) & (np.isfinite(others).sum(axis=0) >= 2)
+def _warn_of_level_changes(ratios: _StationRatios, variable: str, log: QCLog) -> None:
+    """Warn of the stations whose level changes against the median of their neighbours."""
+    min_change = _MIN_CHANGE[variable]
+    for index, station in enumerate(ratios.stations):
+        values = ratios.values[index]
+        others = ratios.values[ratios.neighbours(index, _DRIFT_REACH_KM)]
+        # With one neighbour, it cannot be told which of the two has changed.
+        shared = np.isfinite(values) & (np.isfinite(others).sum(axis=0) >= 2)
         if shared.sum() < 2 * _MIN_BLOCKS:
             continue
-        days, own, others = shares.times[shared], own[shared], others[:, shared]
-        change = _level_change(days, own, median_of(others), least)
-        if change and _against_most(days, own, others, least):
-            journal.warn(
-                Code.STATION_DRIFT,
+        days, values, others = ratios.times[shared], values[shared], others[:, shared]
+        change = _level_change(days, values, _median_of_stations(others), min_change)
+        if change and _changes_against_most(days, values, others, min_change / 2):
+            message = (
                 f"Station {station}: {variable} {change} against its neighbours. Its values are "
-                "kept; check the instrument's history and calibration.",
-                place=station,
+                "kept; check the instrument's history and calibration."
             )
+            log.warn(Code.STATION_DRIFT, message, place=station)
 
 
-def _against_most(days: Array, own: Floats, others: Floats, least: float) -> bool:
-    """Where few neighbours report, a fault in one of them moves their median too."""
+def _changes_against_most(days: Array, values: Floats, others: Floats, min_change: float) -> bool:
+    """Tell whether the level also changes against most of the neighbours, taken one by one.
+
+    Where few neighbours have values, a fault in one of them moves their median too.
+    """
     changed = [
-        bool(_level_change(days[known], own[known], other[known], least / 2))
-        for other, known in zip(others, np.isfinite(others), strict=True)
-        if known.any()
+        bool(_level_change(days[valid], values[valid], other[valid], min_change))
+        for other, valid in zip(others, np.isfinite(others), strict=True)
+        if valid.any()
     ]
     return sum(changed) > len(changed) / 2
 
 
-def _level_change(days: Array, own: Floats, reference: Floats, least: float) -> str | None:
-    span = (days[-1] - days[0]).astype(int)
-    block = days.astype("datetime64[M]" if span > 300 else "datetime64[W]")
-    first = np.flatnonzero(changes(block))
-    starts, counts = block[first], np.diff(first, append=len(block))
-    sums, reference_sums = np.add.reduceat(own, first), np.add.reduceat(reference, first)
+def _level_change(days: Array, values: Floats, reference: Floats, min_change: float) -> str | None:
+    """Describe the drift or step of a series against a reference, if it is large and significant.
+
+    Both are summed over blocks: months, or weeks in a record of up to 300 days. The logarithm of
+    their quotient is regressed on a steady drift and on a step at each block. The best fit counts.
+    """
+    span_days = (days[-1] - days[0]).astype(int)
+    block = days.astype("datetime64[M]" if span_days > 300 else "datetime64[W]")
+    first_rows = np.flatnonzero(run_starts(block))
+    counts = np.diff(first_rows, append=len(block))
+    sums, reference_sums = (np.add.reduceat(series, first_rows) for series in (values, reference))
     usable = (counts >= np.median(counts) / 2) & (sums > 0) & (reference_sums > 0)
-    starts, ratio = starts[usable], np.log(sums[usable] / reference_sums[usable])
-    if len(ratio) < 2 * _MIN_BLOCKS:
+    starts = block[first_rows][usable]
+    if len(starts) < 2 * _MIN_BLOCKS:
         return None
-    season = starts.astype(int) % 12 if span >= 700 else np.zeros(len(ratio), dtype=int)
-    least *= 1 if span >= 700 else _SEASONAL_ALLOWANCE
-    splits = np.arange(_MIN_BLOCKS, len(ratio) - _MIN_BLOCKS + 1)
-    elapsed = (starts - starts[0]) / (starts[-1] - starts[0])
-    # One regression for a steady drift, and one for a step at each block.
-    shapes = np.vstack([elapsed, np.arange(len(ratio)) >= splits[:, None]])
-    shapes, ratio = _anomaly(shapes, season), _anomaly(ratio[None], season)[0]
-    spread = np.maximum((shapes**2).sum(axis=1), 1e-12)
-    size = shapes @ ratio / spread
-    best = int(np.argmax(size**2 * spread))
-    freedom = max(len(ratio) - len(set(season)) - 1, 1)
-    noise = max(ratio @ ratio - size[best] ** 2 * spread[best], 1e-12) / freedom
-    if abs(size[best]) < max(least, _MIN_T * np.sqrt(noise / spread[best])):
+    if span_days >= _TWO_YEARS_DAYS:
+        season = starts.astype(int) % 12
+    else:
+        season = np.zeros(len(starts), dtype=int)
+        min_change *= _SEASONAL_ALLOWANCE
+    splits = np.arange(_MIN_BLOCKS, len(starts) - _MIN_BLOCKS + 1)
+    drift = (starts - starts[0]) / (starts[-1] - starts[0])
+    steps = np.arange(len(starts)) >= splits[:, None]
+    # x has a row for each regression: first the drift, and then the steps.
+    x = _remove_season(np.vstack([drift, steps]), season)
+    y = _remove_season(np.log(sums[usable] / reference_sums[usable])[None], season)[0]
+    xx = np.maximum((x**2).sum(axis=1), 1e-12)
+    slopes = x @ y / xx
+    best = int(np.argmax(slopes**2 * xx))
+    freedom = max(len(y) - len(set(season)) - 1, 1)
+    residual_variance = max(y @ y - slopes[best] ** 2 * xx[best], 1e-12) / freedom
+    if abs(slopes[best]) < max(min_change, _MIN_T * np.sqrt(residual_variance / xx[best])):
         return None
-    amount = f"{np.expm1(size[best]):+.0%}"
+    amount = f"{np.expm1(slopes[best]):+.0%}"
     if best == 0:
         return f"drifts by {amount} from {starts[0]} to {starts[-1]}"
     return f"steps by {amount} around {starts[splits[best - 1]]}"
 
 
-def _anomaly(values: Floats, season: np.ndarray) -> Floats:
-    """Each row less its mean for the calendar month."""
-    member = (season[:, None] == np.unique(season)).astype(float)
-    return np.asarray(values - (values @ member / member.sum(axis=0)) @ member.T)
+def _remove_season(values: Floats, season: Array) -> Floats:
+    """Subtract from each row its mean over the columns that have the same `season`."""
+    in_season = (season[:, None] == np.unique(season)).astype(float)
+    return np.asarray(values - (values @ in_season / in_season.sum(axis=0)) @ in_season.T)
 
+
+# Dates that are a day off
 
 _SHIFT_REACH_KM = 300
-"""Further off, a front does take a day from one station to the next."""
-_LEAST_R, _LEAST_GAIN = 0.65, 0.25
-_LEAST_Z, _LEAST_Z_OF_A_PART = 3, 4
-"""Standard errors between two correlations, by Fisher's transformation. A record has many parts."""
-_FEWEST_DAYS = 8
+"""Between stations that are further apart, a front really can take a day."""
+_MIN_R, _MIN_R_GAIN = 0.65, 0.25
+"""The moved dates need this correlation, and this much more than the other two datings."""
+_MIN_Z_OF_RECORD, _MIN_Z_OF_PART = 3, 4
+"""The gain in standard errors, by Fisher's transformation. More for a part, as there are many."""
+_MIN_SHIFT_DAYS = 8
 _PERSISTENCE = 0.5
-"""A high correlation of one day's cloudiness with the next's, within a month."""
-_TOLD_SINGLY = 5
-_SLOPE_DAYS, _SLOPE_SPREAD = 10, 0.1
-"""Sunshine that varies by less than this share of the day, as in a dry summer, shows no slope."""
+"""A high value for the correlation of one day's cloudiness with the next day's, within a month."""
 
 
 @dataclass(frozen=True)
 class _DateShift:
+    """A station's series that fits a reference better when it is moved by a day."""
+
     station: str
     variable: str
     lag: int
-    """The reference saw this weather so many days after the date written."""
-    better: float
-    as_dated: float
+    """The reference saw this weather so many days after the date written: 1 or -1."""
+    correlations: tuple[float, float]
+    """The correlation when moved, and as dated. The latter is NaN if too few days pair up."""
     span: str
-    """Empty for the whole record."""
+    """The years or months in which the shift shows; empty for the whole record."""
 
 
-def against_neighbours(shares: StationRatios, variable: str) -> list[Finding]:
-    """Stations whose days fit the median of their neighbours better when moved."""
-    reference, near = np.full_like(shares.values, np.nan), {}
-    for index, station in enumerate(shares.stations):
-        found = shares.neighbours(index, _SHIFT_REACH_KM)
-        near[station] = {shares.stations[one] for one in found}
-        if len(found):
-            reference[index] = median_of(shares.values[found])
-    shifts = _shifts(shares, reference, shares.times, variable)
+def _check_dates_against_neighbours(ratios: _StationRatios, variable: str) -> list[Finding]:
+    """Warn of the stations whose days fit the median of their neighbours better when moved."""
+    reference = np.full_like(ratios.values, np.nan)
+    neighbours = {}
+    for index, station in enumerate(ratios.stations):
+        nearest = ratios.neighbours(index, _SHIFT_REACH_KM)
+        neighbours[station] = {ratios.stations[other] for other in nearest}
+        if len(nearest):
+            reference[index] = _median_of_stations(ratios.values[nearest])
+    shifts = _find_shifts(ratios, reference, ratios.times, variable)
     # A station is not to blame for differing from its only neighbour, if others do so too.
-    outvoted = {one.station for one in shifts if len(near[one.station]) > 1}
-    own = [one for one in shifts if one.station in outvoted or not near[one.station] <= outvoted]
-    return _told(own, "the nearest stations")
+    outvoted = {shift.station for shift in shifts if len(neighbours[shift.station]) > 1}
+    excused = {station for station in neighbours if neighbours[station] <= outvoted} - outvoted
+    shifts = [shift for shift in shifts if shift.station not in excused]
+    return _shift_warnings(shifts, "the nearest stations")
 
 
-def against_own_sunshine(ghi: StationRatios, sunshine: StationRatios) -> list[Finding]:
-    """Stations whose radiation fits their sunshine better when moved."""
-    shifts = _shifts(ghi, _of_stations(sunshine, ghi.stations), sunshine.times, "ghi")
-    return _told(shifts, "the station's own sunshine")
+def _find_shifts(
+    ratios: _StationRatios, reference: Floats, times: Array, variable: str
+) -> list[_DateShift]:
+    """Find at most one shift a station: in its whole record, or else its years, or else its months.
 
-
-def against_the_satellite(stations: StationData, seen: pd.DataFrame) -> list[Finding]:
-    """The same, for the `cloud_index` that `seen` gives by `station_id` and `date`."""
-    seen = seen[seen["cloud_index"].notna()] if len(seen) else seen
-    if seen.empty:
+    `reference` has the shape (stations, times), with the same stations as `ratios`.
+    """
+    if not ratios.values.size:
         return []
-    clear = -seen.pivot(index="station_id", columns="date", values="cloud_index")
-    days, shifts = clear.columns.to_numpy("datetime64[D]"), list[_DateShift]()
-    daily = stations.daily
-    daily = daily[daily["date"].between(days[0] - 1, days[-1] + 1)]
-    places = stations.sites.set_index("station_id")[["lat", "lon"]].reindex(daily["station_id"])
-    rows = places.reset_index().astype({"station_id": "category"}).assign(time=daily["date"].array)
-    for variable in ESSENTIAL:
-        measured = rows.assign(value=daily[DAILY_COLUMNS[variable]].array).dropna()
-        shares = shares_of(with_ceiling(measured, variable, "day"))
-        shifts += _shifts(shares, clear.reindex(shares.stations).to_numpy(float), days, variable)
-    return _told(shifts, "the satellite")
-
-
-def negative_slopes(ghi: StationRatios, sunshine: StationRatios) -> list[Finding]:
-    """Stations at which more sunshine goes with less radiation."""
-    sunny = _at(_of_stations(sunshine, ghi.stations), sunshine.times, ghi.times)
-    found = {}
-    for station, x, y in zip(ghi.stations, sunny, ghi.values, strict=True):
-        both = np.isfinite(x + y)
-        if both.sum() < _SLOPE_DAYS or (x := x[both]).std() < _SLOPE_SPREAD:
-            continue
-        if (slope := (x - x.mean()) @ y[both] / (len(x) * x.var())) <= -0.005:
-            found[station] = f"{slope:.2f}"
-    return [
-        Code.STATION_SHIFTED.warning(
-            f"{_subject(some)}: ghi falls as sunshine rises, with an Ångström slope of "
-            f"{found[some[0]]}{' at the first' * (len(some) > 1)}. The values are kept; check that "
-            "both columns hold what their names say, for the same station and dates.",
-            place=some[0] if len(some) == 1 else "",
-        )
-        for some in _batches(list(found))
-    ]
-
-
-def _of_stations(shares: StationRatios, stations: Sequence[str]) -> Floats:
-    return np.asarray(pd.DataFrame(shares.values, shares.stations).reindex(stations), dtype=float)
-
-
-def _at(values: Floats, times: Array, wanted: Array) -> Floats:
-    """The columns for some days; NaN for a day that has none."""
-    if not len(times):
-        return np.full((len(values), len(wanted)), np.nan)
-    at = np.searchsorted(times, wanted).clip(max=len(times) - 1)
-    return np.where(times[at] == wanted, values[:, at], np.nan)
-
-
-def _shifts(own: StationRatios, reference: Floats, times: Array, variable: str) -> list[_DateShift]:
-    """Judged over each station's whole record, or else its years, or else its months."""
-    if not own.values.size:
-        return []
-    months, starts = np.unique(own.times.astype("datetime64[M]"), return_index=True)
-    sums = np.stack(
-        [
-            _monthly_sums(own.values, _at(reference, times, own.times + lag), starts)
-            for lag in (-1, 0, 1)
-        ]
-    )
-    found: dict[int, _DateShift] = {}
+    months, starts = np.unique(ratios.times.astype("datetime64[M]"), return_index=True)
+    lagged = (_select_days(reference, times, ratios.times + lag) for lag in (-1, 0, 1))
+    sums = np.stack([_monthly_sums(ratios.values, values, starts) for values in lagged])
+    shifts: dict[int, _DateShift] = {}
     for blocks in (np.full(len(months), ""), months.astype("datetime64[Y]"), months):
-        names, first = np.unique(blocks.astype(str), return_index=True)
-        least = _LEAST_Z if len(names) == 1 else _LEAST_Z_OF_A_PART
-        for row, lag, at, r in _clearly_better(np.add.reduceat(sums, first, axis=-1), least):
-            span = "" if len(names) == 1 else " to ".join(dict.fromkeys(names[[at[0], at[-1]]]))
-            found.setdefault(row, _DateShift(own.stations[row], variable, lag, *r, span))
-    return [found[row] for row in sorted(found)]
+        names, first_months = np.unique(blocks.astype(str), return_index=True)
+        block_sums = np.add.reduceat(sums, first_months, axis=-1)
+        is_whole = len(names) == 1
+        min_z = _MIN_Z_OF_RECORD if is_whole else _MIN_Z_OF_PART
+        for row, lag, shifted, correlations in _better_lags(block_sums, min_z):
+            first, last = names[shifted[0]], names[shifted[-1]]
+            span = "" if is_whole else " to ".join(dict.fromkeys([first, last]))
+            shift = _DateShift(ratios.stations[row], variable, lag, correlations, span)
+            shifts.setdefault(row, shift)
+    return [shifts[row] for row in sorted(shifts)]
 
 
-def _monthly_sums(own: Floats, other: Floats, starts: Array) -> Floats:
-    """Degrees of freedom and sums of products about each month's mean, so that seasons drop out."""
-    both, lengths = np.isfinite(own + other), np.diff(starts, append=own.shape[1])
-    total = partial(np.add.reduceat, indices=starts, axis=1, dtype=float)
-    count = total(both)
+def _monthly_sums(values: Floats, reference: Floats, starts: Array) -> Floats:
+    """Sum the products of two series about each month's mean, so that the seasons drop out.
 
-    def anomaly(values: Floats) -> Floats:
-        means = total(np.where(both, values, 0)) / count.clip(1)
-        return np.where(both, values - np.repeat(means, lengths, axis=1), 0)
+    Both have the shape (stations, days), and `starts` has the first index of each month. The result
+    has the shape (5, stations, months): the degrees of freedom, and the sums of xx, yy, xy, (xy)².
+    """
+    paired = np.isfinite(values + reference)
+    lengths = np.diff(starts, append=values.shape[1])
+    sum_by_month = partial(np.add.reduceat, indices=starts, axis=1, dtype=float)
+    count = sum_by_month(paired)
 
-    x, y = anomaly(own), anomaly(other)
-    product = x * y
-    sums = (total(one) for one in (x * x, y * y, product, product * product))
-    return np.stack([(count - 1).clip(0), *sums])
+    def anomaly(series: Floats) -> Floats:
+        means = sum_by_month(np.where(paired, series, 0)) / count.clip(1)
+        return np.where(paired, series - np.repeat(means, lengths, axis=1), 0)
+
+    x, y = anomaly(values), anomaly(reference)
+    xy = x * y
+    return np.stack([(count - 1).clip(0), *map(sum_by_month, (x * x, y * y, xy, xy * xy))])
 
 
-def _clearly_better(
-    sums: Floats, least_z: float
+def _better_lags(
+    sums: Floats, min_z: float
 ) -> Iterator[tuple[int, int, Array, tuple[float, float]]]:
-    """Station, lag, blocks and both correlations, from sums by lag, kind, station and block."""
+    """Find where a lag of a day correlates clearly better than the dates as they are written.
+
+    `sums` has the shape (3, 5, stations, blocks): the `_monthly_sums` at the lags -1, 0 and 1.
+    Yield the station's row, the lag, the indices of the blocks, and `_DateShift.correlations`.
+    """
     freedom, xx, yy, xy, xxyy = sums.swapaxes(0, 1)
-    # One front in a dry summer makes a perfect correlation, so days count as they contribute.
-    # The ratio is a third of the days where deviations are normal.
+    # One front in a dry summer makes a perfect correlation. So at the lags -1 and 1, days count
+    # only as far as they contribute. The quotient is a third of the days for normal deviations.
     freedom[::2] = np.minimum(freedom, 3 * xy**2 / xxyy.clip(1e-30))[::2]
-    usable = (freedom >= _FEWEST_DAYS - 1) & (np.minimum(xx, yy) > 1e-9)
+    usable = (freedom >= _MIN_SHIFT_DAYS - 1) & (np.minimum(xx, yy) > 1e-9)
     r = np.where(usable, xy / np.sqrt(np.where(usable, xx * yy, 1)), np.nan).clip(-0.999, 0.999)
     variance = 1 / (freedom - 2).clip(1)
-    # Scattered days that are a day off have next to no pairs as they are dated.
-    unpaired = freedom[1] < _FEWEST_DAYS - 1
-    as_dated, r[1] = r[1].copy(), np.where(unpaired, _PERSISTENCE, r[1])
+    as_dated = r[1].copy()
+    # Scattered days that are a day off have almost no pairs as they are dated.
+    unpaired = freedom[1] < _MIN_SHIFT_DAYS - 1
+    r[1, unpaired] = _PERSISTENCE
     variance[1, unpaired] = 0
     for lag in (-1, 1):
-        z = (np.arctanh(r[1 + lag]) - np.arctanh(r[1])) / np.sqrt(variance[1 + lag] + variance[1])
-        # Weather that alternates fits both ways, and says nothing.
-        others = np.fmax(r[1], r[1 - lag])
-        better = (z > least_z) & (r[1 + lag] > np.maximum(_LEAST_R, others + _LEAST_GAIN))
+        moved = r[1 + lag]
+        z = (np.arctanh(moved) - np.arctanh(r[1])) / np.sqrt(variance[1 + lag] + variance[1])
+        # The opposite lag has to be beaten too, because weather that alternates fits both ways.
+        rival = np.fmax(r[1], r[1 - lag])
+        better = (z > min_z) & (moved > np.maximum(_MIN_R, rival + _MIN_R_GAIN))
         for row in np.flatnonzero(better.any(axis=1)):
-            at = np.flatnonzero(better[row])
-            yield int(row), lag, at, (r[1 + lag, row, at].mean(), as_dated[row, at].mean())
+            blocks = np.flatnonzero(better[row])
+            yield int(row), lag, blocks, (moved[row, blocks].mean(), as_dated[row, blocks].mean())
 
 
-def _told(shifts: Sequence[_DateShift], reference: str) -> list[Finding]:
-    kinds: dict[tuple[str, int, str], dict[str, _DateShift]] = {}
-    for one in shifts:
-        kinds.setdefault((one.variable, one.lag, one.span), {})[one.station] = one
+def _shift_warnings(shifts: Sequence[_DateShift], reference: str) -> list[Finding]:
+    """Word the shifts as warnings. `reference` names what the stations were compared with."""
+    alike: dict[tuple[str, int, str], dict[str, tuple[float, float]]] = {}
+    for shift in shifts:
+        kind = (shift.variable, shift.lag, shift.span)
+        alike.setdefault(kind, {})[shift.station] = shift.correlations
     findings = []
-    for (variable, lag, span), own in kinds.items():
-        for some in _batches(list(own)):
-            better, as_dated = np.mean([(own[one].better, own[one].as_dated) for one in some], 0)
-            cure = ', or set time_label = "end" if totals are stamped with their closing 00:00'
+    for (variable, lag, span), correlations in alike.items():
+        series = f"{variable} of {span}" if span else variable
+        period = "" if " to " in span else span
+        remedy = "Check the dates of both"
+        if lag < 0:
+            remedy += ', or set time_label = "end" if totals are stamped with their closing 00:00'
+        for stations, subject, place in _batch_stations(list(correlations)):
+            moved, as_dated = np.mean([correlations[station] for station in stations], axis=0)
             against = "" if np.isnan(as_dated) else f" against {as_dated:.2f}"
             text = (
-                f"{_subject(some)}: {variable}{f' of {span}' * bool(span)} fits {reference} better "
-                f"when dated a day {'later' if lag > 0 else 'earlier'} (correlation {better:.2f}"
-                f"{against}). The values are kept. Check the dates of both"
-                f"{cure * (lag < 0)}."
+                f"{subject}: {series} fits {reference} better when dated a day "
+                f"{'later' if lag > 0 else 'earlier'} (correlation {moved:.2f}{against}). "
+                f"The values are kept. {remedy}."
             )
-            place, period = some[0] * (len(some) == 1), "" if " " in span else span
             findings.append(Code.STATION_SHIFTED.warning(text, place=place, period=period))
     return findings
 
 
-def _batches(stations: list[str]) -> list[list[str]]:
-    """A fault that a whole network shares is told once."""
-    return [stations] if len(stations) > _TOLD_SINGLY else [[one] for one in stations]
+# Radiation against sunshine
+
+_MIN_SLOPE_PAIRS = 10
+_MIN_SUNSHINE_SPREAD = 0.1
+"""Relative sunshine with a smaller standard deviation, as in a dry summer, shows no slope."""
 
 
-def _subject(stations: Sequence[str]) -> str:
-    more = f" and {len(stations) - 8} more" if len(stations) > 8 else ""
-    return f"Station{'s' * (len(stations) > 1)} {', '.join(stations[:8])}{more}"
+def _check_slopes(ghi: _StationRatios, relative_sunshine: Floats) -> Iterator[Finding]:
+    """Warn of negative Ångström slopes. `relative_sunshine` has the shape of `ghi.values`."""
+    negative = {}
+    for station, x, y in zip(ghi.stations, relative_sunshine, ghi.values, strict=True):
+        paired = np.isfinite(x + y)
+        x, y = x[paired], y[paired]
+        if len(x) < _MIN_SLOPE_PAIRS or x.std() < _MIN_SUNSHINE_SPREAD:
+            continue
+        slope = (x - x.mean()) @ y / (len(x) * x.var())
+        if slope <= -0.005:  # A flatter slope would be printed as zero.
+            negative[station] = slope
+    for stations, subject, place in _batch_stations(list(negative)):
+        which = " at the first" if len(stations) > 1 else ""
+        text = (
+            f"{subject}: ghi falls as sunshine rises, with an Ångström slope of "
+            f"{negative[stations[0]]:.2f}{which}. The values are kept; check that "
+            "both columns hold what their names say, for the same station and dates."
+        )
+        yield Code.STATION_SHIFTED.warning(text, place=place)
