@@ -117,9 +117,9 @@ def test_regridding_kernels(seed, samples):
 def error_against_truth(project, scenario, days):
     errors = []
     for day in days:
-        found = project.daily(f"{day:%Y-%m}").sel(time=str(day))
-        truth = true_irradiation(scenario, day, found.lat.values[:, None], found.lon.values)
-        errors.append(found.ghi.values - truth)
+        mapped = project.daily(f"{day:%Y-%m}").sel(time=str(day))
+        truth = true_irradiation(scenario, day, mapped.lat.values[:, None], mapped.lon.values)
+        errors.append(mapped.ghi.values - truth)
     return np.array(errors)
 
 
@@ -132,7 +132,7 @@ def test_a_change_of_grid_within_a_day_and_a_month(unstarted, reference, tmp_pat
     assert any("change grid" in note for note in record["notes"])
     assert any("changes position" in warning for warning in record["warnings"])
     days = [date(2024, 3, 27), date(2024, 3, 30), date(2024, 4, 3)]
-    moved, still = (error_against_truth(one, SPRING, days) for one in (unstarted, reference))
+    moved, still = (error_against_truth(run, SPRING, days) for run in (unstarted, reference))
     assert np.nanstd(moved) < 1.15 * np.nanstd(still)
     assert np.isfinite(moved).mean() > 0.9 * np.isfinite(still).mean()
 

@@ -28,14 +28,20 @@ def settings(tmp_path):
         fields = {name: np.full(GRID.shape, float(number)) for name in MONTHLY}
         fields["quality"] = np.array([[0, 0, Quality.INCOMPLETE_PERIOD * (number == 7)]])
         fields["sunshine_duration"] *= np.nan if number == 1 else 0.5
-        about = {"method": "satellite-linear", "day_count": days.last.day, "provisional": "false"}
-        about |= {"simulated": "false", "sunshine_method": "satellite-weighted"}
-        layout = netcdf.NetcdfLayout(GRID, MONTHLY, about, [(days.first, days.last + timedelta(1))])
+        attributes = {
+            "method": "satellite-linear",
+            "day_count": days.last.day,
+            "provisional": "false",
+        }
+        attributes |= {"simulated": "false", "sunshine_method": "satellite-weighted"}
+        layout = netcdf.NetcdfLayout(
+            GRID, MONTHLY, attributes, [(days.first, days.last + timedelta(1))]
+        )
         write_fields(registry.MONTHLY.path(tmp_path, month), layout, fields)
     return Settings(output={"directory": tmp_path, "attributes": {"license": "CC0-1.0"}})
 
 
-def words_on(path):
+def description_of(path):
     with Image.open(path) as picture:
         return picture.text["Description"]
 
@@ -46,9 +52,9 @@ def test_a_leap_years_total_is_in_kwh_where_every_month_is_complete(settings, tm
     with rasterio.open(tmp_path / "maps/total_2024.tif") as raster:
         np.testing.assert_allclose(raster.read(1), [[total, total, np.nan]], atol=0.05)
         assert (raster.units, raster.tags()["license"]) == (("kWh m-2",), "CC0-1.0")
-    words = words_on(tmp_path / "maps/total_2024.png")
+    description = description_of(tmp_path / "maps/total_2024.png")
     for expected in ("kWh/m²", f"This map: {total:.0f}", "January 2024 – December 2024", "No data"):
-        assert expected in words
+        assert expected in description
 
     summarise_period(settings, None, None, "2024", MONTHS[:1], final=False, key="key")
     assert [path.name for path in (tmp_path / "maps").iterdir()] == ["irradiation_2024.tif"]
@@ -58,6 +64,6 @@ def test_sunshine_has_a_picture_where_it_has_values(settings, tmp_path):
     for month in MONTHS[0], MONTHS[5]:
         summarise_period(settings, None, None, month, [month], final=False, key="key")
     assert list(registry.SUNSHINE_PICTURE.existing(tmp_path)) == ["2024-06"]
-    words = words_on(tmp_path / "maps/sunshine_2024-06.png")
+    description = description_of(tmp_path / "maps/sunshine_2024-06.png")
     for expected in ("Sunshine duration, June 2024", "3.000 to 3.000", "(satellite-weighted)"):
-        assert expected in words
+        assert expected in description

@@ -1,15 +1,17 @@
-"""A day's hourly NetCDF file. A chunk holds all hours of a few cells, so one place reads fast.
+"""The two published forms of hourly irradiance: a day's NetCDF file, and `stations/hourly.csv`.
 
-`stations/hourly.csv`, a month at a time. Its rows go by month, then by station, then by time.
+In the NetCDF file, a chunk holds all 24 hours of a small tile of cells, so that one place can be
+read quickly. The file is written one strip at a time. A strip is the rows of one line of tiles.
 
-A station's day is always 24 rows, and has the date of the thirteenth.
+The rows of the CSV table are ordered by month, then by station, then by time. A station's day is
+always 24 rows. These may span two UTC dates, and the day has the date of the thirteenth row.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime, time, timedelta
 from io import BytesIO
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -21,19 +23,19 @@ from heliomap.arrays import Array
 from heliomap.geo.map_grid import MapGrid
 from heliomap.output import netcdf
 from heliomap.output.long_csv import TextColumn, whole_text, write_texts
-from heliomap.output.netcdf import flagged
 from heliomap.output.reading import DamagedProductError, ProductFile, read_own_csv
+from heliomap.period import month_of
 from heliomap.physics.hourly import HOURS, MISSING, HourlyIrradiance, HourQuality, first_hour
 from heliomap.tables.writing import without_guard
 
-_TILE = 16, 128
-_COSINE = (
-    "ghi = dhi + dni * c, where c is the mean cosine of the sun's apparent zenith angle over the "
-    "part of the hour in which the sun is up"
-)
+IRRADIANCES = ("ghi", "dni", "dhi")
+_COLUMNS = ("station_id", "time", *IRRADIANCES, "ghi_observed", "quality")
+_HEADER = ",".join(_COLUMNS).encode() + b"\n"
+_TILE_ROWS, _TILE_COLUMNS = 16, 128
+"""The size of a chunk of the NetCDF file [cells]."""
 
 
-def _irradiance(long_name: str, standard_name: str, comment: str) -> netcdf.NetcdfVariable:
+def _irradiance_variable(long_name: str, standard_name: str, comment: str) -> netcdf.NetcdfVariable:
     attributes = {
         "long_name": long_name,
         "standard_name": standard_name,
@@ -46,153 +48,160 @@ def _irradiance(long_name: str, standard_name: str, comment: str) -> netcdf.Netc
     return netcdf.NetcdfVariable(attributes, "i2", fill=MISSING)
 
 
-VARIABLES = {
-    "ghi": _irradiance(
+_VARIABLES = {
+    "ghi": _irradiance_variable(
         "global horizontal irradiance",
         "surface_downwelling_shortwave_flux_in_air",
         "the hours add up to the ghi of this date in the daily file",
     ),
-    "dni": _irradiance(
+    "dni": _irradiance_variable(
         "direct normal irradiance",
         "surface_direct_along_beam_shortwave_flux_in_air",
         "from ghi by the DISC model (Maxwell 1987)",
     ),
-    "dhi": _irradiance(
+    "dhi": _irradiance_variable(
         "diffuse horizontal irradiance",
         "surface_diffuse_downwelling_shortwave_flux_in_air",
-        _COSINE,
+        "ghi = dhi + dni * c, where c is the mean cosine of the sun's apparent zenith angle over "
+        "the part of the hour in which the sun is up",
     ),
-    "quality": flagged(
+    "quality": netcdf.flagged(
         "quality flags; gap: interpolated over an hour from any usable scene", HourQuality, "i1"
     ),
 }
+"""The variables of the NetCDF file, in the order of the fields of `HourlyIrradiance`."""
 
 
 def first_hour_of(grid: MapGrid) -> int:
-    """When each day of a map begins, in hours after its date's midnight in UTC."""
+    """Return the hour at which each day of a map begins, counted from its date's midnight UTC."""
     return first_hour(grid.lat, grid.lon)
 
 
-def strips(grid: MapGrid) -> list[slice]:
-    """The rows of each line of chunks."""
+def row_strips(grid: MapGrid) -> list[slice]:
+    """Return the rows of each strip of an hourly file."""
     rows = grid.shape[0]
-    return [slice(first, min(first + _TILE[0], rows)) for first in range(0, rows, _TILE[0])]
+    return [slice(first, min(first + _TILE_ROWS, rows)) for first in range(0, rows, _TILE_ROWS)]
 
 
-def write_hours(
+def write_hourly_file(
     path: Path,
     day: date,
     grid: MapGrid,
     attributes: Mapping[str, Any],
-    parts: Iterable[HourlyIrradiance],
+    strips: Iterable[HourlyIrradiance],
 ) -> None:
-    """Replace `path` with the hours of each of the grid's `strips`."""
-    first = datetime.combine(day, time()) + timedelta(hours=first_hour_of(grid))
-    spans = [(first + timedelta(hours=k), first + timedelta(hours=k + 1)) for k in range(HOURS)]
-    tile = min(_TILE[0], grid.shape[0]), min(_TILE[1], grid.shape[1])
-    layout = netcdf.NetcdfLayout(grid, VARIABLES, attributes, spans, tile=tile)
+    """Replace a day's NetCDF file. `strips` gives the hours of each of the grid's `row_strips`."""
+    start = datetime.combine(day, time()) + timedelta(hours=first_hour_of(grid))
+    spans = list(pairwise(start + timedelta(hours=hour) for hour in range(HOURS + 1)))
+    tile = min(_TILE_ROWS, grid.shape[0]), min(_TILE_COLUMNS, grid.shape[1])
+    layout = netcdf.NetcdfLayout(grid, _VARIABLES, attributes, spans, tile=tile)
     with netcdf.writing_chunks(path, layout) as writer:
-        for rows, hours in zip(strips(grid), parts, strict=True):
+        for rows, hours in zip(row_strips(grid), strips, strict=True):
             for name, values in hours._asdict().items():
                 writer.put_tiles(name, rows, values.reshape(HOURS, -1, grid.shape[1]))
 
 
 def hours_at(file: ProductFile, cells: Sequence[tuple[int, int]]) -> HourlyIrradiance:
-    """The hours of some cells. Each chunk is read once."""
-    found, tiles = np.empty((len(VARIABLES), HOURS, len(cells)), np.int16), defaultdict(list)
-    for at, (row, column) in enumerate(cells):
-        tiles[row // _TILE[0], column // _TILE[1]].append(at)
-    for own in tiles.values():
-        rows, columns = np.array([cells[at] for at in own]).T
+    """Read the hours of these (row, column) cells as (hour, cell). Each chunk is read only once."""
+    positions_by_tile = defaultdict(list)
+    for position, (row, column) in enumerate(cells):
+        positions_by_tile[row // _TILE_ROWS, column // _TILE_COLUMNS].append(position)
+    hours = np.empty((len(_VARIABLES), HOURS, len(cells)), np.int16)
+    for positions in positions_by_tile.values():
+        rows, columns = np.array([cells[position] for position in positions]).T
         box = slice(rows.min(), rows.max() + 1), slice(columns.min(), columns.max() + 1)
-        for values, name in zip(found, VARIABLES, strict=True):
+        for values, name in zip(hours, _VARIABLES, strict=True):
             block = file.read(name, slice(None), *box)
-            values[:, own] = block[:, rows - rows.min(), columns - columns.min()]
-    return HourlyIrradiance(*found)
+            values[:, positions] = block[:, rows - rows.min(), columns - columns.min()]
+    return HourlyIrradiance(*hours)
 
 
-IRRADIANCES = ("ghi", "dni", "dhi")
-COLUMNS = ("station_id", "time", *IRRADIANCES, "ghi_observed", "quality")
-_HEADER = ",".join(COLUMNS).encode() + b"\n"
+def as_floats(values: ArrayLike) -> np.ndarray:
+    """Convert stored hours to floats, with NaN where they are missing."""
+    return np.where(np.equal(values, MISSING), np.nan, values)
+
+
+def day_rows(ids: ArrayLike, day: date, first: ArrayLike, hours: HourlyIrradiance) -> pd.DataFrame:
+    """Turn one day's (hour, station) values into table rows, with an extra column `date`.
+
+    `first` is the `first_hour` of each station, or of all. `ghi_observed` is left empty.
+    """
+    station_ids = np.asarray(ids, object)
+    since_midnight = np.broadcast_to(first, station_ids.shape)[:, None] + np.arange(HOURS)
+    columns = {
+        "station_id": station_ids.repeat(HOURS),
+        "time": np.datetime64(day, "s") + since_midnight.ravel().astype("timedelta64[h]"),
+        **{name: as_floats(values.T.ravel()) for name, values in hours._asdict().items()},
+        "ghi_observed": np.nan,
+        "date": np.datetime64(day, "s"),
+    }
+    return pd.DataFrame(columns)
+
+
+def format_hours(rows: pd.DataFrame) -> bytes:
+    """Format rows, which are already in order, as lines of the CSV table without the header."""
+    if rows.empty:
+        return b""
+    station_of_row, names = pd.factorize(rows["station_id"])
+    times, time_of_row = np.unique(rows["time"].to_numpy("datetime64[m]"), return_inverse=True)
+    station_column = TextColumn.of(names, station_of_row)
+    time_column = TextColumn.of((f"{start}Z" for start in times), time_of_row)
+    numbers = (rows[name].to_numpy(float) for name in _COLUMNS[2:])
+    return whole_text([station_column, time_column, *numbers], len(rows))
+
+
+def write_hourly_csv(path: Path, texts: Iterable[bytes]) -> None:
+    """Replace the CSV table with the header and these formatted lines."""
+    write_texts(path, _COLUMNS, texts)
 
 
 def station_days(path: Path) -> Iterator[tuple[bytes, date, bytes]]:
-    """Each station's cell, day and rows, with no number parsed."""
+    """Yield the id as it is written, the date and the 24 lines of each station-day of the table.
+
+    No number is parsed, so this is quick.
+    """
     try:
         with path.open("rb") as stream:
             if stream.readline() != _HEADER:
                 raise ValueError("another header")
             for lines in zip(*[stream] * HOURS, strict=True):
-                cell, noon, *_ = lines[HOURS // 2].rsplit(b",", len(COLUMNS) - 1)
-                yield cell, date.fromisoformat(noon[:10].decode()), b"".join(lines)
+                # Only the id can hold a comma, so the line is split from the right.
+                station, noon, *_ = lines[HOURS // 2].rsplit(b",", len(_COLUMNS) - 1)
+                yield station, date.fromisoformat(noon[:10].decode()), b"".join(lines)
     except ValueError as error:
-        raise _damaged(path, error) from None
+        raise _damaged_table(path, error) from None
 
 
-def month_texts(path: Path) -> Iterator[tuple[str, bytes]]:
-    """Each month's rows."""
-    for (year, month), own in groupby(station_days(path), lambda one: (one[1].year, one[1].month)):
-        yield f"{year:04}-{month:02}", b"".join(text for _, _, text in own)
-
-
-def write_table(path: Path, texts: Iterable[bytes]) -> None:
-    """Replace `path` with these rows."""
-    write_texts(path, COLUMNS, texts)
-
-
-def rows_of(
-    station_ids: ArrayLike, day: date, first: ArrayLike, hours: HourlyIrradiance
-) -> pd.DataFrame:
-    """A day's rows with their `date`. Each station's hours begin at its `first`."""
-    ids = np.asarray(station_ids, object)
-    since = np.broadcast_to(first, ids.shape)[:, None] + np.arange(HOURS)
-    return pd.DataFrame(
-        {
-            "station_id": ids.repeat(HOURS),
-            "time": np.datetime64(day, "s") + since.ravel().astype("timedelta64[h]"),
-            **{name: as_floats(values.T.ravel()) for name, values in hours._asdict().items()},
-            "ghi_observed": np.nan,
-            "date": np.datetime64(day, "s"),
-        }
-    )
-
-
-def as_floats(values: ArrayLike) -> np.ndarray:
-    """Stored hours, with NaN where they are missing."""
-    return np.where(np.equal(values, MISSING), np.nan, values)
-
-
-def as_text(rows: pd.DataFrame) -> bytes:
-    """Of a month's rows in order."""
-    if rows.empty:
-        return b""
-    station, names = pd.factorize(rows["station_id"])
-    times, time = np.unique(rows["time"].to_numpy("datetime64[m]"), return_inverse=True)
-    place = TextColumn.of(names, station), TextColumn.of((f"{one}Z" for one in times), time)
-    numbers = (rows[name].to_numpy(float) for name in COLUMNS[2:])
-    return whole_text([*place, *numbers], len(rows))
+def read_month_texts(path: Path) -> Iterator[tuple[str, bytes]]:
+    """Yield each month of the CSV table as YYYY-MM, with its lines."""
+    for month, group in groupby(station_days(path), lambda station_day: month_of(station_day[1])):
+        yield month, b"".join(text for _, _, text in group)
 
 
 def as_rows(path: Path, text: bytes) -> pd.DataFrame:
-    """What `as_text` was given. `path` is for the message."""
-    types = dict.fromkeys(COLUMNS, float) | dict.fromkeys(COLUMNS[:2], "str")
+    """Parse the lines of whole station-days into rows, with an extra column `date`.
+
+    This is the reverse of `format_hours`. `path` is used only in the error message.
+    """
+    types = dict.fromkeys(_COLUMNS, float) | {"station_id": "str", "time": "str"}
     try:
         rows = read_own_csv(BytesIO(_HEADER + text), types, usecols=None)
-        time, labels = pd.factorize(rows["time"])
-        times = np.array([label.removesuffix("Z") for label in labels], "datetime64[s]")[time]
+        time_of_row, labels = pd.factorize(rows["time"])
+        starts = [label.removesuffix("Z") for label in labels]
+        times = np.array(starts, "datetime64[s]")[time_of_row]
     except ValueError as error:
-        raise _damaged(path, error) from None
-    dates = times[HOURS // 2 :: HOURS].astype("datetime64[D]").repeat(HOURS)
-    return rows.assign(station_id=station_ids(rows), time=times, date=dates.astype("datetime64[s]"))
+        raise _damaged_table(path, error) from None
+    dates = times[HOURS // 2 :: HOURS].astype("datetime64[D]").astype("datetime64[s]")
+    return rows.assign(station_id=unescaped_ids(rows), time=times, date=dates.repeat(HOURS))
 
 
-def station_ids(table: pd.DataFrame) -> Array:
-    """The ids of a published table's rows, as the user gave them."""
-    station, cells = pd.factorize(table["station_id"])
-    return np.asarray(np.array([without_guard(cell) for cell in cells], object)[station])
+def unescaped_ids(table: pd.DataFrame) -> Array:
+    """Return the `station_id` of each row of a published table, as the user gave it."""
+    station_of_row, cells = pd.factorize(table["station_id"])
+    return np.asarray(np.array([without_guard(cell) for cell in cells], object)[station_of_row])
 
 
-def _damaged(path: Path, error: Exception) -> DamagedProductError:
+def _damaged_table(path: Path, error: Exception) -> DamagedProductError:
     return DamagedProductError(
         f"{path}: not as a run wrote it ({error}). Restore it from a backup, or delete it and run."
     )

@@ -1,6 +1,7 @@
-"""Reading back the NetCDF files that a run published.
+"""Read back the files that a run has published.
 
-Finding a place in the results of a finished run, for `point` and `tilt`.
+`open_product` opens a NetCDF file, and `read_own_csv` reads a table. `Place`, `site_estimates` and
+`nearest_site` find a user's coordinates in the maps or the pixel series, for `point` and `tilt`.
 """
 
 import logging
@@ -26,12 +27,15 @@ from heliomap.physics.distance import distance_km
 from heliomap.tables.writing import without_guard
 from heliomap.version import OUTPUT_FORMAT
 
-_NEEDED = (
-    "format_version",
-    "geospatial_lon_min",
-    "geospatial_lat_min",
-    "geospatial_lat_resolution",
-)
+log = logging.getLogger(__name__)
+
+Part = TypeVar("Part")
+
+_GRID_ATTRIBUTES = ("geospatial_lon_min", "geospatial_lat_min", "geospatial_lat_resolution")
+_DEGREES = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))\s*°?\s*([NSEW]?)")
+"""A decimal number, then perhaps a degree sign and a compass letter."""
+_SAME_SITE_KM = 5
+"""A station stands for a place within this distance, which is about one satellite pixel."""
 
 
 class DamagedProductError(InputError):
@@ -40,27 +44,28 @@ class DamagedProductError(InputError):
 
 @dataclass(frozen=True)
 class ProductFile:
-    """An open hourly, daily, monthly or annual file."""
+    """An open hourly, daily, monthly or annual NetCDF file."""
 
     file: h5py.File
     grid: MapGrid
     times: Array
-    """Where each record begins."""
+    """The start of each record, as datetime64 in hours or days."""
     attributes: Mapping[str, Any]
+    """The global attributes that `open_product` was asked for."""
 
     @cached_property
     def dates(self) -> tuple[date, ...]:
-        """Of `times`."""
+        """The date on which each record starts."""
         return tuple(self.times.astype("datetime64[D]").tolist())
 
     @property
     def simulated(self) -> bool:
-        """Whether it was made from simulated scenes."""
+        """Whether the file was made from simulated scenes."""
         return self.attributes.get("simulated") == "true"
 
     @property
     def provisional(self) -> bool:
-        """Whether its month was still in progress."""
+        """Whether the file was made while its month was still in progress."""
         return self.attributes.get("provisional") == "true"
 
     def read(
@@ -70,139 +75,69 @@ class ProductFile:
         rows: int | slice = slice(None),
         columns: int | slice = slice(None),
     ) -> Array:
-        """Values of a variable, south first; floats are NaN where missing."""
+        """Read a variable's values, with the southern row first. Missing floats are NaN."""
         try:
-            return with_nan(np.asarray(self.file[name][record, rows, columns]))
+            values = np.asarray(self.file[name][record, rows, columns])
         except (OSError, KeyError) as error:
-            raise _damaged(Path(self.file.filename), error) from None
-
-
-def with_nan(stored: Array) -> Array:
-    """The same array with NaN where missing. Release 1.0 stored NaN itself, later ones `FILL`."""
-    if stored.dtype.kind == "f":
-        stored[stored == FILL] = np.nan
-    return stored
+            raise _damaged_file(Path(self.file.filename), error) from None
+        # Release 1.0 stored NaN itself. Later releases store `FILL`.
+        if values.dtype.kind == "f":
+            values[values == FILL] = np.nan
+        return values
 
 
 @contextmanager
 def open_product(path: Path, only: Sequence[str] | None = None) -> Iterator[ProductFile]:
-    """Open a file, refusing one of a later format.
+    """Open a published NetCDF file for reading.
 
-    Reading its attributes takes most of the time, so `only` may name those that are wanted.
+    Reading the attributes takes most of the time, so `only` may name those that are wanted. Raises
+    `DamagedProductError` if the file is unreadable or gone, and `InputError` if its format is later
+    than this release knows.
     """
     try:
         file = h5py.File(path, "r", locking=False)
     except OSError as error:
-        raise _damaged(path, error) from None
+        raise _damaged_file(path, error) from None
     with file:
         try:
-            stored = file.attrs
-            names = stored if only is None else [n for n in (*_NEEDED, *only) if n in stored]
-            attributes = {name: _plain(stored[name]) for name in names}
-            if attributes["format_version"] > OUTPUT_FORMAT:
-                raise InputError(f"{path}: written by a later heliomap. Upgrade to read it.")
-            # The axes are rounded, and would not give back a cell size such as 1/120 degree.
-            grid = MapGrid(
-                west=float(attributes["geospatial_lon_min"]),
-                south=float(attributes["geospatial_lat_min"]),
-                resolution=float(attributes["geospatial_lat_resolution"].split()[0]),
-                shape=(len(file["lat"]), len(file["lon"])),
-            )
-            time = file["time"]
-            step = "h" if _plain(time.attrs["units"]).startswith("hours") else "D"
-            times = time[:].astype(np.int64).astype(f"datetime64[{step}]")
+            product = _read_header(path, file, only)
         except (OSError, KeyError, RuntimeError, ValueError, OverflowError) as error:
-            raise _damaged(path, error) from None
-        yield ProductFile(file, grid, times, attributes)
+            raise _damaged_file(path, error) from None
+        yield product
 
 
-def _damaged(path: Path, error: Exception) -> DamagedProductError:
-    return DamagedProductError(
-        f"{path}: not a readable heliomap file ({error}). Delete it, and `heliomap run` makes it "
-        "again if its scenes or its work store are still there."
+def _read_header(path: Path, file: h5py.File, only: Sequence[str] | None) -> ProductFile:
+    """Read the attributes, the grid and the times of an open file."""
+    stored = file.attrs
+    wanted = ("format_version", *_GRID_ATTRIBUTES, *(only or ()))
+    names = stored if only is None else [name for name in wanted if name in stored]
+    attributes = {name: _plain_value(stored[name]) for name in names}
+    if attributes["format_version"] > OUTPUT_FORMAT:
+        raise InputError(f"{path}: written by a later heliomap. Upgrade to read it.")
+    # The axes are rounded, and would not give back a cell size such as 1/120 degree.
+    grid = MapGrid(
+        west=float(attributes["geospatial_lon_min"]),
+        south=float(attributes["geospatial_lat_min"]),
+        resolution=float(attributes["geospatial_lat_resolution"].split()[0]),
+        shape=(len(file["lat"]), len(file["lon"])),
     )
+    time = file["time"]
+    unit = "h" if _plain_value(time.attrs["units"]).startswith("hours") else "D"
+    times = time[:].astype(np.int64).astype(f"datetime64[{unit}]")
+    return ProductFile(file, grid, times, attributes)
 
 
-def _plain(value: Any) -> Any:
+def _plain_value(value: Any) -> Any:
+    """Convert an HDF5 attribute to a number, a string or a list."""
     if isinstance(value, np.ndarray):
         value = value.item() if value.size == 1 else value.tolist()
     return value.decode() if isinstance(value, bytes) else value
 
 
-Part = TypeVar("Part")
-
-_DEGREES = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))\s*°?\s*([NSEW]?)")
-_SAME_SITE_KM = 5
-"""About one satellite pixel."""
-
-log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Place:
-    """Degrees north and east."""
-
-    lat: float
-    lon: float
-
-    @classmethod
-    def parse(cls, lat: str, lon: str) -> Self:
-        """Decimal degrees, with a point or a comma, and a sign or a compass letter."""
-        return cls(_degrees(lat, "LAT", "NS", 90), _degrees(lon, "LON", "EW", 180))
-
-    def __str__(self) -> str:
-        return f"latitude {self.lat:g}, longitude {self.lon:g}"
-
-    def cell(self, grid: MapGrid) -> tuple[int, int] | None:
-        """Its row and column."""
-        return grid.cell(self.lat, self.lon)
-
-    def read_cells(
-        self, paths: Iterable[Path], span: str, read: Callable[[ProductFile, tuple[int, int]], Part]
-    ) -> tuple[list[Part], bool]:
-        """What `read` takes from its cell in each file, and whether any calls itself simulated.
-
-        It says which cells were read, and which files, each of a `span`, do not reach here.
-        """
-        parts, centres, missed, simulated = [], set(), {}, False
-        for path in paths:
-            with open_product(path, only=["simulated"]) as product:
-                if (cell := self.cell(product.grid)) is None:
-                    missed[path] = product.grid
-                    continue
-                parts.append(read(product, cell))
-                centres.add(Place(product.grid.lat[cell[0]], product.grid.lon[cell[1]]))
-                simulated |= product.simulated
-        if missed and not centres:
-            path, grid = list(missed.items())[-1]
-            raise InputError(f"{path}: {self} is outside the map. {self.advice(grid)}")
-        if missed:
-            log.warning(
-                "%d %s(s) are left out: their maps do not reach %s", len(missed), span, self
-            )
-        for centre in centres:
-            log.info("the map cell is centred at %s", centre)
-        return parts, simulated
-
-    def advice(self, grid: MapGrid) -> str:
-        """What to tell a user who found nothing here."""
-        west, south, east, north = grid.bounds
-        swapped = not self.cell(grid) and Place(self.lon, self.lat).cell(grid)
-        return (
-            f"The map spans latitudes {south:g} to {north:g} and longitudes {west:g} to {east:g}. "
-            + ("Swap the two: the latitude comes first." if swapped else "Choose another place.")
-        )
-
-
-def _degrees(text: str, name: str, letters: str, limit: int) -> float:
-    found = _DEGREES.fullmatch(text.strip(" ,").upper().replace(",", ".").replace("−", "-"))
-    if found:
-        value, letter = float(found[1]), found[2]
-        if abs(value) <= limit and letter in letters and not (letter and value < 0):
-            return -value if letter == letters[1] else value
-    raise InputError(
-        f"{name} {text}: write decimal degrees within ±{limit}, such as 39.93, -3.7 or "
-        f"3.7{letters[1]}. The latitude comes first."
+def _damaged_file(path: Path, error: Exception) -> DamagedProductError:
+    return DamagedProductError(
+        f"{path}: not a readable heliomap file ({error}). Delete it, and `heliomap run` makes it "
+        "again if its scenes or its work store are still there."
     )
 
 
@@ -215,8 +150,83 @@ def read_own_csv(source: Path | BinaryIO, types: Mapping[str, object], **options
     return pd.read_csv(source, dtype=types, keep_default_na=False, na_values=[""], **options)
 
 
+@dataclass(frozen=True)
+class Place:
+    """A point on the ground, in degrees north and east."""
+
+    lat: float
+    lon: float
+
+    @classmethod
+    def parse(cls, lat: str, lon: str) -> Self:
+        """Parse decimal degrees, with a point or a comma, and with a sign or a compass letter."""
+        return cls(_parse_degrees(lat, "LAT", "NS", 90), _parse_degrees(lon, "LON", "EW", 180))
+
+    def __str__(self) -> str:
+        return f"latitude {self.lat:g}, longitude {self.lon:g}"
+
+    def cell(self, grid: MapGrid) -> tuple[int, int] | None:
+        """Return the row and column of the place's cell, or None if it lies outside the grid."""
+        return grid.cell(self.lat, self.lon)
+
+    def read_cells(
+        self, paths: Iterable[Path], span: str, read: Callable[[ProductFile, tuple[int, int]], Part]
+    ) -> tuple[list[Part], bool]:
+        """Call `read` on the place's cell in each file whose map reaches the place.
+
+        Returns the results, and whether any of those files is simulated. The log gets the centre
+        of the cell and the number of files left out. `span` is the word for one file in that
+        message, such as "month". Raises `InputError` if all the maps miss the place.
+        """
+        parts = []
+        centres = set()
+        missed = {}
+        simulated = False
+        for path in paths:
+            with open_product(path, only=["simulated"]) as product:
+                if (cell := self.cell(product.grid)) is None:
+                    missed[path] = product.grid
+                    continue
+                parts.append(read(product, cell))
+                centres.add(Place(product.grid.lat[cell[0]], product.grid.lon[cell[1]]))
+                simulated |= product.simulated
+        if missed and not centres:
+            path, grid = missed.popitem()
+            raise InputError(f"{path}: {self} is outside the map. {self.advice(grid)}")
+        if missed:
+            message = "%d %s(s) are left out: their maps do not reach %s"
+            log.warning(message, len(missed), span, self)
+        for centre in centres:
+            log.info("the map cell is centred at %s", centre)
+        return parts, simulated
+
+    def advice(self, grid: MapGrid) -> str:
+        """Tell a user who found no value here what the map covers, and what to try instead."""
+        west, south, east, north = grid.bounds
+        extent = f"latitudes {south:g} to {north:g} and longitudes {west:g} to {east:g}"
+        swapped = not self.cell(grid) and Place(self.lon, self.lat).cell(grid)
+        remedy = "Swap the two: the latitude comes first." if swapped else "Choose another place."
+        return f"The map spans {extent}. {remedy}"
+
+
+def _parse_degrees(text: str, argument: str, letters: str, limit: int) -> float:
+    """Parse one coordinate. `letters` are its compass letters, the positive direction first."""
+    if match := _DEGREES.fullmatch(text.strip(" ,").upper().replace(",", ".").replace("−", "-")):
+        value, letter = float(match[1]), match[2]
+        direction_is_clear = not letter or (letter in letters and value >= 0)
+        if direction_is_clear and abs(value) <= limit:
+            return -value if letter == letters[1] else value
+    raise InputError(
+        f"{argument} {text}: write decimal degrees within ±{limit}, such as 39.93, -3.7 or "
+        f"3.7{letters[1]}. The latitude comes first."
+    )
+
+
 def site_estimates(directory: Path, columns: Sequence[str]) -> pd.DataFrame | None:
-    """`station_id`, `date`, `lat`, `lon` and these numbers; None where no run left them."""
+    """Read `station_id`, `date`, `lat`, `lon` and these numeric columns from `series.csv`.
+
+    Returns None if there is no such file, or if it has no row with a station, a date and a place.
+    """
     if not (path := registry.SERIES.path(directory)).is_file():
         return None
     types = {"station_id": str, "date": str} | dict.fromkeys(("lat", "lon", *columns), float)
@@ -233,7 +243,10 @@ def site_estimates(directory: Path, columns: Sequence[str]) -> pd.DataFrame | No
 
 
 def nearest_site(table: pd.DataFrame, place: Place) -> str:
-    """The station of `site_estimates` that stands at a place."""
+    """Return the id of the station at a place, among the rows that `site_estimates` gave.
+
+    Raises `InputError` if the nearest station is too far away to stand for the place.
+    """
     distances = distance_km(place.lat, place.lon, table["lat"].to_numpy(), table["lon"].to_numpy())
     nearest = table.iloc[distances.argmin()]
     site = f"{nearest['station_id']} ({Place(nearest['lat'], nearest['lon'])})"

@@ -1,14 +1,18 @@
-"""The way from a satellite's pixels to the map's cells.
+"""The tasks that estimate a month of maps and write its files. `maps.py` runs them.
 
-The task that estimates one band of the map through a whole month.
+A band is a group of whole rows of the map, and one chunk of a NetCDF record. A month is made in
+two rounds of tasks:
 
-The tasks that publish a month's files from its estimated bands.
+1. `estimate_band` takes one band through all days of the month. It averages the satellite's pixels
+   into the map's cells, applies the calibration, and leaves compressed chunks in a scratch file.
+2. `write_daily`, `write_monthly` and `write_day_geotiff` each put one published file together from
+   the scratch files of all bands.
 
-The task that replaces or withdraws a daily file, with the change on record.
+Tasks are pickled for a cluster, so nothing here takes the run's context.
 """
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
@@ -29,7 +33,7 @@ from heliomap.output import netcdf, registry
 from heliomap.output.geotiff import write_geotiff
 from heliomap.output.netcdf import AVERAGED, DAILY, MONTHLY
 from heliomap.output.reading import DamagedProductError, ProductFile, open_product
-from heliomap.period import whole_month
+from heliomap.period import month_of, whole_month
 from heliomap.physics import clear_sky, sun
 from heliomap.physics.averaging import MonthlyMeans, daily_limits
 from heliomap.physics.compiled import kernel
@@ -39,26 +43,200 @@ from heliomap.store.format1 import COUNT_PLANE, LOWEST, MEANS, NO_VALUE, QUALITY
 from heliomap.store.records import PlaneFile, stored_grid
 from heliomap.store.revisions import Day, Revision
 from heliomap.store.work_store import WorkStore, digest
+from heliomap.workflow.month_plan import MonthPlan
 
-MAX_SAMPLES_ACROSS = 16
+_ALBEDOS = ("ground_albedo", "cloud_albedo")
+"""The variables of the monthly file that come from the first planes of the stored albedos."""
+_COMPARED = ("ghi", "sunshine_duration", "cloud_index", "ghi_uncertainty")
+"""A day counts as revised if one of these variables changes."""
+_MAX_SAMPLES_ACROSS = 16
+"""A cell is sampled at no more points than this along each side, which bounds the work."""
 _OUTSIDE = Quality.OUTSIDE.value
+"""The flag as a plain number, for the kernel."""
 
 
-def cell_pixels(source: Grid, grid: MapGrid, rows: slice) -> Array:
-    """The pixels behind each cell of some rows, as (cell, sample); -1 outside the scenes.
+@dataclass(frozen=True)
+class MapJob:
+    """The inputs that all bands of one month share."""
 
-    A cell is sampled on a lattice as fine as the pixels: once where it is no larger than they.
+    store: WorkStore
+    month: str
+    grid: MapGrid
+    mask: Boundaries | None
+    """Cells outside these boundaries get no value."""
+    calibration: Calibration | None
+    """None if no day is mapped."""
+    flags: int
+    """The quality flags that hold for every cell of every mapped day."""
+    mapped: Mapping[date, PlaneFile]
+    """The days to estimate, each with its stored cloud indices."""
+    kept: frozenset[date]
+    """The days to copy unchanged from the published daily file."""
+    albedo: PlaneFile | None
+    """The stored albedos, or None to keep the albedos of the published monthly file."""
+
+
+def estimate_band(job: MapJob, rows: slice) -> None:
+    """Estimate one band for the whole month, and leave the results in the band's scratch file."""
+    put(_band_path(job.store, job.month, rows), _Band(job, rows).chunks())
+
+
+def _band_path(store: WorkStore, month: str, rows: slice) -> Path:
+    """Return the path of a band's scratch file, which holds the entries of `_Band.chunks`."""
+    return store.scratch / month / str(rows.start)
+
+
+def altitude_path(store: WorkStore, grid: MapGrid) -> Path:
+    """Return the path of the scratch file with each cell's altitude, which is made once a run."""
+    return store.scratch / f"altitude-{digest(grid)}"
+
+
+def store_altitude(store: WorkStore, grid: MapGrid, raster: Path | None) -> None:
+    """Write each cell's altitude [m] to `altitude_path`, under the name `metres`."""
+    put(altitude_path(store, grid), [("metres", altitude_on(grid, raster))])
+
+
+class _Band:
+    """Computes the values of one band. Its fields have the shape (row of the band, column)."""
+
+    def __init__(self, job: MapJob, rows: slice) -> None:
+        self.job = job
+        self.rows = rows
+        self.grid = job.grid.band(rows)
+        self.lat, self.lon = job.grid.lat[rows, None], job.grid.lon[None]
+        altitude = get(altitude_path(job.store, job.grid))["metres"][rows]
+        # A day's clear sky is interpolated between two months. So the month before, this month
+        # and the month after are needed. January is 0.
+        months = (int(job.month[5:]) + np.arange(-2, 1)) % 12
+        turbidity = monthly_turbidity(self.lat, self.lon)[months]
+        self.scale, depths = clear_sky.clear_sky_terms(altitude, turbidity)
+        self.depth_by_month = dict(zip(months, depths, strict=True))
+
+    def chunks(self) -> Iterator[tuple[str, Array | bytes]]:
+        """Yield the named entries of the band's scratch file, one day at a time.
+
+        `DAY/variable` and `MONTH/variable` are compressed chunks of the daily and the monthly
+        file. `DAY/values` is the day's plain `ghi`, for the GeoTIFF.
+        """
+        job = self.job
+        means = MonthlyMeans(AVERAGED, self.grid.shape)
+        for day in whole_month(job.month).days():
+            limits = daily_limits(self.lat, np.datetime64(day))
+            if job.calibration and day in job.mapped:
+                fields = self._estimate_day(day, job.calibration, limits)
+            elif day in job.kept:
+                fields = self._read_published_day(day)
+            else:
+                means.add(None, limits)
+                continue
+            # The means take the rounded values, so the daily file alone can give them again.
+            fields = {name: netcdf.rounded(fields[name], DAILY[name]) for name in DAILY}
+            means.add(fields, limits)
+            yield f"{day}/values", fields["ghi"]
+            for name, variable in DAILY.items():
+                yield f"{day}/{name}", netcdf.deflate(fields[name], variable, job.grid)
+        fields = means.result() | self._albedos()
+        for name, variable in MONTHLY.items():
+            values = netcdf.rounded(fields[name], variable)
+            yield f"{job.month}/{name}", netcdf.deflate(values, variable, job.grid)
+
+    def _estimate_day(
+        self, day: date, calibration: Calibration, limits: Mapping[str, Floats]
+    ) -> dict[str, Array]:
+        """Return the variables of the daily file, from the day's cloud indices."""
+        indices = self.job.mapped[day]
+        planes = indices.read(self.job.store)
+        pixels = self._pixels(indices.grid)
+        count, quality = np.empty((2, *self.grid.shape), np.int16)
+        cell_counts(planes, pixels, count.reshape(-1), quality.reshape(-1))
+        features = GridFeatures(
+            lat=self.lat.astype(np.float32),
+            lon=self.lon.astype(np.float32),
+            h0_mj_m2=limits["ghi"],
+            day_length_h=limits["sunshine_duration"],
+            clear_sky_mj_m2=self._clear_sky(day),
+            quality=quality,
+            **self._average_planes(planes, pixels, MEANS),
+        )
+        estimate = calibration.predict(np.datetime64(day), features)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            clearness = estimate.ghi / features.h0_mj_m2
+        return {
+            "ghi": estimate.ghi,
+            "cloud_index": features.cloud_index,
+            "clearness_index": clearness,
+            "scene_count": count,
+            "quality": quality | np.int16(self.job.flags),
+            "sunshine_duration": estimate.sunshine,
+            "ghi_uncertainty": estimate.uncertainty,
+        }
+
+    def _clear_sky(self, day: date) -> Floats:
+        """Return the day's irradiation under a clear sky [MJ m-2]."""
+        first, second, share = months_around(np.datetime64(day))
+        before, after = self.depth_by_month[int(first)], self.depth_by_month[int(second)]
+        # The sun of the middle longitude serves: 25° away, a day differs by 0.3 % at most.
+        course = sun.course(np.datetime64(day), self.lat, self.lon.mean())
+        return clear_sky.daily_sum(course, self.scale, before + float(share) * (after - before))
+
+    def _read_published_day(self, day: date) -> dict[str, Array]:
+        path = registry.DAILY.path(self.job.store.output, self.job.month)
+        with open_product(path, only=()) as daily:
+            return {name: daily.read(name, daily.dates.index(day), self.rows) for name in DAILY}
+
+    def _albedos(self) -> dict[str, Array]:
+        """Return the albedos from the store, or else from the published monthly file, or NaN."""
+        job = self.job
+        if job.albedo:
+            planes = job.albedo.read(job.store)
+            return self._average_planes(planes, self._pixels(job.albedo.grid), _ALBEDOS)
+        path = registry.MONTHLY.path(job.store.output, job.month)
+        with suppress(DamagedProductError), open_product(path) as monthly:
+            if monthly.grid == job.grid:
+                return {name: monthly.read(name, 0, self.rows) for name in _ALBEDOS}
+        return {name: np.full(self.grid.shape, np.nan, np.float32) for name in _ALBEDOS}
+
+    def _pixels(self, grid_key: str) -> Array:
+        """Return the band's masked `cell_pixels`, found once a run for each satellite grid."""
+        job = self.job
+        path = job.store.scratch / f"cells-{grid_key}-{digest(job.grid)}-{self.rows.start}"
+        if not path.exists():
+            pixels = cell_pixels(stored_grid(job.store, grid_key), job.grid, self.rows)
+            if job.mask:
+                pixels[~job.mask.mask(self.grid).reshape(-1)] = -1
+            put(path, [("pixels", pixels)])
+        return get(path)["pixels"]
+
+    def _average_planes(
+        self, planes: Array, pixels: Array, names: tuple[str, ...]
+    ) -> dict[str, Floats]:
+        """Average the first packed planes into the band's cells, one plane for each name."""
+        means = np.empty((len(names), *self.grid.shape), np.float32)
+        cell_means(planes, pixels, means.reshape(len(names), -1))
+        return dict(zip(names, means, strict=True))
+
+
+def cell_pixels(satellite_grid: Grid, grid: MapGrid, rows: slice) -> Array:
+    """Return the flat numbers of the pixels behind each cell of some rows, as (cell, sample).
+
+    A cell is sampled on a lattice that is as fine as the pixels, so a cell that is no larger than
+    a pixel has one sample. A sample outside the scenes is -1.
     """
-    across = int(np.clip(round(grid.resolution / pixel_size(source)), 1, MAX_SAMPLES_ACROSS))
+    pixels_across = round(grid.resolution / pixel_size(satellite_grid))
+    across = int(np.clip(pixels_across, 1, _MAX_SAMPLES_ACROSS))
     shifts = ((np.arange(across) + 0.5) / across - 0.5) * grid.resolution
     lat, lon = np.meshgrid(grid.lat[rows], grid.lon, indexing="ij")
-    samples = [nearest_pixels(source, lat + up, lon + right) for up in shifts for right in shifts]
+    points = ((lat + north, lon + east) for north in shifts for east in shifts)
+    samples = [nearest_pixels(satellite_grid, *point) for point in points]
     return np.stack(samples, axis=-1).reshape(lat.size, -1)
 
 
 @kernel
 def cell_means(planes: Array, pixels: Array, means: Floats) -> None:
-    """Average the first packed planes into cells; NaN unless at least half a cell has values."""
+    """Fill the (plane, cell) `means` from the first packed (plane, pixel) `planes`.
+
+    `pixels` comes from `cell_pixels`. A cell is NaN unless at least half its samples have a value.
+    """
     samples, flat = pixels.shape[1], pixels.reshape(-1)
     for plane in range(len(means)):
         codes, mean = planes[plane], means[plane]
@@ -80,7 +258,10 @@ def cell_means(planes: Array, pixels: Array, means: Floats) -> None:
 
 @kernel
 def cell_counts(planes: Array, pixels: Array, count: Array, quality: Array) -> None:
-    """Each cell's mean scene count, and the flags of any of its pixels."""
+    """Fill each cell's rounded mean scene `count`, and its `quality` with the flags of any pixel.
+
+    A cell with less than half its samples inside the scenes has no scenes and is flagged outside.
+    """
     for cell in range(len(pixels)):
         total, inside, flags = 0, 0, 0
         for sample in range(pixels.shape[1]):
@@ -89,252 +270,100 @@ def cell_counts(planes: Array, pixels: Array, count: Array, quality: Array) -> N
                 total += planes[COUNT_PLANE, pixel]
                 flags |= planes[QUALITY_PLANE, pixel]
                 inside += 1
-        seen = 2 * inside >= pixels.shape[1]
-        count[cell] = (total if inside == 1 else int(total / inside + 0.5)) if seen else 0
-        quality[cell] = flags if seen else _OUTSIDE
+        if 2 * inside >= pixels.shape[1]:
+            count[cell] = total if inside == 1 else int(total / inside + 0.5)
+            quality[cell] = flags
+        else:
+            count[cell] = 0
+            quality[cell] = _OUTSIDE
 
 
-_ALBEDOS = ("ground_albedo", "cloud_albedo")
+def write_daily(
+    store: WorkStore,
+    plan: MonthPlan,
+    grid: MapGrid,
+    flags: int,
+    attributes: Mapping[str, Any],
+    revision: Revision | None,
+) -> None:
+    """Replace the daily file. A day that is neither mapped nor kept is missing, and has `flags`.
 
-
-@dataclass(frozen=True)
-class MapJob:
-    """What all bands of one month share."""
-
-    store: WorkStore
-    month: str
-    grid: MapGrid
-    mask: Boundaries | None
-    calibration: Calibration | None
-    """None where no day is mapped."""
-    flags: int
-    """Those that hold for the whole month."""
-    mapped: Mapping[date, PlaneFile]
-    kept: frozenset[date]
-    """Days that are taken over from the published file, as they are."""
-    albedo: PlaneFile | None
-    """None where they are lost, so that those of the published file stay."""
-
-
-def band_path(store: WorkStore, month: str, rows: slice) -> Path:
-    """A band's chunks, named `DAY/variable` and `MONTH/variable`, and its plain `DAY/values`."""
-    return store.scratch / month / str(rows.start)
-
-
-def altitude_path(store: WorkStore, grid: MapGrid) -> Path:
-    """Each cell's altitude, found once a run."""
-    return store.scratch / f"altitude-{digest(grid)}"
-
-
-def prepare_altitude(store: WorkStore, grid: MapGrid, raster: Path | None) -> None:
-    """Leave each cell's altitude for the bands."""
-    put(altitude_path(store, grid), [("metres", altitude_on(grid, raster))])
-
-
-def estimate_band(job: MapJob, rows: slice) -> None:
-    """Leave the band's daily and monthly chunks in its scratch file."""
-    put(band_path(job.store, job.month, rows), _Band(job, rows).chunks())
-
-
-class _Band:
-    def __init__(self, job: MapJob, rows: slice) -> None:
-        self.job, self.rows, self.grid = job, rows, job.grid.band(rows)
-        self.lat, self.lon = job.grid.lat[rows, None], job.grid.lon[None]
-        altitude = get(altitude_path(job.store, job.grid))["metres"][rows]
-        turbidity = monthly_turbidity(self.lat, self.lon)
-        near = np.arange(-2, 1) + int(job.month[5:])
-        self.scale, depths = clear_sky.clear_sky_terms(altitude, turbidity[near % 12])
-        self.depths = dict(zip(near % 12, depths, strict=True))
-
-    def chunks(self) -> Iterator[tuple[str, Array | bytes]]:
-        job, means = self.job, MonthlyMeans(AVERAGED, self.grid.shape)
-        for day in whole_month(job.month).days():
-            limits = daily_limits(self.lat, np.datetime64(day))
-            if job.calibration and day in job.mapped:
-                found = self._estimate(day, job.calibration, limits)
-            elif day in job.kept:
-                found = self._published_day(day)
-            else:
-                means.add(None, limits)
-                continue
-            fields = {name: netcdf.rounded(found[name], DAILY[name]) for name in DAILY}
-            means.add(fields, limits)
-            yield f"{day}/values", fields["ghi"]
-            for name, variable in DAILY.items():
-                yield f"{day}/{name}", netcdf.deflate(fields[name], variable, job.grid)
-        fields = means.result() | self._albedos()
-        for name, variable in MONTHLY.items():
-            values = netcdf.rounded(fields[name], variable)
-            yield f"{job.month}/{name}", netcdf.deflate(values, variable, job.grid)
-
-    def _pixels(self, source: str) -> Array:
-        """The pixels behind each cell, found once a run for each satellite grid."""
-        job = self.job
-        path = job.store.scratch / f"cells-{source}-{digest(job.grid)}-{self.rows.start}"
-        if not path.exists():
-            pixels = cell_pixels(stored_grid(job.store, source), job.grid, self.rows)
-            if job.mask:
-                pixels[~job.mask.mask(self.grid).reshape(-1)] = -1
-            put(path, [("pixels", pixels)])
-        return get(path)["pixels"]
-
-    def _on_cells(self, codes: Array, pixels: Array, names: tuple[str, ...]) -> dict[str, Floats]:
-        means = np.empty((len(names), *self.grid.shape), np.float32)
-        cell_means(codes, pixels, means.reshape(len(names), -1))
-        return dict(zip(names, means, strict=True))
-
-    def _clear_sky(self, day: date) -> Floats:
-        first, second, share = months_around(np.datetime64(day))
-        before, after = self.depths[int(first)], self.depths[int(second)]
-        # The sun of the middle longitude serves: 25° away, a day differs by 0.3 % at most.
-        course = sun.course(np.datetime64(day), self.lat, self.lon.mean())
-        return clear_sky.daily_sum(course, self.scale, before + float(share) * (after - before))
-
-    def _estimate(
-        self, day: date, calibration: Calibration, limits: Mapping[str, Floats]
-    ) -> dict[str, Array]:
-        planes = self.job.mapped[day]
-        codes, pixels = planes.read(self.job.store), self._pixels(planes.grid)
-        count, quality = np.empty((2, *self.grid.shape), np.int16)
-        cell_counts(codes, pixels, count.reshape(-1), quality.reshape(-1))
-        cells = GridFeatures(
-            lat=self.lat.astype(np.float32),
-            lon=self.lon.astype(np.float32),
-            h0_mj_m2=limits["ghi"],
-            day_length_h=limits["sunshine_duration"],
-            clear_sky_mj_m2=self._clear_sky(day),
-            quality=quality,
-            **self._on_cells(codes, pixels, MEANS),
-        )
-        found = calibration.predict(np.datetime64(day), cells)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            clearness = found.ghi / cells.h0_mj_m2
-        return {
-            "ghi": found.ghi,
-            "cloud_index": cells.cloud_index,
-            "clearness_index": clearness,
-            "scene_count": count,
-            "quality": quality | np.int16(self.job.flags),
-            "sunshine_duration": found.sunshine,
-            "ghi_uncertainty": found.uncertainty,
-        }
-
-    def _published_day(self, day: date) -> dict[str, Array]:
-        path = registry.DAILY.path(self.job.store.output, self.job.month)
-        with open_product(path, only=()) as old:
-            return {name: old.read(name, old.dates.index(day), self.rows) for name in DAILY}
-
-    def _albedos(self) -> dict[str, Array]:
-        job = self.job
-        if job.albedo:
-            codes = job.albedo.read(job.store)
-            return self._on_cells(codes, self._pixels(job.albedo.grid), _ALBEDOS)
-        path = registry.mean_path(job.store.output, job.month)
-        with suppress(DamagedProductError), open_product(path) as old:
-            if old.grid == job.grid:
-                return {name: old.read(name, 0, self.rows) for name in _ALBEDOS}
-        return {name: np.full(self.grid.shape, np.nan, np.float32) for name in _ALBEDOS}
-
-
-@dataclass(frozen=True)
-class MonthWriter:
-    """Each method is one task, and replaces one file."""
-
-    store: WorkStore
-    month: str
-    grid: MapGrid
-
-    def daily(
-        self,
-        dates: Sequence[date],
-        filled: Collection[date],
-        flags: int,
-        attributes: Mapping[str, Any],
-        path: Path,
-    ) -> None:
-        """The daily file; days that are not `filled` are missing."""
-        layout = netcdf.NetcdfLayout(
-            self.grid, DAILY, attributes, [(d, d + timedelta(1)) for d in dates]
-        )
-        shape = netcdf.bands(self.grid)[0].stop, self.grid.shape[1]
-        missing = {
-            name: netcdf.deflate(np.full(shape, value), DAILY[name], self.grid)
-            for name, value in (
-                ("scene_count", 0),
-                ("quality", Quality.TOO_FEW_SCENES.value | flags),
-            )
-        }
-        with netcdf.writing_chunks(path, layout) as writer:
-            for rows in netcdf.bands(self.grid):
-                band = get(band_path(self.store, self.month, rows)) if filled else {}
-                for record, day in enumerate(dates):
-                    for name in DAILY if day in filled else missing:
-                        chunk = band[f"{day}/{name}"] if day in filled else missing[name]
+    A `revision` is recorded after the new file is written and before it replaces the old file.
+    So the two files can be compared, and no kill can publish a change without its record.
+    """
+    spans = [(day, day + timedelta(1)) for day in plan.dates]
+    layout = netcdf.NetcdfLayout(grid, DAILY, attributes, spans)
+    missing_day = _missing_day_chunks(grid, flags)
+    path = registry.DAILY.path(store.output, plan.month)
+    with replacing(path) if revision else nullcontext(path) as new_path:
+        with netcdf.writing_chunks(new_path, layout) as writer:
+            for rows in netcdf.bands(grid):
+                band = get(_band_path(store, plan.month, rows)) if plan.scene_counts else {}
+                for record, day in enumerate(plan.dates):
+                    has_values = day in plan.scene_counts
+                    for name in DAILY if has_values else missing_day:
+                        chunk = band[f"{day}/{name}"] if has_values else missing_day[name]
                         writer.put(name, record, rows, chunk)
-
-    def monthly(self, attributes: Mapping[str, Any]) -> None:
-        """The monthly file."""
-        month = whole_month(self.month)
-        span = month.first, month.last + timedelta(1)
-        path = registry.mean_path(self.store.output, self.month)
-        with netcdf.writing_chunks(
-            path, netcdf.NetcdfLayout(self.grid, MONTHLY, attributes, [span])
-        ) as writer:
-            for rows in netcdf.bands(self.grid):
-                band = get(band_path(self.store, self.month, rows))
-                for name in MONTHLY:
-                    writer.put(name, 0, rows, band[f"{self.month}/{name}"])
-
-    def geotiff(self, day: date, tags: Mapping[str, str]) -> None:
-        """One day's irradiation."""
-        ghi = np.empty(self.grid.shape, np.float32)
-        for rows in netcdf.bands(self.grid):
-            ghi[rows] = get(band_path(self.store, self.month, rows))[f"{day}/values"]
-        write_geotiff(
-            registry.DAY_GEOTIFF.path(self.store.output, day),
-            ghi,
-            self.grid,
-            unit="MJ m-2",
-            description=f"global horizontal irradiation on {day}",
-            tags=tags,
-            overviews=False,
-        )
+        if revision:
+            record_change(revision, new_path)
 
 
-_VALUES = ("ghi", "sunshine_duration", "cloud_index", "ghi_uncertainty")
+def _missing_day_chunks(grid: MapGrid, flags: int) -> dict[str, bytes]:
+    """Return the integer chunks of a day without values. Unwritten floats read as missing."""
+    shape = netcdf.bands(grid)[0].stop, grid.shape[1]
+    fills = {"scene_count": 0, "quality": Quality.TOO_FEW_SCENES.value | flags}
+    return {name: netcdf.deflate(np.full(shape, fills[name]), DAILY[name], grid) for name in fills}
 
 
-def replace_daily(path: Path, write: Callable[[Path], None], revision: Revision | None) -> None:
-    """`write` makes the new file at the path that it is given."""
-    if revision is None:
-        write(path)
-        return
-    with replacing(path) as temporary:
-        write(temporary)
-        record_change(revision, temporary)
+def write_monthly(store: WorkStore, month: str, grid: MapGrid, attributes: dict[str, Any]) -> None:
+    """Replace the monthly file."""
+    days = whole_month(month)
+    span = days.first, days.last + timedelta(1)
+    layout = netcdf.NetcdfLayout(grid, MONTHLY, attributes, [span])
+    with netcdf.writing_chunks(registry.MONTHLY.path(store.output, month), layout) as writer:
+        for rows in netcdf.bands(grid):
+            band = get(_band_path(store, month, rows))
+            for name in MONTHLY:
+                writer.put(name, 0, rows, band[f"{month}/{name}"])
 
 
-def record_change(revision: Revision, new: Path | None) -> None:
-    """Set the published daily file against a new one, or against none."""
+def write_day_geotiff(store: WorkStore, day: date, grid: MapGrid, tags: Mapping[str, str]) -> None:
+    """Replace the GeoTIFF of one day's irradiation."""
+    ghi = np.empty(grid.shape, np.float32)
+    for rows in netcdf.bands(grid):
+        ghi[rows] = get(_band_path(store, month_of(day), rows))[f"{day}/values"]
+    path = registry.DAY_GEOTIFF.path(store.output, day)
+    title = f"global horizontal irradiation on {day}"
+    write_geotiff(path, ghi, grid, unit="MJ m-2", description=title, tags=tags, overviews=False)
+
+
+def record_change(revision: Revision, new_path: Path | None) -> None:
+    """Note in `revisions.csv` how a new daily file differs from the published one.
+
+    `new_path` is None if the month is withdrawn.
+    """
+    old_path = registry.DAILY.path(revision.output, revision.month)
     try:
-        revision.record(_days(registry.DAILY.path(revision.output, revision.month), new))
+        revision.record(_old_and_new_days(old_path, new_path))
     except DamagedProductError:
         revision.record(None)
 
 
-def _days(old_path: Path, new_path: Path | None) -> Iterator[tuple[Day, Day]]:
+def _old_and_new_days(old_path: Path, new_path: Path | None) -> Iterator[tuple[Day, Day]]:
+    """Yield the old and the new values of each day of either file, both on the new grid."""
     with ExitStack() as stack:
         old = stack.enter_context(open_product(old_path, only=()))
         new = stack.enter_context(open_product(new_path, only=())) if new_path else None
         grid = (new or old).grid
         for day in sorted({*old.dates, *(new.dates if new else ())}):
-            yield _values(old, day, grid), _values(new, day, grid)
+            yield _compared_values(old, day, grid), _compared_values(new, day, grid)
 
 
-def _values(file: ProductFile | None, day: date, grid: MapGrid) -> Day:
-    if file is None or day not in file.dates:
+def _compared_values(daily: ProductFile | None, day: date, grid: MapGrid) -> Day:
+    """Return a day's values on `grid`, or nothing if the file does not hold that day."""
+    if daily is None or day not in daily.dates:
         return {}
-    record = file.dates.index(day)
-    values = {name: regridded(file.read(name, record), file.grid, grid) for name in _VALUES}
-    # Narrower bounds change no cell that remains, but take others away.
-    return values | {"bounds": np.array(file.grid.bounds)}
+    record = daily.dates.index(day)
+    values = {name: regridded(daily.read(name, record), daily.grid, grid) for name in _COMPARED}
+    # Narrower bounds change none of the cells that remain, but they are a revision too.
+    return values | {"bounds": np.array(daily.grid.bounds)}

@@ -1,11 +1,12 @@
-"""Publishes each month's daily and monthly maps, where they are out of date.
+"""Publish the daily and monthly maps of each month that is out of date.
 
-Which grid a run's maps take.
+`map_months` chooses the map grid and goes through the months. For each month, `month_plan.py`
+decides which days are mapped and which are kept from the published daily file. `_MapMonth` then
+runs the tasks of `bands.py`, which estimate the month band by band and write its files.
 
-Runs the tasks that estimate a month and write its files, and says what the files hold.
+The daily file is the original, and may be the only copy of its days. The monthly file and the
+days' GeoTIFFs can be made again from it.
 """
-
-from __future__ import annotations
 
 from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
@@ -19,7 +20,6 @@ import numpy as np
 
 from heliomap.config.settings import RegionSettings
 from heliomap.findings import Code, Finding
-from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.resampling import (
     check_overlap,
@@ -29,8 +29,7 @@ from heliomap.geo.resampling import (
     sample_places,
 )
 from heliomap.models.satellite.calibration import Calibration
-from heliomap.output import registry
-from heliomap.output.netcdf import bands, credited
+from heliomap.output import netcdf, registry
 from heliomap.output.reading import open_product
 from heliomap.period import Period, month_of, whole_month
 from heliomap.physics.quality import Quality
@@ -46,388 +45,365 @@ from heliomap.store.records import PlaneFile, grid_intact, stored_grid
 from heliomap.store.revisions import Revision
 from heliomap.store.work_store import WorkStore, digest, file_stamps
 from heliomap.version import VERSION
-from heliomap.workflow import month_plan
-from heliomap.workflow.bands import (
-    MapJob,
-    MonthWriter,
-    altitude_path,
-    estimate_band,
-    prepare_altitude,
-    record_change,
-    replace_daily,
-)
+from heliomap.workflow import bands, month_plan
 from heliomap.workflow.calibrate import Calibrations
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.indexing import Indexer
-from heliomap.workflow.month_plan import (
-    AvailableDays,
-    MonthPlan,
-    albedo_day_count,
-    mapped_months,
-    plan_month,
-)
+from heliomap.workflow.month_plan import AvailableDays, MonthPlan
 from heliomap.workflow.overwrite_rules import loses_albedo_days
 
+_DAILY_TITLE = "daily solar irradiation"
 _UNCALIBRATED = "No day is mapped: the month has no calibration."
+_METHOD_PREFIXES = (
+    "method", "provisional", "satellites", "sunshine_", "albedo_", "calibration_", "coefficient_",
+)  # fmt: skip
+"""The names of the attributes that say how a month was made begin with one of these."""
+_SAME_AREA_SHARE = 0.5
+"""A satellite grid shows the same area as another if it covers at least this share of it."""
 
 
 def map_months(run: RunContext, indexer: Indexer, calibrations: Calibrations) -> set[str]:
-    """Give every day of the period a record. Returns the months whose monthly file is lost."""
+    """Bring the maps of every month up to date, so that each day of the period has a record.
+
+    Returns the months whose monthly file is damaged or gone, and cannot be made again.
+    """
     if run.archive.pixel_series:
         return set()
-    region, state, months = run.settings.region, run.state, mapped_months(run.plan, run.state)
-    for month in sorted({*state.published, *map(month_of, state.shown)} - months.keys()):
+    spans = month_plan.mapped_months(run.plan, run.state)
+    for month in sorted({*run.state.published, *map(month_of, run.state.shown)} - spans.keys()):
         _withdraw(run, month)
-    grid = region_grid(run, indexer) if run.indexed_months() else None
+
+    grid = _grid_from_scenes(run, indexer) if run.indexed_months() else None
     if grid and run.boundaries:
-        run.log.add(*check_overlap(region, run.boundaries.bounds, grid))
-    grid = grid or next((file.grid for file in reversed(list(state.published.values()))), None)
-    mask, period, lost = run.boundaries if region.mask else None, run.period, set[str]()
-    every_month = []
-    for month, span in months.items():
-        # An end that the user names is honoured; an open one stops at the scenes.
-        first = span.first if period.first == date.min else period.first
-        asked = whole_month(month) & Period(
-            first, span.last if period.last == date.max else period.last
-        )
-        every_month.append(
-            _MapMonth(run, indexer, calibrations, grid, mask, month, span, asked, lost)
-        )
-    current = {maps.month: maps.findings_if_current() for maps in every_month}
-    due = [maps for maps in every_month if current[maps.month] is None]
+        run.log.add(*check_overlap(run.settings.region, run.boundaries.bounds, grid))
+    if grid is None and run.state.published:
+        grid = list(run.state.published.values())[-1].grid
+
+    months = [_MapMonth(run, indexer, calibrations, grid, month, spans[month]) for month in spans]
+    findings = {maps.month: maps.findings_if_current() for maps in months}
+    due = [maps for maps in months if findings[maps.month] is None]
     for maps in due:
         if grid and maps.month in calibrations:
             indexer.rebuild_lost_indices(maps.month)
-    findings = current | {maps.month: maps.update() for maps in due}
-    run.log.add(*(finding for of_month in findings.values() for finding in of_month or ()))
-    return lost
+    for maps in due:
+        findings[maps.month] = maps.update()
+    # The findings go in one call, so that the log merges what many months repeat.
+    run.log.add(*(finding for month in spans for finding in findings[month] or ()))
+    return {maps.month for maps in due if maps.monthly_file_lost}
 
 
 def _withdraw(run: RunContext, month: str) -> None:
-    name = f"maps-{month}"
-    change = month_plan.revision(
-        run.plan, run.state, month, {}, again=run.manifest.is_unfinished(name)
-    )
-    run.manifest.unmark(name)
-    if change:
-        run.executor.one("write", partial(record_change, change, None))
+    """Remove the files and records of a month that has no day left, and note the revision."""
+    entry_name = f"maps-{month}"
+    interrupted = run.manifest.is_unfinished(entry_name)
+    revision = month_plan.revision(run.plan, run.state, month, {}, again=interrupted)
+    run.manifest.unmark(entry_name)
+    if revision:
+        run.executor.one("write", partial(bands.record_change, revision, None))
     withdraw_month(run.store.output, month)
     for kind in ("maps", "basis", "summary"):
         run.store.remove(f"published/{kind}-{month}")
 
 
-@dataclass(frozen=True)
-class _MapMonth:
-    run: RunContext
-    indexer: Indexer
-    calibrations: Calibrations
-    grid: MapGrid | None
-    mask: Boundaries | None
-    month: str
-    span: Period
-    """Its share of the archive."""
-    asked: Period
-    """Its share of the run's period."""
-    lost: set[str]
+def _grid_from_scenes(run: RunContext, indexer: Indexer) -> MapGrid | None:
+    """Choose the map grid from the `[region]` settings and the satellite grids in the store.
 
-    @property
-    def name(self) -> str:
-        return f"maps-{self.month}"
-
-    def _key(self, dates: Period) -> str:
-        settings, plan, record = (
-            self.run.settings,
-            self.run.plan,
-            self.run.state.months.get(self.month),
-        )
-        region, whole = settings.region, dates & self.span == self.span
-        return digest(
-            VERSION,
-            record and record.content,
-            self.calibrations.fingerprint(self.month),
-            (self.grid, dates, whole, self.month == plan.provisional_month, settings.method),
-            [(day in plan.settings, day in plan.pinned) for day in whole_month(self.month).days()],
-            labels(settings, ""),
-            file_stamps([region.elevation, region.boundaries if region.mask else None]),
-        )
-
-    def findings_if_current(self) -> Sequence[Finding] | None:
-        """Return what the month was published with, or None if `update` must look at it."""
-        # A month that is not to be written is still looked over for damage.
-        if self.run.force or self.month in self.run.plan.final or not self.asked:
-            return None
-        # Files of the whole month also answer for any part of it.
-        made = self.run.manifest.made(
-            self.name, self._key(self.asked), self._key(self.asked | self.span)
-        )
-        return (
-            made.findings if made and self.run.plan.orders.keys().isdisjoint(made.frozen) else None
-        )
-
-    def update(self) -> Sequence[Finding]:
-        run = self.run
-        indexer, month, days, blank = self.indexer, self.month, None, set[date]()
-        if self.grid and month in self.calibrations:
-            days, blank = indexer.readable(month).keys(), indexer.blanked(month)
-        measured, station_days = self.calibrations.measured(month)
-        offer = AvailableDays(
-            month,
-            self.asked,
-            days,
-            station_days,
-            self.run.settings.method.min_scenes,
-            self.grid,
-            blank,
-        )
-        plan = plan_month(run.plan, run.state, offer)
-        causes = month_plan.causes(run.plan, run.state, self.run.settings, month, measured)
-        findings = [*plan.findings]
-        if month in run.plan.final:
-            findings += month_plan.unheeded(run.state, month, causes)
-        daily, monthly = (
-            one.path(run.state.output, month) for one in (registry.DAILY, registry.MONTHLY)
-        )
-        if not plan.kept and not plan.write:
-            if (
-                plan.findings
-                and month not in run.state.published
-                and self.run.manifest.faults(self.name, [monthly])
-            ):
-                self.lost.add(month)
-        elif daily in (faults := self._faults(plan, daily, monthly)):
-            findings.append(_damaged(daily, month))
-            self.lost.update([month] * (monthly in faults))
-        elif plan.grid and plan.write:
-            self._publish(
-                Publisher(self.run, indexer, plan.grid, self.mask),
-                plan,
-                causes,
-                station_days,
-                faults,
-            )
-        elif plan.grid and faults:
-            Publisher(self.run, indexer, plan.grid, self.mask).restore(plan, faults)
-            self.run.manifest.renew(self.name, [daily, *faults])
-            text = f"{min(faults)} and {len(faults) - 1} more" if len(faults) > 1 else min(faults)
-            findings.append(
-                Code.FILE_RESTORED.note(f"{text}: made again from {daily}.", period=month)
-            )
-        return findings
-
-    def _faults(self, plan: MonthPlan, daily: Path, monthly: Path) -> set[Path]:
-        """The damaged files of kept days. All are read before any is made from another."""
-        if not plan.kept:
-            return set()
-        manifest = self.run.manifest
-        files = [
-            daily,
-            monthly,
-            *(registry.DAY_GEOTIFF.path(manifest.store.output, d) for d in plan.kept),
-        ]
-        if manifest.is_unfinished(self.name):
-            return manifest.faults(self.name, [daily]) | set(files[1:])
-        if (faults := manifest.faults(self.name, files)) or plan.write:
-            faults = manifest.faults(self.name, files, deep=True)
-        if (
-            daily in faults
-            and self.run.force
-            and self.run.executor.one("verify", partial(reads_whole, daily))
-        ):
-            Revision(manifest.store.output, self.month, "daily file changed by hand").record(None)
-            manifest.renew(self.name, [daily])
-            return faults - {daily} if self.month in self.run.plan.final else set(files[1:])
-        return faults
-
-    def _publish(
-        self,
-        publisher: Publisher,
-        plan: MonthPlan,
-        causes: dict[str, str],
-        station_days: int | None,
-        stale: set[Path],
-    ) -> None:
-        run, month = self.run, plan.month
-        output, again = run.store.output, run.manifest.is_unfinished(self.name)
-        change = month_plan.revision(run.plan, run.state, month, causes, again=again)
-        geotiff = partial(registry.DAY_GEOTIFF.path, output)
-        files = [registry.DAILY.path(output, month), *map(geotiff, sorted(plan.scene_counts))]
-        key = self._key(self.asked)
-        with run.manifest.replacing(self.name, key, files, plan.findings, plan.frozen):
-            # These go first: a GeoTIFF of a day that the daily file lacks looks archived.
-            for day in set(whole_month(month).days()) - plan.scene_counts.keys():
-                geotiff(day).unlink(missing_ok=True)
-            if plan.scene_counts:
-                log.info("map: %s, %d day(s)", month, len(plan.mapped))
-                calibration = self.calibrations.fitted(month) if plan.mapped else None
-                publisher.write(plan, calibration, change, stale)
-                files.append(registry.MONTHLY.path(output, month))
-                run.log.count("days_mapped", len(plan.mapped))
-            else:
-                reason = plan.findings[0].text if plan.findings else _UNCALIBRATED
-                publisher.write_missing(plan, reason, change)
-            basis = month_plan.basis_of(run.state, plan, causes, station_days)
-            run.store.write(f"published/basis-{month}", basis)
-
-
-def _damaged(daily: Path, month: str) -> Finding:
-    return Code.FILE_DAMAGED.warning(
-        f"{daily} is not as it was published, and holds days that this run cannot make again, so "
-        "the month's files are left alone. Restore it from a backup. If you changed it yourself, "
-        "run with --force to have it taken as it is.",
-        file=str(daily),
-        period=month,
-    )
-
-
-def region_grid(run: RunContext, indexer: Indexer) -> MapGrid | None:
-    """The defaults come from the earliest month that shows the same area as the latest.
-
-    So neither new scenes nor the archiving of old ones moves the grid. None where the store has
-    lost every grid, along with the scenes.
+    Returns None if the store has lost every satellite grid, and the scenes are gone too.
     """
+    months = run.state.months
     latest = run.indexed_months()[-1]
-    if not run.executor.one(
-        "verify", partial(grid_intact, run.store, run.state.months[latest].albedo.grid)
-    ):
+    if not run.executor.one("verify", partial(grid_intact, run.store, months[latest].albedo.grid)):
         indexer.rebuild_lost_indices(latest)
-    keys = list(dict.fromkeys(record.albedo.grid for _, record in sorted(run.state.months.items())))
-    grid, doubts = run.executor.one(
-        "locate", partial(_choose, run.store, run.settings.region, keys)
-    )
-    run.log.add(*doubts)
+    grid_keys = list(dict.fromkeys(months[month].albedo.grid for month in sorted(months)))
+    task = partial(_choose_map_grid, run.store, run.settings.region, grid_keys)
+    grid, findings = run.executor.one("locate", task)
+    run.log.add(*findings)
     return grid
 
 
-def _choose(
-    store: WorkStore, region: RegionSettings, keys: Sequence[str]
+def _choose_map_grid(
+    store: WorkStore, region: RegionSettings, grid_keys: Sequence[str]
 ) -> tuple[MapGrid | None, list[Finding]]:
-    grids = [stored_grid(store, key) for key in keys if grid_intact(store, key)]
-    for grid in grids:
-        if np.mean(nearest_pixels(grid, *sample_places(grids[-1])) >= 0) >= 0.5:
-            chosen = choose_grid(region, grid)
-            return chosen, grid_doubts(region, chosen, grid)
+    """Take the defaults from the earliest satellite grid that shows the same area as the latest.
+
+    In this way neither new scenes nor the archiving of old scenes moves the map grid.
+    """
+    satellite_grids = [stored_grid(store, key) for key in grid_keys if grid_intact(store, key)]
+    for candidate in satellite_grids:
+        covered = nearest_pixels(candidate, *sample_places(satellite_grids[-1])) >= 0
+        if np.mean(covered) >= _SAME_AREA_SHARE:
+            grid = choose_grid(region, candidate)
+            return grid, grid_doubts(region, grid, candidate)
     return None, []
 
 
-_DAILY = "daily solar irradiation"
-_PROVENANCE = (
-    "method",
-    "provisional",
-    "satellites",
-    "sunshine_",
-    "albedo_",
-    "calibration_",
-    "coefficient_",
-)
+def prepare_altitude(run: RunContext, grid: MapGrid) -> None:
+    """Store the altitude of each cell for the tasks, unless this run has done so already."""
+    if not bands.altitude_path(run.store, grid).exists():
+        raster = run.settings.region.elevation
+        run.executor.one("altitude", partial(bands.store_altitude, run.store, grid, raster))
 
 
-@dataclass(frozen=True)
-class Publisher:
-    """Writes months on one grid."""
+@dataclass
+class _MapMonth:
+    """Checks and publishes the daily file, the monthly file and the day GeoTIFFs of one month.
+
+    It holds the run's context and stays with the client, so none of its methods is a task.
+    """
 
     run: RunContext
     indexer: Indexer
-    grid: MapGrid
-    mask: Boundaries | None
+    calibrations: Calibrations
+    run_grid: MapGrid | None
+    """The grid of this run. A month that keeps published days stays on the grid that it has."""
+    month: str
+    span: Period
+    """The month's share of the whole record."""
+    monthly_file_lost: bool = False
+    """Set by `update` if the monthly file is damaged or gone, and cannot be made again."""
 
-    def write(
+    def __post_init__(self) -> None:
+        self.entry_name = f"maps-{self.month}"
+        self.daily_path = registry.DAILY.path(self.run.store.output, self.month)
+        self.monthly_path = registry.MONTHLY.path(self.run.store.output, self.month)
+        self.geotiff_path = partial(registry.DAY_GEOTIFF.path, self.run.store.output)
+        # An end of the period that the user gives is honoured. An open end stops at the scenes.
+        period = self.run.period
+        first = self.span.first if period.first == date.min else period.first
+        last = self.span.last if period.last == date.max else period.last
+        self.requested = whole_month(self.month) & Period(first, last)
+
+    def findings_if_current(self) -> Sequence[Finding] | None:
+        """Return the findings that the month was published with, or None if `update` is needed."""
+        # A month that must not be written still goes to `update`, which looks for damage.
+        if self.run.force or self.month in self.run.plan.final or not self.requested:
+            return None
+        # Files that were made for the whole month also serve a request for a part of it.
+        keys = self._input_key(self.requested), self._input_key(self.requested | self.span)
+        entry = self.run.manifest.made(self.entry_name, *keys)
+        # A frozen day whose scenes have come back must be mapped again.
+        if entry and self.run.plan.orders.keys().isdisjoint(entry.frozen):
+            return entry.findings
+        return None
+
+    def _input_key(self, dates: Period) -> str:
+        """Return the key of everything that the maps of these dates are made from."""
+        settings, plan, month = self.run.settings, self.run.plan, self.month
+        record = self.run.state.months.get(month)
+        covers_span = (dates & self.span) == self.span
+        boundaries = settings.region.boundaries if settings.region.mask else None
+        return digest(
+            VERSION,
+            record and record.content,
+            self.calibrations.fingerprint(month),
+            (self.run_grid, dates, covers_span, month == plan.provisional_month, settings.method),
+            [(day in plan.settings, day in plan.pinned) for day in whole_month(month).days()],
+            labels(settings, ""),
+            file_stamps([settings.region.elevation, boundaries]),
+        )
+
+    def update(self) -> list[Finding]:
+        """Publish the month, restore its damaged files or leave it alone. Return its findings."""
+        run, month = self.run, self.month
+        station_key, station_days = self.calibrations.measured(month)
+        plan = self._plan(station_days)
+        input_hashes = month_plan.causes(run.plan, run.state, run.settings, month, station_key)
+        findings = list(plan.findings)
+        if month in run.plan.final:
+            findings += month_plan.unheeded(run.state, month, input_hashes)
+
+        if not (plan.kept or plan.write):
+            daily_file_lost = plan.findings and month not in run.state.published
+            if daily_file_lost and run.manifest.faults(self.entry_name, [self.monthly_path]):
+                self.monthly_file_lost = True
+            return findings
+
+        damaged = self._damaged_files(plan) if plan.kept else set()
+        if self.daily_path in damaged:
+            findings.append(_damage_warning(self.daily_path, month))
+            self.monthly_file_lost = self.monthly_path in damaged
+        elif plan.grid and plan.write:
+            self._publish(plan, plan.grid, input_hashes, station_days, damaged)
+        elif plan.grid and damaged:
+            findings.append(self._restore(plan, plan.grid, damaged))
+        return findings
+
+    def _plan(self, station_days: int | None) -> MonthPlan:
+        """Find the days whose indices can be read, and decide which to map and which to keep."""
+        days, blank = None, set[date]()
+        if self.run_grid and self.month in self.calibrations:
+            days = self.indexer.readable(self.month).keys()
+            blank = self.indexer.blanked(self.month)
+        min_scenes = self.run.settings.method.min_scenes
+        available = AvailableDays(
+            self.month, self.requested, days, station_days, min_scenes, self.run_grid, blank
+        )
+        return month_plan.plan_month(self.run.plan, self.run.state, available)
+
+    def _damaged_files(self, plan: MonthPlan) -> set[Path]:
+        """Return the files of a month with kept days that are damaged, gone or not to be trusted.
+
+        Every file is read whole before one of them is made from another.
+        """
+        run, daily, name = self.run, self.daily_path, self.entry_name
+        derived = [self.monthly_path, *map(self.geotiff_path, plan.kept)]
+        if run.manifest.is_unfinished(name):
+            # A run died here, so the derived files may belong to another daily file.
+            return run.manifest.faults(name, [daily]) | set(derived)
+        damaged = run.manifest.faults(name, [daily, *derived])
+        if damaged or plan.write:
+            damaged = run.manifest.faults(name, [daily, *derived], deep=True)
+        # With --force, a changed daily file that can still be read is accepted as it is.
+        may_accept = run.force and daily in damaged
+        if may_accept and run.executor.one("verify", partial(reads_whole, daily)):
+            Revision(run.store.output, self.month, "daily file changed by hand").record(None)
+            run.manifest.renew(name, [daily])
+            return damaged - {daily} if self.month in run.plan.final else set(derived)
+        return damaged
+
+    def _publish(
         self,
         plan: MonthPlan,
-        calibration: Calibration | None,
-        change: Revision | None,
-        stale: Set[Path],
+        grid: MapGrid,
+        input_hashes: dict[str, str],
+        station_days: int | None,
+        damaged: Set[Path],
     ) -> None:
-        """Replace a month's files; of its kept days' GeoTIFFs, only the `stale` ones."""
-        run, provisional = self.run, plan.month == self.run.plan.provisional_month
-        borrowed = bool(calibration and calibration.borrowed)
-        flags = int(Quality.PROVISIONAL * provisional | Quality.BORROWED_COEFFICIENTS * borrowed)
-        about = self._provenance(plan, calibration) if calibration else self._former(plan)
-        about["provisional"] = str(provisional).lower()
-        about["days_kept_from_earlier_runs"] = " ".join(map(str, plan.kept)) or "none"
-        attributes = about | labels(run.settings, _DAILY)
+        """Replace the month's files, and record what they were made from."""
+        run, month = self.run, self.month
+        interrupted = run.manifest.is_unfinished(self.entry_name)
+        revision = month_plan.revision(run.plan, run.state, month, input_hashes, again=interrupted)
+        files = [self.daily_path, *map(self.geotiff_path, sorted(plan.scene_counts))]
+        key = self._input_key(self.requested)
+        with run.manifest.replacing(self.entry_name, key, files, plan.findings, plan.frozen):
+            # These GeoTIFFs are removed first. If one outlived its day in the daily file, the
+            # next run would take that day for archived.
+            for day in set(whole_month(month).days()) - plan.scene_counts.keys():
+                self.geotiff_path(day).unlink(missing_ok=True)
+            if plan.scene_counts:
+                self._write_maps(plan, grid, revision, damaged)
+                files.append(self.monthly_path)
+            else:
+                self._write_empty_month(plan, grid, revision)
+            provenance = month_plan.basis_of(run.state, plan, input_hashes, station_days)
+            run.store.write(f"published/basis-{month}", provenance)
+
+    def _write_maps(
+        self, plan: MonthPlan, grid: MapGrid, revision: Revision | None, damaged: Set[Path]
+    ) -> None:
+        """Estimate the month and write its files. A kept day's GeoTIFF stays unless `damaged`."""
+        run = self.run
+        log.info("map: %s, %d day(s)", self.month, len(plan.mapped))
+        calibration = self.calibrations.fitted(self.month) if plan.mapped else None
+        provisional = self.month == run.plan.provisional_month
+        flags = Quality.PROVISIONAL.value if provisional else 0
+        if calibration and calibration.borrowed:
+            flags |= Quality.BORROWED_COEFFICIENTS.value
+
+        method = self._describe_method(plan, calibration) if calibration else self._read_method()
+        method["provisional"] = str(provisional).lower()
+        method["days_kept_from_earlier_runs"] = " ".join(map(str, plan.kept)) or "none"
+        attributes = method | labels(run.settings, _DAILY_TITLE)
         attributes |= scenes_per_day_attribute(plan.dates, plan.scene_counts)
-        self._estimate(plan, calibration, flags)
-        writer = MonthWriter(run.store, plan.month, self.grid)
-        daily = partial(writer.daily, plan.dates, set(plan.scene_counts), flags, attributes)
-        monthly = registry.MONTHLY.path(run.store.output, plan.month)
-        self._write_files(plan, about, {monthly, *stale}, self._replacing(plan, daily, change))
 
-    def restore(self, plan: MonthPlan, files: Set[Path]) -> None:
-        """Make the monthly file or some GeoTIFFs again from the daily file."""
-        self._estimate(plan, None, 0)
-        self._write_files(plan, self._former(plan), files)
+        self._estimate_bands(plan, grid, calibration, flags)
+        daily = partial(bands.write_daily, run.store, plan, grid, flags, attributes, revision)
+        derived = self._derived_file_tasks(plan, grid, method, {self.monthly_path, *damaged})
+        self._write_from_bands([daily, *derived])
+        run.log.count("days_mapped", len(plan.mapped))
 
-    def write_missing(self, plan: MonthPlan, reason: str, change: Revision | None) -> None:
-        """Leave a month with nothing but a daily file of missing values."""
-        attributes = labels(self.run.settings, _DAILY) | {"comment": reason}
-        writer = MonthWriter(self.run.store, plan.month, self.grid)
-        remove_means(self.run.store.output, plan.month)
-        daily = partial(writer.daily, plan.dates, (), 0, attributes)
-        self.run.executor.one("write", self._replacing(plan, daily, change))
+    def _write_empty_month(self, plan: MonthPlan, grid: MapGrid, revision: Revision | None) -> None:
+        """Leave the month with nothing but a daily file of missing values, which says why."""
+        run = self.run
+        reason = plan.findings[0].text if plan.findings else _UNCALIBRATED
+        attributes = labels(run.settings, _DAILY_TITLE) | {"comment": reason}
+        remove_means(run.store.output, self.month)
+        task = partial(bands.write_daily, run.store, plan, grid, 0, attributes, revision)
+        run.executor.one("write", task)
 
-    def _replacing(
-        self, plan: MonthPlan, write: Callable[[Path], None], change: Revision | None
-    ) -> Callable[[], None]:
-        return partial(
-            replace_daily, registry.DAILY.path(self.run.store.output, plan.month), write, change
-        )
+    def _restore(self, plan: MonthPlan, grid: MapGrid, damaged: Set[Path]) -> Finding:
+        """Make a damaged monthly file or damaged GeoTIFFs again from the daily file."""
+        self._estimate_bands(plan, grid, calibration=None, flags=0)
+        self._write_from_bands(self._derived_file_tasks(plan, grid, self._read_method(), damaged))
+        self.run.manifest.renew(self.entry_name, [self.daily_path, *damaged])
+        others = f" and {len(damaged) - 1} more" if len(damaged) > 1 else ""
+        text = f"{min(damaged)}{others}: made again from {self.daily_path}."
+        return Code.FILE_RESTORED.note(text, period=self.month)
 
-    def _former(self, plan: MonthPlan) -> dict[str, Any]:
-        with open_product(registry.DAILY.path(self.run.store.output, plan.month)) as daily:
-            return {k: value for k, value in daily.attributes.items() if k.startswith(_PROVENANCE)}
-
-    def _estimate(self, plan: MonthPlan, calibration: Calibration | None, flags: int) -> None:
-        store, executor = self.run.store, self.run.executor
-        if not altitude_path(store, self.grid).exists():
-            raster = self.run.settings.region.elevation
-            executor.one("altitude", partial(prepare_altitude, store, self.grid, raster))
-        job = MapJob(
-            store=store,
-            month=plan.month,
-            grid=self.grid,
-            mask=self.mask,
+    def _estimate_bands(
+        self, plan: MonthPlan, grid: MapGrid, calibration: Calibration | None, flags: int
+    ) -> None:
+        """Run one task for each band of the map. Each leaves its values in a scratch file."""
+        run = self.run
+        prepare_altitude(run, grid)
+        job = bands.MapJob(
+            store=run.store,
+            month=self.month,
+            grid=grid,
+            mask=run.boundaries if run.settings.region.mask else None,
             calibration=calibration,
             flags=flags,
-            mapped={day: self.run.state.months[plan.month].days[day] for day in plan.mapped},
+            mapped={day: run.state.months[self.month].days[day] for day in plan.mapped},
             kept=frozenset(plan.kept),
-            albedo=self._albedo(plan),
+            albedo=self._stored_albedo(plan),
         )
-        executor.map("map", partial(estimate_band, job), bands(self.grid))
+        run.executor.map("map", partial(bands.estimate_band, job), netcdf.bands(grid))
 
-    def _albedo(self, plan: MonthPlan) -> PlaneFile | None:
-        record = self.run.state.months.get(plan.month)
-        if record is None or (plan.kept and (loses_albedo_days(self.run.state, plan.month))):
+    def _stored_albedo(self, plan: MonthPlan) -> PlaneFile | None:
+        """Return the store's albedos, or None if they are lost or rest on too few days now."""
+        record = self.run.state.months.get(self.month)
+        if record is None or (plan.kept and loses_albedo_days(self.run.state, self.month)):
             return None
         return record.albedo if self.indexer.sound([record.albedo]) else None
 
-    def _write_files(
-        self, plan: MonthPlan, about: dict[str, Any], files: Set[Path], *first: Callable[[], None]
-    ) -> None:
-        store, writer = self.run.store, MonthWriter(self.run.store, plan.month, self.grid)
-        attributes = about | labels(self.run.settings, f"monthly mean of {_DAILY}")
+    def _derived_file_tasks(
+        self, plan: MonthPlan, grid: MapGrid, method: dict[str, Any], outdated: Set[Path]
+    ) -> list[Callable[[], None]]:
+        """Return the tasks that write the `outdated` files and the GeoTIFFs of the mapped days."""
+        store, settings = self.run.store, self.run.settings
+        attributes = method | labels(settings, f"monthly mean of {_DAILY_TITLE}")
         attributes["day_count"] = np.int32(len(plan.scene_counts))
         tags = {name: attributes[name] for name in ("method", "provisional", "simulated")}
-        tags = credited(tags, self.run.settings.output)
-        tasks: list[Callable[[], None]] = [
-            partial(writer.geotiff, day, tags)
-            for day in plan.scene_counts
-            if day in plan.mapped or registry.DAY_GEOTIFF.path(store.output, day) in files
-        ]
-        if registry.MONTHLY.path(store.output, plan.month) in files:
-            tasks.insert(0, partial(writer.monthly, attributes))
-        self.run.executor.run("write", [*first, *tasks])
-        rmtree(store.scratch / plan.month, ignore_errors=True)
+        tags = netcdf.credited(tags, settings.output)
+        tasks: list[Callable[[], None]] = []
+        if self.monthly_path in outdated:
+            tasks.append(partial(bands.write_monthly, store, self.month, grid, attributes))
+        for day in plan.scene_counts:
+            if day in plan.mapped or self.geotiff_path(day) in outdated:
+                tasks.append(partial(bands.write_day_geotiff, store, day, grid, tags))
+        return tasks
 
-    def _provenance(self, plan: MonthPlan, calibration: Calibration) -> dict[str, Any]:
-        record = self.run.state.months[plan.month]
+    def _write_from_bands(self, tasks: Sequence[Callable[[], None]]) -> None:
+        """Run the tasks that write the files, and then remove the bands' scratch files."""
+        self.run.executor.run("write", tasks)
+        rmtree(self.run.store.scratch / self.month, ignore_errors=True)
+
+    def _describe_method(self, plan: MonthPlan, calibration: Calibration) -> dict[str, Any]:
+        """Return the NetCDF attributes that say how this run makes the month."""
+        record = self.run.state.months[self.month]
+        satellites = {(sensor.satellite or "").replace(" ", "-") for sensor in record.sensors}
         return {
             "method": calibration.models["ghi"],
             "sunshine_method": calibration.models["sunshine"],
-            "satellites": " ".join(
-                sorted({(s.satellite or "").replace(" ", "-") for s in record.sensors})
-            ).strip(),
+            "satellites": " ".join(sorted(satellites)).strip(),
             "albedo_window": "{} to {}".format(*record.window),
-            "albedo_day_count": np.int32(albedo_day_count(self.run.state, plan)),
+            "albedo_day_count": np.int32(month_plan.albedo_day_count(self.run.state, plan)),
             "calibration_period": self.run.settings.method.calibration_period,
             **{f"coefficient_{name}": value for name, value in calibration.coefficients.items()},
         }
+
+    def _read_method(self) -> dict[str, Any]:
+        """Return the attributes of the published daily file that say how the month was made."""
+        with open_product(self.daily_path) as daily:
+            attributes = daily.attributes
+        return {name: attributes[name] for name in attributes if name.startswith(_METHOD_PREFIXES)}
+
+
+def _damage_warning(daily_path: Path, month: str) -> Finding:
+    return Code.FILE_DAMAGED.warning(
+        f"{daily_path} is not as it was published, and holds days that this run cannot make again, "
+        "so the month's files are left alone. Restore it from a backup. If you changed it "
+        "yourself, run with --force to have it taken as it is.",
+        file=str(daily_path),
+        period=month,
+    )

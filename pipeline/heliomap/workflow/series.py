@@ -1,6 +1,11 @@
-"""Publishes `series.csv`, which stands in place of the maps for pixel series, by the same rules."""
+"""Publish `stations/series.csv`, which takes the place of the maps in a run from pixel series.
 
-from collections.abc import Iterator, Set
+`month_plan.py` decides which days are replaced and which are kept, by the same rules as for maps.
+All months share one file, which can be the only copy of its values. So the rows of a month that
+has not changed are copied as text, and a damaged file is replaced only if no day is lost by that.
+"""
+
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -17,121 +22,158 @@ from heliomap.store.work_store import digest
 from heliomap.workflow import month_plan
 from heliomap.workflow.calibrate import Calibrations
 from heliomap.workflow.context import RunContext
-from heliomap.workflow.month_plan import AvailableDays, MonthPlan, plan_month
+from heliomap.workflow.month_plan import AvailableDays, MonthPlan
 
-_OF_MAPS = (Code.MAP_EMPTY, Code.FILE_DAMAGED)
-_VALUES = {"ghi": "ghi_mj_m2", "sunshine": "sunshine_h", "cloud_index": "cloud_index"}
-
-
-@dataclass(frozen=True)
-class _SeriesMonth:
-    plan: MonthPlan
-    rows: pd.DataFrame
-    key: str
-    causes: dict[str, str]
-    station_days: int | None
+_MAP_ONLY_CODES = (Code.MAP_EMPTY, Code.FILE_DAMAGED)
+"""A month plan's findings with these codes speak of map files, so they are not reported here."""
+_COMPARED = {"ghi": "ghi_mj_m2", "sunshine": "sunshine_h", "cloud_index": "cloud_index"}
+"""A day counts as revised if one of these columns changes."""
 
 
 def publish_series(run: RunContext, calibrations: Calibrations, dates: pd.DatetimeIndex) -> None:
-    """Replace the rows of the months that changed, and take the others over as text."""
-    path, manifest, state = registry.SERIES.path(run.store.output), run.manifest, run.state
+    """Replace the rows of the months that have changed. `dates` are the days of the record.
+
+    A run that publishes maps removes the file instead.
+    """
+    path = registry.SERIES.path(run.store.output)
     if not run.archive.pixel_series:
         if len(dates):
             path.unlink(missing_ok=True)
             run.store.remove("published/series")
         return
-    covered = set(dates.date)
-    sound = state.has_series and not manifest.faults("series", [path], deep=True)
-    names = sorted({*map(month_of, state.shown), *map(month_of, covered)})
-    months = [_month(run, calibrations, name, covered) for name in names]
-    findings = [one for month in months for one in month.plan.findings if one.code not in _OF_MAPS]
-    if state.has_series and not sound:
-        again = {day for month in months for day in _on(month.rows, covered)[1]}
-        lost = {
-            d
-            for d in state.shown & {*run.plan.living}
-            if d not in again or month_of(d) in run.plan.final
-        }
-        findings.append(_damaged(path, lost))
-        months = [] if lost else months
+    days = set(dates.date)
+    intact = run.state.has_series and not run.manifest.faults("series", [path], deep=True)
+    month_names = sorted(set(map(month_of, run.state.shown | days)))
+    months = [_plan_series_month(run, calibrations, name, days) for name in month_names]
+    findings = [finding for month in months for finding in month.plan.findings]
+    findings = [finding for finding in findings if finding.code not in _MAP_ONLY_CODES]
+
+    if run.state.has_series and not intact:
+        lost = _irreplaceable_days(run, months)
+        findings.append(_damage_finding(path, lost))
+        if lost:
+            run.log.add(*findings)
+            return
+
     due = []
     for month in months:
-        name = month.plan.month
-        findings += month_plan.unheeded(state, name, month.causes) if name in run.plan.final else ()
-        made = None if run.force else manifest.made(f"series-{name}", month.key)
-        if not sound or (month.plan.write and not made):
+        if month.name in run.plan.final:
+            findings += month_plan.unheeded(run.state, month.name, month.hashes)
+        entry = None if run.force else run.manifest.made(f"series-{month.name}", month.key)
+        if not intact or (month.plan.write and not entry):
             due.append(month)
-        elif made:
-            findings += made.findings
-    run.log.add(*findings, *(_replace(run, due, sound=sound) if due else ()))
+        elif entry:
+            findings += entry.findings
+    if due:
+        findings += _replace_months(run, due, intact=intact)
+    run.log.add(*findings)
 
 
-def _month(
-    run: RunContext, calibrations: Calibrations, month: str, covered: Set[date]
+@dataclass(frozen=True)
+class _SeriesMonth:
+    """The rows that this run has for one month, and the plan for publishing them."""
+
+    name: str
+    """The month as YYYY-MM."""
+    plan: MonthPlan
+    rows: pd.DataFrame
+    days: Set[date]
+    """The days that have rows."""
+    key: str
+    """Changes whenever the month's published rows would change."""
+    hashes: dict[str, str]
+    """A key of each kind of input, which tells the reason of a revision."""
+    station_days: int | None
+    """The station-days with measured radiation; None if the estimator uses none."""
+
+
+def _plan_series_month(
+    run: RunContext, calibrations: Calibrations, month: str, record_days: Set[date]
 ) -> _SeriesMonth:
-    rows, key = calibrations.series(month)
-    rows, own = _on(rows, covered)
-    measured, station_days = calibrations.measured(month)
-    days, asked = own if month in calibrations and own else None, whole_month(month) & run.period
-    offer = AvailableDays(month, asked, days, station_days, run.settings.method.min_scenes)
-    plan = plan_month(run.plan, run.state, offer)
-    causes = month_plan.causes(run.plan, run.state, run.settings, month, measured)
-    return _SeriesMonth(plan, rows, digest(key, plan.mapped, plan.kept), causes, station_days)
+    """Collect a month's estimates at the sites, and decide which days to replace."""
+    rows, calibration_key = calibrations.series(month)
+    rows, days = _select_days(rows, record_days)
+    station_key, station_days = calibrations.measured(month)
+    requested = whole_month(month) & run.period
+    usable = days if month in calibrations and days else None
+    min_scenes = run.settings.method.min_scenes
+    available = AvailableDays(month, requested, usable, station_days, min_scenes)
+    plan = month_plan.plan_month(run.plan, run.state, available)
+    key = digest(calibration_key, plan.mapped, plan.kept)
+    hashes = month_plan.causes(run.plan, run.state, run.settings, month, station_key)
+    return _SeriesMonth(month, plan, rows, days, key, hashes, station_days)
 
 
-def _replace(run: RunContext, due: list[_SeriesMonth], *, sound: bool) -> list[Finding]:
-    """Where the file is not sound, all its rows are made again."""
-    path, manifest, state = registry.SERIES.path(run.store.output), run.manifest, run.state
-    series, again = (
-        SeriesFile.read(path) if sound else SeriesFile(),
-        manifest.is_unfinished("series"),
-    )
-    with manifest.replacing("series", "", [path]):
-        overruled, findings = set(map(str, run.plan.overruled)), {}
-        for month in due:
-            name, kept = month.plan.month, set(map(str, month.plan.kept if sound else ()))
-            before, new = series.lines(name), as_lines(month.rows)
-            after, spared = keeping_values(
-                (line for line in before if date_of(line) not in overruled),
-                (line for line in new if date_of(line) not in kept),
-            )
-            after += [line for line in before if date_of(line) in kept]
-            series.replace(name, after)
-            findings[name] = [_spared(name, spared)] if spared else []
-            if change := month_plan.revision(run.plan, state, name, month.causes, again=again):
-                change.record(_days(as_table(before), as_table(after)) if sound else None)
-        series.write(path)
-        for month in due:
-            name, rests_on = (
-                month.plan.month,
-                month_plan.basis_of(state, month.plan, month.causes, month.station_days),
-            )
-            run.store.write(f"published/basis-{name}", rests_on)
-            manifest.mark(f"series-{name}", month.key, [], findings[name])
-    return [one for some in findings.values() for one in some]
-
-
-def _on(rows: pd.DataFrame, days: Set[date]) -> tuple[pd.DataFrame, set[date]]:
-    """The rows of some days, and which of those days have any."""
+def _select_days(rows: pd.DataFrame, days: Set[date]) -> tuple[pd.DataFrame, set[date]]:
+    """Return the rows of these days, and the days among them that have a row."""
     if rows.empty:
         return rows, set()
-    day, dates = pd.factorize(rows["date"].to_numpy())
-    own = dates.astype("datetime64[D]").tolist()
-    wanted = np.array([one in days for one in own])
-    return rows if wanted.all() else rows[wanted[day]], set(own) & days
+    day_of_row, dates = pd.factorize(rows["date"].to_numpy())
+    days_in_rows = dates.astype("datetime64[D]").tolist()
+    wanted = np.array([day in days for day in days_in_rows])
+    return rows if wanted.all() else rows[wanted[day_of_row]], set(days_in_rows) & days
 
 
-def _days(old: pd.DataFrame, new: pd.DataFrame) -> Iterator[tuple[Day, Day]]:
-    both = old.merge(new, how="outer", on=["station_id", "date"], suffixes=("", "_new"))
-    for _, rows in both.groupby("date"):
-        before, after = (
-            {name: rows[column + end].to_numpy(float) for name, column in _VALUES.items()}
-            for end in ("", "_new")
-        )
+def _irreplaceable_days(run: RunContext, months: Sequence[_SeriesMonth]) -> set[date]:
+    """Return the published days that this run has no rows for, or whose month is final."""
+    published = run.state.shown.intersection(run.plan.living)
+    with_rows = {day for month in months for day in month.days}
+    return {day for day in published if day not in with_rows or month_of(day) in run.plan.final}
+
+
+def _replace_months(run: RunContext, due: list[_SeriesMonth], *, intact: bool) -> list[Finding]:
+    """Write the file with new rows for the `due` months. If it is not `intact`, start it anew."""
+    path = registry.SERIES.path(run.store.output)
+    series = SeriesFile.read(path) if intact else SeriesFile()
+    interrupted = run.manifest.is_unfinished("series")
+    findings = {}
+    with run.manifest.replacing("series", "", [path]):
+        for month in due:
+            old = series.lines(month.name)
+            new, stations = _merge_lines(old, month, run.plan.overruled, intact=intact)
+            series.replace(month.name, new)
+            findings[month.name] = [_kept_rows_warning(month.name, stations)] if stations else []
+            revision = month_plan.revision(
+                run.plan, run.state, month.name, month.hashes, again=interrupted
+            )
+            if revision:
+                revision.record(_old_and_new_days(as_table(old), as_table(new)) if intact else None)
+        series.write(path)
+        for month in due:
+            provenance = month_plan.basis_of(
+                run.state, month.plan, month.hashes, month.station_days
+            )
+            run.store.write(f"published/basis-{month.name}", provenance)
+            run.manifest.mark(f"series-{month.name}", month.key, [], findings[month.name])
+    return [finding for month in due for finding in findings[month.name]]
+
+
+def _merge_lines(
+    old: Sequence[bytes], month: _SeriesMonth, overruled: Set[date], *, intact: bool
+) -> tuple[list[bytes], list[str]]:
+    """Return a month's lines for the new file, and the stations that keep an `old` value.
+
+    A kept day has its old lines. On the other days, a new line without a value does not replace an
+    old line that has one, unless the user has `overruled` this rule for the day.
+    """
+    kept_dates = set(map(str, month.plan.kept if intact else ()))
+    overruled_dates = set(map(str, overruled))
+    protected = (line for line in old if date_of(line) not in overruled_dates)
+    new = (line for line in as_lines(month.rows) if date_of(line) not in kept_dates)
+    lines, stations = keeping_values(protected, new)
+    return lines + [line for line in old if date_of(line) in kept_dates], stations
+
+
+def _old_and_new_days(old: pd.DataFrame, new: pd.DataFrame) -> Iterator[tuple[Day, Day]]:
+    """Yield the old and the new values of each day, with the stations in the same order."""
+    merged = old.merge(new, how="outer", on=["station_id", "date"], suffixes=("", "_new"))
+    for _, rows in merged.groupby("date"):
+        before = {name: rows[column].to_numpy(float) for name, column in _COMPARED.items()}
+        after = {name: rows[f"{column}_new"].to_numpy(float) for name, column in _COMPARED.items()}
         yield before, after
 
 
-def _damaged(path: Path, lost: Set[date]) -> Finding:
+def _damage_finding(path: Path, lost: Set[date]) -> Finding:
     text = f"{path} is gone, or not as it was published"
     if not lost:
         return Code.FILE_RESTORED.note(f"{text}, and is made again.", file=str(path))
@@ -142,7 +184,7 @@ def _damaged(path: Path, lost: Set[date]) -> Finding:
     )
 
 
-def _spared(month: str, stations: list[str]) -> Finding:
+def _kept_rows_warning(month: str, stations: list[str]) -> Finding:
     return Code.SCENE_SPOILT.warning(
         f"{month}: the pixel series no longer give some published values of "
         f"{', '.join(stations[:10])}, so those rows are kept as they were. Restore the series, or "

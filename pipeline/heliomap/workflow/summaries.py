@@ -1,14 +1,10 @@
-"""What is derived from the monthly files alone: years, pictures, GeoTIFFs and regions.csv.
+"""Derive the annual files, the pictures, the GeoTIFFs of the means and `regions.csv`.
 
-Reading the published files, and not the work store, keeps archived months in all of them.
+All of these are made from the published monthly files, and not from the work store. So months
+whose scenes are archived stay in them. A period here is a month (YYYY-MM) or a year (YYYY).
 
-The task that derives a period's year file, GeoTIFFs and pictures from the monthly files.
-
-A year's file, from the published monthly ones.
-
-The warning that a month's mean rests on too few days.
-
-regions.csv, from the published monthly files.
+`summarise` finds what is out of date. It runs the task `summarise_period` for each such period,
+and the task `_write_regions` for the regional means.
 """
 
 from collections.abc import Iterator, Mapping, Sequence, Set
@@ -31,7 +27,7 @@ from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.resampling import regridded
 from heliomap.output import netcdf, registry
 from heliomap.output.geotiff import write_geotiff
-from heliomap.output.netcdf import ANNUAL, AVERAGED, credited
+from heliomap.output.netcdf import ANNUAL, AVERAGED
 from heliomap.output.pictures.sheet import draw_map
 from heliomap.output.pictures.style import MapStyle, irradiation_style, sunshine_style, total_style
 from heliomap.output.reading import DamagedProductError, ProductFile, open_product, read_own_csv
@@ -47,50 +43,35 @@ from heliomap.tables.writing import csv_text, without_guard
 from heliomap.version import VERSION
 from heliomap.workflow.context import RunContext
 
-_NOT_OF_LOOK = {"directory", "final_until", "accept_warnings", "hourly"}
+_IGNORED_SETTINGS = {"directory", "final_until", "accept_warnings", "hourly"}
+"""The keys of `[output]` that change nothing in the files of a period."""
+_NOTABLE_SHARE = 0.02
+"""Missing days are reported if they make at least this share of a month's map incomplete."""
+_MAX_INCOMPLETE_SHARE = 0.5
+"""A map or a region is called incomplete if more than this share of its values is incomplete."""
 
 
 def summarise(run: RunContext, lost: Set[str]) -> dict[str, Path]:
-    """Bring them all up to date. Returns the pictures by period.
+    """Bring all derived files up to date, and return the irradiation pictures by period.
 
-    What rests on a month whose monthly file is `lost` stays as it is, and does not do without.
+    `lost` are the months whose monthly file is damaged or gone. What was derived from such a month
+    stays as it is, and is not made again without that month.
     """
-    settings, output = run.settings, run.store.output
-    sites, boundaries, final = run.sites, run.boundaries, run.plan.final
-    months = [
-        m for m in registry.MONTHLY.existing(output) if m not in lost and _is_readable(run, m)
-    ]
-    lost = {*lost, *registry.MONTHLY.existing(output)}.difference(months)
-    years = {year: list(own) for year, own in groupby(months, lambda month: month[:4])}
-    places = None if sites is None else sites[["station_id", "lat", "lon"]].to_numpy().tolist()
-    look = settings.output.model_dump(exclude=_NOT_OF_LOOK), settings.region.mask, places
-    outline = file_stamps([settings.region.boundaries])
-    until = settings.output.final_until or ""
-    closed = {*final, *(y for y, own in years.items() if f"{y}-12" <= until and final >= set(own))}
-    periods = years | {month: [month] for month in months}
-    findings: dict[str, Sequence[Finding]] = {}
-    tasks = {}
-    for period, own in periods.items():
-        if period in {month[:4] for month in lost}:
-            continue
-        sources = file_stamps(registry.MONTHLY.path(output, month) for month in own)
-        key, name = digest(VERSION, sources, look, outline), f"summary-{period}"
-        if period in closed:
-            entry = run.manifest.made(name)
-        else:
-            entry = None if run.force else run.manifest.made(name, key)
-        findings[period] = entry.findings if entry else ()
-        if entry is None:
-            tasks[period] = partial(
-                summarise_period, settings, sites, boundaries, period, own, period in closed, key
-            )
-    findings.update(zip(tasks, run.executor.run("pictures", list(tasks.values())), strict=True))
-    run.log.add(*(finding for of_period in findings.values() for finding in of_period))
-    for year in registry.ANNUAL.existing(output).keys() - {month[:4] for month in (*months, *lost)}:
+    output = run.store.output
+    published = registry.MONTHLY.existing(output)
+    months = [month for month in published if month not in lost and _check_readable(run, month)]
+    lost = {*lost, *published}.difference(months)
+    lost_years = {month[:4] for month in lost}
+    years = {year: list(group) for year, group in groupby(months, lambda month: month[:4])}
+
+    periods = {year: years[year] for year in years if year not in lost_years}
+    _update_periods(run, periods | {month: [month] for month in months})
+    for year in registry.ANNUAL.existing(output).keys() - years.keys() - lost_years:
         remove_means(output, year)
         run.store.remove(f"published/summary-{year}")
-    if boundaries and (months or lost):
-        task = partial(write_regions, run.store, settings.region, months, lost, boundaries)
+
+    if run.boundaries and (months or lost):
+        task = partial(_write_regions, run.store, run.settings.region, months, lost, run.boundaries)
         run.executor.one("regions", task)
     else:
         registry.REGIONS.path(output).unlink(missing_ok=True)
@@ -98,13 +79,45 @@ def summarise(run: RunContext, lost: Set[str]) -> dict[str, Path]:
     return {period: pictures[period] for period in (*months, *years) if period in pictures}
 
 
-def _is_readable(run: RunContext, month: str) -> bool:
+def _check_readable(run: RunContext, month: str) -> bool:
+    """Return whether a monthly file can be opened, and give a warning if it cannot."""
     try:
-        with open_product(registry.mean_path(run.store.output, month), only=()):
+        with open_product(registry.MONTHLY.path(run.store.output, month), only=()):
             return True
     except DamagedProductError as error:
         run.log.add(Code.FILE_DAMAGED.warning(str(error), period=month))
         return False
+
+
+def _update_periods(run: RunContext, periods: Mapping[str, Sequence[str]]) -> None:
+    """Run `summarise_period` where it is needed. `periods` gives the months of each period."""
+    settings, sites = run.settings, run.sites
+    places = None if sites is None else sites[["station_id", "lat", "lon"]].to_numpy().tolist()
+    appearance = settings.output.model_dump(exclude=_IGNORED_SETTINGS), settings.region.mask, places
+    outline = file_stamps([settings.region.boundaries])
+    findings: dict[str, Sequence[Finding]] = {}
+    tasks = {}
+    for period, months in periods.items():
+        sources = file_stamps(registry.MONTHLY.path(run.store.output, month) for month in months)
+        key = digest(VERSION, sources, appearance, outline)
+        if final := _is_final(run, period, months):
+            # The files of a final period stand as long as they are intact, whatever their key.
+            entry = run.manifest.made(f"summary-{period}")
+        else:
+            entry = None if run.force else run.manifest.made(f"summary-{period}", key)
+        findings[period] = entry.findings if entry else ()
+        if entry is None:
+            tasks[period] = partial(
+                summarise_period, settings, sites, run.boundaries, period, months, final, key
+            )
+    findings.update(zip(tasks, run.executor.run("pictures", list(tasks.values())), strict=True))
+    run.log.add(*(finding for period in periods for finding in findings[period]))
+
+
+def _is_final(run: RunContext, period: str, months: Sequence[str]) -> bool:
+    """Return whether a period's months are final, and for a year, whether it is closed too."""
+    is_closed = period in months or f"{period}-12" <= (run.settings.output.final_until or "")
+    return is_closed and run.plan.final >= set(months)
 
 
 def summarise_period(
@@ -116,212 +129,227 @@ def summarise_period(
     final: bool,
     key: str,
 ) -> list[Finding]:
-    """Replace the files of a month, or of a year and its `months`; if final, only damaged ones."""
-    output, name = settings.output.directory, f"summary-{period}"
+    """Replace a period's GeoTIFFs and pictures, and a year's annual file. Return the findings.
+
+    `months` are the published months of a year, or only the month itself. If the period is `final`,
+    only damaged files are replaced. The manifest records the files under `key`.
+    """
+    output = settings.output.directory
     manifest = Manifest(WorkStore(output))
-    drawn = {one.path(output, period) for one in registry.OF_MEANS}
-    year = [] if period in months else [registry.ANNUAL.path(output, period)]
-    kept = {*year, *drawn} - manifest.faults(name, [*year, *drawn]) if final else set()
+    is_year = period not in months
+    means_path = registry.mean_path(output, period)
+    annual_files = [means_path] if is_year else []
+    map_files = {kind.path(output, period) for kind in registry.OF_MEANS}
+    candidates = [*annual_files, *map_files]
+    kept = set(candidates) - manifest.faults(f"summary-{period}", candidates) if final else set()
     files: list[Path] = []
     findings: list[Finding] = []
-    with manifest.replacing(name, key, files, findings):
-        findings += write_year(settings, period, months) if set(year) - kept else []
-        findings += [] if year else missing_days(output, period)
-        with open_product(registry.mean_path(output, period)) as product:
-            maps = _SummaryMaps(settings, period, product, kept)
-            maps.export()
-            # The pictures of a year of one month would repeat that month's.
-            if period in months or len(months) > 1:
-                findings += maps.draw(months, sites, boundaries)
-        for path in drawn - {*maps.written, *kept}:
+    with manifest.replacing(f"summary-{period}", key, files, findings):
+        if not is_year:
+            findings += _report_missing_days(output, period)
+        elif means_path not in kept:
+            findings += _write_year(settings, period, months)
+        with open_product(means_path) as means:
+            maps = _SummaryMaps(settings, period, means, kept)
+            maps.write_geotiffs()
+            # The pictures of a year with only one month would repeat that month's pictures.
+            if not is_year or len(months) > 1:
+                findings += maps.draw_pictures(months, sites, boundaries)
+        for path in map_files - maps.files:
             path.unlink(missing_ok=True)
-        files += sorted({*year, *maps.written, *kept})
+        files += sorted({*annual_files, *maps.files})
     return findings
 
 
 class _SummaryMaps:
-    """The GeoTIFFs and pictures of one file of means."""
+    """Writes the GeoTIFFs and pictures of a monthly or annual file, except the `kept` ones."""
 
-    def __init__(
-        self, settings: Settings, period: str, product: ProductFile, kept: Set[Path]
-    ) -> None:
-        self.settings, self.period, self.product = settings, period, product
-        self.ghi, self.quality = product.read("ghi"), product.read("quality")
+    def __init__(self, settings: Settings, period: str, means: ProductFile, kept: Set[Path]):
+        self.settings = settings
+        self.period = period
+        self.means = means
+        self.kept = kept
+        self.files = set(kept)
+        """The files that the period has so far, kept or written."""
+        self.ghi = means.read("ghi")
+        self.quality = means.read("quality")
         self.incomplete = self.quality & Quality.INCOMPLETE_PERIOD > 0
-        total = product.read("ghi_total") / MJ_PER_KWH if "-" not in period else np.array(np.nan)
+        total = np.array(np.nan) if "-" in period else means.read("ghi_total") / MJ_PER_KWH
         self.total = total if np.isfinite(total).any() else None
-        self.kept, self.written = kept, list[Path]()
+        """The year's total [kWh m-2]. None for a month, and if no cell has a complete year."""
 
-    def export(self) -> None:
-        about, void = self.product.attributes, self.incomplete[np.isfinite(self.ghi)]
-        own = {name: about[name] for name in ("method", "day_count", "provisional", "simulated")}
-        tags = credited(own, self.settings.output)
-        days = f"{own['day_count']} days of {self.period}"
-        if path := self._claim(registry.GEOTIFF):
-            write_geotiff(
-                path,
-                self.ghi,
-                self.product.grid,
-                unit="MJ m-2",
-                description=f"mean daily horizontal irradiation, {days}",
-                tags=tags | {"incomplete": str(not void.size or void.mean() > 0.5).lower()},
-            )
-        if self.total is not None and (path := self._claim(registry.TOTAL_GEOTIFF)):
-            write_geotiff(
-                path,
-                self.total,
-                self.product.grid,
-                unit="kWh m-2",
-                description=f"total horizontal irradiation of {self.period}",
-                tags=tags,
-            )
+    def write_geotiffs(self) -> None:
+        """Write the mean daily irradiation, and the total if there is one."""
+        attributes, grid = self.means.attributes, self.means.grid
+        tag_names = ("method", "day_count", "provisional", "simulated")
+        tags = netcdf.credited({name: attributes[name] for name in tag_names}, self.settings.output)
+        if path := self._path_to_write(registry.GEOTIFF):
+            flagged = self.incomplete[np.isfinite(self.ghi)]
+            incomplete = not flagged.size or flagged.mean() > _MAX_INCOMPLETE_SHARE
+            mean_tags = tags | {"incomplete": str(incomplete).lower()}
+            days = f"{attributes['day_count']} days of {self.period}"
+            title = f"mean daily horizontal irradiation, {days}"
+            write_geotiff(path, self.ghi, grid, unit="MJ m-2", description=title, tags=mean_tags)
+        if self.total is not None and (path := self._path_to_write(registry.TOTAL_GEOTIFF)):
+            title = f"total horizontal irradiation of {self.period}"
+            write_geotiff(path, self.total, grid, unit="kWh m-2", description=title, tags=tags)
 
-    def draw(
+    def draw_pictures(
         self, months: Sequence[str], sites: pd.DataFrame | None, boundaries: Boundaries | None
     ) -> list[Finding]:
-        about, say = self.product.attributes, Wording.of(self.settings.output)
+        """Draw the irradiation, and also the sunshine and the total if they have values."""
+        attributes = self.means.attributes
+        wording = Wording.of(self.settings.output)
         base = MapStyle(
             output=self.settings.output,
-            note=say("map.days", count=int(about["day_count"])),
-            caution=say("map.provisional") * self.product.provisional,
-            method=about["method"].replace(" ", ", "),
-            period=say.span(months[0], months[-1]),
+            note=wording("map.days", count=int(attributes["day_count"])),
+            caution=wording("map.provisional") if self.means.provisional else "",
+            method=attributes["method"].replace(" ", ", "),
+            period=wording.span(months[0], months[-1]),
             incomplete=self.incomplete,
             unseen=self.quality & Quality.OUTSIDE > 0,
             sites=sites,
             boundaries=boundaries,
             masked=self.settings.region.mask,
         )
-        pictures = [(registry.PICTURE, self.ghi, irradiation_style(base, self.period))]
-        if np.isfinite(sunshine := self.product.read("sunshine_duration")).any():
-            own = replace(base, method=about.get("sunshine_method", ""))
-            pictures.append((registry.SUNSHINE_PICTURE, sunshine, sunshine_style(own, self.period)))
+        findings = self._draw(registry.PICTURE, self.ghi, irradiation_style(base, self.period))
+        sunshine = self.means.read("sunshine_duration")
+        if np.isfinite(sunshine).any():
+            sunshine_base = replace(base, method=attributes.get("sunshine_method", ""))
+            style = sunshine_style(sunshine_base, self.period)
+            findings += self._draw(registry.SUNSHINE_PICTURE, sunshine, style)
         if self.total is not None:
-            pictures.append((registry.TOTAL_PICTURE, self.total, total_style(base, self.period)))
-        return [
-            finding
-            for kind, values, style in pictures
-            if (path := self._claim(kind))
-            for finding in draw_map(path, values, self.product.grid, style)
-        ]
+            style = total_style(base, self.period)
+            findings += self._draw(registry.TOTAL_PICTURE, self.total, style)
+        return findings
 
-    def _claim(self, kind: registry.Product) -> Path | None:
-        """Where to write; None for a file that is kept."""
-        self.written.append(path := kind.path(self.settings.output.directory, self.period))
+    def _draw(self, kind: registry.Product, values: Array, style: MapStyle) -> list[Finding]:
+        path = self._path_to_write(kind)
+        return list(draw_map(path, values, self.means.grid, style)) if path else []
+
+    def _path_to_write(self, kind: registry.Product) -> Path | None:
+        """Add a file to the period's `files`, and return its path, or None if it is kept."""
+        path = kind.path(self.settings.output.directory, self.period)
+        self.files.add(path)
         return None if path in self.kept else path
 
 
-def write_year(settings: Settings, year: str, months: Sequence[str]) -> list[Finding]:
-    """Publish the year, on the grid of its last month."""
-    output = settings.output.directory
+def _write_year(settings: Settings, year: str, months: Sequence[str]) -> list[Finding]:
+    """Replace the annual file, on the grid of its last month, and name months on other grids."""
+    paths = {month: registry.MONTHLY.path(settings.output.directory, month) for month in months}
     with ExitStack() as stack:
-        products = {
-            m: stack.enter_context(open_product(registry.mean_path(output, m))) for m in months
-        }
-        grid = products[months[-1]].grid
-        _write_annual_file(settings, year, grid, products)
-    others = [month for month, product in products.items() if product.grid != grid]
+        monthly = {month: stack.enter_context(open_product(paths[month])) for month in months}
+        grid = monthly[months[-1]].grid
+        span = date(int(year), 1, 1), date(int(year) + 1, 1, 1)
+        layout = netcdf.NetcdfLayout(grid, ANNUAL, _annual_attributes(settings, monthly), [span])
+        path = registry.ANNUAL.path(settings.output.directory, year)
+        with netcdf.writing_chunks(path, layout) as writer:
+            for rows in netcdf.bands(grid):
+                shape = rows.stop - rows.start, grid.shape[1]
+                fields = annual_means(_months_of_band(monthly, grid, rows), AVERAGED, shape)
+                for name, variable in ANNUAL.items():
+                    values = netcdf.rounded(fields[name], variable)
+                    writer.put(name, 0, rows, netcdf.deflate(values, variable, grid))
+    others = [month for month in months if monthly[month].grid != grid]
     text = f"the means of {year} take {list_months(others)} from another grid onto their own."
     return [Code.MAP_OTHER_GRID.note(text, period=year)] if others else []
 
 
-def _on_grid(product: ProductFile, name: str, grid: MapGrid, rows: slice) -> Array:
-    if product.grid == grid:
-        return product.read(name, 0, rows)
-    outside = (Quality.OUTSIDE | Quality.INCOMPLETE_PERIOD) * (name == "quality")
-    return regridded(product.read(name), product.grid, grid.band(rows), outside)
-
-
-def _write_annual_file(
-    settings: Settings, year: str, grid: MapGrid, used: Mapping[str, ProductFile]
-) -> None:
-    def band(rows: slice) -> Iterator[tuple[int, Mapping[str, Array], Mapping[str, Array]]]:
-        for month, product in used.items():
-            fields = {
-                n: _on_grid(product, n, grid, rows) for n in (*AVERAGED, "day_count", "quality")
-            }
-            days = np.array(whole_month(month).days(), "datetime64[D]")
-            yield len(days), fields, daily_limits(grid.lat[rows, None], days)
-
-    output = settings.output.directory
-    provisional = any(used[month].provisional for month in used)
-    what = "annual mean of daily solar irradiation"
-    attributes = labels(settings, what if len(used) == 12 else f"{what}, part of the year only") | {
-        "method": " ".join(sorted({used[month].attributes["method"] for month in used})),
-        "months": " ".join(used),
-        "day_count": np.int32(sum(used[month].attributes["day_count"] for month in used)),
-        "provisional": str(provisional).lower(),
+def _annual_attributes(settings: Settings, monthly: Mapping[str, ProductFile]) -> dict[str, object]:
+    """Return the attributes of an annual file that is made from these monthly files."""
+    files = monthly.values()
+    title = "annual mean of daily solar irradiation"
+    return {
+        **labels(settings, title if len(files) == 12 else f"{title}, part of the year only"),
+        "method": " ".join(sorted({file.attributes["method"] for file in files})),
+        "months": " ".join(monthly),
+        "day_count": np.int32(sum(file.attributes["day_count"] for file in files)),
+        "provisional": str(any(file.provisional for file in files)).lower(),
     }
-    span = date(int(year), 1, 1), date(int(year) + 1, 1, 1)
-    layout = netcdf.NetcdfLayout(grid, ANNUAL, attributes, [span])
-    with netcdf.writing_chunks(registry.mean_path(output, year), layout) as writer:
-        for rows in netcdf.bands(grid):
-            fields = annual_means(band(rows), AVERAGED, (rows.stop - rows.start, grid.shape[1]))
-            for name, variable in ANNUAL.items():
-                values = netcdf.rounded(fields[name], variable)
-                writer.put(name, 0, rows, netcdf.deflate(values, variable, grid))
 
 
-_NOTABLE_SHARE = 0.02
+def _months_of_band(
+    monthly: Mapping[str, ProductFile], grid: MapGrid, rows: slice
+) -> Iterator[tuple[int, Mapping[str, Array], Mapping[str, Array]]]:
+    """Yield each month's length [days], fields and `daily_limits`, for one band of `grid`."""
+    names = (*AVERAGED, "day_count", "quality")
+    for month, file in monthly.items():
+        fields = {name: _read_on_grid(file, name, grid, rows) for name in names}
+        days = np.array(whole_month(month).days(), "datetime64[D]")
+        yield len(days), fields, daily_limits(grid.lat[rows, None], days)
 
 
-def missing_days(output: Path, month: str) -> list[Finding]:
-    """Of a published month. One in progress lacks days as a matter of course, and says so."""
-    with open_product(registry.mean_path(output, month)) as product:
-        if product.provisional:
+def _read_on_grid(file: ProductFile, name: str, grid: MapGrid, rows: slice) -> Array:
+    """Read a monthly variable for one band of `grid`, and regrid it if the file has another."""
+    if file.grid == grid:
+        return file.read(name, 0, rows)
+    outside = int(Quality.OUTSIDE | Quality.INCOMPLETE_PERIOD) if name == "quality" else 0
+    return regridded(file.read(name), file.grid, grid.band(rows), outside)
+
+
+def _report_missing_days(output: Path, month: str) -> list[Finding]:
+    """Return a finding if a notable share of a monthly mean fails the WMO's rule for missing days.
+
+    A month in progress gets none. It lacks days as a matter of course, and its files say so.
+    """
+    with open_product(registry.MONTHLY.path(output, month)) as monthly:
+        if monthly.provisional:
             return []
-        days, quality = product.read("day_count"), product.read("quality")
-    void = (days > 0) & (quality & Quality.INCOMPLETE_PERIOD > 0)
-    share = float(void[days > 0].mean()) if void.any() else 0.0
+        day_count, quality = monthly.read("day_count"), monthly.read("quality")
+    mapped = day_count > 0
+    incomplete = mapped & (quality & Quality.INCOMPLETE_PERIOD > 0)
+    share = float(incomplete[mapped].mean()) if incomplete.any() else 0.0
     if share < _NOTABLE_SHARE:
         return []
     text = (
         f"{month}: {share:.0%} of the map fails the WMO's rule for missing days, with typically "
-        f"{np.median(days[void]):.0f} of {whole_month(month).last.day} days (quality flag "
-        "incomplete_period). Its mean takes the missing days to be as clear as the others. Supply "
-        "their scenes, or quote the mean with its day_count."
+        f"{np.median(day_count[incomplete]):.0f} of {whole_month(month).last.day} days (quality "
+        "flag incomplete_period). Its mean takes the missing days to be as clear as the others. "
+        "Supply their scenes, or quote the mean with its day_count."
     )
-    gaps, path = void, registry.DAILY.path(output, month)
-    with suppress(DamagedProductError), open_product(path, only=()) as daily:
-        gaps = void & (len(daily.dates) - days > MAX_MISSING_RUN)
-    # Days before the record begins, or outside the run's period, are no fault of the archive.
-    tell = Code.MAP_INCOMPLETE.note
-    if gaps[days > 0].mean() >= _NOTABLE_SHARE:
-        tell = Code.MAP_INCOMPLETE.warning
-    return [tell(text, period=month)]
+    # Days before the record begins, or outside the run's period, are no fault of the archive. So
+    # it is a warning only if days are missing among those that the daily file covers.
+    has_gaps = incomplete
+    daily_path = registry.DAILY.path(output, month)
+    with suppress(DamagedProductError), open_product(daily_path, only=()) as daily:
+        has_gaps = incomplete & (len(daily.dates) - day_count > MAX_MISSING_RUN)
+    if has_gaps[mapped].mean() >= _NOTABLE_SHARE:
+        return [Code.MAP_INCOMPLETE.warning(text, period=month)]
+    return [Code.MAP_INCOMPLETE.note(text, period=month)]
 
 
-def write_regions(
+def _write_regions(
     store: WorkStore,
     region: RegionSettings,
     months: Sequence[str],
     lost: Set[str],
     boundaries: Boundaries,
 ) -> None:
-    """Publish a row for each region and month, averaging only the months that changed.
+    """Replace `regions.csv`, which has a row for each region and month.
 
-    The months whose monthly file is `lost` keep their rows.
+    Only the months that have changed are averaged again. The `lost` months keep their old rows.
     """
-    weights = cache(boundaries.cell_weights)
+    weights_on = cache(boundaries.cell_weights)
 
     def month_rows(month: str) -> pd.DataFrame:
-        path = store.root / "regions" / f"{month}.npz"
-        sources = file_stamps([registry.MONTHLY.path(store.output, month), region.boundaries])
-        key = digest(VERSION, sources, region.name_property)
-        if (stored := table_under(path, key)) is not None:
+        monthly_path = registry.MONTHLY.path(store.output, month)
+        cache_path = store.root / "regions" / f"{month}.npz"
+        key = digest(VERSION, file_stamps([monthly_path, region.boundaries]), region.name_property)
+        if (stored := table_under(cache_path, key)) is not None:
             return stored
-        with open_product(registry.MONTHLY.path(store.output, month)) as product:
-            ghi, sunshine, days = map(product.read, ("ghi", "sunshine_duration", "day_count"))
-            void = product.read("quality") & Quality.INCOMPLETE_PERIOD > 0
-        cells = weights(product.grid)
-        table = region_means(cells, month, ghi, sunshine, days).assign(
-            complete=cells.mean(np.where(np.isfinite(ghi), void, np.nan)) <= 0.5,
-            provisional=product.provisional,
-        )
-        write_table(path, key, table)
+        with open_product(monthly_path) as monthly:
+            ghi, sunshine, day_count = map(monthly.read, ("ghi", "sunshine_duration", "day_count"))
+            incomplete = monthly.read("quality") & Quality.INCOMPLETE_PERIOD > 0
+        weights = weights_on(monthly.grid)
+        incomplete_share = weights.mean(np.where(np.isfinite(ghi), incomplete, np.nan))
+        table = region_means(weights, month, ghi, sunshine, day_count)
+        table["complete"] = incomplete_share <= _MAX_INCOMPLETE_SHARE
+        table["provisional"] = monthly.provisional
+        write_table(cache_path, key, table)
         return table
 
-    tables, path = [month_rows(month) for month in months], registry.REGIONS.path(store.output)
+    tables = [month_rows(month) for month in months]
+    path = registry.REGIONS.path(store.output)
     if lost and path.exists():
         old = read_own_csv(path, {"region": str}, usecols=None)
         tables.append(old.assign(region=old["region"].map(without_guard))[old["month"].isin(lost)])

@@ -29,7 +29,8 @@ class Hourly(Service):
         return {path.name: path.stat().st_mtime_ns for path in self.output.glob("hourly/*.nc")}
 
     def assert_adds_up(self):
-        daily = {month: self.daily(month).ghi for month in {d[:7] for d in self.days_with_hours()}}
+        months = {day[:7] for day in self.days_with_hours()}
+        daily = {month: self.daily(month).ghi for month in months}
         for day in self.days_with_hours():
             total = self.hours(day).ghi.sum("time", skipna=False) * 0.0036
             np.testing.assert_allclose(total, daily[day[:7]].sel(time=day), atol=0.002)
@@ -42,10 +43,9 @@ class Hourly(Service):
             local = times + pd.Timedelta(hours=lon / 15)
             height = np.maximum(sun.cos_zenith(times.to_numpy(), lat, lon), 0)
             value = np.where(local.day % 3 == 0, 0.7, 0.15) + 0.002 * np.sin(np.arange(len(times)))
-            own = pd.DataFrame({"station_id": name, "time": times, "value": value * height})
-            rows.append(
-                own[~((lon == -90) & (times.day == 28) & times.hour.isin([16, 17, 18, 19]))]
-            )
+            station = pd.DataFrame({"station_id": name, "time": times, "value": value * height})
+            gap = (lon == -90) & (times.day == 28) & times.hour.isin([16, 17, 18, 19])
+            rows.append(station[~gap])
         path = self.folder / "pixels.csv"
         pd.concat(rows).to_csv(path, index=False, date_format="%Y-%m-%dT%H:%MZ")
 
@@ -63,16 +63,16 @@ def started(tmp_path_factory):
     return plain, later
 
 
-def _own(service, tmp_path, monkeypatch):
+def _copy_of(service, tmp_path, monkeypatch):
     without_pictures(monkeypatch)
     return Hourly(shutil.copytree(service.folder, tmp_path / "service"))
 
 
 @pytest.fixture
 def plain(started, tmp_path, monkeypatch):
-    return _own(started[0], tmp_path, monkeypatch)
+    return _copy_of(started[0], tmp_path, monkeypatch)
 
 
 @pytest.fixture
 def service(started, tmp_path, monkeypatch):
-    return _own(started[1], tmp_path, monkeypatch)
+    return _copy_of(started[1], tmp_path, monkeypatch)

@@ -35,11 +35,11 @@ def test_a_file_holds_its_hours_with_their_bounds_and_passes_the_cf_checker(star
     assert hours.ghi.dims == ("time", "lat", "lon")
     assert (hours.time_coverage_resolution, hours.simulated) == ("PT1H", "true")
     CheckSuite.load_all_available_checkers()
-    path, told = started[1].output / FIRST, tmp_path / "told.txt"
+    path, report = started[1].output / FIRST, tmp_path / "report.txt"
     result = ComplianceChecker.run_checker(
-        str(path), ["cf:1.8"], 0, "strict", output_filename=str(told)
+        str(path), ["cf:1.8"], 0, "strict", output_filename=str(report)
     )
-    assert result == (True, False), told.read_text()
+    assert result == (True, False), report.read_text()
 
 
 def test_the_command_the_function_and_the_table_give_the_cells_hours(started, heliomap):
@@ -49,10 +49,10 @@ def test_the_command_the_function_and_the_table_give_the_cells_hours(started, he
     assert (str(hours.index.tz), hours.index.freqstr, len(hours)) == ("UTC", "h", 24 * len(DAYS))
     cell = service.hours(DAYS[1]).sel(lat=site.lat, lon=site.lon, method="nearest")
     assert (hours.loc[DAYS[1]].to_numpy() == cell[["ghi", "dni", "dhi"]].to_dataarray().T).all()
-    told = heliomap("point", service.settings, site.lat, site.lon, "--hourly")
-    assert told.out.startswith("time,ghi,dni,dhi\n2024-03-25T00:00Z,0,0,0\n")
-    assert "simulated" in told.err
-    printed, table = pd.read_csv(io.StringIO(told.out)), service.table()
+    result = heliomap("point", service.settings, site.lat, site.lon, "--hourly")
+    assert result.out.startswith("time,ghi,dni,dhi\n2024-03-25T00:00Z,0,0,0\n")
+    assert "simulated" in result.err
+    printed, table = pd.read_csv(io.StringIO(result.out)), service.table()
     rows = table.loc[table["station_id"] == site.station_id, printed.columns]
     assert printed.to_numpy().tolist() == rows.to_numpy().tolist()
     days = point(service.settings, site.lat, site.lon, start=DAYS[1])
@@ -133,7 +133,7 @@ def test_an_archived_days_hours_follow_a_new_calibration_and_a_new_grid(service)
     kept = service.stamps()
     service.lose_work()
     service.run()
-    assert service.stamps().items() >= {one for one in kept.items() if "-03-" in one[0]}
+    assert service.stamps().items() >= {stamp for stamp in kept.items() if "-03-" in stamp[0]}
     assert not service.told("hourly.missing")
 
 
@@ -145,8 +145,8 @@ def test_days_that_cannot_be_filled_in_are_named_and_final_hours_stay(plain):
     march = plain.files("2024-03")
     plain.put("output", "hourly", "true").run()
     assert plain.days_with_hours() == DAYS[1:]
-    [told] = plain.told("hourly.missing")
-    assert told["text"].startswith(DAYS[0])
+    [warning] = plain.told("hourly.missing")
+    assert warning["text"].startswith(DAYS[0])
     assert plain.files("2024-03").items() >= march.items()
     march, rows = plain.files("2024-03"), plain.table().query("time < '2024-04'")
     plain.scale_radiation(0.9)
@@ -168,9 +168,9 @@ def test_switched_off_hours_are_forgotten_with_their_days_and_stale_ones_told(se
 def test_damage_is_found_and_mended_only_from_the_scenes(service, heliomap):
     before = service.hours(DAYS[0])
     service.rot(FIRST)
-    told = heliomap("check", service.settings, "--verify")
-    assert told.status == 2
-    assert FIRST in told.out + told.err
+    result = heliomap("check", service.settings, "--verify")
+    assert result.status == 2
+    assert FIRST in result.out + result.err
     service.run()
     assert service.told("file.restored", "note")
     xr.testing.assert_equal(service.hours(DAYS[0]), before)
@@ -179,7 +179,8 @@ def test_damage_is_found_and_mended_only_from_the_scenes(service, heliomap):
     service.rot(FIRST)
     rotten, rows = (service.output / FIRST).read_bytes(), len(service.table())
     service.run()
-    assert [one["file"] for one in service.told("file.damaged")] == [str(service.output / FIRST)]
+    damaged = [finding["file"] for finding in service.told("file.damaged")]
+    assert damaged == [str(service.output / FIRST)]
     assert ((service.output / FIRST).read_bytes(), len(service.table())) == (rotten, rows)
 
 

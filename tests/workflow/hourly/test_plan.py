@@ -5,48 +5,54 @@ from heliomap.workflow.hourly.plan import (
     HourlyAction,
     InputHashes,
     SignalState,
-    next_step,
+    decide_hours,
 )
 
-OLD = InputHashes("level", "labels", "clouds", "method")
-SOUND, DAMAGED, ABSENT = FileState
-WHOLE, PART, OTHER, NONE = SignalState
+OLD = InputHashes("daily", "labels", "clouds", "method")
+INTACT, DAMAGED, ABSENT = FileState
+COMPLETE, PARTIAL, CHANGED, LOST = SignalState
 KEEP, RETRIEVE, RESCALE, MISSING = HourlyAction
 
 
 @pytest.mark.parametrize(
-    ("copy", "changed", "signal", "given", "step"),
+    ("file", "changed", "signal", "given", "expected"),
     [
-        (SOUND, "", WHOLE, "", KEEP),
-        (SOUND, "", WHOLE, "force", RETRIEVE),
-        (SOUND, "", PART, "force", KEEP),
-        (SOUND, "level", WHOLE, "", RETRIEVE),
-        (SOUND, "level", PART, "", RESCALE),
-        (SOUND, "level", NONE, "", RESCALE),
-        (SOUND, "labels", NONE, "", RESCALE),
-        (SOUND, "clouds", WHOLE, "", RETRIEVE),
-        (SOUND, "clouds", PART, "", KEEP),
-        (SOUND, "clouds", OTHER, "", KEEP),
-        (SOUND, "level clouds", PART, "", RETRIEVE),
-        (SOUND, "level clouds", OTHER, "", RESCALE),
-        (SOUND, "method", WHOLE, "", RETRIEVE),
-        (SOUND, "method", PART, "", KEEP),
-        (SOUND, "level labels clouds method", WHOLE, "force final", KEEP),
-        (ABSENT, "", OTHER, "final", RETRIEVE),
-        (ABSENT, "", NONE, "", MISSING),
-        (DAMAGED, "", WHOLE, "final", RETRIEVE),
-        (DAMAGED, "level", PART, "", MISSING),
+        (INTACT, "", COMPLETE, "", KEEP),
+        (INTACT, "", COMPLETE, "force", RETRIEVE),
+        (INTACT, "", PARTIAL, "force", KEEP),
+        (INTACT, "daily", COMPLETE, "", RETRIEVE),
+        (INTACT, "daily", PARTIAL, "", RESCALE),
+        (INTACT, "daily", LOST, "", RESCALE),
+        (INTACT, "labels", LOST, "", RESCALE),
+        (INTACT, "clouds", COMPLETE, "", RETRIEVE),
+        (INTACT, "clouds", PARTIAL, "", KEEP),
+        (INTACT, "clouds", CHANGED, "", KEEP),
+        (INTACT, "daily clouds", PARTIAL, "", RETRIEVE),
+        (INTACT, "daily clouds", CHANGED, "", RESCALE),
+        (INTACT, "method", COMPLETE, "", RETRIEVE),
+        (INTACT, "method", PARTIAL, "", KEEP),
+        (INTACT, "daily labels clouds method", COMPLETE, "force final", KEEP),
+        (ABSENT, "", CHANGED, "final", RETRIEVE),
+        (ABSENT, "", LOST, "", MISSING),
+        (DAMAGED, "", COMPLETE, "final", RETRIEVE),
+        (DAMAGED, "daily", PARTIAL, "", MISSING),
     ],
 )
-def test_the_step(copy, changed, signal, given, step):
-    now, flags = OLD._replace(**dict.fromkeys(changed.split(), "new")), {"final", "force"}
-    found, made = next_step(copy, OLD, now, signal, **{flag: flag in given for flag in flags})
-    assert found is step
-    if step in (RETRIEVE, RESCALE):
-        assert next_step(SOUND, made, now, signal, final=False, force=False)[0] is KEEP
-        back = next_step(SOUND, made, now, WHOLE, final=False, force=False)[0]
-        assert back is (KEEP if signal is WHOLE else RETRIEVE)
+def test_the_action_for_each_state_and_change(file, changed, signal, given, expected):
+    new = OLD._replace(**dict.fromkeys(changed.split(), "new"))
+    flags = {flag: flag in given for flag in ("final", "force")}
+    action, hashes = decide_hours(file, OLD, new, signal, **flags)
+    assert action is expected
+    if expected in (RETRIEVE, RESCALE):
+        assert decide_hours(INTACT, hashes, new, signal, final=False, force=False).action is KEEP
+        with_all_scenes = decide_hours(
+            INTACT, hashes, new, COMPLETE, final=False, force=False
+        ).action
+        assert with_all_scenes is (KEEP if signal is COMPLETE else RETRIEVE)
 
 
 def test_hours_whose_record_is_lost_do_not_give_way_to_a_part_of_their_window():
-    assert next_step(SOUND, InputHashes(), OLD, PART, final=False, force=False)[0] is RESCALE
+    assert (
+        decide_hours(INTACT, InputHashes(), OLD, PARTIAL, final=False, force=False).action
+        is RESCALE
+    )

@@ -28,20 +28,22 @@ def surfrad(real_data):
         days = np.arange("2024", "2025", dtype="datetime64[D]")
         sky = HourlySun(*np.dstack([daylight(day, first, *place) for day in days]).copy())
         ends = pd.date_range(f"2024-01-01 {first + 1}:00Z", periods=24 * len(days), freq="h")
-        own = measured[measured.station_id == site.station_id].set_index("time").reindex(ends)
-        ghi = own["ghi_w_m2"].fillna(0).to_numpy(np.float32).reshape(-1, 24).T * (sky.top > 0)
+        hours = measured[measured.station_id == site.station_id].set_index("time").reindex(ends)
+        ghi = hours["ghi_w_m2"].fillna(0).to_numpy(np.float32).reshape(-1, 24).T * (sky.top > 0)
         k = np.ascontiguousarray(ghi / np.maximum(sky.clear, 1e-9))
         altitude = np.full(len(days), site.elevation_m)
-        own["heliomap"] = hours_of(ghi.sum(0) * 0.0036, k, k < 0, sky, altitude).dni.T.ravel()
-        own["top"] = sky.top.T.ravel()
-        own["cosine"], own["day"] = sky.cosine.T.ravel(), days.repeat(24)
-        lit = own["top"] / own["cosine"] / pvlib.irradiance.get_extra_radiation(ends)
-        given = own["ghi_w_m2"] / lit, np.degrees(np.arccos(own["cosine"])), ends
-        own["dirint"] = pvlib.irradiance.dirint(*given, pvlib.atmosphere.alt2pres(site.elevation_m))
+        hours["heliomap"] = hours_of(ghi.sum(0) * 0.0036, k, k < 0, sky, altitude).dni.T.ravel()
+        hours["top"] = sky.top.T.ravel()
+        hours["cosine"], hours["day"] = sky.cosine.T.ravel(), days.repeat(24)
+        lit = hours["top"] / hours["cosine"] / pvlib.irradiance.get_extra_radiation(ends)
+        given = hours["ghi_w_m2"] / lit, np.degrees(np.arccos(hours["cosine"])), ends
+        hours["dirint"] = pvlib.irradiance.dirint(
+            *given, pvlib.atmosphere.alt2pres(site.elevation_m)
+        )
         for model in ("erbs", "louche", "boland"):
-            own[model] = getattr(pvlib.irradiance, model)(*given)["dni"]
-        own[OTHERS] = own[OTHERS].fillna(0).mul(lit, axis=0)
-        parts.append(own[own["cosine"] > 0].dropna(subset=["ghi_w_m2", "dni_w_m2"]))
+            hours[model] = getattr(pvlib.irradiance, model)(*given)["dni"]
+        hours[OTHERS] = hours[OTHERS].fillna(0).mul(lit, axis=0)
+        parts.append(hours[hours["cosine"] > 0].dropna(subset=["ghi_w_m2", "dni_w_m2"]))
     return pd.concat(parts, ignore_index=True)
 
 
@@ -49,10 +51,11 @@ def test_the_beam_from_measured_global_irradiance(surfrad):
     error = surfrad["heliomap"] - surfrad["dni_w_m2"]
     rmse, bias = errors("DISC", error)
     print(f"measured mean {surfrad['dni_w_m2'].mean():.0f}")
-    for station, own in error.groupby(surfrad["station_id"]):
-        assert abs(errors(station, own)[1]) < 20
+    for station, station_error in error.groupby(surfrad["station_id"]):
+        assert abs(errors(station, station_error)[1]) < 20
     assert abs(bias) < 5
-    assert all(rmse < errors(one, surfrad[one] - surfrad["dni_w_m2"])[0] + 1 for one in OTHERS)
+    for model in OTHERS:
+        assert rmse < errors(model, surfrad[model] - surfrad["dni_w_m2"])[0] + 1
 
 
 def test_measured_hours_keep_within_the_limit(surfrad):
@@ -78,12 +81,12 @@ def test_desert_rocks_cloudless_days(real_data, surfrad, tmp_path, monkeypatch):
     chosen = measured["sum"] > measured["sum"].quantile(2 / 3)
     clear = measured[chosen].mean()
     print(f"DISC of the measured ghi: {modelled[chosen].mean().round().tolist()}")
-    found = []
+    beams = []
     for day in pd.read_csv(folder / "cloudless.csv").query("date < '2019-02'")["date"]:
         hours = point(settings, 36.62373, -116.01947, hourly=True, start=day, end=day)
         for name in ("ghi", "dni"):
             rising = np.sign(np.diff(hours[name][hours[name] > 0]))
             assert (np.diff(rising) <= 0).all(), (day, name)
-        found.append([hours["dni"].sum(), hours["dni"].max()])
-    print(f"beam: sum and peak {np.mean(found, axis=0).round()}, measured {clear.round().tolist()}")
-    np.testing.assert_allclose(np.mean(found, axis=0), clear, rtol=0.15)
+        beams.append([hours["dni"].sum(), hours["dni"].max()])
+    print(f"beam: sum and peak {np.mean(beams, axis=0).round()}, measured {clear.round().tolist()}")
+    np.testing.assert_allclose(np.mean(beams, axis=0), clear, rtol=0.15)

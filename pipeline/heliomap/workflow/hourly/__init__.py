@@ -1,1 +1,5 @@
-"""The stage that adds hourly irradiance to the published days."""
+"""The stage that adds hourly irradiance to the published days.
+
+`stage.py` runs it. `plan.py` holds the rules for one day, `maps.py` makes the hours of maps and of
+pixel series, and `table.py` keeps `stations/hourly.csv` and its scores up to date.
+"""

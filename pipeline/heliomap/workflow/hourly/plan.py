@@ -1,124 +1,164 @@
-"""What a run does about a published day's hours. They follow the day, and never rest on less.
+"""The rules that decide what a run does about the hours of a published day.
 
-The ledger's records of each day's hours.
+The hours follow their day: they must add up to its daily irradiation. But hours that were made
+from all the scenes of their albedo window are not replaced by hours made from fewer scenes, unless
+the day's own indices and values have changed. `decide_hours` holds these rules and touches no file.
+
+The manifest records what each day's hours were made from, as `InputHashes`.
 """
 
-from collections.abc import Sequence, Set
+from collections.abc import Iterable, Set
 from datetime import date
 from enum import Enum, auto
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
+from heliomap.period import month_of
 from heliomap.store.manifest import Manifest, ManifestEntry, Provenance
 from heliomap.store.work_store import WorkStore
 from heliomap.workflow.plan import Plan
 from heliomap.workflow.state import AlbedoWindow, OutputState
 
+TABLE_ENTRY = "hourly-table"
+"""The name of the manifest entry of `stations/hourly.csv`."""
+_DAY_ENTRY_PREFIX = "hours-"
+
 
 class InputHashes(NamedTuple):
-    """Keys of what a day's hours were made from. One that is empty is not known."""
+    """Keys of what a day's hours were made from. An empty key means that it is not known.
 
-    level: str = ""
-    """The daily values that they add up to."""
+    The keys are stored and hashed by position, so their order is part of the stored format.
+    """
+
+    daily: str = ""
+    """The daily values that the hours add up to."""
     labels: str = ""
+    """The attributes of the file."""
     clouds: str = ""
-    """The day's indices."""
+    """The day's cloud indices."""
     method: str = ""
-    """Empty unless they were made from all the scenes of their window."""
+    """The version and the elevation file. Empty unless the whole albedo window was used."""
 
 
 class FileState(Enum):
     """The state of a day's published hours."""
 
-    SOUND = auto()
+    INTACT = auto()
     DAMAGED = auto()
     ABSENT = auto()
 
 
 class SignalState(Enum):
-    """How much is left, as scenes or in the store, of what a day was mapped from."""
+    """How much is left, as scenes or in the work store, of what a day was mapped from."""
 
-    WHOLE = auto()
-    PART = auto()
-    """The day itself, but not all of its window."""
-    OTHER = auto()
-    """Not what the day was mapped from: it has lost scenes since, or their settings changed."""
-    NONE = auto()
+    COMPLETE = auto()
+    """Every day of its albedo window can be read."""
+    PARTIAL = auto()
+    """The day itself can be read, but not all of its albedo window."""
+    CHANGED = auto()
+    """The day can be read, but since it was mapped it has lost scenes or got other settings."""
+    LOST = auto()
+    """The day has no scene that can be read."""
 
 
 class HourlyAction(Enum):
-    """Only hours that are not sound can be missing."""
+    """What a run does about a day's hours."""
 
     KEEP = auto()
     RETRIEVE = auto()
+    """Make them from the scenes."""
     RESCALE = auto()
+    """Scale the published hours to the present daily values, and keep the course of the clouds."""
     MISSING = auto()
+    """Do nothing: they are absent or damaged, and cannot be made again."""
 
 
-def signal_of(
-    plan: Plan,
-    held: OutputState,
-    basis: Provenance | None,
-    window: AlbedoWindow,
-    readable: Set[date],
-    day: date,
-) -> SignalState:
-    """`readable` are the window's days that have their signal, or can be read again."""
-    if day not in readable or not (scenes := len(held.days[day].stored)):
-        return SignalState.NONE
-    if day in plan.pinned or (basis and scenes < basis.usable.get(day, 0)):
-        return SignalState.OTHER
-    return SignalState.WHOLE if len(readable) == len(window.days) else SignalState.PART
+class HourlyDecision(NamedTuple):
+    """The action for one day, and what the day's hours are made from once it is done."""
+
+    action: HourlyAction
+    hashes: InputHashes
 
 
-def next_step(
-    copy: FileState,
+Decisions = dict[date, HourlyDecision]
+
+
+def decide_hours(
+    file: FileState,
     old: InputHashes,
-    now: InputHashes,
+    new: InputHashes,
     signal: SignalState,
     *,
     final: bool,
     force: bool,
-) -> tuple[HourlyAction, InputHashes]:
-    """The step, and the recipe of the hours after it."""
-    retrieve = (
-        HourlyAction.RETRIEVE,
-        now if signal is SignalState.WHOLE else now._replace(method=""),
-    )
-    if copy is not FileState.SOUND:
-        # A damaged file gives way only to its equal, for it may have been edited on purpose.
-        wanting = signal is SignalState.NONE or (
-            copy is FileState.DAMAGED and signal is not SignalState.WHOLE
-        )
-        return (HourlyAction.MISSING, old) if wanting else retrieve
+) -> HourlyDecision:
+    """Decide about one day, whose published hours come from `old` and whose inputs are `new`."""
+    complete = signal is SignalState.COMPLETE
+    # Without the key of the method, the hours are retrieved again once the window is complete.
+    retrieve = HourlyDecision(HourlyAction.RETRIEVE, new if complete else new._replace(method=""))
+    missing = HourlyDecision(HourlyAction.MISSING, old)
+    if file is FileState.ABSENT:
+        return missing if signal is SignalState.LOST else retrieve
+    if file is FileState.DAMAGED:
+        # The file may have been edited on purpose, so only hours that are as good may replace it.
+        return retrieve if complete else missing
     if final:
-        return HourlyAction.KEEP, old
-    if signal is SignalState.WHOLE and (force or old != now):
+        return HourlyDecision(HourlyAction.KEEP, old)
+    if complete and (force or old != new):
         return retrieve
-    if signal is SignalState.PART and old.level not in ("", now.level) and old.clouds != now.clouds:
+    mapped_from_new_indices = old.daily not in ("", new.daily) and old.clouds != new.clouds
+    if signal is SignalState.PARTIAL and mapped_from_new_indices:
         return retrieve
-    if (old.level, old.labels) == (now.level, now.labels):
-        return HourlyAction.KEEP, old
-    return HourlyAction.RESCALE, InputHashes(now.level, now.labels, old.clouds)
+    if (old.daily, old.labels) == (new.daily, new.labels):
+        return HourlyDecision(HourlyAction.KEEP, old)
+    return HourlyDecision(HourlyAction.RESCALE, InputHashes(new.daily, new.labels, old.clouds))
 
 
-TABLE = "hourly-table"
-_START = "hours-"
+def signal_state(
+    plan: Plan,
+    state: OutputState,
+    provenance: Provenance | None,
+    window: AlbedoWindow,
+    readable: Set[date],
+    day: date,
+) -> SignalState:
+    """Find how much is left of what a day was mapped from.
+
+    `readable` are the window's days whose signal is in the store, or can be read again.
+    """
+    scene_count = len(state.days[day].stored) if day in readable else 0
+    if not scene_count:
+        return SignalState.LOST
+    if day in plan.pinned or (provenance and scene_count < provenance.usable.get(day, 0)):
+        return SignalState.CHANGED
+    return SignalState.COMPLETE if len(readable) == len(window.days) else SignalState.PARTIAL
+
+
+def with_action(decisions: Decisions, *actions: HourlyAction) -> Decisions:
+    """Return the decisions that have one of these actions."""
+    return {day: decision for day, decision in decisions.items() if decision.action in actions}
+
+
+def days_by_month(days: Iterable[date]) -> dict[str, list[date]]:
+    """Group days by their month, with the months and the days in order."""
+    return {month: list(group) for month, group in groupby(sorted(days), month_of)}
 
 
 def entry_name(day: date) -> str:
-    """Each day has a manifest entry of its own, so that a kill costs no other day its checksum."""
-    return f"{_START}{day}"
+    """Return the name of a day's manifest entry.
+
+    Each day has an entry of its own, so that a kill costs no other day its checksum.
+    """
+    return f"{_DAY_ENTRY_PREFIX}{day}"
 
 
 def published_hashes(store: WorkStore) -> dict[date, InputHashes]:
     """Return what the hours were made from, for each day that has or had hours."""
-    entries = store.read_all(f"published/{_START}", ManifestEntry).items()
+    entries = store.read_all(f"published/{_DAY_ENTRY_PREFIX}", ManifestEntry).items()
     return {date.fromisoformat(day): InputHashes(*entry.key.split("/")) for day, entry in entries}
 
 
-def mark_hours(
-    manifest: Manifest, day: date, hashes: InputHashes, files: Sequence[Path] = ()
-) -> None:
+def mark_hours(manifest: Manifest, day: date, hashes: InputHashes, *files: Path) -> None:
     """Note in the manifest that a day's hours are published."""
     manifest.mark(entry_name(day), "/".join(hashes), files)

@@ -1,9 +1,13 @@
-"""Brings the hours of every published day into step with it."""
+"""Bring the hours of every published day into agreement with its daily values.
+
+The stage takes one albedo window at a time. It decides about each day by the rules of `plan.py`,
+filters the window's albedos again if a day must be retrieved from its scenes, and has the
+`HourlySource` make the hours. At the end it updates `stations/hourly.csv`.
+"""
 
 from collections.abc import Iterator, Set
 from dataclasses import dataclass, field
 from datetime import date
-from itertools import groupby
 from shutil import rmtree
 
 import numpy as np
@@ -25,100 +29,97 @@ from heliomap.store.work_store import digest, file_stamps
 from heliomap.version import VERSION
 from heliomap.workflow.albedo import WindowJob, composite_again
 from heliomap.workflow.context import RunContext
-from heliomap.workflow.hourly.maps import HourlyMaps, HourlySeries
-from heliomap.workflow.hourly.plan import (
-    TABLE,
-    FileState,
-    HourlyAction,
-    InputHashes,
-    SignalState,
-    entry_name,
-    next_step,
-    published_hashes,
-    signal_of,
-)
-from heliomap.workflow.hourly.table import HourlyTable, keep_only
+from heliomap.workflow.hourly import plan
+from heliomap.workflow.hourly.maps import HourlyMaps, HourlySeries, HourlySource
+from heliomap.workflow.hourly.plan import Decisions, FileState, HourlyAction, InputHashes
+from heliomap.workflow.hourly.table import HourlyTable, keep_only_days
 from heliomap.workflow.indexing import Indexer, bounding_store
 from heliomap.workflow.plan import is_read
 from heliomap.workflow.state import AlbedoWindow, plan_windows
 
-_Steps = dict[date, tuple[HourlyAction, InputHashes]]
-_OTHER_HOURS = {"ghi": np.zeros(1), "hours": np.zeros(1)}, {"ghi": np.zeros(1), "hours": np.ones(1)}
-"""A day before and after, whose `ghi` stays."""
+_NEW_HOURS = {"ghi": np.zeros(1), "hours": np.zeros(1)}, {"ghi": np.zeros(1), "hours": np.ones(1)}
+"""Made-up old and new values, which a `Revision` counts as a changed day with the same `ghi`."""
 
 
 def follow_days(run: RunContext, indexer: Indexer, validation: Validation) -> HourlyScores | None:
-    """With `output.hourly` off, the hours that stand are only withdrawn with their days."""
-    stations = run.stations
-    sites = stations.sites if stations else pd.DataFrame(columns=list(SITE_COLUMNS))
-    source = (HourlySeries if run.archive.pixel_series else HourlyMaps)(run, sites)
-    table = registry.SITE_HOURS.path(run.store.output)
-    source.withdraw()
-    hours, scores, lasting = (
-        _HourlyStage(run, indexer, source, published_hashes(run.store)),
-        None,
-        source.present,
-    )
+    """Update the hours, and return their scores at held-out stations if the table is published.
+
+    With `output.hourly` off, no hours are made. Published hours stay until their day is removed.
+    """
+    sites = run.stations.sites if run.stations else pd.DataFrame(columns=list(SITE_COLUMNS))
+    source = HourlySeries(run, sites) if run.archive.pixel_series else HourlyMaps(run, sites)
+    table_path = registry.SITE_HOURS.path(run.store.output)
+    source.withdraw_unpublished()
+    stage = _HourlyStage(run, indexer, source, plan.published_hashes(run.store))
+    scores = None
     if run.settings.output.hourly:
-        length = run.settings.method.albedo_window
-        for window in plan_windows(run.plan.living, Period(), length, set()):
+        window_length = run.settings.method.albedo_window
+        for window in plan_windows(run.plan.living, Period(), window_length, set()):
             with bounding_store(run, window):
-                hours.update(window)
-        lasting = source.present | (source.days & hours.recipes.keys())
-        if (stations or table.exists()) and not source.blocked:
-            recipes = {day: hours.recipes.get(day, InputHashes()) for day in lasting}
-            rows = HourlyTable(run, source, validation)
-            scores = rows.publish(recipes, hours.changed)
+                stage.update(window)
+        # A published day whose hourly file is lost keeps its manifest entry and its table rows.
+        kept_days = source.present | (source.days & stage.hashes.keys())
+        if (run.stations or table_path.exists()) and not source.blocked:
+            hashes = {day: stage.hashes.get(day, InputHashes()) for day in kept_days}
+            scores = HourlyTable(run, source, validation).publish(hashes, stage.changed_months)
     else:
-        keep_only(run, source.present | source.days)
-    run.log.add(*source.damage(), *(() if source.blocked else hours.findings()))
-    for day in hours.recipes.keys() - lasting:
-        run.store.remove(f"published/{entry_name(day)}")
-    if not table.exists():
-        run.store.remove(f"published/{TABLE}")
+        kept_days = source.present
+        keep_only_days(run, source.present | source.days)
+    run.log.add(*source.damage_warnings(), *(() if source.blocked else stage.findings()))
+    for day in stage.hashes.keys() - kept_days:
+        run.store.remove(f"published/{plan.entry_name(day)}")
+    if not table_path.exists():
+        run.store.remove(f"published/{plan.TABLE_ENTRY}")
     return scores
 
 
 @dataclass
 class _HourlyStage:
+    """Updates the hours window by window, and remembers what it has done for the findings."""
+
     run: RunContext
     indexer: Indexer
-    source: HourlyMaps | HourlySeries
-    recipes: dict[date, InputHashes]
+    source: HourlySource
+    hashes: dict[date, InputHashes]
+    """What each day's hours are made from. `update` keeps this current."""
     missing: set[date] = field(default_factory=set)
+    """The days that have no hours and cannot get any."""
     restored: set[date] = field(default_factory=set)
-    changed: set[str] = field(default_factory=set)
+    """The days whose hours were damaged or gone, and are made again."""
+    changed_months: set[str] = field(default_factory=set)
 
     def update(self, window: AlbedoWindow) -> None:
-        """The days of a window's months, within the run's period."""
-        steps, job = self._plan(window)
-        due = _having(steps, HourlyAction.RETRIEVE, HourlyAction.RESCALE)
-        for day in _having(steps, HourlyAction.MISSING, HourlyAction.RETRIEVE):
-            copy = self.source.copy(day)
-            if day not in due and copy is FileState.ABSENT:
+        """Update the published days that lie in the window's months and in the run's period."""
+        decisions, job = self._prepare(window)
+        for day, (action, _) in decisions.items():
+            if action is HourlyAction.MISSING and self.source.file_state(day) is FileState.ABSENT:
                 self.missing.add(day)
-            elif day in due and copy is not FileState.SOUND and any(self.recipes.get(day, ())):
-                self.restored.add(day)
-        if due:
+            elif action is HourlyAction.RETRIEVE:
+                had_hours = any(self.hashes.get(day, ()))
+                if self.source.file_state(day) is not FileState.INTACT and had_hours:
+                    self.restored.add(day)
+        if due := plan.with_action(decisions, HourlyAction.RETRIEVE, HourlyAction.RESCALE):
             log.info("hours: %s, %d day(s)", window.label, len(due))
             if job:
-                self._record_changes(job, due)
-            self.source.make(job, due)
-            self.changed.update(map(month_of, due))
-            self.recipes |= {day: recipe for day, (_, recipe) in due.items()}
+                self._record_revisions(job, due)
+            self.source.make_hours(job, due)
+            self.changed_months.update(map(month_of, due))
+            self.hashes |= {day: decision.hashes for day, decision in due.items()}
         if job:
             rmtree(job.folder, ignore_errors=True)
 
     def findings(self) -> Iterator[Finding]:
-        """What is wanting, and what no longer adds up to its day."""
-        for month, days in _by_month(self.missing):
-            yield _missing(month, days, final=month in self.run.plan.final)
-        for month, days in _by_month(self.restored):
+        """Report the hours that are missing, were restored, or no longer add up to their day."""
+        for month, days in plan.days_by_month(self.missing).items():
+            yield _missing_warning(month, days, final=month in self.run.plan.final)
+        for month, days in plan.days_by_month(self.restored).items():
             text = f"{describe_days(days)}: the hours were gone or damaged, and are made again."
             yield Code.FILE_RESTORED.note(text, period=month)
-        for month, days in _by_month(self.source.present & self.source.days & self.recipes.keys()):
-            now = self.source.levels(month)
-            if stale := [d for d in days if d in now and self.recipes[d].level not in ("", now[d])]:
+        comparable = self.source.present & self.source.days & self.hashes.keys()
+        for month, days in plan.days_by_month(comparable).items():
+            daily = self.source.daily_hashes(month)
+            checked = (day for day in days if day in daily and self.hashes[day].daily)
+            if stale := [day for day in checked if self.hashes[day].daily != daily[day]]:
                 yield Code.HOURLY_STALE.warning(
                     f"{describe_days(stale)}: the hours no longer add up to the daily values. Run "
                     "these days with output.hourly = true while their month is not final, or "
@@ -126,101 +127,113 @@ class _HourlyStage:
                     period=month,
                 )
 
-    def _plan(self, window: AlbedoWindow) -> tuple[_Steps, WindowJob | None]:
-        """What looks due is planned again once all that it needs has been read whole."""
-        own = (day for day in window.days if month_of(day) in window.months)
-        days = {day for day in own if day in self.source.days and day in self.run.period}
-        readable = set(filter(self._is_readable, window.days))
-        steps = self._steps(window, days, readable)
-        if not (due := _having(steps, HourlyAction.RETRIEVE, HourlyAction.RESCALE).keys()):
-            return steps, None
-        lost = {month for month in set(map(month_of, due)) if not self.source.can_follow(month)}
-        days = {day for day in days if month_of(day) not in lost}
-        if any(self.source.copy(day, True) is FileState.DAMAGED for day in list(due)):
-            steps = self._steps(window, days, readable)
-        if _having(steps, HourlyAction.RETRIEVE):
-            readable -= self.indexer.reread_lost_days(
-                AlbedoWindow(tuple(sorted(readable)), window.months)
-            )
-        steps = self._steps(window, days, readable)
-        if not _having(steps, HourlyAction.RETRIEVE):
-            return steps, None
-        job = self._survey(window, readable)
-        return steps if job else self._steps(window, days, set()), job
+    def _prepare(self, window: AlbedoWindow) -> tuple[Decisions, WindowJob | None]:
+        """Decide about a window's days, and filter its albedos if a day is to be retrieved.
 
-    def _record_changes(self, job: WindowJob, due: _Steps) -> None:
-        """A row in `revisions.csv` where a finished month's hours change and its days do not."""
-        found = self.run.state.published
-        alone = {
-            day
-            for day, (step, recipe) in due.items()
-            if step is HourlyAction.RETRIEVE and self.source.copy(day) is FileState.SOUND
-            if self.recipes.get(day, InputHashes()).level == recipe.level
-        }
-        for month, days in _by_month(alone):
-            if month in found and not found[month].provisional:
-                changed = [_OTHER_HOURS] * self.source.differing(job, days)
-                Revision(self.run.store.output, month, "hours").record(changed)
+        The first decision trusts the sizes and times of files, which is quick. If it finds work to
+        do, the inputs of that work are read whole, and the decision is made again with the results.
+        """
+        days = {day for day in window.days if month_of(day) in window.months}
+        days = {day for day in days if day in self.source.days and day in self.run.period}
+        readable = set(filter(self._is_readable, window.days))
+        decisions = self._decide(window, days, readable)
+        due = plan.with_action(decisions, HourlyAction.RETRIEVE, HourlyAction.RESCALE)
+        if not due:
+            return decisions, None
+
+        # Check the daily files and the published hours.
+        for month in set(map(month_of, due)):
+            if not self.source.daily_is_intact(month):
+                days = {day for day in days if month_of(day) != month}
+        if any(self.source.file_state(day, deep=True) is FileState.DAMAGED for day in due):
+            decisions = self._decide(window, days, readable)
+
+        # Check the stored signal, and read the scenes again where it is lost.
+        if plan.with_action(decisions, HourlyAction.RETRIEVE):
+            readable_window = AlbedoWindow(tuple(sorted(readable)), window.months)
+            readable -= self.indexer.reread_lost_days(readable_window)
+        decisions = self._decide(window, days, readable)
+        if not plan.with_action(decisions, HourlyAction.RETRIEVE):
+            return decisions, None
+
+        if job := self._composite_albedo(window, readable):
+            return decisions, job
+        return self._decide(window, days, readable=set()), None
 
     def _is_readable(self, day: date) -> bool:
-        record, order = self.run.state.days.get(day), self.run.plan.orders.get(day)
-        as_read = order is not None and is_read(order, record)
-        return record is not None and (as_read or signal_path(self.run.store, day).exists())
+        """Return whether a day's signal is in the store, or its scenes are as they were read."""
+        record = self.run.state.days.get(day)
+        inputs = self.run.plan.orders.get(day)
+        same_scenes = inputs is not None and is_read(inputs, record)
+        return record is not None and (same_scenes or signal_path(self.run.store, day).exists())
 
-    def _steps(self, window: AlbedoWindow, days: Set[date], readable: Set[date]) -> _Steps:
-        run, source, plan, state = self.run, self.source, self.run.plan, self.run.state
-        method, steps = digest(VERSION, file_stamps([run.settings.region.elevation])), {}
-        for month, own in _by_month(days):
-            basis = run.store.read(f"published/basis-{month}", Provenance)
-            signals = {day: signal_of(plan, state, basis, window, readable, day) for day in own}
-            hopeless = source.present.isdisjoint(own) and set(signals.values()) == {
-                SignalState.NONE
+    def _decide(self, window: AlbedoWindow, days: Set[date], readable: Set[date]) -> Decisions:
+        """Apply `plan.decide_hours` to these days, but not if their daily file is damaged."""
+        run, source = self.run, self.source
+        method = digest(VERSION, file_stamps([run.settings.region.elevation]))
+        decisions = {}
+        for month, month_days in plan.days_by_month(days).items():
+            provenance = run.store.read(f"published/basis-{month}", Provenance)
+            signals = {
+                day: plan.signal_state(run.plan, run.state, provenance, window, readable, day)
+                for day in month_days
             }
-            levels = dict.fromkeys(own, "") if hopeless else source.levels(month)
-            planes = state.months[month].days if month in state.months else {}
-            labels = digest(source.labels(month))
-            for day in (day for day in own if day in levels):
-                clouds = str(planes[day].checksum) if day in planes else ""
-                steps[day] = next_step(
-                    source.copy(day),
-                    self.recipes.get(day, InputHashes()),
-                    InputHashes(levels[day], labels, clouds, method),
+            # A month that has neither hours nor scenes is not worth reading its daily file for.
+            no_scenes = set(signals.values()) == {plan.SignalState.LOST}
+            hopeless = no_scenes and source.present.isdisjoint(month_days)
+            daily = dict.fromkeys(month_days, "") if hopeless else source.daily_hashes(month)
+            indices = run.state.months[month].days if month in run.state.months else {}
+            labels = digest(source.attributes(month))
+            for day in sorted(daily.keys() & month_days):
+                clouds = str(indices[day].checksum) if day in indices else ""
+                decisions[day] = plan.decide_hours(
+                    source.file_state(day),
+                    self.hashes.get(day, InputHashes()),
+                    InputHashes(daily[day], labels, clouds, method),
                     signals[day],
-                    final=month in plan.final,
+                    final=month in run.plan.final,
                     force=run.force,
                 )
-        return steps
+        return decisions
 
-    def _survey(self, window: AlbedoWindow, readable: Set[date]) -> WindowJob | None:
-        """None if too little is left of a window to tell what its values mean."""
-        every = (self.run.state.days[day] for day in sorted(readable))
-        records = [self.indexer.homogeneity.screened(record) for record in every if record.scenes]
-        settings = {record.day: self._settings(record) for record in records}
+    def _composite_albedo(self, window: AlbedoWindow, readable: Set[date]) -> WindowJob | None:
+        """Filter a window's albedos again. Return None if too few scenes are left to do that."""
+        stored = (self.run.state.days[day] for day in sorted(readable))
+        records = [self.indexer.homogeneity.screened(record) for record in stored if record.scenes]
+        settings = {record.day: self._scene_settings(record) for record in records}
         try:
             return composite_again(self.run, window.label, records, settings)
         except InputError as error:
             log.info("hours: %s", error)
             return None
 
-    def _settings(self, record: DayRecord) -> SceneSettings:
-        """A final month does not follow a change."""
-        now, final = self.run.plan.settings[record.day], self.run.plan.final
-        then = record.settings if month_of(record.day) in final else None
-        return now.as_stamped(then) if then else now
+    def _scene_settings(self, record: DayRecord) -> SceneSettings:
+        """Return a day's scene settings. A final month keeps those that it was made with."""
+        settings = self.run.plan.settings[record.day]
+        if record.settings and month_of(record.day) in self.run.plan.final:
+            return settings.as_stamped(record.settings)
+        return settings
+
+    def _record_revisions(self, job: WindowJob, due: Decisions) -> None:
+        """Add a row to `revisions.csv` if a finished month's hours change and its days do not."""
+        published = self.run.state.published
+        same_daily_values = [
+            day
+            for day, decision in plan.with_action(due, HourlyAction.RETRIEVE).items()
+            if self.source.file_state(day) is FileState.INTACT
+            and self.hashes.get(day, InputHashes()).daily == decision.hashes.daily
+        ]
+        for month, days in plan.days_by_month(same_daily_values).items():
+            if month in published and not published[month].provisional:
+                changes = [_NEW_HOURS] * self.source.count_changed_days(job, days)
+                Revision(self.run.store.output, month, "hours").record(changes)
 
 
-def _having(steps: _Steps, *kinds: HourlyAction) -> _Steps:
-    return {day: one for day, one in steps.items() if one[0] in kinds}
-
-
-def _by_month(days: Set[date]) -> Iterator[tuple[str, list[date]]]:
-    return ((month, list(own)) for month, own in groupby(sorted(days), month_of))
-
-
-def _missing(month: str, days: list[date], *, final: bool) -> Finding:
+def _missing_warning(month: str, days: list[date], *, final: bool) -> Finding:
+    reopen = " and reopen the month" if final else ""
     return Code.HOURLY_MISSING.warning(
         f"{describe_days(days)}: there are daily values but no hours, and the work store no longer "
-        f"has the scenes. Put them in the archive{' and reopen the month' * final}, or restore the "
-        f'hours from a backup, or add "{Code.HOURLY_MISSING}" to output.accept_warnings.',
+        f"has the scenes. Put them in the archive{reopen}, or restore the hours from a backup, or "
+        f'add "{Code.HOURLY_MISSING}" to output.accept_warnings.',
         period=month,
     )
