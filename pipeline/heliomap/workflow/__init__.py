@@ -1,1 +1,27 @@
-"""`heliomap run`, stage by stage. Start with `method.py`."""
+"""The stages of `heliomap run`. Start with `method.py`, which shows the method on one screen.
+
+The modules, in the order of a run:
+
+    runner           Locks the output folder, stops if nothing has changed, and writes run.json.
+    inputs           Reads the stations and the boundaries, and starts the plan.
+    state            Lists the scenes on disk, and what the output folder holds already.
+    plan             Decides which days are read, kept or dropped.
+    overwrite_rules  Says when a new map would come from less data than the published map.
+    context          Holds what every stage is handed.
+    method           Calls the stages below.
+
+    indexing         Keeps the daily cloud indices up to date, with the next three modules.
+    ingest           Reads a day's scenes into the work store.
+    homogeneity      Compares each day with the days before it.
+    albedo           Finds the ground and cloud albedos, and from them the cloud indices.
+    matchups         Pairs the indices at the stations with the stations' measurements.
+    calibrate        Fits and scores the satellite estimators.
+    month_plan       Decides which days of a month are mapped again, and which are kept.
+    maps             Publishes each month's maps.
+    bands            Computes and writes the maps, a band of rows at a time.
+    series           Publishes a table in place of maps, if the input is pixel series.
+    summaries        Derives the years, the pictures and the regional means.
+    validate         Writes the station tables and, at the end of the run, the report.
+    station_models   Scores the models that use no satellite, for comparison.
+    hourly/          Spreads each day over its hours.
+"""

@@ -1,30 +1,32 @@
-"""The tasks that turn a window's stored signal into albedos (by tile) and indices (by day).
+"""From the stored signal of one albedo window to its albedos and daily cloud indices.
 
-A tile is a band of whole rows. Only the fallback looks beyond one pixel, and it sees the whole
-grid at once, so the tiles' size leaves no trace in the result.
+`build_window` runs these tasks in turn. They hand arrays to each other through scratch files.
 
-Settles, for each satellite in a window, how its stored signal becomes reflectance.
+1. `_assess_sensors` settles how each satellite's signal becomes reflectance.
+2. `_prepare_day` works out each scene's gain and the direction of the sun, a day a task.
+3. `_composite_tile` filters each pixel's values through the whole window, a tile a task.
+4. `_join_tiles` applies the fallbacks for pixels whose albedos could not be found.
+5. `_write_day_indices` computes and stores the cloud indices, a day a task.
 
-What a user should know about an albedo window.
-
-Runs the tasks that take one window from its stored signal to albedos and daily indices.
+A tile is a band of whole rows. Only the fallbacks look beyond one pixel, and they see the whole
+grid at once, so the size of the tiles leaves no trace in the result.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from shutil import rmtree
-from statistics import fmean
+from statistics import fmean, mode
 from typing import NamedTuple
 
 import numpy as np
 
 from heliomap.arrays import Array
 from heliomap.config.scenes import SceneSettings
-from heliomap.config.settings import ComputeSettings
 from heliomap.findings import Code, Finding
 from heliomap.geo.resampling import conform, sample_places
 from heliomap.period import month_of
@@ -41,7 +43,7 @@ from heliomap.physics.retrieval import (
     lost_to_winter,
 )
 from heliomap.run_log import log
-from heliomap.scenes.qc.radiometry import assess
+from heliomap.scenes.qc.radiometry import Radiometry, assess
 from heliomap.scenes.qc.samples import Samples
 from heliomap.scenes.satellites import channel_in, imager_of
 from heliomap.scenes.scene import MISSING, Unit
@@ -59,28 +61,44 @@ from heliomap.store.records import (
 )
 from heliomap.store.work_store import WorkStore, digest
 from heliomap.workflow.context import RunContext
+from heliomap.workflow.state import AlbedoWindow
 
 _TILE_BYTES_PER_PIXEL = 300
-"""What a tile needs for each pixel beside the two levels of each scene and the table."""
+"""The memory that a tile needs for each pixel, besides two bytes a scene and the ground's table."""
+_MIN_WINDOW_DAYS = 10
+"""With fewer days of scenes, many pixels may never be seen clear, and the user is warned."""
+_NOTABLE_SHARE = 0.02
+"""The share of pixels from which a quality flag is reported."""
+_FLAG_MEANINGS = {
+    Code.ALBEDO_NEVER_CLEAR: "pixels were never seen clear, and take their neighbours' "
+    "ground albedo",
+    Code.ALBEDO_LOW_CONTRAST: "pixels are too bright to tell from cloud, and are left missing",
+    Code.ALBEDO_SNOW: "pixel-days look like snow, which the linear estimator takes for cloud and "
+    "the others allow for",
+}
+"""The warnings about quality flags. The last part of each code is the name of its flag."""
 
 
 @dataclass(frozen=True)
 class WindowDay:
-    """A day's place in a window."""
+    """A day of a window, with the key of the grid that it is stored on."""
 
     day: date
     grid: str
-    sight: ViewGeometry
+    view: ViewGeometry
 
 
 @dataclass(frozen=True)
 class WindowJob:
-    """What all tasks of one window share."""
+    """What all tasks of one window share. It is pickled for each task."""
 
     store: WorkStore
     key: str
+    """The key of the window's inputs, which names its files."""
     grid: str
+    """The key of the grid that most of the window's scenes have. The others are moved to it."""
     days: tuple[WindowDay, ...]
+    """The days that have scenes in daylight, in order."""
     sensors: Mapping[date, Sequence[Sensor]]
     calendar: SlotCalendar
     tiles: tuple[slice, ...]
@@ -88,223 +106,336 @@ class WindowJob:
 
     @property
     def folder(self) -> Path:
-        """Its scratch files."""
+        """The folder of the window's scratch files."""
         return self.store.scratch / self.key
 
 
-def plan_tiles(
-    store: WorkStore, grid: str, calendar: SlotCalendar, compute: ComputeSettings
-) -> tuple[slice, ...]:
-    """Bands of rows that each fit the memory allowed, but hold at least one row."""
-    rows, columns = stored_grid(store, grid).shape
-    cells = calendar.cells
-    row_bytes = columns * (2 * len(cells.scenes) + cells.starts.size + _TILE_BYTES_PER_PIXEL)
-    height = max(1, int(compute.tile_mb * 2**20 / row_bytes))
-    return tuple(slice(first, min(first + height, rows)) for first in range(0, rows, height))
+def build_window(
+    run: RunContext, window: AlbedoWindow, key: str, records: Sequence[DayRecord]
+) -> dict[str, MonthRecord]:
+    """Compute and store a window's albedos, and the daily indices of its months.
 
+    `records` are the window's days that have their signal, and `key` is the key of the window's
+    inputs. Returns a record for each month, which the caller writes. The result is empty if the
+    window's months have no scene in daylight.
+    """
+    label, months = window.label, window.months
+    if not any(month_of(record.day) in months for record in records):
+        return {}
+    settings = {record.day: run.plan.settings[record.day] for record in records}
+    sunlit = [record for record in records if record.stored]
+    # A window may borrow days from other months. They count for the albedos, but get no index.
+    positions = [at for at, record in enumerate(sunlit) if month_of(record.day) in months]
 
-def window_calendar(records: Sequence[DayRecord]) -> SlotCalendar:
-    """The slots and periods of the days' stored scenes."""
-    dates, times = zip(*((r.day, scene.time) for r in records for scene in r.stored), strict=True)
-    return calendar_of(np.array(dates, "datetime64[D]"), np.array(times, "datetime64[s]"))
+    with run.log.stage("albedo"):
+        # Assess even a window with no sun: the cause may be a wrong clock, which this step names.
+        assess_sensors = partial(_assess_sensors, run.store, records, settings, label)
+        sensors_by_day = run.executor.one("radiometry", assess_sensors)
+        if not positions:
+            return {}
+        job = _plan_job(run, key, sunlit, sensors_by_day, settings)
+        albedos, shares = _find_albedos(run, label, job, sunlit)
 
+    log.info("index: %s, %d day(s)", label, len(positions))
+    with run.log.stage("index"):
+        results = run.executor.map("index", partial(_write_day_indices, job), positions)
+    run.log.count("days_indexed", len(positions))
+    rmtree(job.folder, ignore_errors=True)
 
-def prepare_day(job: WindowJob, record: DayRecord) -> None:
-    """Work out a day's gains and sun, and move its scenes if they lie on another grid."""
-    path = signal_path(job.store, record.day)
-    delays = required_arrays(beside_path(job.store, record.day))["delays"]
-    if record.grid != job.grid:
-        source, target = (stored_grid(job.store, str(key)) for key in (record.grid, job.grid))
-        moved_delays = []
-
-        def moved() -> Iterator[Array]:
-            for plane, delay in zip(map_planes(path, source.shape), delays, strict=True):
-                values, delay = conform(plane, delay, source, target, MISSING)
-                moved_delays.append(delay)
-                yield values
-
-        write_planes(job.folder / f"{record.day}-moved", moved())
-        delays = np.array(moved_delays)
-    radiometry = {
-        (sensor.satellite, sensor.unit): sensor.radiometry for sensor in job.sensors[record.day]
-    }
-    distance = float(sun.distance_factor(sun.day_of_year(np.datetime64(record.day))))
-    lines = []
-    for scene in record.stored:
-        sensor = radiometry[scene.satellite, scene.unit]
-        gain = sensor.gain / (1 if sensor.distance_corrected else distance)
-        lines.append((scene.scale * gain, (scene.offset - sensor.dark) * gain))
-    times = np.array([scene.time for scene in record.stored], "datetime64[ms]")
-    scanned = times[:, None] + (delays * 1000).astype("timedelta64[ms]")
-    # MVIRI's record is divided by the sun of each pixel's own time, the others by the slot's.
-    own_time = np.array([imager_of(scene.satellite) == "MVIRI" for scene in record.stored])
-    directions = np.moveaxis(sun.sun_vector(np.column_stack([times, scanned])), 0, -1).astype("f4")
-    slot_sun, line_sun = directions[:, :1], directions[:, 1:]
-    gain, offset = np.array(lines, np.float32).T
-    arrays = {
-        "times": times,
-        "gain": gain,
-        "offset": offset,
-        "normalized": np.array(sensor.normalized),
-        "line_sun": line_sun,
-        "producer_sun": np.where(own_time[:, None, None], line_sun, slot_sun),
-    }
-    put(job.folder / str(record.day), arrays.items())
-
-
-def day_scans(job: WindowJob, day: WindowDay) -> DayScans:
-    """What `prepare_day` left, with the signal."""
-    moved = job.folder / f"{day.day}-moved"
-    path = signal_path(job.store, day.day) if day.grid == job.grid else moved
-    arrays = get(job.folder / str(day.day))
-    times, normalized = arrays.pop("times"), bool(arrays.pop("normalized"))
-    signal = map_planes(path, stored_grid(job.store, job.grid).shape)
-    scans = Scans(signal, **arrays, normalized=normalized)
-    return DayScans(np.datetime64(day.day), times, scans)
-
-
-def composite_tile(job: WindowJob, rows: slice) -> None:
-    """Filter one tile through the whole window."""
-    lat, lon = stored_grid(job.store, job.grid).coordinates(rows)
-    sights = {day.sight for day in job.days}
-    views = {sight: view_of(lat, lon, sight, rows.start) for sight in sights}
-    found, surface = composite_albedo(
-        ((day_scans(job, d), views[d.sight]) for d in job.days), job.calendar
-    )
-    arrays = vars(surface) | {str(sight): view.vectors for sight, view in views.items()}
-    arrays["filtered"] = np.stack([*vars(found).values(), surface.ground, surface.excess])
-    put(job.folder / f"tile-{rows.start}", arrays.items())
-
-
-def settle_window(job: WindowJob) -> tuple[PlaneFile, dict[str, float]]:
-    """Join the tiles and apply the fallbacks. Also returns the share of pixels under each flag."""
-    parts = [get(job.folder / f"tile-{rows.start}")["filtered"] for rows in job.tiles]
-    *found, refined, excess = np.concatenate(parts, axis=1)
-    albedos = settle_albedos(FilteredAlbedos(*found), refined, excess)
-    put(job.folder / "albedos", vars(albedos).items())
-    planes = PlaneFile(f"{job.days[-1].day}-albedo-{job.key[:8]}", job.grid, 0)
-    checksum = write_planes(planes.path(job.store), [pack(albedos.ground), pack(albedos.cloud)])
-    seen = max(1, int(np.isfinite(albedos.ground).sum()))
-    shares = {
-        name: int(np.count_nonzero(albedos.quality & flag.value)) / seen
-        for name, flag in Quality.__members__.items()
-    }
-    return replace(planes, checksum=checksum), shares
-
-
-def composited_tiles(
-    job: WindowJob, day: WindowDay
-) -> Iterator[tuple[slice, BandGeometry, Albedos, Surface]]:
-    """The rows of each tile of a settled window, with what was found of them."""
-    whole = get(job.folder / "albedos")
-    for rows in job.tiles:
-        tile = get(job.folder / f"tile-{rows.start}")
-        yield (
-            rows,
-            BandGeometry(rows.start, tile[str(day.sight)], day.sight.depth),
-            Albedos(**{name: plane[rows] for name, plane in whole.items()}),
-            Surface(tile["ground"], tile["table"], tile["excess"], tile["snow"]),
+    indices = {sunlit[at].day: planes for at, (planes, _) in zip(positions, results, strict=True)}
+    daily_shares = [day_shares for _, day_shares in results]
+    shares |= {name: fmean(day[name] for day in daily_shares) for name in daily_shares[0]}
+    sensors = tuple(dict.fromkeys(chain.from_iterable(sensors_by_day.values())))
+    findings = tuple(_window_findings(label, sunlit, sensors, shares))
+    return {
+        month: MonthRecord(
+            month=month,
+            key=key,
+            days={day: planes for day, planes in indices.items() if month_of(day) == month},
+            albedo=albedos,
+            window=(sunlit[0].day, sunlit[-1].day),
+            sensors=sensors,
+            findings=tuple(replace(finding, period=month) for finding in findings),
+            albedo_day_count=len(sunlit),
         )
+        for month in months
+    }
 
 
-def index_one_day(job: WindowJob, position: int) -> tuple[PlaneFile, dict[str, float]]:
-    """Store a day's indices. Also returns the shares of its pixels under snow and too low a sun."""
-    day = job.days[position]
-    scans = day_scans(job, day)
-    result = np.empty((len(MEANS) + 2, *scans.scans.signal.shape[1:]), np.uint16)
-    dark = 0
-    for rows, view, albedos, surface in composited_tiles(job, day):
-        indexer = index_day(
-            scans,
-            view,
-            albedos,
-            surface,
-            calendar=job.calendar,
-            position=position,
-            min_scenes=job.min_scenes,
-        )
-        result[: len(MEANS), rows] = pack(indexer.means)
-        result[COUNT_PLANE, rows], result[QUALITY_PLANE, rows] = (
-            indexer.scene_count,
-            indexer.quality,
-        )
-        dark += lost_to_winter(scans.date, view, indexer.quality)
-    planes = PlaneFile(f"{day.day}-{job.key[:8]}", job.grid, 0)
-    checksum = write_planes(planes.path(job.store), result)
-    snowy = np.count_nonzero(result[QUALITY_PLANE] & Quality.SNOW.value)
-    shares = {"SNOW": snowy / result[0].size, "LOW_SUN": dark / result[0].size}
-    return replace(planes, checksum=checksum), shares
+def composite_again(
+    run: RunContext,
+    label: str,
+    records: Sequence[DayRecord],
+    settings: Mapping[date, SceneSettings],
+) -> WindowJob:
+    """Compute a window's albedos again, for the hourly stage, which indexes single scenes.
+
+    Only scratch files are left. `day_scans` and `composited_tiles` read them through the returned
+    job, and the caller removes the job's folder.
+    """
+    sunlit = [record for record in records if record.stored]
+    assess_sensors = partial(_assess_sensors, run.store, records, settings, label)
+    job = _plan_job(run, "again", sunlit, run.executor.one("radiometry", assess_sensors), settings)
+    albedos, _ = _find_albedos(run, label, job, sunlit)
+    albedos.path(run.store).unlink()
+    return job
 
 
 class _SampledScene(NamedTuple):
+    """The signal of one scene at the sample pixels of its grid."""
+
     day: date
     grid: str
     time: np.datetime64
     signal: Array
 
 
-def assess_window(
+def _assess_sensors(
     store: WorkStore,
     records: Sequence[DayRecord],
     settings: Mapping[date, SceneSettings],
     label: str,
 ) -> dict[date, list[Sensor]]:
-    """Each day's sensors. Raises InputError where the data contradict the day's settings."""
+    """Find the dark level and the gain of each sensor in a window, and return each day's sensors.
+
+    Scenes count as one sensor if they share the satellite, the unit and the settings that say
+    what the signal means. Raises InputError where the data contradict those settings.
+    """
     groups: dict[tuple[str | None, Unit, str], list[_SampledScene]] = defaultdict(list)
     for record in records:
         samples = required_arrays(beside_path(store, record.day))["samples"]
         meaning = digest(settings[record.day].meaning)
         for scene, sample in zip(record.scenes, samples, strict=True):
-            # A repeated scene comes with no scale.
+            # The homogeneity check sets the scale of a repeated scene to NaN.
             signal = np.full_like(sample, np.nan) if np.isnan(scene.scale) else sample
-            sampled = _SampledScene(
-                record.day, str(record.grid), np.datetime64(scene.time, "s"), signal
-            )
+            time = np.datetime64(scene.time, "s")
+            sampled = _SampledScene(record.day, str(record.grid), time, signal)
             groups[scene.satellite, scene.unit, meaning].append(sampled)
+
     sensors = defaultdict(list)
     for (satellite, unit, _), scenes in groups.items():
-        own, usual = settings[scenes[0].day], Counter(s.grid for s in scenes).most_common(1)[0][0]
-        lat, lon = sample_places(stored_grid(store, usual))
         source = f"the {satellite} scenes" if satellite and len(groups) > 1 else "the scenes"
-        period = f", under scenes.periods from {own.since}" if own.since else ""
-        found = Samples(
-            signal=np.array([one.signal for one in scenes if one.grid == usual]),
-            times=np.array([one.time for one in scenes if one.grid == usual]),
-            lat=lat,
-            lon=lon,
-            unit=unit,
-            source=f"{source} of {label} ({', '.join(own.files)}{period})",
+        radiometry = _assess_scenes(
+            store, scenes, unit, settings[scenes[0].day], f"{source} of {label}"
         )
-        sensor = Sensor(satellite, unit, assess(found, own))
-        for day in dict.fromkeys(one.day for one in scenes):
-            sensors[day].append(sensor)
+        for day in dict.fromkeys(scene.day for scene in scenes):
+            sensors[day].append(Sensor(satellite, unit, radiometry))
     return dict(sensors)
 
 
-MIN_WINDOW_DAYS = 10
-_NOTABLE_SHARE = 0.02
-_FLAGGED = {
-    Code.ALBEDO_NEVER_CLEAR: "pixels were never seen clear, and take their neighbours' "
-    "ground albedo",
-    Code.ALBEDO_LOW_CONTRAST: "pixels are too bright to tell from cloud, and are left missing",
-    Code.ALBEDO_SNOW: "pixel-days look like snow, which the linear estimator takes for cloud and "
-    "the others allow for",
-}
+def _assess_scenes(
+    store: WorkStore, scenes: list[_SampledScene], unit: Unit, settings: SceneSettings, source: str
+) -> Radiometry:
+    """Assess one sensor by its scenes on the most common grid. Messages call them `source`."""
+    grid = mode(scene.grid for scene in scenes)
+    signal = np.array([scene.signal for scene in scenes if scene.grid == grid])
+    times = np.array([scene.time for scene in scenes if scene.grid == grid])
+    lat, lon = sample_places(stored_grid(store, grid))
+    period = f", under scenes.periods from {settings.since}" if settings.since else ""
+    source = f"{source} ({', '.join(settings.files)}{period})"
+    return assess(Samples(signal, times, lat, lon, unit, source), settings)
 
 
-def window_findings(
+def _plan_job(
+    run: RunContext,
+    key: str,
+    sunlit: Sequence[DayRecord],
+    sensors: Mapping[date, Sequence[Sensor]],
+    settings: Mapping[date, SceneSettings],
+) -> WindowJob:
+    """Choose the window's grid, sort its scenes by time of day, and cut the grid into tiles."""
+    grid = mode(str(record.grid) for record in sunlit for _ in record.stored)
+    days = []
+    for record in sunlit:
+        channel = record.channel or channel_in(settings[record.day].variable or "")
+        view = ViewGeometry(record.satellite_lon, channel)
+        days.append(WindowDay(record.day, str(record.grid), view))
+    dates = [record.day for record in sunlit for _ in record.stored]
+    times = [scene.time for record in sunlit for scene in record.stored]
+    calendar = calendar_of(np.array(dates, "datetime64[D]"), np.array(times, "datetime64[s]"))
+    plan_tiles = partial(_plan_tiles, run.store, grid, calendar, run.settings.compute.tile_mb)
+    tiles = run.executor.one("tiles", plan_tiles)
+    min_scenes = run.settings.method.min_scenes
+    return WindowJob(run.store, key, grid, tuple(days), sensors, calendar, tiles, min_scenes)
+
+
+def _plan_tiles(
+    store: WorkStore, grid: str, calendar: SlotCalendar, tile_mb: float
+) -> tuple[slice, ...]:
+    """Cut a grid into bands of rows that each fit in `tile_mb`, but hold at least one row."""
+    rows, columns = stored_grid(store, grid).shape
+    bins = calendar.cells
+    row_bytes = columns * (2 * len(bins.scenes) + bins.starts.size + _TILE_BYTES_PER_PIXEL)
+    height = max(1, int(tile_mb * 2**20 / row_bytes))
+    return tuple(slice(first, min(first + height, rows)) for first in range(0, rows, height))
+
+
+def _find_albedos(
+    run: RunContext, label: str, job: WindowJob, sunlit: Sequence[DayRecord]
+) -> tuple[PlaneFile, dict[str, float]]:
+    """Run the tasks from the stored signal to the albedos, and return what `_join_tiles` does."""
+    scene_count = len(job.calendar.cells.scenes)
+    log.info("albedo: %s, from %d scenes in %d tile(s)", label, scene_count, len(job.tiles))
+    run.executor.map("sun", partial(_prepare_day, job), sunlit)
+    run.executor.map("albedo", partial(_composite_tile, job), job.tiles)
+    return run.executor.one("fallback", partial(_join_tiles, job))
+
+
+def _prepare_day(job: WindowJob, record: DayRecord) -> None:
+    """Write a day's gains and sun directions to a scratch file, which `day_scans` reads."""
+    delays = required_arrays(beside_path(job.store, record.day))["delays"]
+    if record.grid != job.grid:
+        delays = _regrid_day(job, record, delays)
+
+    # For each scene, find the gain and the offset that turn its plane into reflectance at 1 AU.
+    sensors = {(sensor.satellite, sensor.unit): sensor for sensor in job.sensors[record.day]}
+    distance_factor = float(sun.distance_factor(sun.day_of_year(np.datetime64(record.day))))
+    conversions = []
+    for scene in record.stored:
+        radiometry = sensors[scene.satellite, scene.unit].radiometry
+        gain = radiometry.gain / (1 if radiometry.distance_corrected else distance_factor)
+        conversions.append((scene.scale * gain, (scene.offset - radiometry.dark) * gain))
+    gains, offsets = np.array(conversions, np.float32).T
+
+    # Find the direction of the sun at the start of each slot, and at the scan of each row.
+    times = np.array([scene.time for scene in record.stored], "datetime64[ms]")
+    row_times = times[:, None] + (delays * 1000).astype("timedelta64[ms]")
+    directions = sun.sun_vector(np.column_stack([times, row_times]))
+    directions = np.moveaxis(directions, 0, -1).astype(np.float32)
+    slot_sun, line_sun = directions[:, :1], directions[:, 1:]
+    # The producer of MVIRI's record divides by the sun at each pixel's time, others at the slot's.
+    is_mviri = np.array([imager_of(scene.satellite) == "MVIRI" for scene in record.stored])
+
+    arrays = {
+        "times": times,
+        "gain": gains,
+        "offset": offsets,
+        "normalized": np.array(radiometry.normalized),
+        "line_sun": line_sun,
+        "producer_sun": np.where(is_mviri[:, None, None], line_sun, slot_sun),
+    }
+    put(job.folder / str(record.day), arrays.items())
+
+
+def _regrid_day(job: WindowJob, record: DayRecord, delays: Array) -> Array:
+    """Copy a day's signal to the window's grid, and return the (scene, row) scan delays there."""
+    source = stored_grid(job.store, str(record.grid))
+    target = stored_grid(job.store, job.grid)
+    planes = map_planes(signal_path(job.store, record.day), source.shape)
+    moved_delays = []
+
+    def moved_planes() -> Iterator[Array]:
+        for plane, row_delays in zip(planes, delays, strict=True):
+            plane, row_delays = conform(plane, row_delays, source, target, MISSING)
+            moved_delays.append(row_delays)
+            yield plane
+
+    write_planes(job.folder / f"{record.day}-moved", moved_planes())
+    return np.array(moved_delays)
+
+
+def day_scans(job: WindowJob, day: WindowDay) -> DayScans:
+    """Return a day's signal on the window's grid, with its gains and sun directions."""
+    moved_path = job.folder / f"{day.day}-moved"
+    path = signal_path(job.store, day.day) if day.grid == job.grid else moved_path
+    signal = map_planes(path, stored_grid(job.store, job.grid).shape)
+    arrays = get(job.folder / str(day.day))
+    times = arrays.pop("times")
+    normalized = bool(arrays.pop("normalized"))
+    return DayScans(np.datetime64(day.day), times, Scans(signal, **arrays, normalized=normalized))
+
+
+def _composite_tile(job: WindowJob, rows: slice) -> None:
+    """Filter one tile through the whole window, and write the result to a scratch file."""
+    lat, lon = stored_grid(job.store, job.grid).coordinates(rows)
+    views = {day.view for day in job.days}
+    geometries = {view: view_of(lat, lon, view, rows.start) for view in views}
+    days = ((day_scans(job, day), geometries[day.view]) for day in job.days)
+    filtered, surface = composite_albedo(days, job.calendar)
+    arrays = vars(surface) | {str(view): geometry.vectors for view, geometry in geometries.items()}
+    arrays["filtered"] = np.stack([*vars(filtered).values(), surface.ground, surface.excess])
+    put(job.folder / f"tile-{rows.start}", arrays.items())
+
+
+def _join_tiles(job: WindowJob) -> tuple[PlaneFile, dict[str, float]]:
+    """Join the tiles, apply the fallbacks, and store the ground and the cloud albedo.
+
+    Returns their file, and for each quality flag the pixels that carry it, as a share of the
+    pixels that have a ground albedo.
+    """
+    tiles = [get(job.folder / f"tile-{rows.start}")["filtered"] for rows in job.tiles]
+    *filtered, refined_ground, excess = np.concatenate(tiles, axis=1)
+    albedos = settle_albedos(FilteredAlbedos(*filtered), refined_ground, excess)
+    put(job.folder / "albedos", vars(albedos).items())
+    planes = [pack(albedos.ground), pack(albedos.cloud)]
+    file = _store_planes(job, f"{job.days[-1].day}-albedo", planes)
+    pixel_count = max(1, int(np.isfinite(albedos.ground).sum()))
+    shares = {
+        name: int(np.count_nonzero(albedos.quality & flag.value)) / pixel_count
+        for name, flag in Quality.__members__.items()
+    }
+    return file, shares
+
+
+def composited_tiles(
+    job: WindowJob, day: WindowDay
+) -> Iterator[tuple[slice, BandGeometry, Albedos, Surface]]:
+    """Yield each tile's rows, its geometry on that day, its albedos and its refined ground."""
+    whole_grid = get(job.folder / "albedos")
+    for rows in job.tiles:
+        tile = get(job.folder / f"tile-{rows.start}")
+        geometry = BandGeometry(rows.start, tile[str(day.view)], day.view.depth)
+        albedos = Albedos(**{name: plane[rows] for name, plane in whole_grid.items()})
+        surface = Surface(tile["ground"], tile["table"], tile["excess"], tile["snow"])
+        yield rows, geometry, albedos, surface
+
+
+def _write_day_indices(job: WindowJob, position: int) -> tuple[PlaneFile, dict[str, float]]:
+    """Compute and store the indices of the day at `position` in the window.
+
+    Returns their file, and the shares of the pixels that lie under snow or have too low a sun.
+    """
+    day = job.days[position]
+    scans = day_scans(job, day)
+    compute_indices = partial(
+        index_day, calendar=job.calendar, position=position, min_scenes=job.min_scenes
+    )
+    # The planes are the daily means, and then the count of scenes and the quality flags.
+    planes = np.empty((len(MEANS) + 2, *scans.scans.signal.shape[1:]), np.uint16)
+    low_sun_count = 0
+    for rows, geometry, albedos, surface in composited_tiles(job, day):
+        indices = compute_indices(scans, geometry, albedos, surface)
+        planes[: len(MEANS), rows] = pack(indices.means)
+        planes[COUNT_PLANE, rows] = indices.scene_count
+        planes[QUALITY_PLANE, rows] = indices.quality
+        low_sun_count += lost_to_winter(scans.date, geometry, indices.quality)
+    snow_count = np.count_nonzero(planes[QUALITY_PLANE] & Quality.SNOW.value)
+    shares = {"SNOW": snow_count / planes[0].size, "LOW_SUN": low_sun_count / planes[0].size}
+    return _store_planes(job, str(day.day), planes), shares
+
+
+def _store_planes(job: WindowJob, name: str, planes: Iterable[Array]) -> PlaneFile:
+    """Write planes to the work store, under a name that ends with a part of the window's key."""
+    file = PlaneFile(f"{name}-{job.key[:8]}", job.grid, checksum=0)
+    return replace(file, checksum=write_planes(file.path(job.store), planes))
+
+
+def _window_findings(
     label: str, records: Sequence[DayRecord], sensors: Sequence[Sensor], shares: Mapping[str, float]
 ) -> Iterator[Finding]:
-    """`shares` is the share of the window's pixels under each quality flag, and `LOW_SUN`."""
+    """Yield the warnings and notes about a window.
+
+    `shares` holds the share of the window's pixels under each quality flag, and under `LOW_SUN`.
+    """
     for sensor in sensors:
         yield from sensor.radiometry.findings
-    if len(records) < MIN_WINDOW_DAYS:
+    if len(records) < _MIN_WINDOW_DAYS:
         yield Code.ALBEDO_FEW_DAYS.warning(
             f"{label}: the albedos rest on {len(records)} day(s) of scenes, so many pixels may "
-            f"never have been seen clear. Supply at least {MIN_WINDOW_DAYS} days, or, if other "
+            f"never have been seen clear. Supply at least {_MIN_WINDOW_DAYS} days, or, if other "
             'months have them, set method.albedo_window = "all".'
         )
-    for code, meaning in _FLAGGED.items():
+    for code, meaning in _FLAG_MEANINGS.items():
         flag = code.removeprefix("albedo.")
         if (share := shares[flag.upper()]) >= _NOTABLE_SHARE:
             yield code.warning(f"{label}: {share:.0%} of the {meaning} (quality flag {flag}).")
@@ -320,110 +451,12 @@ def window_findings(
             "low for enough scenes (quality flag too_few_scenes). Where the month has other "
             "days, its mean takes these to be as clear; quote it with its day_count."
         )
-    if len({record.grid for record in records}) > 1 or any(r.regridded for r in records):
+    if any(record.regridded or record.grid != records[0].grid for record in records):
         yield Code.SCENE_CHANGES.note(
             f"{label}: the scenes change grid; all were moved to the most common one."
         )
-    if len(positions := {r.satellite_lon for r in records} - {None}) > 1:
+    if len(positions := {record.satellite_lon for record in records} - {None}) > 1:
         yield Code.SCENE_SATELLITE_MOVES.warning(
             f"{label}: the satellite changes position ({' and '.join(map(str, positions))}° E), "
             "so this window's albedos mix two views of the ground."
         )
-
-
-def build_window(
-    run: RunContext,
-    label: str,
-    months: Sequence[str],
-    key: str,
-    records: Sequence[DayRecord],
-    settings: Mapping[date, SceneSettings],
-) -> dict[str, MonthRecord]:
-    """`records` are the window's days that have their signal. Empty if its months have no sun."""
-    if not any(month_of(record.day) in months for record in records):
-        return {}
-    sunlit = [record for record in records if record.stored]
-    own = [k for k, record in enumerate(sunlit) if month_of(record.day) in months]
-    with run.log.stage("albedo"):
-        # Even with no sun at all, for that may come from a wrong clock, which this names.
-        assess = partial(assess_window, run.store, records, settings, label)
-        by_day = run.executor.one("radiometry", assess)
-        if not own:
-            return {}
-        job = _job(run, key, sunlit, by_day, settings)
-        albedos, shares = _survey(run, label, job, sunlit)
-    log.info("index: %s, %d day(s)", label, len(own))
-    with run.log.stage("index"):
-        results = run.executor.map("index", partial(index_one_day, job), own)
-    run.log.count("days_indexed", len(own))
-    rmtree(job.folder, ignore_errors=True)
-    days = {sunlit[k].day: planes for k, (planes, _) in zip(own, results, strict=True)}
-    shares |= {name: fmean(of_day[name] for _, of_day in results) for name in results[0][1]}
-    sensors = tuple(dict.fromkeys(sensor for some in by_day.values() for sensor in some))
-    findings = tuple(window_findings(label, sunlit, sensors, shares))
-    return {
-        month: MonthRecord(
-            month=month,
-            key=key,
-            days={day: planes for day, planes in days.items() if month_of(day) == month},
-            albedo=albedos,
-            window=(sunlit[0].day, sunlit[-1].day),
-            sensors=sensors,
-            findings=tuple(replace(one, period=month) for one in findings),
-            albedo_day_count=len(sunlit),
-        )
-        for month in months
-    }
-
-
-def composite_again(
-    run: RunContext,
-    label: str,
-    records: Sequence[DayRecord],
-    settings: Mapping[date, SceneSettings],
-) -> WindowJob:
-    """Leave what a window's single scenes are measured against in the job's folder, and no more."""
-    sunlit = [record for record in records if record.stored]
-    assess = partial(assess_window, run.store, records, settings, label)
-    job = _job(run, "again", sunlit, run.executor.one("radiometry", assess), settings)
-    _survey(run, label, job, sunlit)[0].path(run.store).unlink()
-    return job
-
-
-def _survey(
-    run: RunContext, label: str, job: WindowJob, sunlit: Sequence[DayRecord]
-) -> tuple[PlaneFile, dict[str, float]]:
-    log.info(
-        "albedo: %s, from %d scenes in %d tile(s)",
-        *(label, len(job.calendar.cells.scenes), len(job.tiles)),
-    )
-    run.executor.map("sun", partial(prepare_day, job), sunlit)
-    run.executor.map("albedo", partial(composite_tile, job), job.tiles)
-    return run.executor.one("fallback", partial(settle_window, job))
-
-
-def _job(
-    run: RunContext,
-    key: str,
-    sunlit: Sequence[DayRecord],
-    sensors: Mapping[date, Sequence[Sensor]],
-    settings: Mapping[date, SceneSettings],
-) -> WindowJob:
-    grids = Counter(str(record.grid) for record in sunlit for _ in record.stored)
-    grid = grids.most_common(1)[0][0]
-    channels = {r.day: r.channel or channel_in(settings[r.day].variable or "") for r in sunlit}
-    calendar = window_calendar(sunlit)
-    tiling = partial(plan_tiles, run.store, grid, calendar, run.settings.compute)
-    return WindowJob(
-        store=run.store,
-        key=key,
-        grid=grid,
-        days=tuple(
-            WindowDay(r.day, str(r.grid), ViewGeometry(r.satellite_lon, channels[r.day]))
-            for r in sunlit
-        ),
-        sensors=sensors,
-        calendar=calendar,
-        tiles=run.executor.one("tiles", tiling),
-        min_scenes=run.settings.method.min_scenes,
-    )

@@ -1,18 +1,22 @@
-"""The stage that fits and scores the satellite models, a calibration period at a time.
+"""The stage that fits and scores the satellite estimators, one calibration period at a time.
 
-A calibration period's estimates in the work store.
+A calibration period is a month, or `all` for the whole record. Its results are stored under
+`calibrations/` with a key of the matchups that they came from, and are computed again only when
+that key changes. The fitted models are not stored, but fitted again if a map needs them.
+
+`calibrations/` is more than a cache: a final month keeps the scores that it has there.
 """
 
-from collections.abc import Mapping
-from dataclasses import astuple, dataclass, field, fields, replace
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import dataclass, fields, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array
-from heliomap.config.settings import MethodSettings
 from heliomap.errors import InputError
 from heliomap.findings import Code, Finding
 from heliomap.models.estimates import Estimates, ModelEstimates, StationDays, Validation
@@ -31,272 +35,315 @@ from heliomap.version import VERSION
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.matchups import Matchups, sampled_months
 
-_TABLES = ("coefficients", "series")
-
 
 @dataclass(frozen=True)
 class CalibrationSummary:
-    """What later stages need of a calibration, short of predicting with it."""
+    """The record `calibrations/PERIOD`. The field names are part of the stored format."""
 
     key: str
+    """The key of the job and of its matchups."""
     models: Mapping[str, str]
+    """For each variable, the model that makes its maps."""
     fingerprints: Mapping[str, str]
-    """By month: changes when its maps would."""
+    """For each month, a key that changes when its maps would."""
     skipped: Mapping[str, str]
+    """For each model that could not be fitted, the reason."""
     findings: tuple[Finding, ...]
 
 
 @dataclass(frozen=True)
 class CalibrationResult:
-    """One calibration period's results."""
+    """The results of one calibration period."""
 
     summary: CalibrationSummary
     validation: Validation
     series: pd.DataFrame
-    """The mapped models' values at the sites; filled for pixel series only."""
+    """The mapped models' values at the sites. It is empty unless the input is pixel series."""
     fitted: Calibration | None = None
-    """None where only the results were stored."""
+    """The fitted models. None if the results were read from the store."""
 
 
 @dataclass(frozen=True)
 class _CalibrationJob:
-    """A period's calibration, short of its rows."""
+    """All that decides a period's calibration, except the matchups.
+
+    The names and the order of the fields are hashed into the stored key.
+    """
 
     period: str
     months: tuple[str, ...]
+    """The months that are mapped with this calibration."""
     months_used: tuple[str, ...]
+    """The months whose matchups the fits may use."""
     estimator: str
     holdout: tuple[str, ...]
     with_series: bool
+    """Whether the input is pixel series, so that the values at the sites are wanted."""
     variables: tuple[str, ...]
-    """Those that are measured within reach."""
+    """The variables that are measured in the months that the period may borrow from."""
     alone: bool = False
-    """The month has enough of each, so that no change to another month concerns it."""
+    """Whether the month has enough of each variable, so that no other month concerns it."""
 
-    def key(self, days: Matchups) -> str:
-        return digest(VERSION, self, [days.contents[month] for month in self.months_used])
+    def key(self, matchups: Matchups) -> str:
+        """Return the key of the job and of the matchups that it uses."""
+        return digest(VERSION, self, [matchups.content_keys[month] for month in self.months_used])
 
-    def is_done(self, days: Matchups, stored: CalibrationResult | None) -> bool:
-        return stored is not None and stored.summary.key == self.key(days)
+    def is_done(self, matchups: Matchups, stored: CalibrationResult | None) -> bool:
+        """Tell whether a stored result came from this job and these matchups."""
+        return stored is not None and stored.summary.key == self.key(matchups)
+
+    def fit(self, rows: pd.DataFrame, *, scored: bool) -> Calibration:
+        """Fit the estimators to rows of the matchups. With `scored`, cross-validate them too."""
+        return calibrate(rows, self.period, self.estimator, self.holdout, scored=scored)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Calibrations:
-    """The results of every period, and the fitted models on demand."""
+    """The results of all calibration periods. `month in calibrations` if it can be mapped."""
 
-    days: Matchups
-    by_month: dict[str, _CalibrationJob] = field(default_factory=dict)
-    """The months of the run that can be mapped."""
-    scored: dict[str, CalibrationResult] = field(default_factory=dict)
-    errors: list[InputError] = field(default_factory=list)
-    """What the run ends with, once the other periods are published."""
+    matchups: Matchups
+    jobs: Mapping[str, _CalibrationJob]
+    """The job of each month of this run that can be mapped."""
+    results: dict[str, CalibrationResult]
+    """The results by period, in order. They include periods that this run does not map."""
+    errors: list[InputError]
+    """The errors that the run ends with, once the other periods are published."""
 
     def __contains__(self, month: str) -> bool:
-        return month in self.by_month
+        return month in self.jobs
 
     def fingerprint(self, month: str) -> str | None:
-        """Changes when the month's maps would."""
-        order = self.by_month.get(month)
-        return self.scored[order.period].summary.fingerprints[month] if order else None
+        """Return a key that changes when the month's maps would; None if it cannot be mapped."""
+        job = self.jobs.get(month)
+        return self.results[job.period].summary.fingerprints[month] if job else None
 
     def fitted(self, month: str) -> Calibration:
-        """The month's models; fitted again where only their results were stored."""
-        order = self.by_month[month]
-        scored = self.scored[order.period]
-        fitted = scored.fitted or _calibrate(order, self.days.rows(order.months_used), scored=False)
-        self.scored[order.period] = replace(scored, fitted=fitted)
+        """Return the month's models. They are fitted again if only their results were stored."""
+        job = self.jobs[month]
+        result = self.results[job.period]
+        fitted = result.fitted or job.fit(self.matchups.rows(job.months_used), scored=False)
+        self.results[job.period] = replace(result, fitted=fitted)
         return fitted
 
     def series(self, month: str) -> tuple[pd.DataFrame, str]:
-        """The month's values at the sites, and the key of their calibration."""
-        scored = self.scored.get(month) or self.scored.get("all")
-        if scored is None or scored.series.empty:
+        """Return the month's values at the sites, and the key of their calibration."""
+        result = self.results.get(month) or self.results.get("all")
+        if result is None or result.series.empty:
             return pd.DataFrame(), ""
-        rows = scored.series
-        if month not in self.scored:
-            rows = rows[rows["date"].between(*map(pd.Timestamp, astuple(whole_month(month))))]
-        return rows, scored.summary.key
+        rows = result.series
+        if month not in self.results:
+            span = whole_month(month)
+            rows = rows[rows["date"].between(pd.Timestamp(span.first), pd.Timestamp(span.last))]
+        return rows, result.summary.key
 
     def measured(self, month: str) -> tuple[str, int | None]:
-        """A key of the month's own measurements, and how many of radiation its map could use."""
-        order = self.by_month.get(month)
-        fitted = not (order and order.estimator == "clear-sky")
-        key, counts = self.days.measured.get(month, ("", {}))
-        return key, counts.get("ghi", 0) if fitted else None
+        """Return a key of the month's own measurements, and its station-days with radiation data.
+
+        The count is None for the clear-sky estimator, which uses no measurements.
+        """
+        job = self.jobs.get(month)
+        key, counts = self.matchups.measurements.get(month, ("", {}))
+        if job and job.estimator == "clear-sky":
+            return key, None
+        return key, counts.get("ghi", 0)
 
 
-def calibrate_months(run: RunContext, days: Matchups) -> Calibrations:
-    """Calibrate the period's months where their station rows changed. Others stay as they were."""
-    result, wanted = Calibrations(days), set(run.indexed_months())
+def calibrate_months(run: RunContext, matchups: Matchups) -> Calibrations:
+    """Calibrate the run's months whose matchups have changed, and load the other results.
+
+    A period that cannot be calibrated gets a warning. If that is true of every period that the
+    run would map, the first InputError is raised instead, unless the run is forgetting days.
+    """
     months = tuple(sampled_months(run))
-    orders = _orders(run.settings.method, months, run.archive.pixel_series, days, run.holdout)
-    stored = {order.period: _load(run.store, order.period) for order in orders}
-    result.scored = {period: scored for period, scored in stored.items() if scored}
-    # Frozen and final months are not mapped, but keep their rows in the station tables.
-    scored_only = {m for m in months if m not in run.state.months and whole_month(m) & run.period}
-    scored_only = (scored_only | run.plan.final) - (run.plan.final & result.scored.keys())
-    orders = [
-        _narrowed(order, days, stored[order.period])
-        for order in orders
-        if (wanted | scored_only).intersection(order.months)
-    ]
-    due = [order for order in orders if run.force or not order.is_done(days, stored[order.period])]
-    tasks = [
-        partial(_score, run.store, order, days.rows(order.months_used), order.key(days))
-        for order in due
-    ]
-    refused = {}
-    for order, outcome in zip(due, run.executor.run("calibrate", tasks), strict=True):
-        if isinstance(outcome, InputError):
-            refused[order.period] = outcome
-            result.scored.pop(order.period, None)
-        else:
-            result.scored[order.period] = outcome
-    if due:
-        log.info("calibrate: %s", describe_months([order.period for order in due]))
-    orders = [order for order in orders if wanted.intersection(order.months)]
-    refused = {order.period: refused[order.period] for order in orders if order.period in refused}
-    if refused and len(refused) == len(orders) and not run.forget:
+    jobs = _list_jobs(run, matchups, months)
+    stored = {job.period: _read_result(run.store, job.period) for job in jobs}
+    results = {period: result for period, result in stored.items() if result}
+
+    to_map = set(run.indexed_months())
+    wanted = to_map | _months_only_scored(run, months, results.keys())
+    jobs = [job for job in jobs if wanted.intersection(job.months)]
+    jobs = [_without_borrowing(job, matchups, stored[job.period]) for job in jobs]
+    errors = _renew_results(run, matchups, jobs, results)
+
+    # From here on, only the periods that this run maps matter.
+    jobs = [job for job in jobs if to_map.intersection(job.months)]
+    refused = {job.period: errors[job.period] for job in jobs if job.period in errors}
+    usable = [job for job in jobs if job.period not in refused]
+    if refused and not usable and not run.forget:
         raise next(iter(refused.values()))
-    result.scored = dict(sorted(result.scored.items()))
-    usable = [order for order in orders if order.period not in refused]
-    result.by_month = {month: order for order in usable for month in wanted & set(order.months)}
-    run.log.add(*(one for o in usable for one in result.scored[o.period].summary.findings))
-    result.errors = _tell_refusals(run, refused)
-    summaries = [scored.summary for scored in result.scored.values()]
-    run.log.facts["models"] = dict(summaries[-1].models) if summaries else {}
-    return result
+
+    results = dict(sorted(results.items()))
+    run.log.add(*(finding for job in usable for finding in results[job.period].summary.findings))
+    _skip_periods(run, refused)
+    run.log.facts["models"] = dict(results[max(results)].summary.models) if results else {}
+    by_month = {month: job for job in usable for month in job.months if month in to_map}
+    # A period with no radiation data within reach is not the user's fault, so it fails no run.
+    faults = [error for error in refused.values() if not isinstance(error, UncoveredPeriodError)]
+    return Calibrations(matchups, by_month, results, faults)
 
 
-def _tell_refusals(run: RunContext, refused: Mapping[str, InputError]) -> list[InputError]:
-    """Warn of the months that are passed over. Returns the reasons that are the user's faults."""
-    for period in refused:
-        run.store.remove(f"calibrations/{period}")
-    text = "cannot be calibrated, so no map is made there, and any that exist are kept."
-    run.log.add(
-        *(
-            Code.CALIBRATION_REFUSED.warning(f"{period} {text} {error}", period=period)
-            for period, error in refused.items()
-        )
-    )
-    return [error for error in refused.values() if not isinstance(error, UncoveredPeriodError)]
-
-
-def _orders(
-    method: MethodSettings,
-    indexed: tuple[str, ...],
-    with_series: bool,
-    days: Matchups,
-    holdout: tuple[str, ...],
+def _list_jobs(
+    run: RunContext, matchups: Matchups, months: tuple[str, ...]
 ) -> list[_CalibrationJob]:
-    """One for each period of the whole archive, with all the months that it may borrow from."""
-    pooled = method.calibration_period == "all" and indexed
-    orders = []
-    for period, own in ({"all": indexed} if pooled else {m: (m,) for m in indexed}).items():
-        used = tuple(months_used(days.spans, period))
-        counts = (days.measured[month][1].items() for month in used)
-        variables = tuple(sorted({variable for some in counts for variable, n in some if n}))
-        orders.append(
-            _CalibrationJob(period, own, used, method.estimator, holdout, with_series, variables)
+    """Return a job for each period of the whole record, with all months that it may borrow from."""
+    method, with_series = run.settings.method, run.archive.pixel_series
+    is_pooled = method.calibration_period == "all" and months
+    periods = {"all": months} if is_pooled else {month: (month,) for month in months}
+    jobs = []
+    for period, period_months in periods.items():
+        used = tuple(months_used(matchups.spans, period))
+        counts = chain.from_iterable(matchups.measurements[month][1].items() for month in used)
+        variables = tuple(sorted({variable for variable, count in counts if count}))
+        job = _CalibrationJob(
+            period, period_months, used, method.estimator, run.holdout, with_series, variables
         )
-    return orders
+        jobs.append(job)
+    return jobs
 
 
-def _narrowed(
-    order: _CalibrationJob, days: Matchups, stored: CalibrationResult | None
+def _months_only_scored(run: RunContext, months: Iterable[str], stored: Set[str]) -> set[str]:
+    """Return the months that are not mapped, but need scores for the station tables.
+
+    These are the frozen months of the run's period, and the final months. A final month that has
+    a stored result keeps it, and is left out.
+    """
+    without_indices = (month for month in months if month not in run.state.months)
+    frozen = {month for month in without_indices if whole_month(month) & run.period}
+    return (frozen | run.plan.final) - (run.plan.final & stored)
+
+
+def _without_borrowing(
+    job: _CalibrationJob, matchups: Matchups, stored: CalibrationResult | None
 ) -> _CalibrationJob:
-    """The order for the month's own rows, where those are enough."""
-    if order.period not in days.spans:
-        return order
-    alone = replace(order, months_used=(order.period,), alone=True)
-    if alone.is_done(days, stored):
+    """Limit a month's job to the month's own rows, if those are enough for every fit."""
+    if job.period not in matchups.spans:
+        return job
+    alone = replace(job, months_used=(job.period,), alone=True)
+    if alone.is_done(matchups, stored):
         return alone
-    rows = days.rows([order.period])
-    return (
-        alone if needs_no_other_month(rows, order.period, order.holdout, order.variables) else order
-    )
+    rows = matchups.rows([job.period])
+    return alone if needs_no_other_month(rows, job.period, job.holdout, job.variables) else job
 
 
-def _calibrate(order: _CalibrationJob, days: pd.DataFrame, *, scored: bool = True) -> Calibration:
-    return calibrate(days, order.period, order.estimator, order.holdout, scored=scored)
+def _renew_results(
+    run: RunContext,
+    matchups: Matchups,
+    jobs: Iterable[_CalibrationJob],
+    results: dict[str, CalibrationResult],
+) -> dict[str, InputError]:
+    """Run the jobs that are out of date, and change `results` in place.
+
+    Returns the errors of the periods that failed. Those periods are taken out of `results`.
+    """
+    due = [job for job in jobs if run.force or not job.is_done(matchups, results.get(job.period))]
+    run_job = partial(_run_job, run.store)
+    tasks = [
+        partial(run_job, job, matchups.rows(job.months_used), job.key(matchups)) for job in due
+    ]
+    errors = {}
+    for job, outcome in zip(due, run.executor.run("calibrate", tasks), strict=True):
+        if isinstance(outcome, InputError):
+            errors[job.period] = outcome
+            results.pop(job.period, None)
+        else:
+            results[job.period] = outcome
+    if due:
+        log.info("calibrate: %s", describe_months([job.period for job in due]))
+    return errors
 
 
-def _without_scores(calibration: Calibration) -> Calibration:
-    """The scores would travel to every mapping task."""
-    return replace(calibration, validation=Validation())
+def _skip_periods(run: RunContext, refused: Mapping[str, InputError]) -> None:
+    """Remove the stored results of the periods that cannot be calibrated, and warn of each."""
+    text = "cannot be calibrated, so no map is made there, and any that exist are kept."
+    warnings = []
+    for period, error in refused.items():
+        run.store.remove(f"calibrations/{period}")
+        warnings.append(Code.CALIBRATION_REFUSED.warning(f"{period} {text} {error}", period=period))
+    run.log.add(*warnings)
 
 
-def _score(
-    store: WorkStore, order: _CalibrationJob, days: pd.DataFrame, key: str
+def _run_job(
+    store: WorkStore, job: _CalibrationJob, rows: pd.DataFrame, key: str
 ) -> CalibrationResult | InputError:
+    """Fit and score one period, and store the results under `key`.
+
+    This is a task. It returns an InputError and does not raise it, so that other periods go on.
+    """
     try:
-        fitted = _calibrate(order, days)
+        fitted = job.fit(rows, scored=True)
     except InputError as error:
         return error
-    found, series = fitted.validation, pd.DataFrame()
-    if order.with_series and len(days):
-        months = days["date"].to_numpy("datetime64[D]").astype("datetime64[M]")
-        own = days[np.isin(months, np.array(order.months, "datetime64[M]"))]
-        beside = own[["lat", "lon", "cloud_index", "scene_count", "quality"]]
-        series = fitted.predict_sites(own).join(beside)
+    validation = fitted.validation
+    series = pd.DataFrame()
+    if job.with_series and len(rows):
+        months = rows["date"].to_numpy("datetime64[D]").astype("datetime64[M]")
+        period_rows = rows[np.isin(months, np.array(job.months, "datetime64[M]"))]
+        details = period_rows[["lat", "lon", "cloud_index", "scene_count", "quality"]]
+        series = fitted.predict_sites(period_rows).join(details)
     fingerprints = {
-        month: fitted.fingerprint(np.array(whole_month(month).days())) for month in order.months
+        month: fitted.fingerprint(np.array(whole_month(month).days())) for month in job.months
     }
     summary = CalibrationSummary(
-        key, dict(fitted.models), fingerprints, dict(found.skipped), found.findings
+        key, dict(fitted.models), fingerprints, dict(validation.skipped), validation.findings
     )
-    for name, table in zip(_TABLES, (found.coefficients, series), strict=True):
-        write_table(_table_path(store, order.period, name), key, table)
-    write_estimates(_table_path(store, order.period, "estimates"), key, found.estimates)
-    store.write(f"calibrations/{order.period}", summary)
-    return CalibrationResult(summary, found, series, _without_scores(fitted))
+
+    write_table(_table_path(store, job.period, "coefficients"), key, validation.coefficients)
+    write_table(_table_path(store, job.period, "series"), key, series)
+    write_estimates(_table_path(store, job.period, "estimates"), key, validation.estimates)
+    store.write(f"calibrations/{job.period}", summary)
+    # The models are sent to every mapping task, so their scores are taken off them.
+    return CalibrationResult(summary, validation, series, replace(fitted, validation=Validation()))
 
 
 def _table_path(store: WorkStore, period: str, name: str) -> Path:
     return store.root / "calibrations" / f"{period}-{name}.npz"
 
 
-def _load(store: WorkStore, period: str) -> CalibrationResult | None:
+def _read_result(store: WorkStore, period: str) -> CalibrationResult | None:
+    """Return a period's stored results, or None unless all four files carry the same key."""
     summary = store.read(f"calibrations/{period}", CalibrationSummary)
-    keys, tables = zip(
-        *(read_table(_table_path(store, period, name)) for name in _TABLES), strict=True
-    )
-    key, estimates = read_estimates(_table_path(store, period, "estimates"))
-    if summary is None or {key, *keys} != {summary.key}:
+    coefficients_key, coefficients = read_table(_table_path(store, period, "coefficients"))
+    series_key, series = read_table(_table_path(store, period, "series"))
+    estimates_key, estimates = read_estimates(_table_path(store, period, "estimates"))
+    if summary is None or {coefficients_key, series_key, estimates_key} != {summary.key}:
         return None
-    coefficients, series = tables
     validation = Validation(estimates, coefficients, summary.skipped, summary.findings)
     return CalibrationResult(summary, validation, series)
 
 
 def write_estimates(path: Path, key: str, estimates: Estimates) -> None:
-    """Each kind of column is one array, in which what the models share stands once."""
+    """Write all models' estimates to an .npz file, with the key of what they were made from.
+
+    Each field of `ModelEstimates` becomes one array of (column, station-day), in which a column
+    that several models share is stored once. `_places` is (model, field), and gives the position
+    of each model's column in that array, or -1 where the model has none.
+    """
     arrays: dict[str, Array] = {
         "_key": np.array(key),
         "_models": np.array(list(estimates.models), str),
-        **{one.name: getattr(estimates.rows, one.name) for one in fields(StationDays)},
+        **{field.name: getattr(estimates.rows, field.name) for field in fields(StationDays)},
     }
     places = []
-    for column in fields(ModelEstimates):
-        own = [getattr(one, column.name) for one in estimates.models.values()]
-        distinct = {id(values): values for values in own if values is not None}
-        arrays[column.name] = np.array(list(distinct.values()))
-        places.append([-1 if one is None else list(distinct).index(id(one)) for one in own])
+    for field in fields(ModelEstimates):
+        columns = [getattr(model, field.name) for model in estimates.models.values()]
+        distinct = {id(column): column for column in columns if column is not None}
+        arrays[field.name] = np.array(list(distinct.values()))
+        ids = list(distinct)
+        places.append([-1 if column is None else ids.index(id(column)) for column in columns])
     write_arrays(path, arrays | {"_places": np.array(places, int).T})
 
 
 def read_estimates(path: Path) -> tuple[str | None, Estimates]:
-    """The key and the estimates; None and no estimates if the file is absent or damaged."""
+    """Read the key and the estimates. An absent or damaged file gives None and no estimates."""
     arrays = read_arrays(path) or {}
     if "_models" not in arrays:  # Format 1 has a row for each model and station-day.
         key, table = as_table(arrays)
         return key, Estimates.from_table(table)
-    columns = [[*arrays[column.name], None] for column in fields(ModelEstimates)]
-    models = {
-        tuple(name): ModelEstimates(
-            *(values[at] for values, at in zip(columns, places, strict=True))
-        )
-        for name, places in zip(arrays["_models"].tolist(), arrays["_places"], strict=True)
-    }
-    rows = StationDays(*(arrays[one.name] for one in fields(StationDays)))
+    # The place -1 selects the None at the end.
+    choices = [[*arrays[field.name], None] for field in fields(ModelEstimates)]
+    models = {}
+    for name, places in zip(arrays["_models"].tolist(), arrays["_places"], strict=True):
+        columns = (options[place] for options, place in zip(choices, places, strict=True))
+        models[tuple(name)] = ModelEstimates(*columns)
+    rows = StationDays(*(arrays[field.name] for field in fields(StationDays)))
     return str(arrays["_key"]), Estimates(rows, models)

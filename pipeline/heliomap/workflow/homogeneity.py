@@ -1,16 +1,17 @@
-"""The verdicts of the check along the series. They outlive the samples that they rest on.
+"""Keeps the results of the homogeneity check up to date in the work store.
 
-The task that judges some days by the samples in the work store.
-
-Keeps the check along the series up to date. A night judges its new days, and no others.
+The check compares each day's sampled pixels with those of the days before it, to find repeated
+images and changes of calibration or navigation. Its rules are in `scenes/qc/homogeneity.py`.
+Each day's result is stored with a key of its inputs, so a nightly run checks only its new days.
+The results outlive the samples that they were made from.
 """
 
 from bisect import bisect_left, bisect_right
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date
-from functools import cached_property, partial
+from functools import partial
+from statistics import mode
 
 import numpy as np
 
@@ -26,141 +27,154 @@ from heliomap.store.records import DayRecord, beside_path, grid_intact, read_bes
 from heliomap.store.work_store import WorkStore, digest
 from heliomap.workflow.context import RunContext
 
+SERIES_REVISION = 1
+"""Raise it when the check's rules change, so that the days are checked again."""
+
 
 @dataclass(frozen=True)
 class HomogeneityDay:
-    """A day's verdict, under the key of all that it was made from."""
+    """The stored result of one day. The field names are part of the stored format."""
 
     key: str
+    """The key of all that the result was made from."""
     verdict: HomogeneityResult
     blind: bool = False
-    """Whether the day's samples were gone, so that the verdict is an earlier one, or empty."""
+    """Whether the day's samples were gone, so that the result is an earlier one, or empty."""
 
 
 @dataclass(frozen=True)
 class HomogeneityMonth:
-    """The record `verdicts/MONTH`."""
+    """The record `verdicts/MONTH`. The field name is part of the stored format."""
 
     days: Mapping[date, HomogeneityDay]
 
 
 def judged_days(store: WorkStore) -> dict[date, HomogeneityDay]:
-    """Every day that has a verdict."""
+    """Read the stored results of all days that have been checked."""
     months = store.read_all("verdicts", HomogeneityMonth).values()
-    return {day: judged for month in months for day, judged in month.days.items()}
+    return {day: stored for month in months for day, stored in month.days.items()}
 
 
-def judge_days(
+class HomogeneityCheck:
+    """The results of all days, which a run renews as it reads scenes."""
+
+    def __init__(self, run: RunContext) -> None:
+        self._run = run
+        self._records = run.state.days  # The indexer changes this dict as it reads days.
+        self._calendar = sorted(run.plan.settings)
+        self._checked = judged_days(run.store)
+        self._content_keys: dict[date, tuple[DayRecord, str]] = {}
+
+    def update(self, days: Sequence[date]) -> None:
+        """Check these days, from the first whose samples, settings or predecessors have changed."""
+        run, last = self._run, days[-1]
+        outdated = (day for day in self._days_between(days[0], last) if not self._is_current(day))
+        if (first := next(outdated, None)) is None:
+            return
+        needed = self._days_between(first - MEMORY, last)
+        records = [self._records[day] for day in needed]
+        settings = {day: run.plan.settings[day] for day in needed}
+        earlier = {day: self.result(day) for day in needed}
+        task = partial(_check_days, run.store, records, settings, first, earlier)
+        with run.log.stage("ingest"):
+            results = run.executor.one("series", task)
+
+        # Go in order, because a day's key includes the results of the days before it.
+        renewed = self._days_between(first, last)
+        for day in renewed:
+            result = results.get(day, earlier[day])
+            self._checked[day] = HomogeneityDay(self._day_key(day), result, day not in results)
+        for month in dict.fromkeys(map(month_of, renewed)):
+            self._write_month(month)
+
+    def result(self, day: date) -> HomogeneityResult:
+        """Return a day's result, which is empty if the day was never checked."""
+        return self._checked[day].verdict if day in self._checked else HomogeneityResult()
+
+    def screened(self, record: DayRecord) -> DayRecord:
+        """Return the record with a scale of NaN for its repeated scenes, so they give no values."""
+        if not (repeated := {repeat.time for repeat in self.result(record.day).repeats}):
+            return record
+        scenes = tuple(
+            replace(scene, scale=float("nan")) if scene.time in repeated else scene
+            for scene in record.scenes
+        )
+        return replace(record, scenes=scenes)
+
+    def content_key(self, record: DayRecord) -> str:
+        """Return `record.content`, which is hashed only once for each record."""
+        cached = self._content_keys.get(record.day)
+        if cached is None or cached[0] is not record:
+            cached = self._content_keys[record.day] = record, record.content
+        return cached[1]
+
+    def findings(self, days: Iterable[date]) -> list[Finding]:
+        """Return the findings about these days, which must come in order."""
+        return about_series([self.result(day) for day in days], self._run.scenes)
+
+    def recent_changes(self, days: Sequence[date]) -> list[Finding]:
+        """Return the changes that could make these days' values contradict their settings."""
+        return causes_among(self.findings(self._days_between(days[0] - MEMORY, days[-1])))
+
+    def _days_between(self, first: date, last: date) -> list[date]:
+        """Return the days from `first` to `last`, inclusive, of which a scene has been read."""
+        start, stop = bisect_left(self._calendar, first), bisect_right(self._calendar, last)
+        days = self._calendar[start:stop]
+        return [day for day in days if day in self._records and self._records[day].scenes]
+
+    def _is_current(self, day: date) -> bool:
+        """Tell whether a day's stored result can stand."""
+        if (stored := self._checked.get(day)) is None or stored.key != self._day_key(day):
+            return False
+        samples_are_back = stored.blind and beside_path(self._run.store, day).exists()
+        return not samples_are_back
+
+    def _day_key(self, day: date) -> str:
+        """Return the key of all that a day's result depends on."""
+        days = self._days_between(day - MEMORY, day)
+        contents = [self.content_key(self._records[recent]) for recent in days]
+        earlier = map(self.result, days[:-1])
+        faults = [result for result in earlier if result.repeats or result.changes]
+        settings = self._run.plan.settings[day]
+        return digest(SERIES_REVISION, contents, faults, settings.since, settings.meaning)
+
+    def _write_month(self, month: str) -> None:
+        """Store a month's results, without those of days that the store has dropped."""
+        days = sorted(day for day in self._checked if month_of(day) == month)
+        results = {day: self._checked[day] for day in days if day in self._records}
+        self._run.store.write(f"verdicts/{month}", HomogeneityMonth(results))
+
+
+def _check_days(
     store: WorkStore,
     records: Sequence[DayRecord],
     settings: Mapping[date, SceneSettings],
     first: date,
-    known: Mapping[date, HomogeneityResult],
+    earlier: Mapping[date, HomogeneityResult],
 ) -> dict[date, HomogeneityResult]:
-    """The verdicts of the days from `first` on whose samples are there."""
+    """Check the days from `first` on. This is a task, and it skips days whose samples are gone.
+
+    `records` also holds the days before `first` that the check looks back on, and `earlier` holds
+    the results so far.
+    """
     grids = {str(record.grid) for record in records}
     places = {
         key: sample_places(stored_grid(store, key)) for key in grids if grid_intact(store, key)
     }
 
-    def portrait(record: DayRecord) -> DayStatistics | None:
-        beside = read_beside(store, record)
-        if beside is None or record.grid not in places:
+    def read_statistics(record: DayRecord) -> DayStatistics | None:
+        sidecar = read_beside(store, record)
+        if sidecar is None or record.grid not in places:
             return None
+        # Only the scenes of the day's most common satellite and unit are compared.
         sensors = [(scene.satellite, scene.unit) for scene in record.scenes]
-        satellite, unit = usual = Counter(sensors).most_common(1)[0][0]
+        satellite, unit = mode(sensors)
         times = np.array([scene.time for scene in record.scenes], "datetime64[s]")
-        samples = Samples(beside["samples"], times, *places[record.grid], unit, "")
-        samples = samples.of_scenes(np.array([one == usual for one in sensors]))
+        samples = Samples(sidecar["samples"], times, *places[record.grid], unit, "")
+        samples = samples.of_scenes(np.array([sensor == (satellite, unit) for sensor in sensors]))
         is_raster = stored_grid(store, record.grid).station_ids is None
         return DayStatistics(
             record.day, samples, settings[record.day], record.grid, satellite, is_raster
         )
 
-    return judge_from(first, filter(None, map(portrait, records)), known)
-
-
-SERIES_REVISION = 1
-"""Raise it when the check's rules change, so that the days are judged again."""
-
-
-@dataclass
-class HomogeneityCheck:
-    """`days` are the store's records, which the index stage renews."""
-
-    run: RunContext
-    days: Mapping[date, DayRecord]
-    settings: Mapping[date, SceneSettings]
-    _contents: dict[date, tuple[DayRecord, str]] = field(default_factory=dict)
-
-    @cached_property
-    def _judged(self) -> dict[date, HomogeneityDay]:
-        return judged_days(self.run.store)
-
-    @cached_property
-    def _calendar(self) -> list[date]:
-        return sorted(self.settings)
-
-    def update(self, days: Sequence[date]) -> None:
-        """Judge these days, from the first whose samples, settings or predecessors have changed."""
-        stale = (day for day in self._between(days[0], days[-1]) if not self._is_current(day))
-        if (first := next(stale, None)) is None:
-            return
-        needed = self._between(first - MEMORY, days[-1])
-        known = {day: self.of(day) for day in needed}
-        records, settings = [self.days[d] for d in needed], {d: self.settings[d] for d in needed}
-        task = partial(judge_days, self.run.store, records, settings, first, known)
-        with self.run.log.stage("ingest"):
-            found = self.run.executor.one("series", task)
-        due = self._between(first, days[-1])
-        for day in due:
-            self._judged[day] = HomogeneityDay(
-                self._key(day), found.get(day, known[day]), day not in found
-            )
-        for month in dict.fromkeys(map(month_of, due)):
-            own = {
-                d: one for d, one in self._judged.items() if month_of(d) == month and d in self.days
-            }
-            self.run.store.write(f"verdicts/{month}", HomogeneityMonth(dict(sorted(own.items()))))
-
-    def of(self, day: date) -> HomogeneityResult:
-        """Empty for a day that was never judged."""
-        return self._judged[day].verdict if day in self._judged else HomogeneityResult()
-
-    def screened(self, record: DayRecord) -> DayRecord:
-        """The record with no scale for its repeated scenes, which leaves them no values."""
-        if not (repeats := {one.time for one in self.of(record.day).repeats}):
-            return record
-        scenes = (replace(s, scale=float("nan")) if s.time in repeats else s for s in record.scenes)
-        return replace(record, scenes=tuple(scenes))
-
-    def content(self, record: DayRecord) -> str:
-        """`record.content`, worked out once."""
-        if self._contents.get(record.day, (None,))[0] is not record:
-            self._contents[record.day] = record, record.content
-        return self._contents[record.day][1]
-
-    def findings(self, days: Iterable[date]) -> list[Finding]:
-        """What was found on these days, which come in order."""
-        return about_series([self.of(day) for day in days], self.run.scenes)
-
-    def causes(self, days: Sequence[date]) -> list[Finding]:
-        """What was found lately that could make these days' values contradict their settings."""
-        return causes_among(self.findings(self._between(days[0] - MEMORY, days[-1])))
-
-    def _between(self, first: date, last: date) -> list[date]:
-        days = self._calendar[
-            bisect_left(self._calendar, first) : bisect_right(self._calendar, last)
-        ]
-        return [day for day in days if day in self.days and self.days[day].scenes]
-
-    def _is_current(self, day: date) -> bool:
-        if (judged := self._judged.get(day)) is None or judged.key != self._key(day):
-            return False
-        return not (judged.blind and beside_path(self.run.store, day).exists())
-
-    def _key(self, day: date) -> str:
-        seen, settings = self._between(day - MEMORY, day), self.settings[day]
-        found = [one for one in map(self.of, seen[:-1]) if one.repeats or one.changes]
-        contents = [self.content(self.days[one]) for one in seen]
-        return digest(SERIES_REVISION, contents, found, settings.since, settings.meaning)
+    return judge_from(first, filter(None, map(read_statistics, records)), earlier)

@@ -1,14 +1,20 @@
-"""From scenes to daily cloud indices: reads the unread days, and builds what changed.
+"""The first stages of a run: from the scenes to the daily cloud indices in the work store.
 
-Puts on record what the stages found, whether in this run or in an earlier one.
+`Indexer` decides what is out of date. For each albedo window it has the unread days read
+(`ingest.py`) and checked (`homogeneity.py`), and then, if the window's inputs have changed, it
+has the albedos and the indices computed (`albedo.py`). Later stages ask it for indices, and have
+it rebuild those that the store has lost.
+
+The functions at the end put the counts and findings of these stages in the run's log. They read
+the stored records, so they also report what earlier runs found.
 """
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import date
-from functools import cached_property, partial
+from functools import partial
 from itertools import compress, groupby
 from typing import Any
 
@@ -16,7 +22,7 @@ from heliomap.config.settings import MethodSettings
 from heliomap.errors import InputError
 from heliomap.findings import Code, Finding
 from heliomap.period import month_of
-from heliomap.run_log import RunLog, log
+from heliomap.run_log import log
 from heliomap.scenes.catalogue import DayInputs
 from heliomap.scenes.qc.homogeneity import about_repeat
 from heliomap.scenes.qc.radiometry import ValuesError
@@ -34,322 +40,328 @@ from heliomap.store.work_store import digest
 from heliomap.workflow.albedo import build_window
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.homogeneity import HomogeneityCheck
-from heliomap.workflow.ingest import ingest_day, load_ahead, merge_day
+from heliomap.workflow.ingest import ingest_day, merge_day, preload_libraries
 from heliomap.workflow.overwrite_rules import usable_before
-from heliomap.workflow.plan import DayState, Plan, about_late
+from heliomap.workflow.plan import DayState, about_late
 from heliomap.workflow.state import AlbedoWindow
 
 RETRIEVAL_REVISION = 2
 """Raise it when the kernels' results change, so that stored indices are made again."""
 _LIGHT_READERS = {"raster", "seviri_l1b_native", "seviri_l1b_hrit"}
-_DATE_IT = (
+"""The other readers import large libraries, which is unsafe while another thread imports too."""
+_CODES_WITHOUT_WARNING = (Code.SCENE_DARK_NIGHT, Code.SCENE_REPEATED, Code.SCENE_DUPLICATE)
+"""Night scenes are no fault. Repeats, and duplicates that differ, have a warning of their own."""
+_PERIOD_ADVICE = (
     " If only the newer scenes differ, put the earlier settings back, and give the new ones with "
     "their first day under [[scenes.periods]]."
+)
+_UNCORRECTED_SCALE = (
+    "the scenes' scale is estimated from their clouds, and no station corrects it, so the maps may "
+    "be several percent off. Set scenes.gain, or add stations."
 )
 
 
 def index_scenes(run: RunContext) -> "Indexer":
-    """Ingest and index what is new, a window at a time, so that memory and disk stay level."""
+    """Ingest and index what is new, a window at a time, so that memory and disk use stay level."""
     indexer = Indexer(run)
     for day in run.plan.having(DayState.DROPPED):
-        indexer.drop(day)
-    indexer.merge_late()
+        indexer.drop_day(day)
+    indexer.merge_late_scenes()
     for window in run.plan.windows:
         with bounding_store(run, window):
-            indexer.update(window)
-    _record_scenes(run, indexer)
+            indexer.update_window(window)
+    _log_scenes(run, indexer.homogeneity)
     _log_months(run)
     return indexer
 
 
 @contextmanager
 def bounding_store(run: RunContext, window: AlbedoWindow) -> Iterator[None]:
-    """If the block reads scenes, bring the work store back under its limit afterwards."""
+    """If the block reads scenes, bring the work store back under its limit afterwards.
+
+    Only the signal of the days before `window` may be deleted for that.
+    """
     scenes_read = run.log.counts["scenes_read"]
     yield
     if run.log.counts["scenes_read"] != scenes_read:
-        limit_gb = run.settings.compute.store_limit_gb
-        bound_store(run.store, limit_gb, signal_before=window.days[0])
+        bound_store(run.store, run.settings.compute.store_limit_gb, signal_before=window.days[0])
 
 
-@dataclass
 class Indexer:
-    """Keeps the store's days and months, and `held` with them, up to date."""
+    """Keeps the records of the days and months up to date, in the store and in `run.state`."""
 
-    run: RunContext
-    _ingested: set[date] = field(default_factory=set)
-    _sound: dict[PlaneFile, bool] = field(default_factory=dict)
+    def __init__(self, run: RunContext) -> None:
+        self.run = run
+        self.plan = run.plan
+        self.state = run.state
+        self.homogeneity = HomogeneityCheck(run)
+        self._ingested: set[date] = set()  # The days that this run has read.
+        self._is_intact: dict[PlaneFile, bool] = {}  # The files that it has checked or written.
 
-    @cached_property
-    def homogeneity(self) -> HomogeneityCheck:
-        return HomogeneityCheck(self.run, self.run.state.days, self.run.plan.settings)
-
-    def update(self, window: AlbedoWindow) -> None:
-        """Bring a window's months up to date."""
-        self._ingest(day for day in window.days if self.run.plan.days[day] is DayState.UNREAD)
-        # Force alone does not replace indices by ones that would rest on fewer days.
-        forced = self.run.force and not self.reread_lost_days(window)
-        self.homogeneity.update(window.days)
-        try:
-            if forced or not self._is_current(window):
-                self._build(window)
-        except InputError as error:
-            # A change along the series is the cause, and what fails in the window its symptom.
-            if type(error) is ValuesError and (causes := self.homogeneity.causes(window.days)):
-                raise InputError("\n".join(one.text for one in causes)) from None
-            raise InputError(f"{error}{_DATE_IT * bool(self._unstamped(window))}") from None
-        for record in self._unstamped(window):
-            self.run.state.days[record.day] = record
-            self.run.store.write(f"days/{record.day}", record)
-
-    def merge_late(self) -> None:
-        """Add late scenes to what the store holds of their days, or leave them aside."""
-        run, days, plan = self.run, self.run.state.days, self.run.plan
-        late = [order for day, order in plan.late.items() if day in run.period]
-        due = [order for order in late if order.day not in plan.pinned]
-        calls = [
-            partial(merge_day, run.store, self.run.archive.reader, o, days[o.day]) for o in due
-        ]
-        merged = {record.day: record for record in run.executor.run("ingest", calls) if record}
-        days.update(merged)
-        run.log.count("scenes_read", sum(len(plan.late[day].scenes) for day in merged))
-        run.log.add(*(about_late(order, merged=order.day in merged) for order in late))
-
-    def rebuild_lost_indices(self, month: str) -> None:
-        """Make a month's indices again if some that are lost have scenes."""
-        if record := self.run.state.months.get(month):
-            sound = self.sound([record.albedo, *record.days.values()])
-            lost = {day for day, one in record.days.items() if not {record.albedo, one} <= sound}
-            for window in self.run.plan.windows:
-                if month in window.months and lost & self.run.plan.orders.keys():
-                    log.info("%s: the work store lacks its indices, so they are made again", month)
-                    self._build(window)
-
-    def readable(self, month: str) -> dict[date, PlaneFile]:
-        """The month's indices that can be read."""
-        days = self.run.state.months[month].days if month in self.run.state.months else {}
-        sound = self.sound(list(days.values()))
-        return {day: planes for day, planes in days.items() if planes in sound}
-
-    def blanked(self, month: str) -> set[date]:
-        """The published days whose indices have no value left, now that they have fewer scenes."""
-        state, fewest = self.run.state, self.run.settings.method.min_scenes
-        thinned = {
-            day: partial(planes.is_blank, self.run.store)
-            for day, planes in self.readable(month).items()
-            if day in state.days
-            and usable_before(state, day) >= max(fewest, len(state.days[day].stored) + 1)
-        }
-        return set(compress(thinned, self.run.executor.run("verify", list(thinned.values()))))
-
-    def sound(self, some: Sequence[PlaneFile]) -> set[PlaneFile]:
-        """Those that can be read; each is checked once."""
-        unknown = [planes for planes in some if planes not in self._sound]
-        checks = [partial(planes.intact, self.run.store) for planes in unknown]
-        self._sound.update(zip(unknown, self.run.executor.run("verify", checks), strict=True))
-        return {planes for planes in some if self._sound[planes]}
-
-    def drop(self, day: date) -> None:
-        """Take a day out of the store."""
-        if record := self.run.state.months.get(month_of(day)):
-            others = {other: planes for other, planes in record.days.items() if other != day}
-            self._put(replace(record, key="", days=others))
-        self.run.state.days.pop(day, None)
+    def drop_day(self, day: date) -> None:
+        """Take a day out of the store, and mark its month as out of date."""
+        if record := self.state.months.get(month_of(day)):
+            other_days = {other: planes for other, planes in record.days.items() if other != day}
+            self._write_month(replace(record, key="", days=other_days))
+        self.state.days.pop(day, None)
         self.run.store.remove(f"days/{day}")
         for suffix in (".u16", ".npz"):
             signal_path(self.run.store, day).with_suffix(suffix).unlink(missing_ok=True)
 
-    def _records(self, window: AlbedoWindow) -> list[DayRecord]:
-        return [
-            record
-            for record in map(self.run.state.days.get, window.days)
-            if record and record.scenes
-        ]
+    def merge_late_scenes(self) -> None:
+        """Add late scenes to what the store holds of their days, and report those left aside."""
+        run, plan, records = self.run, self.plan, self.state.days
+        late = {day: inputs for day, inputs in plan.late.items() if day in run.period}
+        merge = partial(merge_day, run.store, run.archive.reader)
+        tasks = [partial(merge, late[day], records[day]) for day in late if day not in plan.pinned]
+        merged = {record.day: record for record in run.executor.run("ingest", tasks) if record}
+        records.update(merged)
+        run.log.count("scenes_read", sum(len(late[day].scenes) for day in merged))
+        run.log.add(*(about_late(inputs, merged=day in merged) for day, inputs in late.items()))
 
-    def _unstamped(self, window: AlbedoWindow) -> list[DayRecord]:
-        """Renewed records of the days that do not yet remember their present settings."""
-        records = (one for one in self._records(window) if one.day not in self.run.plan.pinned)
-        stamps = ((record, self.run.plan.settings[record.day].stamp()) for record in records)
-        renewed = (replace(one, settings=stamp) for one, stamp in stamps if one.settings != stamp)
-        # New settings cannot have acted on a day that has neither scenes nor signal.
-        orders, store = self.run.plan.orders, self.run.store
-        return [one for one in renewed if one.day in orders or signal_path(store, one.day).exists()]
-
-    def _key(self, window: AlbedoWindow) -> str:
-        records = self._records(window)
-        runs = groupby(records, lambda record: self.run.plan.settings[record.day].meaning)
-        meanings = [(next(run_log).day, meaning) for meaning, run_log in runs]
-        return digest(
-            RETRIEVAL_REVISION,
-            [(self.homogeneity.content(record), record.channel) for record in records],
-            meanings[0][1] if len(meanings) == 1 else meanings,
-            self.run.settings.method.min_scenes,
-            *(one.time for record in records for one in self.homogeneity.of(record.day).repeats),
-        )
-
-    def _is_current(self, window: AlbedoWindow) -> bool:
-        key = self._key(window)
-        records = map(self.run.state.months.get, window.months)
-        back = self.run.plan.orders.keys()
-        return all(one and one.key == key and back.isdisjoint(one.lacking) for one in records)
-
-    def _build(self, window: AlbedoWindow) -> None:
-        lacking = self.reread_lost_days(window)
+    def update_window(self, window: AlbedoWindow) -> None:
+        """Read a window's unread days, and rebuild its indices if their inputs have changed."""
+        self._ingest(day for day in window.days if self.plan.days[day] is DayState.UNREAD)
+        # --force alone does not replace indices with new ones that would come from fewer days.
+        forced = self.run.force and not self.reread_lost_days(window)
         self.homogeneity.update(window.days)
-        records = [
-            self.homogeneity.screened(r) for r in self._records(window) if r.day not in lacking
-        ]
-        key = self._key(window)  # Reading lost days again may have changed it.
-        settings = {record.day: self.run.plan.settings[record.day] for record in records}
-        built = build_window(self.run, window.label, window.months, key, records, settings)
-        for month in window.months:
-            old, new = self.run.state.months.get(month), built.get(month)
-            # A day with neither scenes nor signal left keeps the index that it has.
-            days = {day: old.days[day] for day in lacking if old and day in old.days}
-            if new:
-                self._sound.update(dict.fromkeys([new.albedo, *new.days.values()], True))
-                pinned = self.readable(month) if self.run.plan.pinned & new.days.keys() else {}
-                days |= {**new.days} | {
-                    day: pinned[day] for day in self.run.plan.pinned & pinned.keys()
-                }
-            if record := new or old:
-                days = dict(sorted(days.items()))
-                self._put(replace(record, key=key, days=days, lacking=tuple(sorted(lacking))))
+        try:
+            if forced or not self._is_current(window):
+                self._rebuild(window)
+        except InputError as error:
+            raise InputError(self._explain_failure(window, error)) from None
+        for record in self._records_with_new_settings(window):
+            self.state.days[record.day] = record
+            self.run.store.write(f"days/{record.day}", record)
+
+    def reread_lost_days(self, window: AlbedoWindow) -> set[date]:
+        """Read the scenes again of those days in a window whose stored signal is not intact.
+
+        Returns the days that cannot be used, because they have neither signal nor scenes.
+        """
+        store, records = self.run.store, self._day_records(window)
+        # A day that this run has read needs no checking, unless the store's limit has removed it.
+        days = (record.day for record in records)
+        self._ingested -= {day for day in days if not signal_path(store, day).exists()}
+        older = [record for record in records if record.day not in self._ingested]
+        with self.run.log.stage("ingest"):
+            checks = self.run.executor.map("verify", partial(signal_intact, store), older)
+        lost = {record.day for record, intact in zip(older, checks, strict=True) if not intact}
+        self._ingest(lost)
+        without_record = set(window.days) - self.state.days.keys()
+        return (lost | without_record) - self.plan.orders.keys()
+
+    def rebuild_lost_indices(self, month: str) -> None:
+        """Make a month's indices again, if the store has lost those of a day that has scenes."""
+        if record := self.state.months.get(month):
+            intact = self.sound([record.albedo, *record.days.values()])
+            lost = {day for day, file in record.days.items() if not {record.albedo, file} <= intact}
+            for window in self.plan.windows:
+                if month in window.months and lost & self.plan.orders.keys():
+                    log.info("%s: the work store lacks its indices, so they are made again", month)
+                    self._rebuild(window)
+
+    def readable(self, month: str) -> dict[date, PlaneFile]:
+        """Return the files of a month's daily indices that can be read, by day."""
+        indices = self.state.months[month].days if month in self.state.months else {}
+        intact = self.sound(list(indices.values()))
+        return {day: planes for day, planes in indices.items() if planes in intact}
+
+    def blanked(self, month: str) -> set[date]:
+        """Return a month's published days that have lost scenes, and now have no index at all."""
+        checks = {}
+        for day, planes in self.readable(month).items():
+            if record := self.state.days.get(day):
+                before = usable_before(self.state, day)
+                if before >= self.run.settings.method.min_scenes and before > len(record.stored):
+                    checks[day] = partial(planes.is_blank, self.run.store)
+        return set(compress(checks, self.run.executor.run("verify", list(checks.values()))))
+
+    def sound(self, files: Sequence[PlaneFile]) -> set[PlaneFile]:
+        """Return those of the files that are intact. A run checks each file only once."""
+        unchecked = [file for file in files if file not in self._is_intact]
+        tasks = [partial(file.intact, self.run.store) for file in unchecked]
+        self._is_intact.update(zip(unchecked, self.run.executor.run("verify", tasks), strict=True))
+        return {file for file in files if self._is_intact[file]}
 
     def _ingest(self, days: Iterable[date]) -> None:
-        run, orders = self.run, self.run.plan.orders
-        days = sorted(orders.keys() & set(days) - self._ingested)
+        """Read those of the days that have scenes on disk, unless this run has read them."""
+        run, inputs = self.run, self.plan.orders
+        days = sorted((inputs.keys() & set(days)) - self._ingested)
         if not days:
             return
-        scenes = [scene for day in days for scene in orders[day].scenes]
+        scenes = [scene for day in days for scene in inputs[day].scenes]
         log.info("ingest: %d scenes, %s to %s", len(scenes), days[0], days[-1])
         threads = run.executor.threads // len(days)
-        task = partial(ingest_day, run.store, self.run.archive.reader, threads=threads)
-        calls: list[Callable[[], Any]] = [
-            partial(task, orders[day], self.run.state.days.get(day)) for day in days
+        ingest = partial(ingest_day, run.store, run.archive.reader, threads=threads)
+        tasks: list[Callable[[], Any]] = [
+            partial(ingest, inputs[day], self.state.days.get(day)) for day in days
         ]
-        # The other readers import large libraries, which is unsafe beside further imports.
         if {scene.reader for scene in scenes} <= _LIGHT_READERS and not self._ingested:
-            calls.insert(0, load_ahead)
+            tasks.insert(0, preload_libraries)
         with run.log.stage("ingest"):
-            records = run.executor.run("ingest", calls)[-len(days) :]
-        self.run.state.days.update(zip(days, records, strict=True))
+            records = run.executor.run("ingest", tasks)[-len(days) :]
+        self.state.days.update(zip(days, records, strict=True))
         self._ingested.update(days)
         run.log.count("scenes_read", len(scenes))
 
-    def reread_lost_days(self, window: AlbedoWindow) -> set[date]:
-        """The window's days that have neither signal nor scenes. Those with scenes are read."""
-        store, records = self.run.store, self._records(window)
-        self._ingested -= {r.day for r in records if not signal_path(store, r.day).exists()}
-        older = [record for record in records if record.day not in self._ingested]
-        with self.run.log.stage("ingest"):
-            whole = self.run.executor.map("verify", partial(signal_intact, store), older)
-        lost = {record.day for record, sound in zip(older, whole, strict=True) if not sound}
-        self._ingest(lost)
-        return (lost | set(window.days) - self.run.state.days.keys()) - self.run.plan.orders.keys()
+    def _day_records(self, window: AlbedoWindow) -> list[DayRecord]:
+        """Return the records of a window's days of which at least one scene has been read."""
+        records = map(self.state.days.get, window.days)
+        return [record for record in records if record and record.scenes]
 
-    def _put(self, record: MonthRecord) -> None:
+    def _window_key(self, window: AlbedoWindow) -> str:
+        """Return the key of all that a window's albedos and indices depend on."""
+        records, homogeneity = self._day_records(window), self.homogeneity
+        contents = [(homogeneity.content_key(record), record.channel) for record in records]
+        # What the signal means, and from which day on. With one meaning, the day is left out.
+        spells = groupby(records, lambda record: self.plan.settings[record.day].meaning)
+        meanings = [(next(spell).day, meaning) for meaning, spell in spells]
+        meaning = meanings[0][1] if len(meanings) == 1 else meanings
+        results = (homogeneity.result(record.day) for record in records)
+        repeats = (repeat.time for result in results for repeat in result.repeats)
+        min_scenes = self.run.settings.method.min_scenes
+        return digest(RETRIEVAL_REVISION, contents, meaning, min_scenes, *repeats)
+
+    def _is_current(self, window: AlbedoWindow) -> bool:
+        """Tell whether the months have the window's key, and lack no day whose scenes are back."""
+        key = self._window_key(window)
+        return all(
+            record and record.key == key and self.plan.orders.keys().isdisjoint(record.lacking)
+            for record in map(self.state.months.get, window.months)
+        )
+
+    def _rebuild(self, window: AlbedoWindow) -> None:
+        """Compute a window's albedos and indices, and write the records of its months."""
+        lacking = self.reread_lost_days(window)
+        self.homogeneity.update(window.days)
+        usable = [record for record in self._day_records(window) if record.day not in lacking]
+        key = self._window_key(window)  # Reading lost days again may have changed it.
+        built = build_window(self.run, window, key, list(map(self.homogeneity.screened, usable)))
+        for month in window.months:
+            old, new = self.state.months.get(month), built.get(month)
+            # A day with neither scenes nor signal left keeps the index that it has.
+            indices = {day: old.days[day] for day in lacking if old and day in old.days}
+            if new:
+                self._is_intact.update(dict.fromkeys([new.albedo, *new.days.values()], True))
+                indices |= new.days
+                # So does a pinned day, if its index can still be read.
+                if self.plan.pinned & new.days.keys():
+                    readable = self.readable(month)
+                    indices |= {day: readable[day] for day in self.plan.pinned & readable.keys()}
+            if record := new or old:
+                record = replace(record, key=key, days=dict(sorted(indices.items())))
+                self._write_month(replace(record, lacking=tuple(sorted(lacking))))
+
+    def _write_month(self, record: MonthRecord) -> None:
+        """Store a month's record, or remove it if it has no day left."""
         if record.days:
-            self.run.state.months[record.month] = record
+            self.state.months[record.month] = record
             self.run.store.write(f"months/{record.month}", record)
         else:
-            self.run.state.months.pop(record.month, None)
+            self.state.months.pop(record.month, None)
             self.run.store.remove(f"months/{record.month}")
 
+    def _records_with_new_settings(self, window: AlbedoWindow) -> list[DayRecord]:
+        """Return the records of the days whose settings have changed, with the new settings."""
+        renewed = []
+        for record in self._day_records(window):
+            day = record.day
+            if day in self.plan.pinned:
+                continue
+            stamp = self.plan.settings[day].stamp()
+            if record.settings == stamp:
+                continue
+            # New settings cannot have acted on a day that has neither scenes nor signal.
+            if day in self.plan.orders or signal_path(self.run.store, day).exists():
+                renewed.append(replace(record, settings=stamp))
+        return renewed
 
-_UNCORRECTED = (
-    "the scenes' scale is estimated from their clouds, and no station corrects it, so the maps may "
-    "be several percent off. Set scenes.gain, or add stations."
-)
-
-
-def _log_months(run: RunContext) -> None:
-    """The scenes, and the months made from them."""
-    run_log, plan, state = run.log, run.plan, run.state
-    run_log.counts["days_archived"] = len(plan.having(DayState.ARCHIVED, DayState.VANISHED))
-    run_log.add(*plan.findings)
-    if not state.months and not state.shown:
-        raise InputError(
-            f"no scene in {', '.join(run.scenes.files)} shows the region in daylight. "
-            + "".join(
-                f"The first left out is {one.file}: {one.text}. " for one in run_log.rejected[:1]
-            )
-            + "See how a file's time and place are understood with `heliomap inspect FILE`."
-        )
-    run_log.facts |= {"provisional_month": plan.provisional_month, "radiometry": {}}
-    unfitted = run.settings.method.estimator == "clear-sky" or run.settings.stations is None
-    found: list[Finding] = []
-    for month in run.indexed_months():
-        record = state.months[month]
-        found += record.findings
-        run_log.facts["radiometry"][month] = [
-            {"satellite": one.satellite, "dark": one.radiometry.dark, "gain": one.radiometry.gain}
-            for one in record.sensors
-        ]
-        if unfitted and any(one.radiometry.estimated for one in record.sensors):
-            found.append(Code.VALUES_SCALE.warning(_UNCORRECTED, period=month))
-        if month == plan.provisional_month:
-            text = (
-                f"{month} is provisional: its scenes end on {plan.living[-1]}, and its albedos "
-                f"come from {record.window[0]} to {record.window[1]}."
-            )
-            found.append(Code.MAP_PROVISIONAL.note(text, period=month))
-    run_log.add(*found)
+    def _explain_failure(self, window: AlbedoWindow, error: InputError) -> str:
+        """Return the message for a window that could not be built."""
+        # If the scenes change along the series, that is the cause, and the error only its symptom.
+        if type(error) is ValuesError and (changes := self.homogeneity.recent_changes(window.days)):
+            return "\n".join(change.text for change in changes)
+        if self._records_with_new_settings(window):
+            return f"{error}{_PERIOD_ADVICE}"
+        return str(error)
 
 
-def _record_scenes(run: RunContext, indexer: Indexer) -> None:
-    run_log, orders, catalogue = run.log, run.plan.orders, run.archive.catalogue
+def _log_scenes(run: RunContext, homogeneity: HomogeneityCheck) -> None:
+    """Log the counts of the period's scenes, and the findings about them."""
     records = [record for day, record in sorted(run.state.days.items()) if day in run.period]
-    run_log.add(*catalogue.findings)
-    run_log.add(*satellite_notes((s.time, s.satellite) for r in records for s in r.scenes))
+    scenes = (scene for record in records for scene in record.scenes)
     open_days = (record.day for record in records if month_of(record.day) not in run.plan.final)
-    run_log.add(*indexer.homogeneity.findings(open_days))
-    run_log.rejected += catalogue.rejected
-    used = [_used(indexer.homogeneity.screened(record)) for record in records]
+    run.log.add(*run.archive.catalogue.findings)
+    run.log.add(*satellite_notes((scene.time, scene.satellite) for scene in scenes))
+    run.log.add(*homogeneity.findings(open_days))
+
+    run.log.rejected += run.archive.catalogue.rejected
     for record in records:
-        if repeats := indexer.homogeneity.of(record.day).repeats:
-            order = orders.get(record.day)
-            files = {scene.time: scene.files[0] for scene in order.scenes} if order else {}
-            run_log.rejected += [about_repeat(one, files.get(one.time, "")) for one in repeats]
-        run_log.rejected += _as_placed(orders.get(record.day), record.rejected)
-        run_log.repaired += _as_placed(orders.get(record.day), record.repaired)
-    run_log.counts |= {
-        "scenes_found": sum(len(one.scenes) for day, one in orders.items() if day in run.period),
+        inputs = run.plan.orders.get(record.day)
+        if repeats := homogeneity.result(record.day).repeats:
+            files = {scene.time: scene.files[0] for scene in inputs.scenes} if inputs else {}
+            for repeat in repeats:
+                run.log.rejected.append(about_repeat(repeat, files.get(repeat.time, "")))
+        run.log.rejected += _with_present_paths(record.rejected, inputs)
+        run.log.repaired += _with_present_paths(record.repaired, inputs)
+
+    on_disk = [len(inputs.scenes) for day, inputs in run.plan.orders.items() if day in run.period]
+    used = [
+        sum(not math.isnan(scene.scale) for scene in homogeneity.screened(record).stored)
+        for record in records
+    ]
+    run.log.counts |= {
+        "scenes_found": sum(on_disk),
         "scenes_used": sum(used),
-        "scenes_rejected": len(run_log.rejected),
-        "scenes_repaired": len(run_log.repaired),
+        "scenes_rejected": len(run.log.rejected),
+        "scenes_repaired": len(run.log.repaired),
         "days_with_scenes": sum(map(bool, used)),
     }
-    if run_log.rejected:
-        damaged = [one for one in run_log.rejected if _needs_attention(run_log, run.plan, one)]
-        first = (damaged or run_log.rejected)[0]
-        text = (
-            f"{len(run_log.rejected)} scene(s) were left out and are listed in run.json, such as "
-            f"{first.file}: {first.text}"
-        )
-        run_log.add((Code.SCENE_LEFT_OUT.warning if damaged else Code.SCENE_LEFT_OUT.note)(text))
-    run_log.add(*too_few_scenes(used, run.settings.method))
-    if run_log.repaired:
-        text = f"{len(run_log.repaired)} scene(s) had damaged parts blanked; run.json lists them."
-        run_log.add(Code.SCENE_REPAIRED.note(text))
+    if run.log.rejected:
+        run.log.add(_summarise_rejections(run))
+    run.log.add(*too_few_scenes(used, run.settings.method))
+    if run.log.repaired:
+        text = f"{len(run.log.repaired)} scene(s) had damaged parts blanked; run.json lists them."
+        run.log.add(Code.SCENE_REPAIRED.note(text))
 
 
-def _used(record: DayRecord) -> int:
-    return sum(not math.isnan(scene.scale) for scene in record.stored)
+def _with_present_paths(findings: Sequence[Finding], inputs: DayInputs | None) -> Sequence[Finding]:
+    """Give stored findings the paths that their files have now, as the archive may have moved."""
+    if not findings or inputs is None:
+        return findings
+    # A file is looked up by its whole path first, and then by its name alone.
+    paths = {file_name(path): path for path in inputs.stamps}
+    paths |= {path: path for path in inputs.stamps}
+
+    def present_path(path: str) -> str:
+        return paths.get(path) or paths.get(file_name(path), path)
+
+    return [replace(finding, file=present_path(finding.file)) for finding in findings]
 
 
-def _needs_attention(run_log: RunLog, plan: Plan, rejection: Finding) -> bool:
-    accepted = (
-        run_log.accepts(code, rejection.period) for code in (rejection.code, Code.SCENE_LEFT_OUT)
+def _summarise_rejections(run: RunContext) -> Finding:
+    """Sum up the rejected scenes: in a warning if one needs attention, and otherwise in a note."""
+    serious = [rejection for rejection in run.log.rejected if _needs_attention(run, rejection)]
+    example = (serious or run.log.rejected)[0]
+    text = (
+        f"{len(run.log.rejected)} scene(s) were left out and are listed in run.json, such as "
+        f"{example.file}: {example.text}"
     )
-    final = rejection.period[:7] in plan.final
-    # Repeats, and duplicates that differ, have a warning of their own.
-    told = rejection.code in (Code.SCENE_DARK_NIGHT, Code.SCENE_REPEATED, Code.SCENE_DUPLICATE)
-    return not (told or final or any(accepted))
+    return Code.SCENE_LEFT_OUT.warning(text) if serious else Code.SCENE_LEFT_OUT.note(text)
+
+
+def _needs_attention(run: RunContext, rejection: Finding) -> bool:
+    """Tell whether a rejected scene is a fault, in an open month, that is not accepted yet."""
+    month = rejection.period[:7]
+    if rejection.code in _CODES_WITHOUT_WARNING or month in run.plan.final:
+        return False
+    codes = rejection.code, Code.SCENE_LEFT_OUT
+    return not any(run.log.accepts(code, rejection.period) for code in codes)
 
 
 def too_few_scenes(per_day: Iterable[int], method: MethodSettings) -> Iterator[Finding]:
-    """A warning if every day would be missing."""
+    """Yield a warning if no day has enough scenes for a map. `per_day` are the counts of scenes."""
     if 0 < (most := max(per_day, default=0)) < method.min_scenes:
         yield Code.SCENE_TOO_FEW.warning(
             f"no day has more than {most} usable scene(s) in daylight, and a day needs "
@@ -358,12 +370,38 @@ def too_few_scenes(per_day: Iterable[int], method: MethodSettings) -> Iterator[F
         )
 
 
-def _as_placed(order: DayInputs | None, findings: Sequence[Finding]) -> Sequence[Finding]:
-    """With the paths that the files have now: the archive may have moved since they were read."""
-    if not findings or order is None:
-        return findings
-    paths = {file_name(path): path for path in order.stamps} | {path: path for path in order.stamps}
-    return [
-        replace(one, file=paths.get(one.file) or paths.get(file_name(one.file), one.file))
-        for one in findings
-    ]
+def _log_months(run: RunContext) -> None:
+    """Log the plan's findings, and each indexed month's radiometry and findings.
+
+    Raises InputError if the folder has neither indices nor published days.
+    """
+    plan = run.plan
+    run.log.counts["days_archived"] = len(plan.having(DayState.ARCHIVED, DayState.VANISHED))
+    run.log.add(*plan.findings)
+    if not run.state.months and not run.state.shown:
+        text = f"no scene in {', '.join(run.scenes.files)} shows the region in daylight. "
+        if rejected := run.log.rejected:
+            text += f"The first left out is {rejected[0].file}: {rejected[0].text}. "
+        text += "See how a file's time and place are understood with `heliomap inspect FILE`."
+        raise InputError(text)
+
+    run.log.facts |= {"provisional_month": plan.provisional_month, "radiometry": {}}
+    uncalibrated = run.settings.method.estimator == "clear-sky" or run.settings.stations is None
+    findings: list[Finding] = []
+    for month in run.indexed_months():
+        record = run.state.months[month]
+        findings += record.findings
+        sensors = [(sensor.satellite, sensor.radiometry) for sensor in record.sensors]
+        run.log.facts["radiometry"][month] = [
+            {"satellite": satellite, "dark": radiometry.dark, "gain": radiometry.gain}
+            for satellite, radiometry in sensors
+        ]
+        if uncalibrated and any(radiometry.estimated for _, radiometry in sensors):
+            findings.append(Code.VALUES_SCALE.warning(_UNCORRECTED_SCALE, period=month))
+        if month == plan.provisional_month:
+            text = (
+                f"{month} is provisional: its scenes end on {plan.living[-1]}, and its albedos "
+                f"come from {record.window[0]} to {record.window[1]}."
+            )
+            findings.append(Code.MAP_PROVISIONAL.note(text, period=month))
+    run.log.add(*findings)

@@ -1,10 +1,12 @@
-"""The task that reads one day's scenes into the work store.
+"""The tasks that read one day's scenes into the work store.
 
-The task that adds late scenes to a day whose other scenes are left only in the work store.
+A stored day has three parts, which are written in this order:
 
-Work on the next items while the caller deals with this one.
+1. the signal, a plane of 16-bit values for each scene in daylight;
+2. a sidecar file with the scan delays, and with a sample of each scene's pixels;
+3. the `DayRecord`, which says what the other two hold.
 
-Loads what later stages need, while ingest keeps the other cores busy.
+The record comes last, so that a run that is killed leaves no record of unwritten data.
 """
 
 from collections import Counter, deque
@@ -15,7 +17,7 @@ from datetime import datetime
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,130 +45,215 @@ from heliomap.store.records import (
 )
 from heliomap.store.work_store import WorkStore
 
-# The highest cos(zenith) in the scene. Twilight is read but not stored: it shows the sensor's
-# dark level, and a wrong clock.
-_DEEP_NIGHT, _SUN_UP = -0.31, 0.03
+# Limits on the highest cos(zenith) in a scene. Twilight lies between the two. It is read but not
+# stored, because it shows the sensor's dark level and a wrong clock.
+_MIN_SUN_TO_READ = -0.31
+_MIN_SUN_TO_STORE = 0.03
 
 
 def ingest_day(
     store: WorkStore,
     reader: SceneReader,
-    order: DayInputs,
+    inputs: DayInputs,
     earlier: DayRecord | None,
     threads: int = 1,
 ) -> DayRecord:
-    """Store a day on the grid that most of its scenes have.
+    """Read a day's scenes, and store them on the grid that most of them have.
 
-    It is not replaced without the slots that it has `earlier` from the same files. `threads`
-    scenes are read at once, for a run with fewer days than cores.
+    `earlier` is the day's record from an earlier run. If a file that was stored then is unchanged
+    but cannot be opened now, InputError is raised and the stored day stays as it is.
+    `threads` scenes are read at once, which helps a run with fewer days than cores.
     """
-    same = earlier.sources.items() & order.sources.items() if earlier else set()
-    read_before = (
-        {s.time for s in earlier.stored} & {time for time, _ in same} if earlier else set()
-    )
-    path, reader = signal_path(store, order.day), replace(reader, settings=order.settings)
-    day = DayReading(reader, order, read_before, threads=threads)
-    checksum = write_planes(path, day.planes())
-    if day.grid and (usual := day.grids.most_common(1)[0][0]) != day.grid.key:
-        day = DayReading(reader, order, read_before, day.seen[usual], threads)
-        checksum = write_planes(path, day.planes())
+    read_before = set()
+    if earlier:
+        unchanged = dict(earlier.sources.items() & inputs.sources.items())
+        read_before = {scene.time for scene in earlier.stored if scene.time in unchanged}
+    path = signal_path(store, inputs.day)
+    reader = replace(reader, settings=inputs.settings)
+    reading = DayReading(reader, inputs, read_before, threads=threads)
+    checksum = write_planes(path, reading.planes())
+
+    # The day was stored on the grid of its first scene. Read it again if another is more common.
+    if reading.grid and (usual := reading.grid_counts.most_common(1)[0][0]) != reading.grid.key:
+        reading = DayReading(reader, inputs, read_before, reading.grids[usual], threads)
+        checksum = write_planes(path, reading.planes())
+
+    grid = reading.grid
     record = DayRecord(
-        day=order.day,
-        reading="" if day.try_again else order.reading,
-        sources=order.sources,
-        scenes=tuple(day.scenes),
-        rejected=tuple(day.rejected),
-        repaired=tuple(day.repaired),
-        grid=day.grid.key if day.grid else None,
-        satellite_lon=day.grid.satellite_lon if day.grid else None,
-        regridded=len(day.scenes) - day.grids[day.grid.key] if day.grid else 0,
+        day=inputs.day,
+        reading="" if reading.try_again else inputs.reading,
+        sources=inputs.sources,
+        scenes=tuple(reading.scenes),
+        rejected=tuple(reading.rejected),
+        repaired=tuple(reading.repaired),
+        grid=grid.key if grid else None,
+        satellite_lon=grid.satellite_lon if grid else None,
+        regridded=len(reading.scenes) - reading.grid_counts[grid.key] if grid else 0,
         checksum=checksum,
-        settings=earlier.settings if earlier else order.settings.stamp(),
+        settings=earlier.settings if earlier else inputs.settings.stamp(),
     )
-    if day.grid:
-        keep_grid(store, day.grid)
-    return store_day(store, record, day.delays, day.samples)
+    if grid:
+        keep_grid(store, grid)
+    return _finish_day(store, record, reading.delays, reading.samples)
 
 
-def store_day(
+def merge_day(
+    store: WorkStore, reader: SceneReader, late: DayInputs, old: DayRecord
+) -> DayRecord | None:
+    """Add late scenes to a day whose other scenes are left only in the work store.
+
+    A late scene takes its slot if it is usable. Returns the day's new record, or None if the
+    stored signal is not intact.
+    """
+    if old.grid is None or not signal_intact(store, old):
+        return None
+    grid = stored_grid(store, old.grid)
+    path = signal_path(store, old.day)
+    late_path = store.scratch / f"late-{old.day}"
+    new = DayReading(replace(reader, settings=late.settings), late, set(), grid)
+    write_planes(late_path, new.planes())
+
+    sidecar = required_arrays(beside_path(store, old.day))
+    by_time = dict(_read_slots(old.scenes, sidecar["samples"], sidecar["delays"], path, grid))
+    by_time |= _read_slots(new.scenes, new.samples, new.delays, late_path, grid)
+    slots = [by_time[time] for time in sorted(by_time)]
+    sunlit = [slot.plane_and_delays for slot in slots if slot.plane_and_delays]
+
+    # A scene that is to be tried again stays out of the sources, so the next run sees it as new.
+    done = {scene.time for scene in new.scenes} if new.try_again else late.sources.keys()
+    sources = {**old.sources, **{time: late.sources[time] for time in done}}
+    late_places = {scene.place for scene in late.scenes}
+
+    def of_other_slots(findings: Sequence[Finding]) -> Iterator[Finding]:
+        return (finding for finding in findings if finding.place not in late_places)
+
+    record = replace(
+        old,
+        sources=dict(sorted(sources.items())),
+        scenes=tuple(slot.scene for slot in slots),
+        rejected=(*of_other_slots(old.rejected), *new.rejected),
+        repaired=(*of_other_slots(old.repaired), *new.repaired),
+        checksum=write_planes(path, (plane for plane, _ in sunlit)),
+    )
+    samples = [slot.sample for slot in slots]
+    return _finish_day(store, record, [delays for _, delays in sunlit], samples)
+
+
+class _StoredSlot(NamedTuple):
+    """All that the work store holds of one scene."""
+
+    scene: ReadScene
+    sample: Array
+    plane_and_delays: tuple[Array, Array] | None
+    """None if the sun was not up."""
+
+
+def _read_slots(
+    scenes: Sequence[ReadScene],
+    samples: Sequence[Array] | Array,
+    delays: Sequence[Array] | Array,
+    path: Path,
+    grid: Grid,
+) -> Iterator[tuple[datetime, _StoredSlot]]:
+    """Pair each scene with its sample and, if it was stored, with its plane in the file `path`."""
+    planes = zip(map_planes(path, grid.shape) if len(delays) else (), delays, strict=True)
+    for scene, sample in zip(scenes, samples, strict=True):
+        yield scene.time, _StoredSlot(scene, sample, next(planes) if scene.stored else None)
+
+
+def _finish_day(
     store: WorkStore, record: DayRecord, delays: Sequence[Array], samples: Sequence[Array]
 ) -> DayRecord:
-    """Write what lies beside a day's planes, and last its record."""
-    beside = {"delays": np.array(delays, np.float32), "samples": np.array(samples)}
-    path = beside_path(store, record.day)
-    write_arrays(path, beside | {"content": np.array(record.content)})
+    """Write a day's sidecar file and then its record, and return the record."""
+    sidecar = {"delays": np.array(delays, np.float32), "samples": np.array(samples)}
+    write_arrays(beside_path(store, record.day), sidecar | {"content": np.array(record.content)})
     store.write(f"days/{record.day}", record)
     return record
 
 
 @dataclass
 class DayReading:
-    """Streams a day's planes, one scene in memory at a time, and keeps what it learns."""
+    """One pass through a day's scenes, which keeps only the scenes being read in memory.
+
+    `planes` yields the images. The fields from `try_again` on are filled while it does so.
+    """
 
     reader: SceneReader
-    order: DayInputs
+    inputs: DayInputs
     read_before: Set[datetime]
+    """The slots that an earlier run stored from the same files."""
     grid: Grid | None = None
+    """The grid that all scenes are moved to. By default, that of the first usable scene."""
     threads: int = 1
+
     try_again: bool = False
+    """Whether a scene failed for a reason that may pass, so the next run must read it again."""
     scenes: list[ReadScene] = field(default_factory=list)
     rejected: list[Finding] = field(default_factory=list)
     repaired: list[Finding] = field(default_factory=list)
     delays: list[Array] = field(default_factory=list)
+    """For each plane, the time [s] from the slot's start to the scan of each row."""
     samples: list[Array] = field(default_factory=list)
-    grids: Counter[str] = field(default_factory=Counter)
-    seen: dict[str, Grid] = field(default_factory=dict)
+    """For each of `scenes`, the signal at the sample pixels."""
+    grids: dict[str, Grid] = field(default_factory=dict)
+    """The grids that the scenes came on, by key."""
+    grid_counts: Counter[str] = field(default_factory=Counter)
 
     def planes(self) -> Iterator[Array]:
-        heights, scenes = None, self.order.scenes
+        """Read the scenes in order, and yield the uint16 (row, column) image of each sunlit one."""
+        scenes = self.inputs.scenes
+        sun_heights = None  # They are unknown until the first scene has shown where it lies.
 
-        def is_wanted(number: int) -> bool:
-            return heights is None or heights[number] >= _DEEP_NIGHT
+        def is_wanted(position: int) -> bool:
+            return sun_heights is None or sun_heights[position] >= _MIN_SUN_TO_READ
 
-        numbers = filter(is_wanted, range(len(scenes)))
-        for number, read in prefetch(
-            lambda one: self.reader.read(scenes[one]), numbers, self.threads
-        ):
-            # One that was begun before the heights were known must leave no trace either.
-            scene = scenes[number]
-            if not is_wanted(number) or (image := self._read(scene, read)) is None:
+        for position, get_image in self._prefetch(filter(is_wanted, range(len(scenes)))):
+            # A night scene that was begun before the heights were known must leave no trace either.
+            scene = scenes[position]
+            if not is_wanted(position) or (image := self._usable_image(scene, get_image)) is None:
                 continue
-            self.grids[image.grid.key] += 1
-            self.seen[image.grid.key] = image.grid
+            self.grids[image.grid.key] = image.grid
+            self.grid_counts[image.grid.key] += 1
             self.grid = self.grid or image.grid
-            if heights is None:
+            if sun_heights is None:
                 pixels = sample_pixels(self.grid)
-                heights = self._sun_heights(*self.grid.at(*pixels))
+                sun_heights = self._highest_sun(*self.grid.at(*pixels))
             if image.grid.key != self.grid.key:
-                values, delay = conform(
+                values, delays = conform(
                     image.values, image.scan_delay_s, image.grid, self.grid, MISSING
                 )
-                image = replace(image, values=values, scan_delay_s=delay)
-            stored = bool(heights[number] > _SUN_UP)
-            self._describe(scene, image, signal_at(image, pixels), stored=stored)
+                image = replace(image, values=values, scan_delay_s=delays)
+            stored = bool(sun_heights[position] > _MIN_SUN_TO_STORE)
+            self._note_scene(scene, image, signal_at(image, pixels), stored=stored)
             if stored:
                 self.delays.append(image.scan_delay_s)
                 yield image.values
 
-    def _sun_heights(self, lat: Array, lon: Array) -> Array:
-        times = np.array([scene.time for scene in self.order.scenes], "datetime64[s]")
-        return np.asarray(sun.cos_zenith(times[:, None], lat, lon).max(axis=1))
+    def _prefetch(self, positions: Iterable[int]) -> Iterator[tuple[int, Callable[[], Image]]]:
+        """Yield each position with a call that returns its image, or raises the reader's error.
 
-    def _describe(self, scene: Scene, image: Image, signal: Array, *, stored: bool) -> None:
-        scale, offset = float(image.scale), float(image.offset)
-        self.scenes.append(
-            ReadScene(scene.time, scale, offset, image.unit, image.satellite, stored, image.channel)
-        )
-        self.samples.append(signal.astype(np.float32))
-        if image.repairs:
-            self.repaired.append(scene.finding(Code.SCENE_REPAIRED, "; ".join(image.repairs)))
+        With several threads, the next scenes are read while the caller works on this one.
+        """
+        read, scenes = self.reader.read, self.inputs.scenes
+        if self.threads <= 1:
+            yield from ((position, partial(read, scenes[position])) for position in positions)
+            return
+        with ThreadPoolExecutor(self.threads) as pool:
+            started: deque[tuple[int, Callable[[], Image]]] = deque()
+            for position in positions:
+                started.append((position, pool.submit(read, scenes[position]).result))
+                if len(started) > self.threads:
+                    yield started.popleft()
+            yield from started
 
-    def _read(self, scene: Scene, read: Callable[[], Image]) -> Image | None:
+    def _usable_image(self, scene: Scene, get_image: Callable[[], Image]) -> Image | None:
+        """Return the scene's image, or note why the scene is rejected and return None."""
         image = rejection = None
         try:
-            image = read()
+            image = get_image()
         except UnusableSceneError as error:
             rejection = scene.finding(error.code, str(error))
+            # A permission or a lost mount can be fixed with no change to the file's size or time.
             if not all(_can_open(Path(on_disk(file))) for file in scene.files):
                 self.try_again = True
                 if scene.time in self.read_before:
@@ -175,17 +262,33 @@ class DayReading:
                         "Give this user access to it; or, if it is being archived, run again "
                         "when that is done."
                     ) from None
-        if any(has_changed(file, self.order.stamps[file]) for file in scene.files):
+        if any(has_changed(file, self.inputs.stamps[file]) for file in scene.files):
             reason = "still being written; it waits for the next run"
-            image, rejection = None, scene.finding(Code.SCENE_STILL_WRITTEN, reason)
+            rejection = scene.finding(Code.SCENE_STILL_WRITTEN, reason)
             self.try_again = True
         if rejection:
             self.rejected.append(rejection)
+            return None
         return image
+
+    def _highest_sun(self, lat: Array, lon: Array) -> Array:
+        """Return, for each scene, the highest cos(zenith) among these places."""
+        times = np.array([scene.time for scene in self.inputs.scenes], "datetime64[s]")
+        return np.asarray(sun.cos_zenith(times[:, None], lat, lon).max(axis=1))
+
+    def _note_scene(self, scene: Scene, image: Image, sample: Array, *, stored: bool) -> None:
+        """Keep what the day's record and sidecar file need of a usable scene."""
+        scale, offset = float(image.scale), float(image.offset)
+        self.scenes.append(
+            ReadScene(scene.time, scale, offset, image.unit, image.satellite, stored, image.channel)
+        )
+        self.samples.append(sample.astype(np.float32))
+        if image.repairs:
+            self.repaired.append(scene.finding(Code.SCENE_REPAIRED, "; ".join(image.repairs)))
 
 
 def _can_open(path: Path) -> bool:
-    """A permission or a lost mount can be mended without the file's size or time changing."""
+    """Tell whether a file's first byte can be read. A folder always passes."""
     try:
         if not path.is_dir():
             with path.open("rb") as stream:
@@ -196,88 +299,21 @@ def _can_open(path: Path) -> bool:
 
 
 def has_changed(file: str, stamp: tuple[int, int]) -> bool:
-    """Whether a file is no longer of the size and time with which it was listed."""
+    """Tell whether a file no longer has the size [bytes] and time [ns] that it was listed with."""
     path = Path(on_disk(file))
     try:
         status = path.stat()
     except OSError:
         return False
+    # For a member of a zip file, `status` describes the zip file, so only the time is compared.
     size = stamp[0] if is_member(file) else status.st_size
     return (size, status.st_mtime_ns) != stamp and not path.is_dir()
 
 
-class _StoredScene(NamedTuple):
-    scene: ReadScene
-    sample: Array
-    stored: tuple[Array, Array] | None
-    """Its plane and its scan delays, if the sun was up."""
+def preload_libraries() -> None:
+    """Start Numba and import the drawing code, which later stages need.
 
-
-def merge_day(
-    store: WorkStore, reader: SceneReader, late: DayInputs, old: DayRecord
-) -> DayRecord | None:
-    """A late scene takes its slot if it is usable. None where the stored signal is not whole."""
-    if old.grid is None or not signal_intact(store, old):
-        return None
-    grid, path = stored_grid(store, old.grid), signal_path(store, old.day)
-    new = DayReading(replace(reader, settings=late.settings), late, set(), grid)
-    write_planes(scratch := store.scratch / f"late-{old.day}", new.planes())
-    beside = required_arrays(beside_path(store, old.day))
-    slots = dict(_slots(old.scenes, beside["samples"], beside["delays"], path, grid.shape))
-    slots |= _slots(new.scenes, new.samples, new.delays, scratch, grid.shape)
-    merged = [slots[time] for time in sorted(slots)]
-    stored = [slot.stored for slot in merged if slot.stored]
-    read = {scene.time for scene in new.scenes}
-    settled = {t: key for t, key in late.sources.items() if t in read or not new.try_again}
-    places = {scene.place for scene in late.scenes}
-
-    def others(findings: Sequence[Finding]) -> Iterator[Finding]:
-        return (one for one in findings if one.place not in places)
-
-    record = replace(
-        old,
-        sources=dict(sorted({**old.sources, **settled}.items())),
-        scenes=tuple(slot.scene for slot in merged),
-        rejected=(*others(old.rejected), *new.rejected),
-        repaired=(*others(old.repaired), *new.repaired),
-        checksum=write_planes(path, (plane for plane, _ in stored)),
-    )
-    return store_day(store, record, [delay for _, delay in stored], [s.sample for s in merged])
-
-
-def _slots(
-    scenes: Sequence[ReadScene],
-    samples: Sequence[Array] | Array,
-    delays: Sequence[Array] | Array,
-    path: Path,
-    shape: tuple[int, int],
-) -> Iterator[tuple[datetime, _StoredScene]]:
-    stored = zip(map_planes(path, shape) if len(delays) else (), delays, strict=True)
-    for scene, sample in zip(scenes, samples, strict=True):
-        yield scene.time, _StoredScene(scene, sample, next(stored) if scene.stored else None)
-
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
-
-def prefetch(
-    function: Callable[[Item], Result], items: Iterable[Item], threads: int
-) -> Iterator[tuple[Item, Callable[[], Result]]]:
-    """Each item in turn, with a call that returns or raises what `function` does for it."""
-    if threads <= 1:
-        yield from ((item, partial(function, item)) for item in items)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        started: deque[tuple[Item, Callable[[], Result]]] = deque()
-        for item in items:
-            started.append((item, pool.submit(function, item).result))
-            if len(started) > threads:
-                yield started.popleft()
-        yield from started
-
-
-def load_ahead() -> None:
-    """Start Numba and the drawing, which takes half a second that only one core can work on."""
+    This takes half a second on one core, so it runs as a task while the other cores read scenes.
+    """
     filter_albedos(np.zeros((1, 1, 1), np.uint8))
     import_module("heliomap.output.pictures.sheet")

@@ -1,14 +1,17 @@
-"""The satellite's features beside the stations' measurements, and the keys of each month's rows.
+"""Matchups: the satellite's daily indices at the stations, paired with the measurements.
 
-The daily indices at the stations, taken on the satellite's own grid.
+First the indices are sampled at each station's pixel, on the satellite's own grid. Each month's
+samples are stored in `ledger/samples/`, where they outlive the scenes and the indices. Then the
+samples are joined with the measurements. The join is not stored, so new measurements need no
+new sampling.
 """
 
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
 from hashlib import sha256
-from itertools import accumulate, groupby, pairwise
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -34,235 +37,284 @@ from heliomap.workflow.overwrite_rules import loses_albedo_days
 from heliomap.workflow.plan import DayState, Plan
 
 _MEASURED = tuple(MEASURED_COLUMNS.values())
+_MAX_STATIONS_NAMED = 10
+"""A warning lists no more stations than this."""
 
 
 @dataclass(frozen=True)
 class Matchups:
-    """A row a station-day, month after month."""
+    """The indices and the measurements of all station-days, with a key for each month."""
 
     table: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """One row a station-day, sorted by month, station and date."""
     spans: Mapping[str, slice] = field(default_factory=dict)
-    """Of the months that have rows."""
-    contents: Mapping[str, str] = field(default_factory=dict)
-    """A key of each month's rows."""
-    measured: Mapping[str, tuple[str, Mapping[str, int]]] = field(default_factory=dict)
-    """A key of each month's measurements alone, and their count by variable."""
+    """Where each month lies in the table. Months without rows are absent."""
+    content_keys: Mapping[str, str] = field(default_factory=dict)
+    """For each month, a key of its rows."""
+    measurements: Mapping[str, tuple[str, Mapping[str, int]]] = field(default_factory=dict)
+    """For each month, a key of its measurements alone, and their count by variable."""
 
     def rows(self, months: Iterable[str]) -> pd.DataFrame:
-        """From the first of these months to the last."""
+        """Return the rows from the first of these months to the last."""
         spans = [self.spans[month] for month in sorted(months) if month in self.spans]
         return self.table.iloc[spans[0].start : spans[-1].stop] if spans else pd.DataFrame()
 
 
-def pair(samples: Mapping[str, pd.DataFrame], stations: StationData) -> Matchups:
-    """The rows of a station that has moved or left the list are left out."""
-    sites = stations.sites.sort_values("station_id")
-    ids, lat, lon = pd.Index(sites["station_id"]), sites["lat"].to_numpy(), sites["lon"].to_numpy()
-    months = {}
-    for month, table in samples.items():
-        if len(table):
-            site = ids.get_indexer(table["station_id"])
-            columns = {name: np.asarray(table[name]) for name in table.columns.drop("station_id")}
-            used = (site >= 0) & (columns["lat"] == lat[site]) & (columns["lon"] == lon[site])
-            order = np.lexsort((columns["date"], site))
-            if len(order := order[used[order]]):
-                months[month] = order, {"station_id": site, **columns}
-    if not months:
+def extract_matchups(run: RunContext, indexer: Indexer) -> Matchups:
+    """Return a row for each indexed day at each station inside the scenes.
+
+    Months whose stored samples are out of date are sampled again, which may rebuild lost indices.
+    """
+    months = sampled_months(run)
+    for month in set(map(month_of, run.plan.having(DayState.DROPPED))).difference(months):
+        _samples_path(run.store, month).unlink(missing_ok=True)
+    stations = run.stations
+    if stations is None or not months:
         return Matchups()
-    names = next(iter(months.values()))[1]
-    columns = {
-        name: np.concatenate([own[name][order] for order, own in months.values()]) for name in names
-    }
+
+    sites = with_elevations(stations.sites)[["station_id", "lat", "lon", "elevation_m"]]
+    sites_key = digest(sites.to_numpy().tolist())
+    stored = {month: _current_samples(run, month, sites_key) for month in months}
+    outdated = [month for month in months if stored[month] is None]
+    for month in outdated:
+        indexer.rebuild_lost_indices(month)
+    renewed = {month: _renew_samples(run, indexer, month, sites, sites_key) for month in outdated}
+
+    matchups = _join_measurements(stored | renewed, stations)
+    run.log.add(*outside_the_scenes(stations, _stations_inside(matchups.table)))
+    run.log.add(*_find_shifted_dates(run, stations, matchups))
+    return matchups
+
+
+def sampled_months(run: RunContext) -> list[str]:
+    """Return the months that have indices, or whose samples have outlived their indices."""
+    return [
+        month
+        for month in sorted(set(map(month_of, run.plan.living)))
+        if month in run.state.months or _samples_path(run.store, month).exists()
+    ]
+
+
+def _samples_path(store: WorkStore, month: str) -> Path:
+    return store.path(f"samples/{month}.npz")
+
+
+def _days_in_record(plan: Plan, month: str) -> set[date]:
+    """Return the days of a month that have or had scenes, and that this run does not drop."""
+    return plan.settings.keys() & set(whole_month(month).days())
+
+
+def _samples_key(run: RunContext, month: str, sites_key: str) -> str:
+    """Return the key of all that a month's samples depend on."""
+    record = run.state.months.get(month)
+    days = sorted(_days_in_record(run.plan, month))
+    # The samples hold H0 and the clear sky too, whose formulas a new version may correct.
+    return digest(record and record.content, days, VERSION, sites_key)
+
+
+def _current_samples(run: RunContext, month: str, sites_key: str) -> pd.DataFrame | None:
+    """Return a month's stored samples, or None if they must be taken again."""
+    if run.force and month in run.indexed_months():
+        return None
+    return table_under(_samples_path(run.store, month), _samples_key(run, month, sites_key))
+
+
+def _renew_samples(
+    run: RunContext, indexer: Indexer, month: str, sites: pd.DataFrame, sites_key: str
+) -> pd.DataFrame:
+    """Sample a month again, and store and return the table.
+
+    A day whose indices cannot be read keeps its old rows, which may be the only copy. If the new
+    indices come from fewer albedo days than the published maps, readable days keep theirs too.
+    """
+    state, plan = run.state, run.plan
+    path = _samples_path(run.store, month)
+    readable = indexer.readable(month)
+    old_key, old = read_table(path)
+
+    indexed = state.months[month].days.keys() if month in state.months else set()
+    days = _days_in_record(plan, month)
+    without_scenes = days - plan.orders.keys()
+    published = state.mapped.keys() - plan.overruled
+    expected = (without_scenes | indexed | published) & days
+    is_damaged = old_key is None and path.exists()
+
+    kept = expected & set(old["date"].dt.date) if len(old) else set()
+    if not loses_albedo_days(state, month):
+        kept -= readable.keys()
+    indices = {day: planes for day, planes in readable.items() if day not in kept}
+    samples = run.executor.one("sample", partial(_sample_indices, run.store, sites, indices))
+    if kept:
+        old = old[old["date"].isin(pd.DatetimeIndex(list(kept)))]
+        samples = pd.concat([samples, old], ignore_index=True) if len(samples) else old
+
+    if is_damaged and expected - readable.keys():
+        text = (
+            f"{path} is damaged, so the month's frozen days have no rows in the station tables. "
+            "Restore it from a backup, or delete it to do without them."
+        )
+        run.log.add(Code.FILE_DAMAGED.warning(text, file=str(path), period=month))
+    else:
+        # While indices are lost, the table gets no key, because their scenes may be read again.
+        is_complete = indexed <= readable.keys()
+        write_table(path, _samples_key(run, month, sites_key) if is_complete else "", samples)
+    return samples
+
+
+def _sample_indices(
+    store: WorkStore, sites: pd.DataFrame, indices: Mapping[date, PlaneFile]
+) -> pd.DataFrame:
+    """Read the indices at the sites, and add each day's H0, length and clear-sky irradiation.
+
+    This is a task. It returns a row for each day at each site that lies inside that day's grid.
+    """
+    inside, pixels = {}, {}  # By grid: the positions of the sites inside it, and their pixels.
+    for key in {file.grid for file in indices.values()}:
+        grid = stored_grid(store, key)
+        if grid.station_ids is None:
+            site_pixels = nearest_pixels(grid, sites["lat"].to_numpy(), sites["lon"].to_numpy())
+        else:
+            site_pixels = station_pixels(grid, tuple(sites["station_id"]))
+        inside[key] = np.flatnonzero(site_pixels >= 0)
+        pixels[key] = site_pixels[inside[key]]
+    if not any(map(len, inside.values())):
+        return pd.DataFrame()
+
+    packed = np.hstack([file.read(store)[:, pixels[file.grid]] for file in indices.values()])
+    sites_by_day = [inside[file.grid] for file in indices.values()]
+    table = sites.iloc[np.concatenate(sites_by_day)].reset_index(drop=True)
+    dates = np.repeat(np.array(list(indices), "datetime64[s]"), list(map(len, sites_by_day)))
+    lat = table["lat"].to_numpy()
+    day_of_year = sun.day_of_year(dates)
+    return table.assign(
+        date=dates,
+        h0_mj_m2=sun.extraterrestrial_irradiation(lat, day_of_year),
+        day_length_h=sun.day_length(lat, day_of_year),
+        clear_sky_mj_m2=daily_clear_sky(dates, lat, table["lon"], table["elevation_m"]),
+        scene_count=packed[COUNT_PLANE].astype(int),
+        quality=packed[QUALITY_PLANE].astype(int),
+        **dict(zip(MEANS, unpack(packed[: len(MEANS)]).astype(float), strict=True)),
+    )
+
+
+def _join_measurements(samples: Mapping[str, pd.DataFrame], stations: StationData) -> Matchups:
+    """Join the months' samples into one table, and add the measurements and each month's keys."""
+    sites = stations.sites.sort_values("station_id")
+    ids = pd.Index(sites["station_id"])
+    columns, spans = _stack_samples(samples, ids, sites["lat"].to_numpy(), sites["lon"].to_numpy())
+    if not spans:
+        return Matchups()
     site = columns["station_id"]
     rows = StationDays(ids.to_numpy(str), site, columns["date"].astype("datetime64[D]"))
     columns |= rows.look_up(stations.daily, _MEASURED)
-    ends = accumulate((len(order) for order, _ in months.values()), initial=0)
-    spans = {month: slice(*span) for month, span in zip(months, pairwise(ends), strict=True)}
-    # By its name, so that a new station changes no key of the months before it.
-    keyed = columns | {
-        "station_id": pd.util.hash_array(ids.to_numpy(object))[site],
-        "date": rows.dates,
+
+    # Hash a station's name, not its position, so that a new station changes no earlier month's key.
+    name_hashes = pd.util.hash_array(ids.to_numpy(object))
+    hashable = columns | {"station_id": name_hashes[site], "date": rows.dates}
+    content_keys, measurements = {}, {}
+    for month, span in spans.items():
+        month_columns = {name: hashable[name][span] for name in sorted(hashable)}
+        content_keys[month] = _hash_columns(month_columns.values())
+        measurements[month] = _summarise_measurements(month_columns)
+    table = pd.DataFrame(columns | {"station_id": pd.Categorical.from_codes(site, ids)}, copy=False)
+    return Matchups(table, spans, content_keys, measurements)
+
+
+def _stack_samples(
+    samples: Mapping[str, pd.DataFrame], ids: pd.Index, lat: np.ndarray, lon: np.ndarray
+) -> tuple[dict[str, np.ndarray], dict[str, slice]]:
+    """Return the columns of all months' samples, and the span of each month that has rows.
+
+    `ids`, `lat` and `lon` are the present site list, and the column `station_id` holds positions
+    in it. The rows of a station that has moved or left the list are left out.
+    """
+    parts, spans = {}, {}
+    start = 0
+    for month, table in samples.items():
+        if not len(table):
+            continue
+        site = ids.get_indexer(table["station_id"])
+        columns = {name: np.asarray(table[name]) for name in table.columns.drop("station_id")}
+        is_listed = (site >= 0) & (columns["lat"] == lat[site]) & (columns["lon"] == lon[site])
+        order = np.lexsort((columns["date"], site))
+        order = order[is_listed[order]]
+        if len(order):
+            parts[month] = order, {"station_id": site, **columns}
+            spans[month] = slice(start, start + len(order))
+            start += len(order)
+    if not parts:
+        return {}, {}
+    _, names = next(iter(parts.values()))
+    stacked = {
+        name: np.concatenate([columns[name][order] for order, columns in parts.values()])
+        for name in names
     }
-    return Matchups(
-        pd.DataFrame(columns | {"station_id": pd.Categorical.from_codes(site, ids)}, copy=False),
-        spans,
-        {month: _key([keyed[name][at] for name in sorted(keyed)]) for month, at in spans.items()},
-        {month: _measured(keyed, at) for month, at in spans.items()},
-    )
+    return stacked, spans
 
 
-def _measured(columns: Mapping[str, np.ndarray], span: slice) -> tuple[str, dict[str, int]]:
-    known = {name: ~np.isnan(columns[column][span]) for name, column in MEASURED_COLUMNS.items()}
-    rows = np.logical_or.reduce(list(known.values()))
-    key = _key(
-        [columns[name][span][rows] for name in ("station_id", "date", "lat", "lon", *_MEASURED)]
-    )
-    return key, {variable: int(own.sum()) for variable, own in known.items()}
+def _summarise_measurements(columns: Mapping[str, np.ndarray]) -> tuple[str, dict[str, int]]:
+    """Return a key of the measurements in one month's columns, and their count by variable."""
+    measured = {variable: ~np.isnan(columns[name]) for variable, name in MEASURED_COLUMNS.items()}
+    rows = np.logical_or.reduce(list(measured.values()))
+    names = "station_id", "date", "lat", "lon", *_MEASURED
+    key = _hash_columns(columns[name][rows] for name in names)
+    return key, {variable: int(mask.sum()) for variable, mask in measured.items()}
 
 
-def _key(columns: Sequence[np.ndarray]) -> str:
+def _hash_columns(columns: Iterable[np.ndarray]) -> str:
+    """Return a key of the columns' bytes, of the same length as those of `digest`."""
     key = sha256()
     for values in columns:
         key.update(values.view(np.uint8).data)
     return key.hexdigest()[:24]
 
 
-_PLACE = ["station_id", "lat", "lon"]
-
-
-def extract_matchups(run: RunContext, indexer: Indexer) -> Matchups:
-    """A row for each station inside the scenes and each indexed day: measurements and features."""
-    months = sampled_months(run)
-    for month in set(map(month_of, run.plan.having(DayState.DROPPED))).difference(months):
-        _path(run.store, month).unlink(missing_ok=True)
-    stations = run.stations
-    if stations is None or not months:
-        return Matchups()
-    sites = with_elevations(stations.sites)
-    places = sites[[*_PLACE, "elevation_m"]]
-    places_key = digest(places.to_numpy().tolist())
-    stored = {month: _current_samples(run, month, places_key) for month in months}
-    due = [month for month in months if stored[month] is None]
-    for month in due:
-        indexer.rebuild_lost_indices(month)
-    renewed = {month: _renew_samples(run, indexer, month, places, places_key) for month in due}
-    days = pair(stored | renewed, stations)
-    run.log.add(*outside_the_scenes(stations, _in_sight(days.table)))
-    run.log.add(*_shifted_dates(run, stations, days))
-    return days
-
-
-def _in_sight(days: pd.DataFrame) -> set[str]:
-    """The stations that a scene has shown, and those that the sun was always too low to show."""
-    if days.empty:
+def _stations_inside(table: pd.DataFrame) -> set[str]:
+    """Return the stations that a scene has shown, and those where the sun was always too low."""
+    if table.empty:
         return set()
-    seen = set(days["station_id"][days["scene_count"] > 0].unique())
-    unseen = days[~days["station_id"].isin(seen)]
-    course = sun.course(unseen["date"], unseen["lat"], unseen["lon"])
-    lit = unseen["station_id"][course.middle + course.swing >= 2 * LOW_SUN]
-    return seen | set(unseen["station_id"].unique()) - set(lit.unique())
+    seen = set(table["station_id"][table["scene_count"] > 0].unique())
+    unseen = table[~table["station_id"].isin(seen)]
+    sun_path = sun.course(unseen["date"], unseen["lat"], unseen["lon"])
+    noon_height = sun_path.middle + sun_path.swing
+    sunlit = unseen["station_id"][noon_height >= 2 * LOW_SUN]
+    return seen | (set(unseen["station_id"].unique()) - set(sunlit.unique()))
 
 
-def _shifted_dates(run: RunContext, stations: StationData, days: Matchups) -> list[Finding]:
-    """Judged a year at a time, so that a night looks at one year only."""
-    years = {year: list(months) for year, months in groupby(days.spans, lambda month: month[:4])}
+def outside_the_scenes(stations: StationData, inside: Set[str]) -> list[Finding]:
+    """Return a warning if a station with measurements is not among those `inside` the scenes."""
+    if not (outside := sorted(set(stations.daily["station_id"].unique()) - inside)):
+        return []
+    names = ", ".join(outside[:_MAX_STATIONS_NAMED])
+    text = (
+        f"{len(outside)} station(s) lie outside the scenes and take no part in the satellite "
+        f"models: {names}. Check their lat and lon, and region.bounds."
+    )
+    return [Code.STATION_OUTSIDE.warning(text)]
 
-    # Between scattered days of scenes, a shifted measurement has no row among `days`.
+
+def _find_shifted_dates(
+    run: RunContext, stations: StationData, matchups: Matchups
+) -> Iterator[Finding]:
+    """Yield findings about measurements that fit the satellite better under another date.
+
+    Each year is checked and cached by itself, so that a nightly run looks at one year only.
+    """
+    years = {year: list(months) for year, months in groupby(matchups.spans, lambda name: name[:4])}
+    # Where the days with scenes are scattered, a shifted measurement has no row in the matchups.
+    # So the key takes in all of the year's measurements.
     daily = stations.daily
     hashes = pd.util.hash_pandas_object(daily[["date", "ghi_mj_m2", "sunshine_h"]], index=False)
-    measured = hashes.groupby(daily["date"].dt.year).sum()
+    year_hashes = hashes.groupby(daily["date"].dt.year).sum()
 
     def find_shifts(months: list[str]) -> tuple[Finding, ...]:
-        rows = days.rows(months)
+        rows = matchups.rows(months)
         return tuple(against_the_satellite(stations, rows[rows["scene_count"] > 0]))
 
-    findings = []
     for year, months in years.items():
-        inputs = VERSION, [days.contents[m] for m in months], int(measured.get(int(year), 0))
+        contents = [matchups.content_keys[month] for month in months]
+        inputs = VERSION, contents, int(year_hashes.get(int(year), 0))
         build = partial(find_shifts, months)
         for shift in run.store.cached(f"shifts/{year}", tuple[Finding, ...], inputs, build):
             is_dated = shift.period or len(years) == 1
-            findings.append(
-                shift if is_dated else replace(shift, text=f"{year}: {shift.text}", period=year)
-            )
-    return findings
-
-
-def sampled_months(run: RunContext) -> list[str]:
-    """Those with an index, and those whose samples have outlived it."""
-    living = set(map(month_of, run.plan.living))
-    return sorted(m for m in living if m in run.state.months or _path(run.store, m).exists())
-
-
-def _path(store: WorkStore, month: str) -> Path:
-    return store.path(f"samples/{month}.npz")
-
-
-def damaged_samples(path: Path) -> Finding:
-    text = (
-        f"{path} is damaged, so the month's frozen days have no rows in the station tables. "
-        "Restore it from a backup, or delete it to do without them."
-    )
-    return Code.FILE_DAMAGED.warning(text, file=str(path), period=path.stem)
-
-
-def outside_the_scenes(stations: StationData, seen: Set[str]) -> list[Finding]:
-    """A warning, if a station with measurements is not among those that the scenes show."""
-    if not (outside := sorted(set(stations.daily["station_id"].unique()) - seen)):
-        return []
-    return [
-        Code.STATION_OUTSIDE.warning(
-            f"{len(outside)} station(s) lie outside the scenes and take no part in the satellite "
-            f"models: {', '.join(outside[:10])}. Check their lat and lon, and region.bounds."
-        )
-    ]
-
-
-def _living_days(plan: Plan, month: str) -> set[date]:
-    return plan.settings.keys() & set(whole_month(month).days())
-
-
-def _samples_key(run: RunContext, month: str, places_key: str) -> str:
-    # The table holds H0 and the clear sky too, whose formulas a release may correct.
-    record, living = run.state.months.get(month), _living_days(run.plan, month)
-    return digest(record and record.content, sorted(living), VERSION, places_key)
-
-
-def _current_samples(run: RunContext, month: str, places_key: str) -> pd.DataFrame | None:
-    if run.force and month in run.indexed_months():
-        return None
-    return table_under(_path(run.store, month), _samples_key(run, month, places_key))
-
-
-def _renew_samples(
-    run: RunContext, indexer: Indexer, month: str, places: pd.DataFrame, places_key: str
-) -> pd.DataFrame:
-    state, plan = run.state, run.plan
-    path, living = _path(run.store, month), _living_days(plan, month)
-    readable, (stored_key, old) = indexer.readable(month), read_table(path)
-    indexed = state.months[month].days.keys() if month in state.months else set()
-    whole = indexed <= readable.keys()
-    # Once an archived day's planes are evicted, its old rows are the only copy.
-    kept = (living - plan.orders.keys() | indexed | state.mapped.keys() - plan.overruled) & living
-    damaged = stored_key is None and path.exists() and kept - readable.keys()
-    kept &= set(old["date"].dt.date) if len(old) else set()
-    if not loses_albedo_days(state, month):
-        kept -= readable.keys()
-    days = {day: planes for day, planes in readable.items() if day not in kept}
-    new = run.executor.one("sample", partial(_sample, run.store, places, days))
-    if kept:
-        old = old[old["date"].isin(pd.DatetimeIndex(list(kept)))]
-        new = pd.concat([new, old], ignore_index=True) if len(new) else old
-    # With days lost, the table is the best there is for now: their scenes may be read again.
-    if damaged:
-        run.log.add(damaged_samples(path))
-    else:
-        write_table(path, _samples_key(run, month, places_key) if whole else "", new)
-    return new
-
-
-def _sample(store: WorkStore, places: pd.DataFrame, days: Mapping[date, PlaneFile]) -> pd.DataFrame:
-    pixels = {}
-    for key in {planes.grid for planes in days.values()}:
-        grid = stored_grid(store, key)
-        if grid.station_ids is None:
-            pixels[key] = nearest_pixels(grid, places["lat"].to_numpy(), places["lon"].to_numpy())
-        else:
-            pixels[key] = station_pixels(grid, tuple(places["station_id"]))
-    inside = {key: np.flatnonzero(found >= 0) for key, found in pixels.items()}
-    if not any(len(rows) for rows in inside.values()):
-        return pd.DataFrame()
-    codes = np.hstack([p.read(store)[:, pixels[p.grid][inside[p.grid]]] for p in days.values()])
-    rows = [inside[planes.grid] for planes in days.values()]
-    table = places.iloc[np.concatenate(rows)].reset_index(drop=True)
-    dates = np.repeat(np.array(list(days), "datetime64[s]"), [len(one) for one in rows])
-    lat, day = table["lat"].to_numpy(), sun.day_of_year(dates)
-    return table.assign(
-        date=dates,
-        h0_mj_m2=sun.extraterrestrial_irradiation(lat, day),
-        day_length_h=sun.day_length(lat, day),
-        clear_sky_mj_m2=daily_clear_sky(dates, lat, table["lon"], table["elevation_m"]),
-        scene_count=codes[COUNT_PLANE].astype(int),
-        quality=codes[QUALITY_PLANE].astype(int),
-        **dict(zip(MEANS, unpack(codes[: len(MEANS)]).astype(float), strict=True)),
-    )
+            yield shift if is_dated else replace(shift, text=f"{year}: {shift.text}", period=year)

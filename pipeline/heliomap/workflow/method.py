@@ -59,14 +59,17 @@ def run_stages(run: RunContext) -> tuple[Validation, list[InputError]]:
 
 
 def publish_hours(run: RunContext, indexer: Indexer, validation: Validation) -> HourlyScores | None:
-    """Returns their scores at held-out stations. A folder that never had hours loads nothing."""
+    """Bring the hourly products up to date, and return their scores at held-out stations.
+
+    The hourly code is loaded only if the settings ask for hours, or the folder has some already.
+    """
     store = run.store
-    earlier = (
+    has_hours = (
         registry.HOURLY.existing(store.output)
         or registry.SITE_HOURS.path(store.output).exists()
         or any(store.path("published").glob("hour*"))
     )
-    if not (run.settings.output.hourly or earlier):
+    if not (run.settings.output.hourly or has_hours):
         return None
     from heliomap.workflow.hourly.stage import follow_days
 

@@ -1,4 +1,8 @@
-"""The station models as the settings ask for them."""
+"""Runs the station models that the settings ask for, in `heliomap run` and `heliomap compare`.
+
+A station model estimates irradiation without a satellite, for example from sunshine duration.
+The models and their cross-validation are in `models/station/`.
+"""
 
 from dataclasses import replace
 
@@ -15,14 +19,18 @@ from heliomap.models.station.registry import STATION_MODELS, find_model
 from heliomap.stations.data import StationData, comparison_days
 from heliomap.stations.reading import holdout_ids
 
-BESIDE_SATELLITE = ("angstrom-linear", "angstrom-quadratic", "akinoglu-ecevit", "hargreaves")
-"""What a run scores by default: the rivals that Kandırmaz and Akınoğlu chose, and the usual
-model for a station with a thermometer only."""
+_DEFAULT_MODELS = ("angstrom-linear", "angstrom-quadratic", "akinoglu-ecevit", "hargreaves")
+"""What a run scores by default: the models that Kandırmaz and Akınoğlu compared the satellite
+with, and the usual model for a station that has only a thermometer."""
 EVERY_MODEL = "all"
+"""The name in `compare.models` that stands for all station models."""
 
 
-def chosen_models(settings: Settings, default: tuple[str, ...] = BESIDE_SATELLITE) -> list[str]:
-    """The models of `compare.models`, checked, and the interpolation baseline."""
+def chosen_models(settings: Settings, default: tuple[str, ...] = _DEFAULT_MODELS) -> list[str]:
+    """Return the names in `compare.models`, or else `default`, and last the interpolation baseline.
+
+    Raises InputError for a name that is not a station model.
+    """
     names: list[str] = []
     for name in settings.compare.models or default:
         if name == EVERY_MODEL:
@@ -37,35 +45,12 @@ def chosen_models(settings: Settings, default: tuple[str, ...] = BESIDE_SATELLIT
 
 
 def validate_station_models(data: StationData, settings: Settings, dates: Array) -> Validation:
-    """The station models, fitted on the whole record, and with the baseline scored on `dates`."""
+    """Fit the station models on the whole record, and score them and the baseline on `dates`."""
     models = chosen_models(settings)
-    days = comparison_days(data, clear_sky=_needs_clear_sky(models))
-    return validate_table(days, data.sites, settings, models, dates)
-
-
-def _needs_clear_sky(models: list[str]) -> bool:
-    """It costs more than all other inputs together."""
+    # The clear sky costs more than all other inputs together, so it is computed only if needed.
     inputs = (find_model(name)[0].inputs for name in models if name != INTERPOLATION)
-    return any("clear_sky_mj_m2" in own for own in inputs)
-
-
-def on_dates(data: StationData, dates: pd.DatetimeIndex) -> StationData:
-    """The days and hours of those dates, and the months that lie wholly within them."""
-    days = np.unique(dates.to_numpy().astype("datetime64[D]"))
-    # The hours of a solar day reach into the UTC days on either side.
-    near = np.concatenate([days - 1, days, days + 1])
-    months, counts = np.unique(days.astype("datetime64[M]"), return_counts=True)
-    whole = months[counts == pd.DatetimeIndex(months).days_in_month].astype("datetime64[D]")
-
-    def within(table: pd.DataFrame, column: str, wanted: np.ndarray) -> pd.DataFrame:
-        return table[np.isin(table[column].to_numpy().astype("datetime64[D]"), wanted)]
-
-    return replace(
-        data,
-        daily=within(data.daily, "date", days),
-        monthly=within(data.monthly, "date", whole),
-        hourly=within(data.hourly, "time", near),
-    )
+    days = comparison_days(data, clear_sky=any("clear_sky_mj_m2" in names for names in inputs))
+    return validate_table(days, data.sites, settings, models, dates)
 
 
 def validate_table(
@@ -75,8 +60,11 @@ def validate_table(
     models: list[str],
     dates: Array | None = None,
 ) -> Validation:
-    """Cross-validate as the settings say. Skipping a model that they name is a warning."""
-    found = validate_models(
+    """Cross-validate models on a table of station-days or station-months, as the settings say.
+
+    If a model that `compare.models` names has to be skipped, a warning is added.
+    """
+    validation = validate_models(
         table,
         models,
         holdout=holdout_ids(settings.stations, sites) if settings.stations else (),
@@ -84,9 +72,26 @@ def validate_table(
         per_station=settings.compare.per_station,
         dates=dates,
     )
-    missed = [
+    warnings = [
         Code.MODEL_SKIPPED.warning(f"{name}: skipped, because {reason}.", place=name)
-        for name, reason in found.skipped.items()
+        for name, reason in validation.skipped.items()
         if name in (settings.compare.models or ())
     ]
-    return replace(found, findings=(*found.findings, *missed))
+    return replace(validation, findings=(*validation.findings, *warnings))
+
+
+def on_dates(data: StationData, dates: pd.DatetimeIndex) -> StationData:
+    """Keep the days and hours of these dates, and the months that lie wholly within them."""
+    days = np.unique(dates.to_numpy().astype("datetime64[D]"))
+    # The hours of a solar day reach into the UTC days on either side.
+    utc_days = np.concatenate([days - 1, days, days + 1])
+    months, day_counts = np.unique(days.astype("datetime64[M]"), return_counts=True)
+    whole_months = months[day_counts == pd.DatetimeIndex(months).days_in_month]
+
+    def rows_on(table: pd.DataFrame, column: str, wanted: np.ndarray) -> pd.DataFrame:
+        return table[np.isin(table[column].to_numpy().astype("datetime64[D]"), wanted)]
+
+    daily = rows_on(data.daily, "date", days)
+    monthly = rows_on(data.monthly, "date", whole_months.astype("datetime64[D]"))
+    hourly = rows_on(data.hourly, "time", utc_days)
+    return replace(data, daily=daily, monthly=monthly, hourly=hourly)

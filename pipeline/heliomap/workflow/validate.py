@@ -1,4 +1,8 @@
-"""The stages that score every model at the stations and write the tables and the report."""
+"""The stages that gather every model's scores, and write the station tables and the report.
+
+These files span all months, so every run writes them again. Their checksums are removed when
+publishing begins and stored after the report, so that a killed run leaves no outdated checksums.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,6 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from heliomap.arrays import Array
 from heliomap.findings import Code, Severity
 from heliomap.models.estimates import Validation, combine
 from heliomap.models.hourly_scores import HourlyScores
@@ -27,7 +32,9 @@ _STATION_TABLES = registry.ESTIMATES, registry.METRICS, registry.COEFFICIENTS
 
 
 @dataclass(frozen=True)
-class _Covered:
+class _CoveredDays:
+    """The record `covered`. The field name is part of the stored format."""
+
     days: tuple[date, ...]
 
 
@@ -38,35 +45,36 @@ def begin_publishing(run: RunContext) -> None:
 
 
 def covered_days(run: RunContext) -> pd.DatetimeIndex:
-    """The published days, and the indexed ones that this run or an earlier one was asked for."""
-    state, earlier = run.state, set((run.store.read("covered", _Covered) or _Covered(())).days)
-    indexed = (day for record in state.months.values() for day in record.days)
-    sampled = set(sampled_months(run))
-    shown = (
-        day for day in state.mapped if run.settings.stations is None or month_of(day) in sampled
-    )
-    asked = (day for day in indexed if day in run.period or day in earlier)
-    days = tuple(sorted(run.plan.settings.keys() & {*shown, *asked}))
-    run.store.write("covered", _Covered(days))
+    """Return the days that the tables and the report cover, and store them for the next run.
+
+    These are the published days, and the indexed days that this run or an earlier one was asked
+    for. If there are stations, a published day counts only while its month has samples.
+    """
+    stored = run.store.read("covered", _CoveredDays)
+    covered_before = set(stored.days if stored else ())
+    indexed = (day for record in run.state.months.values() for day in record.days)
+    asked = {day for day in indexed if day in run.period or day in covered_before}
+    published = set(run.state.mapped)
+    if run.settings.stations is not None:
+        sampled = set(sampled_months(run))
+        published = {day for day in published if month_of(day) in sampled}
+    days = tuple(sorted(run.plan.settings.keys() & (published | asked)))
+    run.store.write("covered", _CoveredDays(days))
     return pd.DatetimeIndex(days)
 
 
 def validate(run: RunContext, calibrations: Calibrations, dates: pd.DatetimeIndex) -> Validation:
-    """Set the station models beside the satellite's, and write the station tables."""
+    """Score the station models on `dates`, add the satellite's scores, and write the tables."""
     log.info("validate: scoring the models at the stations")
-    satellite = combine(scored.validation for scored in calibrations.scored.values())
     days = dates.to_numpy("datetime64[D]")
-    estimates = satellite.estimates.on(days)
-    scored_models = {model for _, model in estimates.models}
-    skipped = {model: why for model, why in satellite.skipped.items() if model not in scored_models}
-    notes = tuple(one for one in satellite.findings if one.code is Code.MODEL_METHOD)
-    parts = [replace(satellite, estimates=estimates, skipped=skipped, findings=notes)]
+    parts = [_satellite_validation(calibrations, days)]
     if run.stations is not None and len(dates):
         parts.append(validate_station_models(run.stations, run.settings, days))
     validation = combine(parts)
     run.log.add(*validation.findings)
     run.log.facts["skipped_models"] = dict(validation.skipped)
-    # Where the store has lost every day, the tables of an earlier run say more than empty ones.
+    # If the store has lost every day, the tables of an earlier run say more than empty ones. They
+    # are removed only when the record itself has no day left.
     if len(dates):
         write_station_tables(validation, run.store.output)
     elif not run.plan.living:
@@ -75,52 +83,63 @@ def validate(run: RunContext, calibrations: Calibrations, dates: pd.DatetimeInde
     return validation
 
 
+def _satellite_validation(calibrations: Calibrations, days: Array) -> Validation:
+    """Join the estimates of all calibration periods, and keep those of these days.
+
+    A model counts as skipped only if it has no estimate at all. Of the findings, only the notes on
+    the method are kept: the calibration stage has logged those of the run's own periods.
+    """
+    combined = combine(result.validation for result in calibrations.results.values())
+    estimates = combined.estimates.on(days)
+    scored = {model for _, model in estimates.models}
+    skipped = {model: reason for model, reason in combined.skipped.items() if model not in scored}
+    notes = tuple(finding for finding in combined.findings if finding.code is Code.MODEL_METHOD)
+    return replace(combined, estimates=estimates, skipped=skipped, findings=notes)
+
+
 def publish_report(
     run: RunContext,
     validation: Validation,
-    days: pd.DataFrame,
+    matchups: pd.DataFrame,
     pictures: Mapping[str, Path],
     dates: pd.DatetimeIndex,
-    hours: HourlyScores | None,
+    hourly_scores: HourlyScores | None,
 ) -> None:
-    """Write report.html, if any day is covered."""
+    """Write report.html if any day is covered, and then store the checksums of the tables."""
     log.info("report: writing report.html")
     if not len(dates):
-        _mark_tables(run)
+        _store_checksums(run)
         return
-    run_log, records = run.log, run.state.days
-    if len(days) and not (covered := days["date"].isin(dates)).all():
-        days = days[covered]
-    counts = [
+    if len(matchups) and not (is_covered := matchups["date"].isin(dates)).all():
+        matchups = matchups[is_covered]
+    records = run.state.days
+    scene_counts = [
         len(records[day].stored) if day in records else usable_before(run.state, day)
         for day in dates.date
     ]
+    warnings = (finding for finding in run.log.findings if finding.severity is Severity.WARNING)
     content = ReportContent(
         output=run.settings.output,
         validation=validation,
-        days=days,
+        days=matchups,
         sites=pd.DataFrame() if run.sites is None else run.sites,
-        mapped=run_log.facts["models"],
+        mapped=run.log.facts["models"],
         maps=pictures,
-        scene_counts=pd.Series(counts, dates),
-        rejected_scenes=run_log.rejected,
-        rejected_rows=run_log.rejected_rows,
-        # The page counts and lists the scenes that were left out by itself.
-        warnings=[
-            one.text
-            for one in run_log.findings
-            if one.severity is Severity.WARNING and one.code is not Code.SCENE_LEFT_OUT
-        ],
-        hours=hours,
+        scene_counts=pd.Series(scene_counts, dates),
+        rejected_scenes=run.log.rejected,
+        rejected_rows=run.log.rejected_rows,
+        # The page itself counts and lists the scenes that were left out.
+        warnings=[warning.text for warning in warnings if warning.code is not Code.SCENE_LEFT_OUT],
+        hours=hourly_scores,
         revisions=read_revisions(run.store.output),
         provenance=run.settings.flattened("scenes", "region", "stations", "method", "compare"),
     )
     write_report(registry.REPORT.path(run.store.output), content)
-    _mark_tables(run)
+    _store_checksums(run)
 
 
-def _mark_tables(run: RunContext) -> None:
-    """Keep the checksums of the files that span all months, for `check --verify`."""
+def _store_checksums(run: RunContext) -> None:
+    """Store the checksums of the files that span all months, for `check --verify`."""
     products = (*_STATION_TABLES, registry.REGIONS, registry.REPORT)
     paths = (product.path(run.store.output) for product in products)
     run.manifest.mark("tables", "", [path for path in paths if path.exists()])
