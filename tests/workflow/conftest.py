@@ -13,9 +13,11 @@ def reference(tmp_path_factory):
 
 @pytest.fixture
 def finished(reference, tmp_path):
+    """A copy of the reference project with its output, which a test may change."""
     return reference.copy(tmp_path / "project")
 
 
 @pytest.fixture
 def unstarted(reference, tmp_path):
+    """A copy of the reference project without its output."""
     return reference.copy(tmp_path / "project", with_output=False)

@@ -19,6 +19,8 @@ _NOT_RESULTS = ("work", "ledger", ".lock", "revisions.csv")
 
 @dataclass
 class Project:
+    """A folder with scenes, stations and settings.toml."""
+
     folder: Path
 
     @classmethod
@@ -36,6 +38,7 @@ class Project:
 
     @property
     def record(self):
+        """The content of run.json."""
         return json.loads((self.output / "run.json").read_text())
 
     def copy(self, folder, *, with_output=True):
@@ -43,6 +46,7 @@ class Project:
         return Project(shutil.copytree(self.folder, folder, ignore=ignore))
 
     def set(self, section, line):
+        """Add a line to a section of the settings."""
         text = self.settings.read_text()
         header = f"[{section}]\n"
         text = text if header in text else f"{text}\n{header}"
@@ -73,10 +77,11 @@ class Project:
         return sorted(str(path) for path in files if path.parts[0] not in _NOT_RESULTS)
 
 
-def assert_same_results(one, other):
-    assert one.published() == other.published()
-    for name in one.published():
-        paths = one.output / name, other.output / name
+def assert_same_results(project, expected):
+    """Compare all published files, except for the time at which they were made."""
+    assert project.published() == expected.published()
+    for name in project.published():
+        paths = project.output / name, expected.output / name
         if name.endswith(".nc"):
             first, second = (xr.load_dataset(path) for path in paths)
             for dataset in first, second:
@@ -87,6 +92,7 @@ def assert_same_results(one, other):
 
 
 def assert_equals_fresh_run(project):
+    """Compare the output with that of one run from nothing, on the same inputs."""
     fresh = project.copy(project.folder.with_name("fresh"), with_output=False)
     fresh.run()
     assert_same_results(project, fresh)

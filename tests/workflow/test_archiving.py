@@ -9,7 +9,7 @@ import xarray as xr
 from tests.workflow.project import assert_equals_fresh_run, assert_same_results
 
 
-def said(record, words):
+def mentions(record, words):
     return any(words in message for message in record["warnings"] + record["notes"])
 
 
@@ -17,7 +17,7 @@ def said(record, words):
 def test_archived_scenes_change_nothing(finished, reference, prefix):
     finished.remove_scenes(prefix)
     record = finished.run()
-    assert said(record, "their maps are kept")
+    assert mentions(record, "their maps are kept")
     assert record["counts"]["scenes_read"] == 0
     assert_same_results(finished, reference)
 
@@ -36,7 +36,7 @@ def test_maps_outlive_both_their_scenes_and_the_store(finished, reference, prefi
     for prefix in prefixes:
         finished.remove_scenes(prefix)
     shutil.rmtree(finished.output / "work")
-    assert said(finished.run(force=force), "kept")
+    assert mentions(finished.run(force=force), "kept")
     # The days that still have scenes are not made again from the albedos of fewer days.
     for month in ("2024-03", "2024-04"):
         xr.testing.assert_identical(finished.daily(month), reference.daily(month))
@@ -44,14 +44,14 @@ def test_maps_outlive_both_their_scenes_and_the_store(finished, reference, prefi
 
 
 def test_scenes_that_come_back_thaw_their_month(finished):
-    away = {path: finished.folder / path.name for path in finished.scenes("2024031")}
-    for path, place in away.items():
-        path.rename(place)
+    moved_to = {path: finished.folder / path.name for path in finished.scenes("2024031")}
+    for path, new_path in moved_to.items():
+        path.rename(new_path)
     shutil.rmtree(finished.output / "work")
     finished.scale_radiation(0.9)
-    assert said(finished.run(), "Restore those scenes")
-    for path, place in away.items():
-        place.rename(path)
+    assert mentions(finished.run(), "Restore those scenes")
+    for path, new_path in moved_to.items():
+        new_path.rename(path)
     finished.run()
     assert_equals_fresh_run(finished)
 
@@ -96,7 +96,7 @@ def test_a_day_removed_from_the_middle_is_kept_until_forced(finished, reference)
 
 def test_a_new_grid_does_not_blank_days_that_cannot_be_redone(finished, reference):
     record = finished.set("region", "resolution = 1.0").run(start="2024-03-20", end="2024-03-21")
-    assert said(record, "stays on another grid")
+    assert mentions(record, "stays on another grid")
     xr.testing.assert_equal(finished.daily("2024-03"), reference.daily("2024-03"))
 
 
@@ -125,5 +125,5 @@ def test_with_neither_scenes_nor_planes_new_station_data_leaves_the_maps(finishe
     finished.set("compute", "store_limit_gb = 0").run()
     finished.remove_scenes("202403")
     finished.scale_radiation(0.9)
-    assert said(finished.run(), "do not follow")
+    assert mentions(finished.run(), "do not follow")
     xr.testing.assert_equal(finished.daily("2024-03"), reference.daily("2024-03"))

@@ -30,7 +30,7 @@ from heliomap.cli import main
 resource.setrlimit(resource.RLIMIT_FSIZE, (int(sys.argv[2]),) * 2)
 main(["run", sys.argv[1]])
 """
-MOMENTS = {
+KILL_POINTS = {
     "ingest": "work/days/2024-03-20",
     "albedo": "/tile-0",
     "index": "work/index/2024-03-20",
@@ -43,12 +43,12 @@ MOMENTS = {
 }
 
 
-def start(script, project, argument):
+def run_script(script, project, argument):
     command = [sys.executable, "-B", "-c", script, str(project.settings), str(argument)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300)
 
 
-def assert_whole(project):
+def assert_files_intact(project):
     for name in project.published():
         path = project.output / name
         if name.endswith(".nc"):
@@ -62,21 +62,21 @@ def assert_whole(project):
             assert path.read_text().rstrip(" ").endswith(("\n", "</html>"))
 
 
-@pytest.mark.parametrize("stage", MOMENTS)
+@pytest.mark.parametrize("stage", KILL_POINTS)
 def test_a_run_killed_in_any_stage_recovers(finished, reference, stage):
     # Published files exist, and differ from those that the killed run is writing.
     scene = finished.scenes("20240320")[2]
     scene.rename(finished.folder / "away")
     finished.run()
     (finished.folder / "away").rename(scene)
-    assert start(KILLED_RUN, finished, MOMENTS[stage]).returncode == -signal.SIGKILL
-    assert_whole(finished)
+    assert run_script(KILLED_RUN, finished, KILL_POINTS[stage]).returncode == -signal.SIGKILL
+    assert_files_intact(finished)
     finished.run()
     assert_same_results(finished, reference)
 
 
 def test_sigterm_is_put_on_record(unstarted):
-    result = start(KILLED_RUN.replace("SIGKILL", "SIGTERM"), unstarted, MOMENTS["ingest"])
+    result = run_script(KILLED_RUN.replace("SIGKILL", "SIGTERM"), unstarted, KILL_POINTS["ingest"])
     assert result.returncode == -signal.SIGTERM
     assert unstarted.record["status"] == "failed"
     assert "SIGTERM" in unstarted.record["error"]
@@ -97,7 +97,7 @@ def test_scenes_archived_under_a_running_run_blank_nothing(finished, reference):
 def test_inputs_put_back_after_a_kill_give_the_old_result(finished, reference):
     before = (finished.folder / "daily.csv").read_bytes()
     finished.scale_radiation(0.9)
-    assert start(KILLED_RUN, finished, MOMENTS["write"]).returncode == -signal.SIGKILL
+    assert run_script(KILLED_RUN, finished, KILL_POINTS["write"]).returncode == -signal.SIGKILL
     (finished.folder / "daily.csv").write_bytes(before)
     finished.run()
     assert_same_results(finished, reference)
@@ -106,12 +106,12 @@ def test_inputs_put_back_after_a_kill_give_the_old_result(finished, reference):
 @pytest.mark.parametrize("largest_file", [9_000, 100_000])
 def test_a_full_disk_is_named_and_loses_nothing(finished, largest_file):
     finished.scale_radiation(0.9)
-    result = start(LIMITED_RUN, finished, largest_file)
+    result = run_script(LIMITED_RUN, finished, largest_file)
     assert result.returncode == 1
     assert "disk is full" in result.stderr
     assert "Traceback" not in result.stderr
     assert finished.record["status"] == "failed"
-    assert_whole(finished)
+    assert_files_intact(finished)
     finished.run()
     assert_equals_fresh_run(finished)
 
@@ -168,9 +168,9 @@ def test_bad_input_is_on_record_and_leaves_the_maps(finished, reference, helioma
 def test_run_and_compare_count_rejected_rows_under_both_names(finished, heliomap):
     with (finished.folder / "daily.csv").open("a") as table:
         table.write("SIM01,2024-04-20,20,20,4,11\n")
-    of_run = finished.run()
+    run_record = finished.run()
     assert heliomap("compare", finished.settings).status == 0
-    for record in of_run, json.loads((finished.output / "compare/run.json").read_text()):
+    for record in run_record, json.loads((finished.output / "compare/run.json").read_text()):
         counts = record["counts"]
         assert (
             counts["rows_rejected"] == counts["rejected_rows"] == len(record["rejected_rows"]) > 0

@@ -1,3 +1,5 @@
+"""A run redoes only what has changed, and gives what a run from nothing would."""
+
 import os
 import shutil
 from datetime import UTC, date, datetime, timedelta
@@ -38,10 +40,13 @@ def test_day_by_day_equals_one_run(unstarted, estimator):
 
 
 def test_a_run_with_nothing_new_touches_nothing_and_says_so(finished):
+    def modified(name):
+        return (finished.output / name).stat().st_mtime_ns
+
     before = finished.run()
-    stamps = {name: (finished.output / name).stat().st_mtime_ns for name in finished.published()}
+    stamps = {name: modified(name) for name in finished.published()}
     record = finished.run()
-    changed = [n for n, at in stamps.items() if (finished.output / n).stat().st_mtime_ns != at]
+    changed = [name for name in stamps if modified(name) != stamps[name]]
     assert changed == ["run.json"]
     assert (record["status"], record["counts"]["new_scenes"]) == ("unchanged", 0)
     assert record["warnings"] == before["warnings"]
@@ -78,7 +83,7 @@ def test_changed_and_removed_scenes_redo_their_days_only(finished):
         6,
         6,
     )
-    assert [one["place"][:10] for one in record["rejected_scenes"]] == ["2024-04-04"]
+    assert [scene["place"][:10] for scene in record["rejected_scenes"]] == ["2024-04-04"]
     assert_equals_fresh_run(finished)
 
 
@@ -88,7 +93,9 @@ def test_a_moved_project_names_its_files_where_they_are(finished, tmp_path):
     moved = finished.copy(tmp_path / "moved")
     record = moved.run()
     assert work_done(record) == (0, 0, 0)
-    assert [one["file"] for one in record["rejected_scenes"]] == [str(moved.scenes("20240404")[2])]
+    assert [scene["file"] for scene in record["rejected_scenes"]] == [
+        str(moved.scenes("20240404")[2])
+    ]
 
 
 def test_a_touched_scene_is_read_but_changes_nothing(finished):
@@ -260,14 +267,17 @@ def test_findings_keep_their_codes_through_the_store(finished):
     damaged = finished.scenes("20240404")[2]
     damaged.write_bytes(b"not an image")
     first, idle_run = finished.run(), finished.run()
-    [rejection] = [one for one in first["findings"] if one["code"] == "scene.unreadable"]
+    [rejection] = [
+        finding for finding in first["findings"] if finding["code"] == "scene.unreadable"
+    ]
     assert (rejection["file"], rejection["period"]) == (str(damaged), "2024-04-04")
-    assert [f["text"] for f in first["findings"] if f["severity"] == "warning"] == first["warnings"]
+    warnings = [finding for finding in first["findings"] if finding["severity"] == "warning"]
+    assert [warning["text"] for warning in warnings] == first["warnings"]
     assert idle_run["status"] == "unchanged"
     assert idle_run["findings"] == first["findings"]
 
 
-def test_a_changed_side_car_has_its_scene_read_again(finished):
+def test_a_changed_sidecar_has_its_scene_read_again(finished):
     scene = finished.scenes("20240404")[2]
     band = '<PAMDataset><PAMRasterBand band="1"><Scale>{}</Scale></PAMRasterBand></PAMDataset>'
     for scale in (0.9, 0.75):

@@ -27,7 +27,7 @@ def test_a_changed_row_and_a_night_redo_one_month_each(tmp_path, caplog, monkeyp
     network.add_days(75)
     caplog.set_level(logging.INFO, "heliomap")
 
-    def redone():
+    def rerun():
         caplog.clear()
         run(settings)
         counts = json.loads((tmp_path / "output/run.json").read_text())["counts"]
@@ -35,13 +35,13 @@ def test_a_changed_row_and_a_night_redo_one_month_each(tmp_path, caplog, monkeyp
 
     run(settings)
     network.correct_a_row()
-    assert redone() == (["calibrate: 2020-02"], 0)
+    assert rerun() == (["calibrate: 2020-02"], 0)
     network.add_days(1)
-    assert redone() == (["calibrate: 2020-03"], 4)
+    assert rerun() == (["calibrate: 2020-03"], 4)
     with monkeypatch.context() as patch:
         patch.setattr(inputs, "read_stations", lambda _: pytest.fail("the files have not changed"))
         (tmp_path / "pixels.csv").touch()
-        assert redone() == ([], 0)
+        assert rerun() == ([], 0)
     nightly = tables(tmp_path)
     shutil.rmtree(tmp_path / "output")
     run(settings)
@@ -58,7 +58,7 @@ def test_dates_that_are_a_day_off_show_against_the_satellite(tmp_path, heliomap)
     settings = tmp_path / "settings.toml"
     settings.write_text(settings.read_text().replace("best", "clear-sky"))
     findings = json.loads((run(settings).directory / "run.json").read_text())["findings"]
-    shifted = [one["text"] for one in findings if one["code"] == Code.STATION_SHIFTED]
+    shifted = [finding["text"] for finding in findings if finding["code"] == Code.STATION_SHIFTED]
     assert "fits the satellite better when dated a day earlier" in shifted[0]
     checked = heliomap("check", settings)
     assert "fits the satellite better when dated a day earlier" in checked.out + checked.err

@@ -1,3 +1,5 @@
+"""The tables that the station models are fitted on, and their validation in a run."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,14 +68,14 @@ def test_monthly_rows_fill_in_what_the_days_do_not_give():
 
 def test_a_run_fits_the_papers_models_on_the_whole_record_and_scores_its_own_dates():
     table, dates = made_up(), np.arange("2021-03-05", "2021-03-25", dtype="datetime64[D]")
-    found = validate_station_models(network(table), Settings(), dates)
-    assert set(listed(found)["date"]) == set(pd.DatetimeIndex(dates))
-    assert set(listed(found)["model"]) == {
+    validation = validate_station_models(network(table), Settings(), dates)
+    assert set(listed(validation)["date"]) == set(pd.DatetimeIndex(dates))
+    assert set(listed(validation)["model"]) == {
         *("angstrom-linear", "angstrom-quadratic", "akinoglu-ecevit", "hargreaves"),
         "interpolation",
     }
-    assert list(found.coefficients["value"][:2]) == pytest.approx([0.2, 0.55])
-    assert found.coefficients["n"][0] == len(table)
+    assert list(validation.coefficients["value"][:2]) == pytest.approx([0.2, 0.55])
+    assert validation.coefficients["n"][0] == len(table)
     nothing = validate_station_models(network(table), Settings(), dates[:0])
     assert (nothing.estimates.models, len(nothing.skipped), nothing.warnings) == ({}, 5, ())
 

@@ -28,16 +28,16 @@ class IndexReachedError(BaseException):
 def test_the_air_follows_the_channel_and_the_sun_the_imager(
     tmp_path, monkeypatch, setting, depth, own_time
 ):
-    seen = []
+    composited_days = []
 
-    def survey(days, _calendar):
-        seen.extend(days)
+    def stop_at_albedo(days, _calendar):
+        composited_days.extend(days)
         raise IndexReachedError
 
-    monkeypatch.setattr(albedo, "composite_albedo", survey)
+    monkeypatch.setattr(albedo, "composite_albedo", stop_at_albedo)
     with pytest.raises(IndexReachedError):
         Project.simulated(tmp_path, TINY).set("scenes", setting).run()
-    day, view = seen[0]
+    day, view = composited_days[0]
     assert view.depth == depth
     assert np.array_equal(day.scans.producer_sun, day.scans.line_sun) == own_time
 
@@ -47,17 +47,19 @@ def test_a_northern_november_is_mapped_while_the_sun_allows_and_warns(tmp_path, 
     north = {"bounds": (14, 62.5, 16, 63.5), "cadence_minutes": 60, "anisotropic": True}
     november = replace(TINY, start=date(2023, 11, 17), end=date(2023, 11, 30), **north)
     project = Project.simulated(tmp_path, november).set("region", "resolution = 0.5")
-    warnings = [one for one in project.run()["findings"] if one["severity"] == "warning"]
+    findings = project.run()["findings"]
+    warnings = [finding for finding in findings if finding["severity"] == "warning"]
     mapped = project.daily("2023-11").ghi.sel(lat=63, lon=15, method="nearest").notnull()
     assert mapped[:2].all()
     assert not mapped[-5:].any()
     # One for the low sun, and one for the mean.
-    assert [one["code"] for one in warnings] == [Code.MAP_INCOMPLETE] * 2
+    assert [warning["code"] for warning in warnings] == [Code.MAP_INCOMPLETE] * 2
 
 
 def test_a_record_that_begins_within_a_month_is_no_warning(reference):
-    told = [one for one in reference.record["findings"] if one["code"] == Code.MAP_INCOMPLETE]
-    assert [(one["severity"], one["period"]) for one in told] == [("note", "2024-03")]
+    findings = reference.record["findings"]
+    [incomplete] = [finding for finding in findings if finding["code"] == Code.MAP_INCOMPLETE]
+    assert (incomplete["severity"], incomplete["period"]) == ("note", "2024-03")
 
 
 def test_desert_rock_with_no_station(real_data, tmp_path, monkeypatch):
