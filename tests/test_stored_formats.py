@@ -94,7 +94,7 @@ def opened(tmp_path_factory):
     """A fixture as it was `stored`, after a run (`again`), and after its radiation is `scaled`."""
 
     @cache
-    def open_one(grid):
+    def open_fixture(grid):
         folder = tmp_path_factory.mktemp(grid)
         stored = unpacked(f"format-1-{grid}.tar.xz", folder / "stored")
         if grid == "polynomial":
@@ -111,7 +111,7 @@ def opened(tmp_path_factory):
         scaled.run()
         return SimpleNamespace(stored=stored, again=again, scaled=scaled)
 
-    return open_one
+    return open_fixture
 
 
 def archived_rows(project, name):
@@ -125,7 +125,8 @@ def archived_rows(project, name):
 
 
 def assert_same_rows(runs, name, columns):
-    now, before = (archived_rows(one, name)[columns.split()] for one in (runs.again, runs.stored))
+    now = archived_rows(runs.again, name)[columns.split()]
+    before = archived_rows(runs.stored, name)[columns.split()]
     assert len(before) > 10
     pd.testing.assert_frame_equal(now, before, atol=1e-3)
 
@@ -159,7 +160,8 @@ def test_a_pixel_series_keeps_its_archived_days(opened):
 def test_archived_maps_follow_new_station_data(opened, grid, first):
     runs = opened(grid)
     now, before = (
-        one.daily("2024-04").ghi.sel(time=slice(first, None)) for one in (runs.scaled, runs.stored)
+        project.daily("2024-04").ghi.sel(time=slice(first, None))
+        for project in (runs.scaled, runs.stored)
     )
     np.testing.assert_allclose(now, 0.9 * before, atol=0.01)
 
@@ -167,8 +169,8 @@ def test_archived_maps_follow_new_station_data(opened, grid, first):
 @pytest.mark.parametrize("grid", GRIDS)
 def test_archived_days_at_the_stations_follow_new_station_data(opened, grid):
     now, before = (
-        archived_rows(one, "estimates.csv").query("variable == 'ghi'")["estimated"]
-        for one in (opened(grid).scaled, opened(grid).stored)
+        archived_rows(project, "estimates.csv").query("variable == 'ghi'")["estimated"]
+        for project in (opened(grid).scaled, opened(grid).stored)
     )
     np.testing.assert_allclose(now, 0.9 * before, atol=0.01)
 
@@ -176,8 +178,8 @@ def test_archived_days_at_the_stations_follow_new_station_data(opened, grid):
 @pytest.mark.parametrize("month", ["2024-03", "2024-04"])
 def test_frozen_days_keep_their_values(opened, month):
     now, before = (
-        one.daily(month).ghi.sel(time=slice(None, "2024-04-02"))
-        for one in (opened("mesh").scaled, opened("mesh").stored)
+        project.daily(month).ghi.sel(time=slice(None, "2024-04-02"))
+        for project in (opened("mesh").scaled, opened("mesh").stored)
     )
     xr.testing.assert_equal(now, before)
 
@@ -222,7 +224,7 @@ def test_stored_messages_are_repeated(opened, grid, kind, words):
 )
 def test_stored_rejections_are_repeated(opened, grid, key, count):
     before, *later = (
-        [(Path(one["file"]).name, one["place"], one["reason"]) for one in project.record[key]]
+        [(Path(row["file"]).name, row["place"], row["reason"]) for row in project.record[key]]
         for project in vars(opened(grid)).values()
     )
     assert len(before) == count
@@ -231,7 +233,7 @@ def test_stored_rejections_are_repeated(opened, grid, key, count):
 
 def test_a_stored_dark_night_is_still_no_damage(tmp_path):
     record = unpacked("format-1-polynomial.tar.xz", tmp_path).run(end="2024-04-06")
-    assert [one["reason"] for one in record["rejected_scenes"]] == ["every value is 0 (night)"]
+    assert [row["reason"] for row in record["rejected_scenes"]] == ["every value is 0 (night)"]
     assert not any("20240405T0000Z" in warning for warning in record["warnings"])
 
 

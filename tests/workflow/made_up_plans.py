@@ -1,4 +1,7 @@
-"""Archives and holdings for the plan's rules, with no files. A day is its number in March 2024."""
+"""Archives and output states for the plan's rules, made without files.
+
+A day is given by its number in March 2024, so 32 is 1 April.
+"""
 
 from datetime import date, datetime, time, timedelta
 
@@ -25,18 +28,19 @@ def day(number):
 
 
 def slots(number, hours):
+    """Return the key of a made-up file for each of a day's slots."""
     return {datetime.combine(day(number), time(hour)): f"{number}T{hour}" for hour in hours}
 
 
-def order(number, hours=HOURS, reading="as set", files_of=None, was=None):
-    sources = dict(
-        zip(slots(number, hours), slots(files_of or number, was or hours).values(), strict=True)
-    )
+def inputs(number, hours=HOURS, reading="as set", files_of=None, old_hours=None):
+    """Return a day's scenes on disk. Its files may have been another day's, or other hours'."""
+    keys = slots(files_of or number, old_hours or hours).values()
+    sources = dict(zip(slots(number, hours), keys, strict=True))
     scenes = tuple(Scene(slot, (f"/scenes/{key}.tif",), "raster") for slot, key in sources.items())
     return DayInputs(day(number), scenes, SCENES, reading, sources, {})
 
 
-def record(number, hours=HOURS):
+def day_record(number, hours=HOURS):
     sources = slots(number, hours)
     scenes = tuple(ReadScene(slot, 1, 0, "fraction", None, True) for slot in sources)
     return DayRecord(
@@ -44,34 +48,34 @@ def record(number, hours=HOURS):
     )
 
 
-def planes(numbers):
-    return {day(number): PlaneFile(str(number), "grid", 0) for number in numbers}
+def march_record(numbers, lacking=()):
+    """Return the record of March with these days' indices. Its albedos did without `lacking`."""
+    planes = {day(number): PlaneFile(str(number), "grid", 0) for number in numbers}
+    albedo = PlaneFile("albedo", "grid", 0)
+    window = day(1), day(31)
+    count = len({*numbers} - {*lacking})
+    return MonthRecord("2024-03", "", planes, albedo, window, (), (), count, (*map(day, lacking),))
 
 
-def march(numbers, lacking=()):
-    window, albedo = (day(1), day(31)), PlaneFile("albedo", "grid", 0)
-    used, lacking = len({*numbers} - {*lacking}), tuple(map(day, lacking))
-    return MonthRecord("2024-03", "", planes(numbers), albedo, window, (), (), used, lacking)
-
-
-def holding(stored=(), published=(), archived=(), **more):
+def output_state(stored=(), published=(), archived=(), **fields):
     counts = {day(number): len(HOURS) for number in published}
     return OutputState(
-        days={day(number): record(number) for number in stored},
+        days={day(number): day_record(number) for number in stored},
         published={"2024-03": DailyFile(GRID, counts, len(counts))} if counts else {},
-        traced=more.pop("traced", set(counts)),
+        days_in_other_files=fields.pop("days_in_other_files", set(counts)),
         archived=set(map(day, archived)),
-        **more,
+        **fields,
     )
 
 
-def planned(on_disk, held, period=ALWAYS, scenes=SCENES, final=None, **options):
-    orders = [one if isinstance(one, DayInputs) else order(one) for one in on_disk]
-    archive = Archive(Catalogue((), (), ()), SceneReader(scenes), {one.day: one for one in orders})
-    return plan_days(
-        archive, held, Settings(output={"final_until": final} if final else {}), period, **options
-    )
+def make_plan(on_disk, state, period=ALWAYS, scenes=SCENES, final=None, **options):
+    """Plan a run. In `on_disk`, a number stands for that day with all its scenes."""
+    days = [entry if isinstance(entry, DayInputs) else inputs(entry) for entry in on_disk]
+    by_day = {entry.day: entry for entry in days}
+    archive = Archive(Catalogue((), (), ()), SceneReader(scenes), by_day)
+    settings = Settings(output={"final_until": final} if final else {})
+    return plan_days(archive, state, settings, period, **options)
 
 
-def told(plan):
-    return " ".join(f"{one.severity}:{one.code}" for one in plan.findings)
+def codes(plan):
+    return " ".join(f"{finding.severity}:{finding.code}" for finding in plan.findings)

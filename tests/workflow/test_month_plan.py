@@ -7,7 +7,7 @@ import pytest
 from heliomap.period import Period
 from heliomap.store.manifest import Provenance
 from heliomap.workflow.month_plan import AvailableDays, plan_month
-from tests.workflow.made_up_plans import GRID, day, holding, march, planned, told
+from tests.workflow.made_up_plans import GRID, codes, day, make_plan, march_record, output_state
 
 ALL = [1, 2, 3]
 FROZEN = "warning:scene.frozen"
@@ -17,7 +17,7 @@ RULES = {
     "all is there": ({}, ALL, [], True, ""),
     "archived, with indices": ({"on_disk": [3]}, ALL, [], True, ""),
     "archived and evicted": ({"on_disk": [3], "readable": [3]}, [3], [1, 2], True, FROZEN),
-    "all of it so": ({"on_disk": [], "readable": []}, [], ALL, False, FROZEN),
+    "all archived and evicted": ({"on_disk": [], "readable": []}, [], ALL, False, FROZEN),
     "albedos from fewer days": ({"on_disk": [3], "lacking": [1, 2]}, [], ALL, False, FROZEN),
     "a range": ({"period": Period(day(2), day(2))}, [2], [1, 3], True, ""),
     "no calibration": ({"readable": None}, [], ALL, False, ""),
@@ -29,10 +29,16 @@ RULES = {
     ),
     "final": ({"final": "2024-03", "force": True}, [], ALL, False, ""),
     "some station data gone": ({"station_days": 15}, ALL, [], True, ""),
-    "most of it gone": ({"station_days": 14}, [], ALL, False, "warning:calibration.less_data"),
-    "so, but forced": ({"station_days": 14, "force": True}, ALL, [], True, ""),
-    "most scenes spoilt": ({"usable": 12}, [2, 3], [1], True, "warning:scene.spoilt"),
-    "spoilt, but forced": ({"usable": 12, "force": True}, ALL, [], True, ""),
+    "most station data gone": (
+        {"station_days": 14},
+        [],
+        ALL,
+        False,
+        "warning:calibration.less_data",
+    ),
+    "most station data gone, but forced": ({"station_days": 14, "force": True}, ALL, [], True, ""),
+    "most scenes corrupted": ({"usable": 12}, [2, 3], [1], True, "warning:scene.spoilt"),
+    "corrupted, but forced": ({"usable": 12, "force": True}, ALL, [], True, ""),
     "a frozen day forgotten": (
         {"on_disk": [], "readable": [], "forget": Period(day(2), day(2))},
         *([], [1, 3], True, FROZEN),
@@ -57,23 +63,24 @@ def month_plan(
     usable=6,
     **options,
 ):
-    months = {"2024-03": march(ALL, lacking)}
-    held = holding(
+    months = {"2024-03": march_record(ALL, lacking)}
+    state = output_state(
         ALL,
         published,
         months=months,
-        bases={"2024-03": Provenance({}, {}, {day(1): usable}, 3, 30)},
-        traced=set(map(day, ALL)),
+        provenance={"2024-03": Provenance({}, {}, {day(1): usable}, 3, 30)},
+        days_in_other_files=set(map(day, ALL)),
     )
-    plan = planned(on_disk, held, **options)
-    asked, grid = plan.period & Period(day(1), day(3)), replace(GRID, resolution=grid, west=west)
+    plan = make_plan(on_disk, state, **options)
+    asked = plan.period & Period(day(1), day(3))
+    grid = replace(GRID, resolution=grid, west=west)
     indices = None if readable is None else set(map(day, readable))
-    return plan_month(plan, held, AvailableDays("2024-03", asked, indices, station_days, 3, grid))
+    return plan_month(plan, state, AvailableDays("2024-03", asked, indices, station_days, 3, grid))
 
 
 @pytest.mark.parametrize("rule", RULES)
 def test_months(rule):
     changes, *expected = RULES[rule]
     plan = month_plan(**changes)
-    mapped, kept = ([one.day for one in days] for days in (plan.mapped, plan.kept))
-    assert [mapped, kept, plan.write, told(plan)] == expected
+    mapped, kept = ([date.day for date in days] for days in (plan.mapped, plan.kept))
+    assert [mapped, kept, plan.write, codes(plan)] == expected

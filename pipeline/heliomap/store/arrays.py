@@ -1,6 +1,13 @@
-"""Arrays and tables in the work store.
+"""The three kinds of array file in the work store.
 
-Arrays that tasks hand to each other through files, so that none passes through the client.
+- Plane files hold 16-bit images one after the other, with no header. They take the large data:
+  the signal of a day's scenes, and the daily indices.
+- `.npz` files hold small named arrays, or a table.
+- Scratch files hold named arrays that the tasks of one run hand to each other, so that no large
+  array passes through the client.
+
+Each file is written under a temporary name and then renamed. Plane files and scratch files are
+memory-mapped, so only the parts that are used are loaded.
 """
 
 import json
@@ -17,35 +24,41 @@ from heliomap.arrays import Array
 from heliomap.errors import HeliomapError
 from heliomap.files import replacing
 
-_PLANE = np.dtype("<u2")
+_PLANE_DTYPE = np.dtype("<u2")
+_BLOCK_BYTES = 1 << 20
+"""How much of a file is read at a time for its checksum."""
+_ALIGNMENT_BYTES = 64
+"""Each array of a scratch file starts at a multiple of this, so it is aligned when mapped."""
+_FOOTER_BYTES = 8
+"""The last bytes of a scratch file give the position of its index."""
 
 
 def write_planes(path: Path, planes: Iterable[Array]) -> int:
-    """Write 16-bit images one after the other, with no header. Returns their CRC-32."""
+    """Write 16-bit images to a plane file, and return the file's CRC-32."""
     checksum = 0
     with replacing(path, durable=False) as temporary, temporary.open("wb") as stream:
         for plane in planes:
-            data = np.ascontiguousarray(plane, _PLANE).data
+            data = np.ascontiguousarray(plane, _PLANE_DTYPE).data
             stream.write(data)
             checksum = isal_zlib.crc32(data, checksum)
     return checksum
 
 
 def map_planes(path: Path, shape: tuple[int, int]) -> Array:
-    """The file as a read-only (plane, row, column) array; only what is touched is loaded."""
-    return np.frombuffer(map_file(path), _PLANE).reshape(-1, *shape)
+    """Map a plane file into memory as a read-only array of shape (plane, row, column)."""
+    return np.frombuffer(_map_file(path), _PLANE_DTYPE).reshape(-1, *shape)
 
 
 def file_checksum(path: Path) -> int | None:
-    """The CRC-32 of a file; None if it cannot be read."""
-    found = 0
+    """Return the CRC-32 of any file, or None if the file cannot be read."""
+    checksum = 0
     try:
         with path.open("rb", buffering=0) as stream:
-            while block := stream.read(1 << 20):
-                found = isal_zlib.crc32(block, found)
+            while block := stream.read(_BLOCK_BYTES):
+                checksum = isal_zlib.crc32(block, checksum)
     except OSError:
         return None
-    return found
+    return checksum
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
@@ -55,7 +68,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
 
 
 def read_arrays(path: Path) -> dict[str, Array] | None:
-    """What `write_arrays` wrote, or None if it is absent or damaged."""
+    """Return the arrays of an `.npz` file, or None if the file is absent or damaged."""
     try:
         with path.open("rb") as stream, np.load(stream) as arrays:
             return dict(arrays)
@@ -63,8 +76,18 @@ def read_arrays(path: Path) -> dict[str, Array] | None:
         return None
 
 
+def required_arrays(path: Path) -> dict[str, Array]:
+    """Return the arrays of an `.npz` file that this run has already written or checked."""
+    if (arrays := read_arrays(path)) is None:
+        raise HeliomapError(f"{path} was lost or damaged during the run. Run again to rebuild it.")
+    return arrays
+
+
 def write_table(path: Path, key: str, table: pd.DataFrame) -> None:
-    """Write a table with the key of what it was made from."""
+    """Write a table as an `.npz` file, with the key of the inputs that it was made from.
+
+    A column of text is stored as integer codes, and its distinct texts as `_words_COLUMN`.
+    """
     arrays = {"_key": np.array(key)}
     for name, column in table.infer_objects().items():
         if column.dtype.kind == "O":
@@ -76,59 +99,49 @@ def write_table(path: Path, key: str, table: pd.DataFrame) -> None:
 
 
 def read_table(path: Path) -> tuple[str | None, pd.DataFrame]:
-    """The key and the table; None and an empty table if the file is absent or damaged."""
+    """Return a stored table's key and the table. An unreadable file gives None and no rows."""
     return as_table(read_arrays(path) or {})
 
 
-def as_table(arrays: Mapping[str, Array]) -> tuple[str | None, pd.DataFrame]:
-    """The key and the table among the arrays of a file that `write_table` wrote."""
-    columns = {
-        name: np.array([*arrays[words].tolist(), None], object)[values]
-        if (words := f"_words_{name}") in arrays
-        else values
-        for name, values in arrays.items()
-        if not name.startswith("_")
-    }
-    return str(arrays["_key"]) if "_key" in arrays else None, pd.DataFrame(columns)
-
-
 def table_under(path: Path, key: str) -> pd.DataFrame | None:
-    """The table, if it was made from what the key stands for."""
+    """Return a stored table if it was written with this key, and otherwise None."""
     stored_key, table = read_table(path)
     return table if stored_key == key else None
 
 
-def required_arrays(path: Path) -> dict[str, Array]:
-    """As `read_arrays`, for a file that this run has already written or checked."""
-    if (arrays := read_arrays(path)) is None:
-        raise HeliomapError(f"{path} was lost or damaged during the run. Run again to rebuild it.")
-    return arrays
-
-
-_ALIGNMENT = 64
+def as_table(arrays: Mapping[str, Array]) -> tuple[str | None, pd.DataFrame]:
+    """Rebuild the key and the table from the arrays that `write_table` stored."""
+    columns = {name: values for name, values in arrays.items() if not name.startswith("_")}
+    for name, codes in columns.items():
+        if (words := arrays.get(f"_words_{name}")) is not None:
+            # A missing text has the code -1, which selects the None at the end.
+            columns[name] = np.array([*words.tolist(), None], object)[codes]
+    return str(arrays["_key"]) if "_key" in arrays else None, pd.DataFrame(columns)
 
 
 def put(path: Path, arrays: Iterable[tuple[str, Array | bytes]]) -> None:
-    """Leave named arrays in one file, as they come; an index of them closes it."""
+    """Write named arrays to a scratch file, one at a time as they are produced.
+
+    The file ends with a JSON index of each array's shape, type and position.
+    """
     index = {}
     with replacing(path, durable=False) as temporary, temporary.open("wb") as stream:
         for name, value in arrays:
             array = np.frombuffer(value, np.uint8) if isinstance(value, bytes) else value
-            stream.write(bytes(-stream.tell() % _ALIGNMENT))
+            stream.write(bytes(-stream.tell() % _ALIGNMENT_BYTES))
             index[name] = array.shape, array.dtype.str, stream.tell()
             stream.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
-        start = stream.tell()
-        stream.write(json.dumps(index).encode() + start.to_bytes(8))
+        stream.write(json.dumps(index).encode() + stream.tell().to_bytes(_FOOTER_BYTES))
 
 
 def get(path: Path) -> dict[str, Array]:
-    """Read-only arrays, of which only the touched parts are loaded."""
-    content = map_file(path)
-    index = json.loads(content[int.from_bytes(content[-8:]) : -8])
-    return {name: np.ndarray(shape, kind, content, at) for name, (shape, kind, at) in index.items()}
+    """Map the arrays of a scratch file into memory, read-only."""
+    data = _map_file(path)
+    index = json.loads(data[int.from_bytes(data[-_FOOTER_BYTES:]) : -_FOOTER_BYTES])
+    return {name: np.ndarray(shape, dtype, data, at) for name, (shape, dtype, at) in index.items()}
 
 
-def map_file(path: Path) -> mmap.mmap:
-    """A file in memory, for as long as an array refers to it."""
+def _map_file(path: Path) -> mmap.mmap:
+    """Map a file into memory. The mapping lasts as long as an array refers to it."""
     with path.open("rb", buffering=0) as stream:
         return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)

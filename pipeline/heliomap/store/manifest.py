@@ -1,6 +1,11 @@
-"""Which published files are up to date, and still as a run left them.
+"""What heliomap knows about the files that it has published.
 
-What the published files say of themselves, and how they are withdrawn.
+The `Manifest` keeps an entry in `ledger/published/` for each group of files, such as the maps of
+one month. The entry tells whether the files are up to date, and whether they are still as a run
+left them. A month also has a `Provenance` there, which says what data its values were made from.
+
+The functions after the manifest work on the published files themselves. They write and read the
+attributes that describe a file, test whether it can be decoded, and remove a month's files.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,78 +30,97 @@ from heliomap.store.work_store import WorkStore
 
 
 @dataclass(frozen=True)
-class ManifestEntry:
-    """Published files, with the key of what they were made from."""
+class Provenance:
+    """The data that a month's published values were made from.
 
-    key: str
-    stamps: Mapping[str, tuple[int, int]]
-    checksums: tuple[int | None, ...]
-    findings: tuple[Finding, ...]
-    frozen: tuple[date, ...]
-    """Days that were taken over from an older file, for want of their scenes."""
+    It is the record `published/basis-MONTH`. The field names are part of the stored format.
+    """
 
-    def checksum_by_name(self) -> dict[str, int | None]:
-        """By each file's path in the output folder."""
-        return dict(zip(self.stamps, self.checksums, strict=True))
+    causes: Mapping[str, str]
+    """A hash of each kind of input, under the name that `revisions.csv` gives as a reason."""
+    slots: Mapping[date, int]
+    """The number of slots that each day had files for."""
+    usable: Mapping[date, int]
+    """The number of usable daylight scenes of each day, where that is known."""
+    albedo_day_count: int
+    """The number of days that the albedos were made from."""
+    station_days: int
+    """The number of station-days with measured radiation in the month."""
 
 
 @dataclass(frozen=True)
-class Provenance:
-    """What a month's published values rest on."""
+class ManifestEntry:
+    """A group of published files. The field names are part of the stored format."""
 
-    causes: Mapping[str, str]
-    """A key of each kind of input, under the words that `revisions.csv` has for it."""
-    slots: Mapping[date, int]
-    usable: Mapping[date, int]
-    """The scenes in daylight behind each day, where that is known."""
-    albedo_day_count: int
-    station_days: int
+    key: str
+    """The key of the inputs that the files were made from."""
+    stamps: Mapping[str, tuple[int, int]]
+    """Each file's size [bytes] and modification time [ns], by its path in the output folder."""
+    checksums: tuple[int | None, ...]
+    """Each file's CRC-32, in the order of `stamps`."""
+    findings: tuple[Finding, ...]
+    """The findings to repeat for as long as the files stay."""
+    frozen: tuple[date, ...]
+    """The days whose scenes were missing, so that some values were copied from the older file."""
+
+    def checksum_by_name(self) -> dict[str, int | None]:
+        """Return each file's CRC-32 by its path in the output folder."""
+        return dict(zip(self.stamps, self.checksums, strict=True))
 
 
 _UNFINISHED = ManifestEntry("", {}, (), (), ())
+"""The entry of files that a run has begun to replace."""
+_IMPOSSIBLE_STAMP = (-1, 0)
+"""A size and time that no file has, so that the file's checksum is tested again in every run."""
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """The store's records of published files. `unmark` comes before a file is replaced."""
+    """The entries of the published files, by names such as `maps-2024-03`.
+
+    Replace published files inside `replacing`, or between `unmark` and `mark`.
+    """
 
     store: WorkStore
     executor: Executor = IN_TURN
 
     def made(self, name: str, *keys: str) -> ManifestEntry | None:
-        """What a name stands for, if unharmed, and from one of the keys if there are any."""
-        made = self.store.read(f"published/{name}", ManifestEntry)
-        wanted = made and made.key and (made.key in keys or not keys)
-        return made if made and wanted and not self._changed(name, made) else None
+        """Return an entry if its files are intact and it has one of the keys, and otherwise None.
+
+        If no keys are given, any key will do that is not empty.
+        """
+        entry = self._read(name)
+        key_matches = entry.key and (entry.key in keys or not keys)
+        return entry if key_matches and not self._changed_files(name, entry) else None
 
     def is_unfinished(self, name: str) -> bool:
-        """Whether a run began to replace these files and did not end."""
+        """Tell whether a run began to replace an entry's files and did not finish."""
         return self.store.read(f"published/{name}", ManifestEntry) == _UNFINISHED
 
     def faults(self, name: str, paths: Sequence[Path], *, deep: bool = False) -> set[Path]:
-        """Those that are gone or not as they were published.
+        """Return the files among `paths` that are gone, or not as they were published.
 
-        Only `deep` reads a file whose size and time are right. One with no checksum is decoded,
-        and gets one if it is whole.
+        A file with the recorded size and time is trusted, unless `deep` is set. A file that the
+        entry does not list is decoded instead, and added to the entry if that succeeds.
         """
-        made = self.store.read(f"published/{name}", ManifestEntry) or _UNFINISHED
-        faults = {self.store.output / one for one in self._changed(name, made, deep=deep)}
-        if unknown := [path for path in paths if self._name(path) not in made.stamps]:
-            whole = self.executor.map("verify", reads_whole, unknown)
-            faults |= {path for path, sound in zip(unknown, whole, strict=True) if not sound}
+        entry = self._read(name)
+        damaged = {self.store.output / file for file in self._changed_files(name, entry, deep=deep)}
+        if unlisted := [path for path in paths if self._relative(path) not in entry.stamps]:
+            decodable = self.executor.map("verify", reads_whole, unlisted)
+            damaged |= {path for path, ok in zip(unlisted, decodable, strict=True) if not ok}
             if not self.is_unfinished(name):
-                self.renew(name, [path for path in unknown if path not in faults])
-        return faults.intersection(paths)
+                self.renew(name, [path for path in unlisted if path not in damaged])
+        return damaged.intersection(paths)
 
     def renew(self, name: str, paths: Sequence[Path]) -> None:
-        """Take some files as they are now, and leave the rest of the record."""
-        made = self.store.read(f"published/{name}", ManifestEntry) or _UNFINISHED
-        if names := [self._name(path) for path in paths]:
-            sums = made.checksum_by_name()
-            sums |= zip(names, self._checksums(names), strict=True)
-            stamps = {**made.stamps, **self.store.stamps(names)}
-            made = replace(made, stamps=stamps, checksums=tuple(sums[one] for one in stamps))
-            self.store.write(f"published/{name}", made)
+        """Accept some files as they are now, and leave the rest of their entry unchanged."""
+        entry = self._read(name)
+        if files := [self._relative(path) for path in paths]:
+            by_name = entry.checksum_by_name()
+            by_name |= zip(files, self._checksums(files), strict=True)
+            stamps = {**entry.stamps, **self.store.output_stamps(files)}
+            checksums = tuple(by_name[file] for file in stamps)
+            self._write(name, replace(entry, stamps=stamps, checksums=checksums))
 
     @contextmanager
     def replacing(
@@ -116,6 +140,10 @@ class Manifest:
         yield
         self.mark(name, key, paths, findings, frozen)
 
+    def unmark(self, name: str) -> None:
+        """Record that an entry's files are about to be replaced."""
+        self._write(name, _UNFINISHED)
+
     def mark(
         self,
         name: str,
@@ -124,71 +152,63 @@ class Manifest:
         findings: Sequence[Finding] = (),
         frozen: Sequence[date] = (),
     ) -> None:
-        """Note that files are published."""
-        names = [self._name(path) for path in paths]
-        made = ManifestEntry(
-            key, self.store.stamps(names), self._checksums(names), tuple(findings), tuple(frozen)
-        )
-        self.store.write(f"published/{name}", made)
+        """Record that files are published, with their present sizes, times and checksums."""
+        files = [self._relative(path) for path in paths]
+        stamps = self.store.output_stamps(files)
+        entry = ManifestEntry(key, stamps, self._checksums(files), tuple(findings), tuple(frozen))
+        self._write(name, entry)
 
-    def unmark(self, name: str) -> None:
-        """Note that the files are being replaced."""
-        self.store.write(f"published/{name}", _UNFINISHED)
+    def _read(self, name: str) -> ManifestEntry:
+        """Return an entry. One that is absent or unreadable has no key and no files."""
+        return self.store.read(f"published/{name}", ManifestEntry) or _UNFINISHED
 
-    def _name(self, path: Path) -> str:
+    def _write(self, name: str, entry: ManifestEntry) -> None:
+        self.store.write(f"published/{name}", entry)
+
+    def _relative(self, path: Path) -> str:
         return path.relative_to(self.store.output).as_posix()
 
-    def _changed(self, name: str, made: ManifestEntry, *, deep: bool = False) -> list[str]:
-        stamps = self.store.stamps(made.stamps)
-        sums = made.checksum_by_name()
-        doubted = [one for one in made.stamps if deep or stamps.get(one) != made.stamps[one]]
-        found = self._checksums(doubted) if doubted else ()
-        changed = [one for one, now in zip(doubted, found, strict=True) if now != sums[one]]
+    def _changed_files(self, name: str, entry: ManifestEntry, *, deep: bool = False) -> list[str]:
+        """Return the entry's files whose checksum has changed, and update the entry's stamps."""
+        now = self.store.output_stamps(entry.stamps)
+        suspect = [file for file, stamp in entry.stamps.items() if deep or now.get(file) != stamp]
+        expected = entry.checksum_by_name()
+        actual = dict(zip(suspect, self._checksums(suspect), strict=True)) if suspect else {}
+        changed = [file for file in suspect if actual[file] != expected[file]]
         # A copied or restored folder has new times, but needs no new maps.
-        times = {one: old if one in changed else stamps[one] for one, old in made.stamps.items()}
+        stamps = {file: old if file in changed else now[file] for file, old in entry.stamps.items()}
         if deep:
-            # Or the next run would pass over what has rotted under its old size and time.
-            times |= dict.fromkeys(changed, (-1, 0))
-        if times != made.stamps:
-            self.store.write(f"published/{name}", replace(made, stamps=times))
+            # Otherwise the next run would trust a file that decayed under its old size and time.
+            stamps |= dict.fromkeys(changed, _IMPOSSIBLE_STAMP)
+        if stamps != entry.stamps:
+            self._write(name, replace(entry, stamps=stamps))
         return changed
 
-    def _checksums(self, names: Sequence[str]) -> tuple[int | None, ...]:
-        return self.executor.one("verify", partial(_checksums, self.store.output, names))
+    def _checksums(self, files: Sequence[str]) -> tuple[int | None, ...]:
+        """Compute the files' checksums in a task, so that the client does not read the files."""
+        return self.executor.one("verify", partial(_file_checksums, self.store.output, files))
 
 
-def _checksums(folder: Path, names: Sequence[str]) -> tuple[int | None, ...]:
-    return tuple(file_checksum(folder / name) for name in names)
-
-
-def remove_means(output: Path, period: str) -> None:
-    """Withdraw the means and the pictures of a period that has no day left."""
-    registry.mean_path(output, period).unlink(missing_ok=True)
-    for product in registry.OF_MEANS:
-        product.path(output, period).unlink(missing_ok=True)
-
-
-def withdraw_month(output: Path, month: str) -> None:
-    """Remove all of a month's files; the daily one last, as it tells that there are any."""
-    remove_means(output, month)
-    for day in whole_month(month).days():
-        registry.DAY_GEOTIFF.path(output, day).unlink(missing_ok=True)
-        registry.HOURLY.path(output, day).unlink(missing_ok=True)
-    registry.DAILY.path(output, month).unlink(missing_ok=True)
+def _file_checksums(folder: Path, files: Sequence[str]) -> tuple[int | None, ...]:
+    return tuple(file_checksum(folder / file) for file in files)
 
 
 def reads_whole(path: Path) -> bool:
-    """Whether all of a file's values can be decoded: the test where no checksum is known."""
+    """Tell whether all of a file's values can be decoded: the test for a file with no checksum.
+
+    A file that is not NetCDF, GeoTIFF or PNG only has to exist.
+    """
     import rasterio
     from PIL import Image
 
     try:
         if path.suffix == ".nc":
             with h5py.File(path, "r", locking=False) as file:
+                # The values are read only to see whether that fails, one map at a time.
                 dict(file.attrs)
                 for variable in file.values():
-                    for record in range(len(variable)) if variable.ndim > 2 else [()]:
-                        variable[record]
+                    for index in range(len(variable)) if variable.ndim > 2 else [()]:
+                        variable[index]
         elif path.suffix == ".tif":
             with rasterio.open(path) as raster:
                 raster.read()
@@ -202,48 +222,73 @@ def reads_whole(path: Path) -> bool:
 
 @dataclass(frozen=True)
 class DailyFile:
-    """What a published month says of itself."""
+    """The description of a published month, from the attributes of its daily file."""
 
     grid: MapGrid | None
     """None for a month of `series.csv`."""
     scene_counts: Mapping[date, int]
-    """How many slots stood behind each mapped day."""
+    """The number of slots that each mapped day had files for."""
     albedo_day_count: int
+    """The number of days that the albedos were made from."""
     provisional: bool = False
 
 
 def daily_files(output: Path) -> dict[str, DailyFile]:
-    """Those that can be read, by month."""
-    found, wanted = {}, ("scenes_per_day", "albedo_day_count", "provisional")
+    """Describe each daily file that can be opened, by month."""
+    months = {}
+    attribute_names = ("scenes_per_day", "albedo_day_count", "provisional")
     for month, path in registry.DAILY.existing(output).items():
-        with suppress(DamagedProductError), open_product(path, wanted) as file:
+        with suppress(DamagedProductError), open_product(path, attribute_names) as file:
             counts = map(int, str(file.attributes.get("scenes_per_day", "")).split())
-            mapped = {day: n for day, n in zip(file.dates, counts, strict=False) if n}
+            mapped = {day: count for day, count in zip(file.dates, counts, strict=False) if count}
             albedo_days = int(file.attributes.get("albedo_day_count", len(mapped)))
-            found[month] = DailyFile(file.grid, mapped, albedo_days, file.provisional)
-    return found
+            months[month] = DailyFile(file.grid, mapped, albedo_days, file.provisional)
+    return months
 
 
 def scenes_per_day_attribute(days: Sequence[date], counts: Mapping[date, int]) -> dict[str, str]:
-    """What `daily_files` reads."""
+    """Return the attribute from which `daily_files` reads the number of slots of each day."""
     return {"scenes_per_day": " ".join(str(counts.get(day, 0)) for day in days)}
 
 
-def labels(settings: Settings, what: str, kind: str = "on a horizontal surface") -> dict[str, str]:
-    """The attributes that name a file and say whose it is."""
+def labels(
+    settings: Settings, subject: str, kind: str = "on a horizontal surface"
+) -> dict[str, str]:
+    """Return the attributes that say what a file holds and who made it.
+
+    `subject` is a phrase like "daily solar irradiation". In the summary, `kind` follows it.
+    """
     output = settings.output
-    title = f"{output.title}: {what}" if output.title else what.capitalize()
-    own = {
-        "title": f"{title} (simulated)" if output.simulated else title,
-        "summary": f"{what.capitalize()} {kind}, from the cloud index of "
-        + (
-            "simulated images. No real measurement is in it."
-            if output.simulated
-            else "satellite images."
-        )
-        + " A day is the local mean solar date.",
+    title = f"{output.title}: {subject}" if output.title else subject.capitalize()
+    images = "satellite images."
+    if output.simulated:
+        title += " (simulated)"
+        images = "simulated images. No real measurement is in it."
+    attributes = {
+        "title": title,
+        "summary": f"{subject.capitalize()} {kind}, from the cloud index of {images} "
+        "A day is the local mean solar date.",
         "institution": "not stated",
         "references": "Cano et al. 1986, Solar Energy 37, 31-39",
         "simulated": str(output.simulated).lower(),
     }
-    return credited(own, output)
+    return credited(attributes, output)
+
+
+def remove_means(output: Path, period: str) -> None:
+    """Remove the means and the pictures of a month or year that has no day left."""
+    registry.mean_path(output, period).unlink(missing_ok=True)
+    for product in registry.OF_MEANS:
+        product.path(output, period).unlink(missing_ok=True)
+
+
+def withdraw_month(output: Path, month: str) -> None:
+    """Remove all of a month's files.
+
+    The daily file goes last: if the run is killed, it shows the next run that files may be left.
+    """
+    remove_means(output, month)
+    for day in whole_month(month).days():
+        registry.DAY_GEOTIFF.path(output, day).unlink(missing_ok=True)
+        registry.HOURLY.path(output, day).unlink(missing_ok=True)
+    registry.DAILY.path(output, month).unlink(missing_ok=True)

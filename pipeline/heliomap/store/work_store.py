@@ -1,10 +1,15 @@
-"""The store: `work/` spares a run what earlier runs did, and `ledger/` says what they published.
+"""The work store: small records that an output folder keeps between runs.
 
-Every entry is replaced whole and carries a checksum. One that is absent or damaged reads as
-None, and its stage makes it again; so no order of writes and kills can leave a wrong result.
-Nothing is deleted because a record reads as None: what it described may be the only copy.
+`work/` saves a run from repeating the work of earlier runs. `ledger/` says what those runs
+published, and must survive when `work/` is deleted.
 
-One run at a time in an output folder.
+A record is a dataclass, stored as JSON by its field names in a file `NAME.record`. The file is
+replaced in one step and carries a checksum. A record that is absent, damaged or not understood
+reads as None, and its stage then makes it again. So a run can be killed between any two writes
+without leaving a wrong result. Never delete data because its record reads as None: the data may
+be the only copy.
+
+A run with nothing to do loads this module, so it must not import NumPy.
 """
 
 import hashlib
@@ -29,17 +34,24 @@ from heliomap.version import STORE_FORMAT
 
 Record = TypeVar("Record")
 
-_LASTING = ("published", "samples", "archived")
-"""These lie in `ledger/`, as nothing could make them again if `work/` were deleted."""
+_LEDGER_ENTRIES = ("published", "samples", "archived")
+"""These lie in `ledger/`, because nothing could make them again if `work/` were deleted."""
 
 
 def digest(*parts: object) -> str:
-    """A short key for plain data, dataclasses and settings."""
+    """Return a key of 24 hexadecimal digits for plain data, dataclasses and settings.
+
+    The key depends on the names and the order of all fields. If the parts of a key change, every
+    result that was stored under it is made again.
+    """
     return hashlib.sha256(to_json(parts)).hexdigest()[:24]
 
 
 def file_stamps(paths: Iterable[Path | str | None]) -> list[tuple[str, int, int]]:
-    """Name, size and time of each file that exists, and of those inside each folder."""
+    """Return the name, size [bytes] and modification time [ns] of each file that exists.
+
+    A folder stands for all the files inside it.
+    """
     stamps = []
     for path in (Path(path) for path in paths if path is not None):
         for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
@@ -51,7 +63,7 @@ def file_stamps(paths: Iterable[Path | str | None]) -> list[tuple[str, int, int]
 
 @dataclass(frozen=True)
 class _Cached(Generic[Record]):
-    """A result that can be made again, with the key of its inputs."""
+    """A result with the key of its inputs. The field names are part of the stored format."""
 
     key: str
     value: Record
@@ -59,127 +71,150 @@ class _Cached(Generic[Record]):
 
 @dataclass(frozen=True)
 class WorkStore:
-    """Paths and records of one output folder."""
+    """The paths and records of one output folder. Entries have names like `days/2024-03-01`."""
 
     output: Path
 
     @property
     def root(self) -> Path:
-        """The store's own folder."""
+        """The folder `work/`."""
         return self.output / "work"
 
     @property
+    def ledger(self) -> Path:
+        """The folder `ledger/`."""
+        return self.output / "ledger"
+
+    @property
     def scratch(self) -> Path:
-        """Where tasks of one run hand arrays to each other."""
+        """The folder in which the tasks of one run hand arrays to each other."""
         return self.root / "scratch"
 
     def path(self, name: str) -> Path:
-        """Where an entry lies. Format 1 had all of them in `work/`."""
-        kind = name.partition("/")[0].removesuffix(".record")
-        moved = kind in _LASTING and not (self.root / kind).is_dir()
-        return (self.output / "ledger" if moved else self.root) / name
+        """Return the path of an entry, in `work/` or in `ledger/`.
 
-    def refuse_later_format(self) -> None:
-        """Leave alone what a later release wrote."""
-        for folder in (self.root, self.output / "ledger"):
-            found = _json(folder / "format.json").get("format_version")
-            if isinstance(found, int) and found > STORE_FORMAT:
-                raise InputError(
-                    f"{folder}: this work store has format {found}, from a later heliomap. "
-                    "Upgrade heliomap, or use another output.directory."
-                )
-
-    def former_settings(self) -> dict[str, Any] | None:
-        """The `[scenes]` of the last run of format 1, whose days do not remember theirs."""
-        marker = _json(self.root / "format.json")
-        if marker.get("format_version") == 1:
-            return format1.scene_settings(_json(registry.RUN_RECORD.path(self.output)))
-        return marker.get("former_settings")
-
-    def upgrade(self) -> None:
-        """Bring the store to this format. Each step is one rename, and may be repeated."""
-        marker = {"format_version": STORE_FORMAT}
-        former = {"former_settings": self.former_settings()}
-        write_text(self.root / "format.json", json.dumps(marker | former) + "\n")
-        write_text(self.output / "ledger" / "format.json", json.dumps(marker) + "\n")
-        for old in filter(Path.is_dir, (self.root / kind for kind in _LASTING)):
-            for path in old.iterdir():
-                with replacing(self.output / "ledger" / old.name / path.name) as copy:
-                    shutil.copyfile(path, copy)
-            # The rename moves all readers at once, and `work/` may be on another disk.
-            self.scratch.mkdir(exist_ok=True)
-            old.rename(self.scratch / old.name)
+        Format 1 had all entries in `work/`. They are read there until `upgrade` has moved them.
+        """
+        top = name.partition("/")[0].removesuffix(".record")
+        in_ledger = top in _LEDGER_ENTRIES and not (self.root / top).is_dir()
+        return (self.ledger if in_ledger else self.root) / name
 
     def read(self, name: str, kind: type[Record]) -> Record | None:
-        """The record of that name, if it is whole."""
+        """Return a record as a `kind`, or None if it is absent, damaged or not understood."""
         try:
             head, _, body = self.path(f"{name}.record").read_bytes().partition(b"\n")
-            check, _, version = head.decode().partition(" ")
-            if check != hashlib.sha256(body).hexdigest():
+            checksum, _, version = head.decode().partition(" ")
+            if checksum != hashlib.sha256(body).hexdigest():
                 return None
-            if not version:
-                body = json.dumps(format1.upgraded(name, json.loads(body))).encode()
+            if not version:  # Format 1 did not state its version.
+                body = json.dumps(format1.upgrade_record(name, json.loads(body))).encode()
             record: Record = _adapter(kind).validate_json(body)  # type: ignore[arg-type]
         except (OSError, ValueError, KeyError, TypeError):
             return None
         return record
 
-    def is_whole(self, record: Path) -> bool:
-        """Whether a record's file agrees with its checksum."""
-        head, _, body = record.read_bytes().partition(b"\n")
-        return head.startswith(hashlib.sha256(body).hexdigest().encode())
+    def read_all(self, prefix: str, kind: type[Record]) -> dict[str, Record]:
+        """Return the readable records whose names start with `prefix`, by the rest of the name.
+
+        For example, the prefix `published/basis-` gives the keys `2024-03` and `2024-04`, in order.
+        """
+        folder, _, start = prefix.partition("/")
+        paths = self.path(folder).glob(f"{start}*.record")
+        names = sorted(path.stem.removeprefix(start) for path in paths)
+        records = {name: self.read(f"{folder}/{start}{name}", kind) for name in names}
+        return {name: record for name, record in records.items() if record is not None}
 
     def write(self, name: str, record: object) -> None:
-        """Store a dataclass as a line of checksum and format, and a line of JSON."""
-        body, path = to_json(record), self.path(f"{name}.record")
+        """Store a dataclass as a line with its SHA-256 and the format, and a line of JSON.
+
+        A record in `ledger/` is flushed to the disk, so that it survives a power cut.
+        """
+        path = self.path(f"{name}.record")
+        body = to_json(record)
         head = f"{hashlib.sha256(body).hexdigest()} {STORE_FORMAT}\n".encode()
         write_bytes(path, head + body, durable=not path.is_relative_to(self.root))
+
+    def remove(self, name: str) -> None:
+        """Delete a record, if it exists."""
+        self.path(f"{name}.record").unlink(missing_ok=True)
 
     def cached(
         self, name: str, kind: type[Record], inputs: Sequence[object], build: Callable[[], Record]
     ) -> Record:
         """Return the result stored under `name` if it came from these inputs, or build it."""
-        key, stored = digest(*inputs), self.read(name, _Cached[kind])  # type: ignore[valid-type]
+        key = digest(*inputs)
+        stored = self.read(name, _Cached[kind])  # type: ignore[valid-type]
         if stored and stored.key == key:
             return stored.value
         value = build()
         self.write(name, _Cached(key, value))
         return value
 
-    def remove(self, name: str) -> None:
-        """Forget a record."""
-        self.path(f"{name}.record").unlink(missing_ok=True)
+    def is_whole(self, record: Path) -> bool:
+        """Tell whether the file of a record agrees with its checksum."""
+        head, _, body = record.read_bytes().partition(b"\n")
+        return head.startswith(hashlib.sha256(body).hexdigest().encode())
 
-    def read_all(self, prefix: str, kind: type[Record]) -> dict[str, Record]:
-        """The whole records whose names start so, in order, by the rest of their names."""
-        folder, _, start = prefix.partition("/")
-        names = sorted(
-            path.stem[len(start) :] for path in self.path(folder).glob(f"{start}*.record")
-        )
-        found = {name: self.read(f"{folder}/{start}{name}", kind) for name in names}
-        return {name: record for name, record in found.items() if record is not None}
+    def output_stamps(self, names: Iterable[str]) -> dict[str, tuple[int, int]]:
+        """Return the size [bytes] and modification time [ns] of the named files that exist.
 
-    def stamps(self, names: Iterable[str]) -> dict[str, tuple[int, int]]:
-        """Size and time of those published files that exist, by their path in the output folder."""
-        found = {}
+        A name is a path relative to the output folder.
+        """
+        stamps = {}
         for name in names:
             with suppress(OSError):
                 status = (self.output / name).stat()
-                found[name] = status.st_size, status.st_mtime_ns
-        return found
+                stamps[name] = status.st_size, status.st_mtime_ns
+        return stamps
 
-    def sweep(self) -> None:
-        """Remove the scratch files, and what a killed run left half written."""
+    def remove_temporary_files(self) -> None:
+        """Remove the scratch folder, and the half-written files that a killed run has left."""
         shutil.rmtree(self.scratch, ignore_errors=True)
-        folders = {self.output / Path(one.pattern).parent for one in registry.PRODUCTS}
+        folders = {self.output / Path(product.pattern).parent for product in registry.PRODUCTS}
         folders.add(registry.ESTIMATES.path(registry.COMPARISON.path(self.output)).parent)
         for folder in [*folders, *self.output.glob("ledger/**/"), self.root, *self.root.glob("*")]:
             for name in os.listdir(folder) if folder.is_dir() else ():  # noqa: PTH208
                 if name.endswith(UNFINISHED_SUFFIX):
                     (folder / name).unlink(missing_ok=True)
 
+    def refuse_later_format(self) -> None:
+        """Raise InputError if a later release wrote the store, so that it is left untouched."""
+        for folder in (self.root, self.ledger):
+            version = _read_json(folder / "format.json").get("format_version")
+            if isinstance(version, int) and version > STORE_FORMAT:
+                raise InputError(
+                    f"{folder}: this work store has format {version}, from a later heliomap. "
+                    "Upgrade heliomap, or use another output.directory."
+                )
 
-def _json(path: Path) -> dict[str, Any]:
+    def former_settings(self) -> dict[str, Any] | None:
+        """Return the `[scenes]` settings of the last run in format 1, if there was such a run.
+
+        The days of format 1 do not record their settings, so these stand in for them.
+        """
+        marker = _read_json(self.root / "format.json")
+        if marker.get("format_version") == 1:
+            return format1.scene_settings(_read_json(registry.RUN_RECORD.path(self.output)))
+        return marker.get("former_settings")
+
+    def upgrade(self) -> None:
+        """Bring the store to the present format. Each step is one rename, and may be repeated."""
+        marker = {"format_version": STORE_FORMAT}
+        former = {"former_settings": self.former_settings()}
+        write_text(self.root / "format.json", json.dumps(marker | former) + "\n")
+        write_text(self.ledger / "format.json", json.dumps(marker) + "\n")
+        for folder in filter(Path.is_dir, (self.root / name for name in _LEDGER_ENTRIES)):
+            # The files are copied, because `work/` may be on another disk than `ledger/`.
+            for path in folder.iterdir():
+                with replacing(self.ledger / folder.name / path.name) as copy:
+                    shutil.copyfile(path, copy)
+            # With this one rename, `path` turns to the copies for all entries of the folder.
+            self.scratch.mkdir(exist_ok=True)
+            folder.rename(self.scratch / folder.name)
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    """Return the JSON object in a file, or an empty one if the file cannot be read."""
     try:
         return dict(json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError):
@@ -188,4 +223,5 @@ def _json(path: Path) -> dict[str, Any]:
 
 @cache
 def _adapter(kind: type) -> TypeAdapter[Any]:
+    """Return pydantic's parser for a type of record, which is slow to build."""
     return TypeAdapter(kind)

@@ -1,4 +1,4 @@
-"""What every stage of a run is handed."""
+"""The context that every stage of a run receives. `inputs.open_run` builds it."""
 
 from dataclasses import dataclass
 
@@ -21,13 +21,15 @@ from heliomap.workflow.state import Archive, OutputState
 class RunContext:
     """The request, the inputs, the plan and the tools of one run.
 
-    It stays with the client. A task is pickled for a cluster, so it gets only what it needs.
+    The context stays with the client. A task is pickled when it is sent to a cluster, so give a
+    task only the parts that it needs.
     """
 
     settings: Settings
     scenes: SceneSettings
     """The `[scenes]` section, which a run cannot do without."""
     period: Period
+    """The days between `--start` and `--end`."""
     force: bool
     forget: Period
     """The days that `heliomap forget` takes out."""
@@ -51,7 +53,7 @@ class RunContext:
 
     @property
     def manifest(self) -> Manifest:
-        """What is known of the published files."""
+        """The checksums and input keys of the published files."""
         return Manifest(self.store, self.executor)
 
     def indexed_months(self) -> list[str]:

@@ -1,6 +1,19 @@
-"""Which days of a month are published anew, and which are taken over from what stands.
+"""The plan of one month's files: which days are mapped anew, and which are kept as they are.
 
-What a month rests on when it is published, and so why it changes.
+`plan_month` runs after indexing and calibration, when it is known which days could be mapped. A
+published day is *kept*, which means copied from the old daily file, in any of these cases:
+
+1. It lies outside `--start` and `--end`, or its month is final.
+2. The month has no calibration.
+3. Its cloud indices are gone, and so are the scenes to make them again. The day is *frozen*.
+4. Its scenes are gone and `[scenes]` was edited afterwards (see `plan.py`).
+5. The new map would be made from less data (see `overwrite_rules.py`): from too few usable
+   scenes, from albedos of fewer days, from under half of the station data, or, if the day's
+   scenes are gone, on a smaller area.
+
+The other functions record what a month was made from, and find the reason that `revisions.csv`
+gives when it changes. Nothing here touches a file. `tests/workflow/test_month_plan.py` has the
+rules as a table of examples.
 """
 
 from collections.abc import Iterator, Mapping, Sequence, Set
@@ -16,13 +29,7 @@ from heliomap.store.manifest import Provenance
 from heliomap.store.revisions import Revision
 from heliomap.store.work_store import digest
 from heliomap.version import VERSION
-from heliomap.workflow.overwrite_rules import (
-    loses_albedo_days,
-    loses_area,
-    loses_scenes,
-    loses_station_days,
-    usable_before,
-)
+from heliomap.workflow import overwrite_rules as rules
 from heliomap.workflow.plan import DayState, Plan, final_note
 from heliomap.workflow.state import OutputState
 
@@ -33,15 +40,16 @@ class AvailableDays:
 
     month: str
     asked: Period
-    """The month's share of the run's period."""
+    """The part of the month that lies in the run's period."""
     days: Set[date] | None
-    """Those whose indices can be read. None where the month has no calibration."""
+    """The days whose indices can be read. None if the month has no calibration."""
     station_days: int | None
-    """Those with radiation data; None where the estimator uses none."""
+    """The number of station-days with measured radiation. None if the estimator uses none."""
     min_scenes: int
     grid: MapGrid | None = None
+    """The grid that the settings ask for. None for pixel series."""
     blank: Set[date] = frozenset()
-    """Of the days that have lost scenes, those whose indices now hold no value."""
+    """The published days that have lost scenes, so that their indices now hold no value."""
 
 
 @dataclass(frozen=True)
@@ -50,116 +58,132 @@ class MonthPlan:
 
     month: str
     dates: Sequence[date]
+    """The time axis of the daily file. A date that is neither mapped nor kept has no values."""
     grid: MapGrid | None
-    """Days that cannot be made again hold the month on their own."""
+    """The grid of the files. If any day is kept, the month stays on its old grid."""
     mapped: Sequence[date]
+    """The days that this run estimates from their cloud indices."""
     kept: Sequence[date]
+    """The days that are copied from the old daily file."""
     scene_counts: Mapping[date, int]
-    """The slots behind each day of either kind."""
+    """The number of slots of each mapped or kept day."""
     frozen: Sequence[date]
-    """The days whose scenes it would take to have all of the month made again."""
+    """The days whose scenes must be restored before the whole month can be made again."""
     write: bool
-    """False where the daily file stays as it is."""
+    """False if the daily file stays as it is."""
     findings: tuple[Finding, ...]
 
 
-def mapped_months(plan: Plan, held: OutputState) -> dict[str, Period]:
-    """The months that have files, each with its share of the record. A long gap has none."""
-    shown = (day for day in held.shown if _is_lasting(plan, held, day))
-    days = {*shown, *(day for record in held.months.values() for day in record.days)}
+def mapped_months(plan: Plan, state: OutputState) -> dict[str, Period]:
+    """Return the months that are to have files, each with its part of the record's time span.
+
+    A month in a gap of the record has files too, unless the gap is very long (see `spells`).
+    """
+    days = {day for day in state.shown if _stays_published(plan, state, day)}
+    days.update(day for record in state.months.values() for day in record.days)
     spans = [Period(spell[0], spell[-1]) for spell in spells(days)]
-    shares = {month: whole_month(month) & span for span in spans for month in span.months()}
-    return dict(sorted(({month: whole_month(month) for month in plan.final} | shares).items()))
+    months = {month: whole_month(month) for month in plan.final}
+    months |= {month: whole_month(month) & span for span in spans for month in span.months()}
+    return dict(sorted(months.items()))
 
 
-def plan_month(plan: Plan, held: OutputState, offer: AvailableDays) -> MonthPlan:
-    """Touches no file."""
-    month, old = offer.month, held.published.get(offer.month)
-    published = old.scene_counts if old else {}
-    before = {day: n for day, n in published.items() if _is_lasting(plan, held, day)}
-    asked = NEVER if month in plan.final else offer.asked
-    counts = {
-        day: len(held.days[day].sources) if day in held.days else published.get(day, 1)
-        for day in sorted(offer.days or ())
-        if day in asked and not (day in plan.pinned and day in before)
+def plan_month(plan: Plan, state: OutputState, available: AvailableDays) -> MonthPlan:
+    """Decide which days of a month are mapped or kept, and whether its files are written."""
+    month = available.month
+    asked = NEVER if month in plan.final else available.asked
+    old_file = state.published.get(month)
+    old_counts = old_file.scene_counts if old_file else {}
+    published = {day: n for day, n in old_counts.items() if _stays_published(plan, state, day)}
+
+    # Start with all days that could be mapped, each with its number of slots.
+    mapped = {
+        day: len(state.days[day].sources) if day in state.days else old_counts.get(day, 1)
+        for day in sorted(available.days or ())
+        if day in asked and not (day in plan.pinned and day in published)
     }
-    guarded = [day for day in before if day in asked and day not in plan.overruled]
-    spoilt = [
-        day for day in guarded if day in offer.blank or _is_spoilt(held, day, offer.min_scenes)
-    ]
-    few_days = loses_albedo_days(held, month)
-    few_stations = bool(guarded and counts) and loses_station_days(held, month, offer.station_days)
-    if few_days or few_stations:
-        counts = {day: count for day, count in counts.items() if count > published.get(day, 0)}
-    narrower = old and loses_area(old.grid, offer.grid)
-    cut = [day for day in guarded if narrower and day in counts and day not in plan.orders]
-    counts = {day: count for day, count in counts.items() if day not in (*spoilt, *cut)}
-    kept = {day: n for day, n in before.items() if day not in counts}
 
-    # Without a calibration nothing could be mapped anyway, and that has its own warning.
-    waiting = few_stations or (offer.days is None and month in held.months)
-    stale = [
-        d for d in kept if d in asked and not (waiting or d in plan.pinned or d in (*spoilt, *cut))
-    ]
-    awaited = {*stale, *(held.months[month].lacking if few_days else ())}
-    lost = set() if old else _unshown(plan, held, month, counts.keys())
-    write = bool(asked) and not lost and bool(counts or not kept)
-    if old and month not in plan.final:
-        ended = old.provisional and month != plan.provisional_month and len(stale) == len(kept)
-        write = write or len(before) < len(published) or (ended and bool(asked))
-    grid = old.grid if old and kept else offer.grid
+    # If the month as a whole has less data than before, map only the days that have gained scenes.
+    protected = [day for day in published if day in asked and day not in plan.overruled]
+    fewer_albedo_days = rules.loses_albedo_days(state, month)
+    fewer_stations = rules.loses_station_days(state, month, available.station_days)
+    fewer_stations &= bool(protected and mapped)
+    if fewer_albedo_days or fewer_stations:
+        mapped = {day: n for day, n in mapped.items() if n > old_counts.get(day, 0)}
+
+    # Do not map a day whose scenes are corrupted, or one whose lost area could never come back.
+    corrupted = {d for d in protected if rules.loses_usable_scenes(state, d, available.min_scenes)}
+    corrupted |= available.blank & set(protected)
+    is_smaller = old_file and rules.loses_area(old_file.grid, available.grid)
+    cropped = {day for day in protected if is_smaller and day in mapped and day not in plan.orders}
+    refused = corrupted | cropped
+    mapped = {day: n for day, n in mapped.items() if day not in refused}
+    kept = {day: n for day, n in published.items() if day not in mapped}
+
+    # A kept day is frozen if nothing else explains it. A month without a calibration could not be
+    # mapped anyway, and has a warning of its own.
+    awaits_stations = fewer_stations or (available.days is None and month in state.months)
+    explained = set(kept) if awaits_stations else refused | plan.pinned
+    frozen = [day for day in kept if day in asked and day not in explained]
+    needed = {*frozen, *(state.months[month].lacking if fewer_albedo_days else ())}
+
+    # If the daily file is lost, write a new one only if it would have all the published days.
+    lost = set() if old_file else _lost_days(plan, state, month) - mapped.keys()
+    write = bool(asked and not lost and (mapped or not kept))
+    if old_file and month not in plan.final:
+        has_dropped_days = len(published) < len(old_counts)
+        # A month that has ended must lose its provisional flag, even if all its days are frozen.
+        has_ended = old_file.provisional and month != plan.provisional_month
+        write = write or has_dropped_days or bool(has_ended and asked and len(frozen) == len(kept))
+    grid = old_file.grid if old_file and kept else available.grid
+
     findings = [
-        *_lost_daily(held, month, lost),
-        *_kept(month, stale if counts else None, bool(stale), spoilt, few_stations),
+        *_lost_file_findings(state, month, lost),
+        *_kept_findings(month, frozen, corrupted, bool(mapped), fewer_stations),
     ]
-    if (counts or cut) and grid != offer.grid:
+    if (mapped or cropped) and grid != available.grid:
         text = (
             f"{month} stays on another grid than that of the settings, because it holds "
             f"{describe_days(kept)} that this run cannot redo. Run the whole month with all its "
             "scenes, or with --force where the store has the indices."
         )
         findings.append(Code.MAP_OTHER_GRID.warning(text, period=month))
-    if write and not (counts or kept or waiting):
+    if write and not (mapped or kept or awaits_stations):
         text = f"{month} has no usable scene in the period, so its days are missing."
         findings.append(Code.MAP_EMPTY.warning(text, period=month))
-    ends = [*((asked.first, asked.last) if asked else ()), *kept]
+
+    limits = [asked.first, asked.last, *kept] if asked else list(kept)
     return MonthPlan(
         month=month,
-        dates=Period(min(ends), max(ends)).days() if ends else [],
+        dates=Period(min(limits), max(limits)).days() if limits else [],
         grid=grid,
-        mapped=list(counts),
+        mapped=list(mapped),
         kept=list(kept),
-        scene_counts=counts | kept,
-        frozen=sorted(awaited - plan.orders.keys()),
-        write=write and bool(ends),
+        scene_counts=mapped | kept,
+        frozen=sorted(needed - plan.orders.keys()),
+        write=write and bool(limits),
         findings=tuple(findings),
     )
 
 
-def _is_lasting(plan: Plan, held: OutputState, day: date) -> bool:
-    """A published day goes if it is dropped, or if its scenes are useless and the user insists."""
-    record = held.months.get(month_of(day))
-    useless = day in plan.orders and not (record and day in record.days)
-    return plan.days[day] is not DayState.DROPPED and not (useless and day in plan.overruled)
+def _stays_published(plan: Plan, state: OutputState, day: date) -> bool:
+    """Tell whether a published day is still to have a map.
+
+    It is not if the plan drops it, or if its scenes give no indices and it is forced or redated.
+    """
+    record = state.months.get(month_of(day))
+    is_unusable = day in plan.orders and not (record and day in record.days)
+    return plan.days[day] is not DayState.DROPPED and not (is_unusable and day in plan.overruled)
 
 
-def _is_spoilt(held: OutputState, day: date, min_scenes: int) -> bool:
-    """Whether most of the scenes that made a day's map were of no use when last read."""
-    if (record := held.days.get(day)) is None:
-        return False
-    before = max(1, usable_before(held, day))
-    return loses_scenes(len(record.stored), before, min_scenes)
+def _lost_days(plan: Plan, state: OutputState, month: str) -> set[date]:
+    """Return the days that a month's lost daily file held, and that are still to have a map."""
+    days = (day for day in state.days_in_other_files if month_of(day) == month)
+    return {day for day in days if _stays_published(plan, state, day)}
 
 
-def _unshown(plan: Plan, held: OutputState, month: str, mapped: Set[date]) -> set[date]:
-    """The days of a lost daily file that a new one would lack."""
-    days = (day for day in held.traced if month_of(day) == month and day not in mapped)
-    return {day for day in days if _is_lasting(plan, held, day)}
-
-
-def _lost_daily(held: OutputState, month: str, lost: Set[date]) -> Iterator[Finding]:
+def _lost_file_findings(state: OutputState, month: str, lost: Set[date]) -> Iterator[Finding]:
     if lost:
-        file = registry.DAILY.path(held.output, month)
+        file = registry.DAILY.path(state.output, month)
         yield Code.FILE_DAMAGED.warning(
             f"{file} is missing or damaged, and this run cannot make {describe_days(lost)} again, "
             "so the month's other files are kept as they were. Restore the file from a backup; or "
@@ -170,28 +194,25 @@ def _lost_daily(held: OutputState, month: str, lost: Set[date]) -> Iterator[Find
         )
 
 
-def _kept(
-    month: str,
-    some: Sequence[date] | None,
-    frozen: bool,
-    spoilt: Sequence[date],
-    few_stations: bool,
+def _kept_findings(
+    month: str, frozen: Sequence[date], corrupted: Set[date], any_mapped: bool, fewer_stations: bool
 ) -> Iterator[Finding]:
+    """Warn of the reasons for which published days are kept."""
     if frozen:
         yield Code.SCENE_FROZEN.warning(
-            f"{describe_days(some) if some else month}: the maps are frozen: they are kept as they "
-            "were, and do not follow new settings or station data, because scenes that they rest "
-            "on are in neither the archive nor the work store. Restore those scenes to have them "
-            "made again.",
+            f"{describe_days(frozen) if any_mapped else month}: the maps are frozen: they are kept "
+            "as they were, and do not follow new settings or station data, because scenes that "
+            "they rest on are in neither the archive nor the work store. Restore those scenes to "
+            "have them made again.",
             period=month,
         )
-    if spoilt:
+    if corrupted:
         yield Code.SCENE_SPOILT.warning(
-            f"{describe_days(spoilt)}: too few of the scenes behind the map can still be used, so "
-            "it is kept as it was. Restore them, or run with --force to make it from the rest.",
+            f"{describe_days(corrupted)}: too few of the scenes behind the map can still be used, "
+            "so it is kept as it was. Restore them, or run with --force to make it from the rest.",
             period=month,
         )
-    if few_stations:
+    if fewer_stations:
         yield Code.CALIBRATION_LESS_DATA.warning(
             f"{month}: most of the radiation data that calibrated it is gone, so its maps are kept "
             "as they were. Put the data back, or run with --force to do without it.",
@@ -199,70 +220,83 @@ def _kept(
         )
 
 
-_OF_THE_USER = ("station data", "settings", "scene settings")
-
-
 def causes(
-    plan: Plan, held: OutputState, settings: Settings, month: str, measured: str
+    plan: Plan, state: OutputState, settings: Settings, month: str, station_key: str
 ) -> dict[str, str]:
-    """`measured` is a key of the month's station data."""
-    own = [day for day in whole_month(month).days() if day in plan.settings]
-    window = next((one.days for one in plan.windows if month in one.months), ())
+    """Return a hash of each kind of input to a month. `station_key` stands for its station data.
+
+    The names are stored in the month's provenance, and are the reasons in `revisions.csv`.
+    """
+    days = [day for day in whole_month(month).days() if day in plan.settings]
+    window_days = next((window.days for window in plan.windows if month in window.months), ())
+    holdout = settings.stations and settings.stations.holdout
     return {
         "upgrade": VERSION,
-        "scenes": digest([held.days[day].content for day in window if day in held.days]),
-        "scene settings": digest(sorted({digest(plan.settings[day].stamp()) for day in own})),
-        "station data": measured,
-        "settings": digest(
-            settings.flattened("method", "region"), settings.stations and settings.stations.holdout
-        ),
+        "scenes": digest([state.days[day].content for day in window_days if day in state.days]),
+        "scene settings": digest(sorted({digest(plan.settings[day].stamp()) for day in days})),
+        "station data": station_key,
+        "settings": digest(settings.flattened("method", "region"), holdout),
     }
 
 
 def basis_of(
-    held: OutputState, plan: MonthPlan, causes: Mapping[str, str], station_days: int | None
+    state: OutputState, plan: MonthPlan, hashes: Mapping[str, str], station_days: int | None
 ) -> Provenance:
-    """Days that are kept go on resting on what they did."""
-    if plan.kept and plan.month in held.bases:
-        station_days = max(station_days or 0, held.bases[plan.month].station_days)
-    usable = {day: usable_before(held, day) for day in plan.kept}
-    usable |= {day: len(held.days[day].stored) for day in plan.mapped if day in held.days}
-    return Provenance(
-        causes, plan.scene_counts, usable, albedo_day_count(held, plan), station_days or 0
-    )
+    """Return what a month is made from once it is written. Kept days keep their earlier counts."""
+    station_days = station_days or 0
+    if plan.kept and plan.month in state.provenance:
+        station_days = max(station_days, state.provenance[plan.month].station_days)
+    usable = {day: rules.usable_before(state, day) for day in plan.kept}
+    usable |= {day: len(state.days[day].stored) for day in plan.mapped if day in state.days}
+    albedo_days = albedo_day_count(state, plan)
+    return Provenance(hashes, plan.scene_counts, usable, albedo_days, station_days)
 
 
-def albedo_day_count(held: OutputState, plan: MonthPlan) -> int:
-    """The most days that stand behind the albedos of any of the month's maps."""
-    new = (
-        held.months[plan.month].albedo_day_count if plan.mapped and plan.month in held.months else 0
-    )
-    return max(new, held.published[plan.month].albedo_day_count if plan.kept else 0)
+def albedo_day_count(state: OutputState, plan: MonthPlan) -> int:
+    """Return the largest number of days that the albedos of any of a month's maps are made from."""
+    record = state.months.get(plan.month)
+    of_mapped_days = record.albedo_day_count if record and plan.mapped else 0
+    of_kept_days = state.published[plan.month].albedo_day_count if plan.kept else 0
+    return max(of_mapped_days, of_kept_days)
 
 
 def revision(
-    plan: Plan, held: OutputState, month: str, now: Mapping[str, str], *, again: bool
+    plan: Plan, state: OutputState, month: str, hashes: Mapping[str, str], *, again: bool
 ) -> Revision | None:
-    """None unless the month was published as finished."""
-    old, basis = held.published.get(month), held.bases.get(month)
-    reasons = (
-        [name for name in now if basis.causes.get(name) != now[name]] if basis else ["upgrade"]
-    )
-    has_values = old.scene_counts if old else basis and basis.slots
-    if (old and old.provisional) or (month == plan.provisional_month and not (old and has_values)):
+    """Return the revision to record before a month is replaced, or None if it was never finished.
+
+    `hashes` comes from `causes`, and is empty if the month is removed. `again` says that an
+    earlier run died while replacing the month.
+    """
+    if not _was_finished(plan, state, month):
         return None
-    if not (old or has_values):
-        return None
-    if any(month_of(day) == month for day in plan.having(DayState.DROPPED)):
-        others = (name for name in reasons if now and name not in ("scenes", "station data"))
+    reasons = ["upgrade"]  # Release 1.0 stored no provenance.
+    if provenance := state.provenance.get(month):
+        reasons = [name for name in hashes if provenance.causes.get(name) != hashes[name]]
+    if month in map(month_of, plan.having(DayState.DROPPED)):
+        # Dropping a day changes the scenes and the station data, so those are no further reasons.
+        others = [name for name in reasons if hashes and name not in ("scenes", "station data")]
         reasons = ["days dropped", *others]
-    forced = any(month_of(day) == month for day in plan.overruled)
-    reason = "; ".join(reasons) or ("--force" if forced else "calibration")
-    return Revision(held.output, month, reason, again, expected=bool(reasons))
+    fallback = "--force" if month in map(month_of, plan.overruled) else "calibration"
+    reason = "; ".join(reasons) or fallback
+    return Revision(state.output, month, reason, is_retry=again, expected=bool(reasons))
 
 
-def unheeded(held: OutputState, month: str, now: Mapping[str, str]) -> Iterator[Finding]:
-    """A note on what a final month does not follow, beside new scenes."""
-    then = held.bases[month].causes if month in held.bases else now
-    if changed := [name for name in _OF_THE_USER if then.get(name) != now[name]]:
+def _was_finished(plan: Plan, state: OutputState, month: str) -> bool:
+    """Tell whether a month was published as finished, so that a change to it is a revision."""
+    is_in_progress = month == plan.provisional_month
+    if old_file := state.published.get(month):
+        return not old_file.provisional and (bool(old_file.scene_counts) or not is_in_progress)
+    # The daily file is lost or was never written.
+    return not is_in_progress and month in state.provenance and bool(state.provenance[month].slots)
+
+
+_NOTED_INPUTS = ("station data", "settings", "scene settings")
+"""The inputs whose change a final month notes here. `plan.py` notes new scenes."""
+
+
+def unheeded(state: OutputState, month: str, hashes: Mapping[str, str]) -> Iterator[Finding]:
+    """Yield a note if a final month ignores changed station data or settings."""
+    old_hashes = state.provenance[month].causes if month in state.provenance else hashes
+    if changed := [name for name in _NOTED_INPUTS if old_hashes.get(name) != hashes[name]]:
         yield final_note(month, f"the changed {' and '.join(changed)}")

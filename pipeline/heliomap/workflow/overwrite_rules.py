@@ -1,6 +1,29 @@
-"""The rule of the record: no published value gives way to one that rests on less.
+"""The rules that keep a published map from being overwritten with one made from less data.
 
-The user overrules it with `--force` or `forget`, and not even so for an archived day's scenes.
+Inputs get lost over the years: scenes are archived, files decay, a station file is cut short. The
+map that was made from the complete inputs is then better than any that a run could make now, and
+it may be the only copy. Each function here tests for one kind of loss.
+
+If a day was not overwritten, look up the code of the run's finding in this table.
+
+==========================  =====================================  =======================
+Finding                     Why the published day stays            Rule
+==========================  =====================================  =======================
+`scene.late`                Only a part of its scenes is on disk   `is_partial_day`
+`scene.spoilt`              Too few of its scenes are usable       `loses_usable_scenes`
+`calibration.less_data`     Most of the station data is gone       `loses_station_days`
+`map.other_grid`            The new grid would cut off a part      `loses_area`
+`scene.frozen`              The albedos would use fewer days       `loses_albedo_days`
+`scene.frozen`              Its scenes and its indices are gone    See `month_plan.py`
+`scene.settings_changed`    Its scenes were gone before the edit   See `plan.py`
+`map.final`                 Its month is final                     See `plan.py`
+==========================  =====================================  =======================
+
+`plan.py` applies the first rule, and `month_plan.py` the next four.
+
+`--force` lifts the rules on usable scenes, station data and area, and has a vanished day made from
+the scenes that are left. It does not lift the rule on albedo days, and never has an archived day
+made from a part of its scenes. `heliomap forget` removes any day that is not final.
 """
 
 from collections import Counter
@@ -13,76 +36,112 @@ from heliomap.scenes.catalogue import DayInputs
 from heliomap.workflow.state import OutputState
 
 
-def loses_scenes(now: int, before: int, min_scenes: int) -> bool:
-    """Whether more is gone from a day than a few bad scenes."""
+def is_partial_day(inputs: DayInputs, state: OutputState, min_scenes: int, *, oldest: bool) -> bool:
+    """Tell whether the scenes on disk are only a part of those that a day had before.
+
+    Such scenes were left behind when the others were moved away, or they arrived late. Reading the
+    day from them would lose the others. `oldest` says that no earlier day is on disk in full.
+    """
+    was_archived = inputs.day in state.archived
+    record = state.days.get(inputs.day)
+    if record is None:
+        # The work store does not know the day, so only the published count can be compared.
+        now, before = len(inputs.sources), state.mapped.get(inputs.day, 0)
+        return now < before if oldest or was_archived else _loses_scenes(now, before, min_scenes)
+    gone = sum(scene.time not in inputs.sources for scene in record.stored)
+    if was_archived and gone:
+        return True
+    if len(inputs.sources) >= len(record.sources):
+        return False
+    first = inputs.scenes[0].time
+    if oldest and {time for time in record.sources if time >= first} == set(inputs.sources):
+        return True  # Only its first scenes are gone: archiving by age has cut into the day.
+    added = len(inputs.sources.keys() - record.sources.keys())
+    return _loses_scenes(len(record.stored) - gone + added, len(record.stored), min_scenes)
+
+
+def loses_usable_scenes(state: OutputState, day: date, min_scenes: int) -> bool:
+    """Tell whether too few of a published day's scenes were usable when they were last read."""
+    if day not in state.days:
+        return False
+    before = max(1, usable_before(state, day))
+    return _loses_scenes(len(state.days[day].stored), before, min_scenes)
+
+
+def _loses_scenes(now: int, before: int, min_scenes: int) -> bool:
+    """Tell whether a day has lost half of its scenes or more, or has fallen below `min_scenes`.
+
+    A smaller loss is allowed, so that the user can take a few bad scenes out.
+    """
     return now < before and (2 * now <= before or now < min_scenes <= before)
 
 
-def loses_albedo_days(held: OutputState, month: str) -> bool:
-    """Whether archiving has left a month's albedos fewer days than its published maps had."""
-    old, record = held.published.get(month), held.months.get(month)
-    if not (old and record and record.lacking):
-        return False
-    return record.albedo_day_count < min(old.albedo_day_count, TOP_UP_DAYS)
+def usable_before(state: OutputState, day: date) -> int:
+    """Return the number of usable daylight scenes that a day was published with; 0 if unknown."""
+    provenance = state.provenance.get(month_of(day))
+    return provenance.usable.get(day, 0) if provenance else 0
 
 
-def loses_station_days(held: OutputState, month: str, now: int | None) -> bool:
-    """Whether most of the radiation data that calibrated a month is gone."""
-    return now is not None and month in held.bases and 2 * now < held.bases[month].station_days
+def loses_station_days(state: OutputState, month: str, now: int | None) -> bool:
+    """Tell whether a month has under half of the station-days that it was published with.
+
+    `now` is None if the estimator uses no station data.
+    """
+    provenance = state.provenance.get(month)
+    return now is not None and provenance is not None and 2 * now < provenance.station_days
 
 
 def loses_area(old: MapGrid | None, new: MapGrid | None) -> bool:
-    """Whether a map grid lacks a part of another that is more than the rounding to its cells."""
+    """Tell whether the new grid cuts more than a cell off any side of the old grid.
+
+    Up to one cell can come from rounding the same bounds to another resolution.
+    """
     if old is None or new is None:
         return False
-    (west, south, east, north), (left, bottom, right, top) = old.bounds, new.bounds
-    cell = max(old.resolution, new.resolution)
-    return max(left - west, bottom - south, east - right, north - top) > cell
+    west, south, east, north = old.bounds
+    new_west, new_south, new_east, new_north = new.bounds
+    largest_cut = max(new_west - west, new_south - south, east - new_east, north - new_north)
+    return largest_cut > max(old.resolution, new.resolution)
 
 
-def usable_before(held: OutputState, day: date) -> int:
-    """The scenes in daylight behind a published day; 0 where that is not known."""
-    basis = held.bases.get(month_of(day))
-    return basis.usable.get(day, 0) if basis else 0
+def loses_albedo_days(state: OutputState, month: str) -> bool:
+    """Tell whether lost scenes leave a month's albedos with fewer days than its published maps had.
 
-
-def is_remnant(order: DayInputs, held: OutputState, min_scenes: int, *, oldest: bool) -> bool:
-    """Whether the scenes on disk are only what was left behind of a day, or came late for it."""
-    archived = order.day in held.archived
-    if (record := held.days.get(order.day)) is None:
-        now, before = len(order.sources), held.mapped.get(order.day, 0)
-        return now < before if oldest or archived else loses_scenes(now, before, min_scenes)
-    gone = sum(scene.time not in order.sources for scene in record.stored)
-    if archived and gone:
-        return True
-    if len(order.sources) >= len(record.sources):
+    A window that still has `TOP_UP_DAYS` days is always enough.
+    """
+    published, record = state.published.get(month), state.months.get(month)
+    if not (published and record and record.lacking):
         return False
-    first = order.scenes[0].time
-    if oldest and {time for time in record.sources if time >= first} == set(order.sources):
-        return True  # Archiving by age has cut into it.
-    now = len(record.stored) - gone + len(order.sources.keys() - record.sources.keys())
-    return loses_scenes(now, len(record.stored), min_scenes)
+    return record.albedo_day_count < min(published.albedo_day_count, TOP_UP_DAYS)
 
 
-def redated(orders: Mapping[date, DayInputs], held: OutputState) -> dict[date, Set[datetime]]:
-    """The days most of whose files now go by other times, with those slots: a corrected clock."""
-    known = {slot for record in held.days.values() for slot in record.sources.items()}
-    # Files in different folders can agree in name, size and time, and slots of a table in content.
-    copies = Counter(source for _, source in known)
-    readings = {
-        source: order.reading
-        for order in orders.values()
-        for time, source in order.sources.items()
-        if (time, source) not in known and copies[source] == 1
+def redated_slots(
+    on_disk: Mapping[date, DayInputs], state: OutputState
+) -> dict[date, Set[datetime]]:
+    """Find the stored days most of whose files now have other times, and return those old slots.
+
+    This happens when the user corrects a setting of the clock. The day seems to lose scenes, but
+    they have only moved, so the rules of this module must not protect it.
+    """
+    stored = {slot for record in state.days.values() for slot in record.sources.items()}
+    # Only a unique key identifies a file. Files in different folders can agree in name, size and
+    # time, and the slots of a table can agree in content.
+    copies = Counter(source for _, source in stored)
+    moved_with = {
+        source: inputs.reading
+        for inputs in on_disk.values()
+        for time, source in inputs.sources.items()
+        if (time, source) not in stored and copies[source] == 1
     }
-    moved: dict[date, Set[datetime]] = {}
-    for day, record in held.days.items() if readings else ():
-        now = orders[day].sources if day in orders else {}
+    redated: dict[date, Set[datetime]] = {}
+    for day, record in state.days.items() if moved_with else ():
+        now = on_disk[day].sources if day in on_disk else {}
+        # A file counts as redated only if the settings that it is read with have changed too.
         slots = {
             time
             for time, source in record.sources.items()
-            if now.get(time) != source and readings.get(source, record.reading) != record.reading
+            if now.get(time) != source and moved_with.get(source, record.reading) != record.reading
         }
         if 2 * len(slots) > len(record.sources):
-            moved[day] = slots
-    return moved
+            redated[day] = slots
+    return redated

@@ -1,9 +1,30 @@
-"""The state of every day, and what a run does about it. `run` executes this; `check` tells it.
+"""The plan of a run: which days are read, which stay as they are, and which are dropped.
 
-What the plan has to say about the days. The rules are in `days.py`.
+`plan_days` compares the scenes on disk with the output folder, and gives each day a `DayState`. It
+touches no file: `heliomap run` carries the plan out, and `heliomap check` describes it.
+`month_plan.py` later decides which days of each month are mapped again.
+
+The plan protects a published day in four ways:
+
+- A day whose scenes are gone is *archived* or *vanished*, and keeps its map.
+- A *partial* day, of which only some scenes are on disk, is treated as if all were gone. Scenes
+  that the work store lacks are merged into the stored day. See `overwrite_rules.is_partial_day`.
+- A day without scenes keeps the `[scenes]` settings that it was made with, since a later edit may
+  be meant for new scenes only.
+- A *final* month, which is published and not later than `output.final_until`, does not change.
+
+Outside final months, a day is dropped for one of four reasons:
+
+- `heliomap forget` names it.
+- It is *redated*: after a correction of the clock, all its files belong to other days.
+- It is *isolated*: it has few scenes and lies far from all other days, so its date is likely wrong.
+- It has vanished, and the run has `--force`.
+
+The second half of this module words the findings. `tests/workflow/test_plan.py` has the rules as a
+table of examples.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from datetime import date
 from enum import Enum, auto
@@ -17,7 +38,7 @@ from heliomap.period import NEVER, Period, describe_days, month_of, spells
 from heliomap.scenes.catalogue import DayInputs
 from heliomap.scenes.sources import nothing_matches
 from heliomap.store.records import DayRecord
-from heliomap.workflow import overwrite_rules
+from heliomap.workflow.overwrite_rules import is_partial_day, redated_slots
 from heliomap.workflow.state import (
     AlbedoWindow,
     Archive,
@@ -27,171 +48,191 @@ from heliomap.workflow.state import (
 )
 
 ARCHIVED_GAP_DAYS = 28
-"""So many days in a row without their scenes were archived, even if older scenes remain."""
-_LONGEST_STRAY_SPELL = 3
+"""This many days in a row without their scenes count as archived, even if older scenes remain."""
+_MAX_ISOLATED_DAYS = 3
+"""A group of more days than this is never dropped as isolated."""
 
 
 class DayState(Enum):
     """Where a day's scenes are. The messages and the manual use the same words."""
 
     UNREAD = auto()
-    """On disk, and new or changed."""
+    """The scenes are on disk, and are new or changed."""
     CURRENT = auto()
-    """On disk, and read as they are."""
+    """The scenes are on disk, and the work store has them as they are."""
     ARCHIVED = auto()
-    """Moved away by age."""
+    """The scenes were moved away because of their age."""
     VANISHED = auto()
-    """Gone from among others, perhaps by mishap."""
+    """The scenes are gone while older ones remain, perhaps by accident."""
     DROPPED = auto()
-    """This run forgets the day."""
+    """This run removes the day from the work store and the published files."""
 
 
 @dataclass(frozen=True)
 class Plan(HasFindings):
-    """Every day that has scenes or had them, in order."""
+    """What a run does with each day."""
 
     days: Mapping[date, DayState]
+    """The state of every day that has scenes or had them, in order."""
     orders: Mapping[date, DayInputs]
-    """Of the unread and the current days."""
+    """The scenes of the unread and the current days."""
     late: Mapping[date, DayInputs]
-    """Scenes of the other days that the store lacks, and is to take in."""
+    """The scenes of partial days that the work store lacks. They are merged into the stored day."""
     settings: Mapping[date, SceneSettings]
-    """What each day's values are understood by."""
+    """The settings that each remaining day's values are interpreted with."""
     pinned: Set[date]
-    """Days without scenes that keep earlier settings, and so their indices and maps."""
+    """The days without scenes that keep earlier settings, and so keep their indices and maps."""
     overruled: Set[date]
-    """Days that may come to rest on less, as the user asked."""
+    """The forced and the redated days. Their maps may be replaced by maps made from less data."""
     final: Set[str]
-    """Months whose files stay as they are."""
+    """The months whose files stay as they are."""
     period: Period
     windows: tuple[AlbedoWindow, ...]
-    """Those of the period, but for final months."""
+    """The albedo windows of the period's months, except the final months."""
     findings: tuple[Finding, ...]
 
     def having(self, *states: DayState) -> list[date]:
+        """Return the days that are in one of these states, in order."""
         return [day for day, state in self.days.items() if state in states]
 
     @cached_property
     def living(self) -> list[date]:
-        """The days that outlast this run."""
+        """The days that remain after this run, in order."""
         return [day for day, state in self.days.items() if state is not DayState.DROPPED]
 
     @property
     def provisional_month(self) -> str | None:
+        """The month in which the remaining days end, unless they reach its last day."""
         return provisional_month(self.living)
 
 
 def plan_days(
     archive: Archive,
-    held: OutputState,
+    state: OutputState,
     settings: Settings,
     period: Period,
     *,
     force: bool = False,
     forget: Period = NEVER,
 ) -> Plan:
-    """Touches no file. With `force`, every day on disk is unread, and vanished days are dropped."""
-    until, fewest = settings.output.final_until or "", settings.method.min_scenes
-    final = {month for month in (*held.published, *map(month_of, held.shown)) if month <= until}
-    every = sorted({*archive.orders, *held.days, *held.shown})
-    moved = overwrite_rules.redated(archive.orders, held)
-    ghosts = {
-        d for d in moved.keys() - archive.orders.keys() if moved[d] >= held.days[d].sources.keys()
-    }
-    ghosts |= held.dropping & set(every) - archive.orders.keys()
-    strays = _strays([day for day in every if day not in ghosts], archive.orders, held, fewest)
-    dropped = {
-        d for d in every if (d in forget or d in ghosts or d in strays) and month_of(d) not in final
-    }
-    on_disk = {day: order for day, order in archive.orders.items() if day not in dropped}
-    remnants = _remnants(on_disk, held, fewest, moved.keys())
-    orders = {day: order for day, order in on_disk.items() if day not in remnants}
-    days = _states([day for day in every if day not in dropped], orders, held, final)
+    """Give every day its state, and collect the findings that explain the plan.
 
+    With `force`, the current days count as unread, and the vanished days of the period are dropped
+    or made from the scenes that are left. The days in `forget` are dropped.
+    """
+    min_scenes = settings.method.min_scenes
+    published_months = {*state.published, *map(month_of, state.shown)}
+    final = {month for month in published_months if month <= (settings.output.final_until or "")}
+    all_days = sorted({*archive.orders, *state.days, *state.shown})
+    without_files = set(all_days) - archive.orders.keys()
+
+    # Choose the days to drop. If a run died while dropping days, this one finishes the job.
+    moved = redated_slots(archive.orders, state)
+    redated = {
+        day for day in without_files & moved.keys() if moved[day] >= state.days[day].sources.keys()
+    }
+    unwanted = redated | (without_files & state.dropping)
+    isolated = _isolated_days(set(all_days) - unwanted, archive.orders, state, min_scenes)
+    unwanted |= isolated | {day for day in all_days if day in forget}
+    dropped = {day for day in unwanted if month_of(day) not in final}
+
+    # Give the other days their states. A partial day counts as a day without scenes.
+    on_disk = {day: inputs for day, inputs in archive.orders.items() if day not in dropped}
+    partial = _partial_days(on_disk, state, min_scenes, moved.keys())
+    complete = {day: inputs for day, inputs in on_disk.items() if day not in partial}
+    days = _day_states([day for day in all_days if day not in dropped], complete, state, final)
+
+    # Apply --force.
     forced = {day for day in days if force and day in period and month_of(day) not in final}
-    for day, state in days.items():
-        if state is DayState.VANISHED and day in forced:
-            days[day] = DayState.UNREAD if day in remnants else DayState.DROPPED
-            orders |= {day: remnants.pop(day)} if day in remnants else {}
-        elif state is DayState.CURRENT and force:
+    for day, day_state in days.items():
+        if day_state is DayState.CURRENT and force:
             days[day] = DayState.UNREAD
-    days = dict(sorted((days | dict.fromkeys(dropped, DayState.DROPPED)).items()))
-    living = [day for day, state in days.items() if state is not DayState.DROPPED]
-    meant, changed = _settings(archive.reader.settings, living, {*orders, *forced}, held)
-    pinned = {day: keys for day, keys in changed.items() if month_of(day) not in final}
-    remnants = {day: one for day, one in remnants.items() if month_of(day) not in final}
-    late = {
-        day: new
-        for day, order in remnants.items()
-        if day in held.days and (new := order.without(held.days[day].sources)).scenes
-    }
+        elif day_state is DayState.VANISHED and day in forced:
+            days[day] = DayState.UNREAD if day in partial else DayState.DROPPED
+            if day in partial:
+                complete[day] = partial.pop(day)
+    days = {day: days.get(day, DayState.DROPPED) for day in all_days}
+    remaining = [day for day in days if days[day] is not DayState.DROPPED]
+
+    # Of the days without complete scenes, find those that keep old settings or get late scenes.
+    day_settings, changed = _day_settings(archive, state, remaining, {*complete, *forced})
+    changed = {day: keys for day, keys in changed.items() if month_of(day) not in final}
+    partial = {day: inputs for day, inputs in partial.items() if month_of(day) not in final}
+    late = _late_scenes(partial, state)
+
     findings = (
-        *about_scenes(archive, held, every, period),
-        *about_kinds(archive, held, [d for d in living if d not in orders], final),
-        *about_absent(
-            [day for day in living if days[day] is DayState.ARCHIVED],
-            [day for day in living if days[day] is DayState.VANISHED and day in period],
-        ),
-        *about_strays([archive.orders[d] for d in sorted(strays & archive.orders.keys())]),
-        *about_ghosts(ghosts & dropped - held.dropping),
-        *about_remnants(
-            [one for day, one in remnants.items() if day in period and day not in late]
-        ),
-        *about_pinned({day: keys for day, keys in pinned.items() if day in period}),
-        *about_final(final, archive, held),
+        *_no_scenes_findings(archive, state, all_days, period),
+        *_mixed_inputs_findings(archive, state, set(remaining) - complete.keys(), final),
+        *_absent_findings(days, period),
+        *_isolated_findings([archive.orders[day] for day in sorted(isolated - without_files)]),
+        *_redated_findings((redated & dropped) - state.dropping),
+        *(_partial_note(partial[day]) for day in partial if day in period and day not in late),
+        *_changed_settings_findings({day: changed[day] for day in changed if day in period}),
+        *_final_findings(archive, state, final),
     )
-    windows = tuple(plan_windows(living, period, settings.method.albedo_window, final))
-    overruled = forced | moved.keys()
-    return Plan(days, orders, late, meant, set(pinned), overruled, final, period, windows, findings)
+    windows = tuple(plan_windows(remaining, period, settings.method.albedo_window, final))
+    unprotected = forced | moved.keys()
+    return Plan(
+        days, complete, late, day_settings, set(changed), unprotected,
+        final, period, windows, findings,
+    )  # fmt: skip
 
 
-def is_read(order: DayInputs, record: DayRecord | None) -> bool:
-    """Whether the store has the day from these files and these settings."""
-    return record is not None and (record.reading, record.sources) == (order.reading, order.sources)
+def is_read(inputs: DayInputs, record: DayRecord | None) -> bool:
+    """Tell whether the work store has a day from exactly these files and these settings."""
+    if record is None:
+        return False
+    return record.reading == inputs.reading and record.sources == inputs.sources
 
 
-def _strays(
-    days: Iterable[date], orders: Mapping[date, DayInputs], held: OutputState, min_scenes: int
+def _isolated_days(
+    days: Iterable[date], on_disk: Mapping[date, DayInputs], state: OutputState, min_scenes: int
 ) -> set[date]:
-    """A few days far from all others, with too few scenes to make a map: misdated, most likely."""
+    """Find the small groups of days that lie far from all others and have too few scenes for a map.
 
-    def slots(day: date) -> int:
-        known = (source[day].sources for source in (orders, held.days) if day in source)
-        return max([held.mapped.get(day, 0), *map(len, known)]) or min_scenes
+    If every group is like that, none is isolated.
+    """
 
-    every = spells(days)
-    thin = [
-        one
-        for one in every
-        if len(one) <= _LONGEST_STRAY_SPELL and max(map(slots, one)) < min_scenes
-    ]
-    return {day for spell in thin for day in spell} if len(thin) < len(every) else set()
+    def slot_count(day: date) -> int:
+        counts = [len(by_day[day].sources) for by_day in (on_disk, state.days) if day in by_day]
+        # A published day whose count is unknown is taken to have enough scenes.
+        return max([state.mapped.get(day, 0), *counts]) or min_scenes
+
+    groups = spells(days)
+    small = [group for group in groups if len(group) <= _MAX_ISOLATED_DAYS]
+    sparse = [group for group in small if max(map(slot_count, group)) < min_scenes]
+    return {day for group in sparse for day in group} if len(sparse) < len(groups) else set()
 
 
-def _remnants(
-    orders: Mapping[date, DayInputs], held: OutputState, min_scenes: int, redated: Set[date]
+def _partial_days(
+    on_disk: Mapping[date, DayInputs], state: OutputState, min_scenes: int, redated: Set[date]
 ) -> dict[date, DayInputs]:
-    found: dict[date, DayInputs] = {}
-    for position, (day, order) in enumerate(sorted(orders.items())):
-        oldest = position == len(found)
-        if day not in redated and overwrite_rules.is_remnant(
-            order, held, min_scenes, oldest=oldest
-        ):
-            found[day] = order
-    return found
+    """Find the days of which only a part is on disk. A redated day is never partial."""
+    partial: dict[date, DayInputs] = {}
+    for position, (day, inputs) in enumerate(sorted(on_disk.items())):
+        oldest = position == len(partial)  # All earlier days on disk are partial.
+        if day not in redated and is_partial_day(inputs, state, min_scenes, oldest=oldest):
+            partial[day] = inputs
+    return partial
 
 
-def _states(
-    days: Iterable[date], orders: Mapping[date, DayInputs], held: OutputState, final: Set[str]
+def _day_states(
+    days: Iterable[date], complete: Mapping[date, DayInputs], state: OutputState, final: Set[str]
 ) -> dict[date, DayState]:
-    oldest, states = min(orders, default=date.max), {}
-    for on_disk, run in groupby(days, orders.__contains__):
-        spell = list(run)
-        gap = {day for day in spell if day > oldest and day not in held.archived}
+    """Give each of the sorted days its state, as a run without `--force` has it.
+
+    A day without complete scenes is archived, unless it lies in a short gap after the oldest day
+    on disk. It has then vanished, unless its month is final or it was already found archived.
+    """
+    oldest = min(complete, default=date.max)
+    states = {}
+    for has_scenes, group in groupby(days, lambda day: day in complete):
+        spell = list(group)
+        gap = {day for day in spell if day > oldest and day not in state.archived}
         for day in spell:
-            if on_disk:
-                read = is_read(orders[day], held.days.get(day))
-                states[day] = DayState.CURRENT if read else DayState.UNREAD
+            if has_scenes:
+                is_current = is_read(complete[day], state.days.get(day))
+                states[day] = DayState.CURRENT if is_current else DayState.UNREAD
             elif day in gap and len(gap) < ARCHIVED_GAP_DAYS and month_of(day) not in final:
                 states[day] = DayState.VANISHED
             else:
@@ -199,128 +240,141 @@ def _states(
     return states
 
 
-def _settings(
-    scenes: SceneSettings, days: Iterable[date], free: Set[date], held: OutputState
+def _day_settings(
+    archive: Archive, state: OutputState, days: Iterable[date], renewable: Set[date]
 ) -> tuple[dict[date, SceneSettings], dict[date, list[str]]]:
-    """Each day's settings, and the changed keys of those days that keep their earlier ones.
+    """Return each day's settings, and the changed keys of the days that keep earlier settings.
 
-    A day follows a change if it is `free`, or if a new period dates the change.
+    A stored day follows a change of the settings only if it is `renewable`, or if the change is
+    dated by a new entry in `[[scenes.periods]]`.
     """
-    spans = [(period, own, own.stamp()) for period, own in scenes.spans()]
-    meant, changed = {}, {}
+    spans = [(span, values, values.stamp()) for span, values in archive.reader.settings.spans()]
+    settings, changed = {}, {}
     for day in days:
-        meant[day], now = next((own, stamp) for period, own, stamp in spans if day in period)
-        then = held.days[day].settings if day in held.days and day not in free else None
-        if then and now.get("since", "") <= then.get("since", ""):
-            keys = sorted({key for key, _ in now.items() ^ then.items()} - {"since"})
+        settings[day], new = next((values, stamp) for span, values, stamp in spans if day in span)
+        old = state.days[day].settings if day in state.days and day not in renewable else None
+        if old and new.get("since", "") <= old.get("since", ""):
+            keys = sorted({key for key, _ in new.items() ^ old.items()} - {"since"})
             if keys:
-                meant[day], changed[day] = meant[day].as_stamped(then), keys
-    return meant, changed
+                settings[day] = settings[day].as_stamped(old)
+                changed[day] = keys
+    return settings, changed
 
 
-def about_scenes(
-    archive: Archive, held: OutputState, days: Sequence[date], period: Period
+def _late_scenes(partial: Mapping[date, DayInputs], state: OutputState) -> dict[date, DayInputs]:
+    """Return the scenes that are new for those partial days that the work store has."""
+    new = (partial[day].without(state.days[day].sources) for day in partial if day in state.days)
+    return {inputs.day: inputs for inputs in new if inputs.scenes}
+
+
+def _no_scenes_findings(
+    archive: Archive, state: OutputState, days: Sequence[date], period: Period
 ) -> Iterator[Finding]:
-    """Having nothing to work on is an error only in a folder with no results."""
-    settings, none = archive.reader.settings, Code.SCENE_NONE
+    """Report a lack of scenes. That is an error only in a folder without results."""
+    settings, rejected = archive.reader.settings, archive.catalogue.rejected
     if not days:
-        rejected = archive.catalogue.rejected
-        yield none.error(
+        yield Code.SCENE_NONE.error(
             f"none of the {len(rejected)} file(s) in scenes.files is a usable scene. The first is "
             f"{rejected[0].file}: {rejected[0].text}"
             if rejected
             else nothing_matches(settings)
         )
     elif not archive.orders:
-        yield none.warning(
+        yield Code.SCENE_NONE.warning(
             f"no scene matches scenes.files ({', '.join(settings.files)}). The maps already made "
             "are kept. Check that the archive is mounted, and that this user may list it."
         )
     if days and not any(day in period for day in days):
-        text = (
-            f"no scene lies between --start and --end; the scenes run from {days[0]} to {days[-1]}."
-        )
-        has_results = held.days or held.shown
-        yield none.warning(text) if has_results else none.error(f"{text} Choose dates among them.")
+        first, last = days[0], days[-1]
+        text = f"no scene lies between --start and --end; the scenes run from {first} to {last}."
+        if state.days or state.shown:
+            yield Code.SCENE_NONE.warning(text)
+        else:
+            yield Code.SCENE_NONE.error(f"{text} Choose dates among them.")
 
 
-def about_kinds(
-    archive: Archive, held: OutputState, absent: Sequence[date], final: Set[str]
+def _mixed_inputs_findings(
+    archive: Archive, state: OutputState, without_scenes: Set[date], final: Set[str]
 ) -> Iterator[Finding]:
-    """Maps and series do not mix, and series that cannot be made again do not give way to maps."""
-    kinds = {scene.reader == "pixel_series" for scene in archive.catalogue.scenes}
-    if len(kinds) > 1 or (kinds == {False} and held.has_series and (absent or final)):
+    """Refuse to mix images and pixel series, or to replace series that cannot be made again."""
+    is_series = {scene.reader == "pixel_series" for scene in archive.catalogue.scenes}
+    has_irreplaceable_series = state.has_series and (without_scenes or final)
+    if len(is_series) > 1 or (is_series == {False} and has_irreplaceable_series):
         yield Code.INPUT_INVALID.error(
-            f"{held.output}: one output folder cannot hold the results of both pixel series and "
+            f"{state.output}: one output folder cannot hold the results of both pixel series and "
             "images. Give the images settings of their own, with another output.directory."
         )
 
 
-def about_absent(archived: Sequence[date], vanished: Sequence[date]) -> Iterator[Finding]:
-    if archived:
+def _absent_findings(days: Mapping[date, DayState], period: Period) -> Iterator[Finding]:
+    """Note all archived days, and warn of the period's vanished days month by month."""
+    if archived := [day for day in days if days[day] is DayState.ARCHIVED]:
         yield Code.SCENE_ARCHIVED.note(
             f"the scenes of {describe_days(archived)} were archived away; their maps are kept."
         )
-    for month, days in groupby(vanished, month_of):
+    vanished = (day for day in days if days[day] is DayState.VANISHED and day in period)
+    for month, group in groupby(vanished, month_of):
         yield Code.SCENE_VANISHED.warning(
-            f"the scenes of {describe_days(days)} are gone, or most of them, though older ones "
+            f"the scenes of {describe_days(group)} are gone, or most of them, though older ones "
             "remain; their maps are kept. Restore the scenes, or run with --force to drop those "
             "vanished days, or to make them from what is left.",
             period=month,
         )
 
 
-def about_strays(orders: Sequence[DayInputs]) -> Iterator[Finding]:
-    if scenes := [scene for order in orders for scene in order.scenes]:
-        first, more = scenes[0], f", and so do {len(scenes) - 1} more" * (len(scenes) > 1)
+def _isolated_findings(days: Sequence[DayInputs]) -> Iterator[Finding]:
+    if scenes := [scene for inputs in days for scene in inputs.scenes]:
+        first = scenes[0]
+        more = f", and so do {len(scenes) - 1} more" if len(scenes) > 1 else ""
         yield Code.SCENE_STRAY.warning(
             f"{first.files[0]}: its time, {first.place}, lies far from all other scenes{more}. "
             "No map is made there. Correct the date in its name, or remove it.",
             file=first.files[0],
-            period=str(orders[0].day),
+            period=str(days[0].day),
         )
 
 
-def about_ghosts(days: Collection[date]) -> Iterator[Finding]:
+def _redated_findings(days: Set[date]) -> Iterator[Finding]:
     if days:
         yield Code.SCENE_REDATED.note(
             f"the scenes of {describe_days(days)} now go by other dates, so those days are dropped."
         )
 
 
-def about_remnants(orders: Sequence[DayInputs]) -> Iterator[Finding]:
-    for order in orders:
-        yield Code.SCENE_LATE.note(
-            f"{_files(order)}: the rest of {order.day} is not on disk, so the day is not made "
-            "again from this part. Its map is kept.",
-            file=order.scenes[0].files[0],
-            period=str(order.day),
-        )
-
-
-def about_late(order: DayInputs, *, merged: bool) -> Finding:
-    """Of scenes that are new for a day whose other scenes are gone."""
-    about = {"file": order.scenes[0].files[0], "period": str(order.day)}
-    if merged:
-        text = (
-            f"{_files(order)}: came late, and was merged with what the store holds of {order.day}."
-        )
-        return Code.SCENE_LATE.note(text, **about)
-    return Code.SCENE_LATE.warning(
-        f"{_files(order)}: came late, and is left aside, as the store cannot add it to "
-        f"{order.day}. The map is kept. Restore the day's other scenes, or remove this one.",
-        **about,
+def _partial_note(inputs: DayInputs) -> Finding:
+    return Code.SCENE_LATE.note(
+        f"{_describe_files(inputs)}: the rest of {inputs.day} is not on disk, so the day is not "
+        "made again from this part. Its map is kept.",
+        file=inputs.scenes[0].files[0],
+        period=str(inputs.day),
     )
 
 
-def _files(order: DayInputs) -> str:
-    return order.scenes[0].files[0] + f" and {len(order.scenes) - 1} more" * (len(order.scenes) > 1)
+def about_late(inputs: DayInputs, *, merged: bool) -> Finding:
+    """Report whether the late scenes of a partial day could be merged into the stored day."""
+    files = _describe_files(inputs)
+    where = {"file": inputs.scenes[0].files[0], "period": str(inputs.day)}
+    if merged:
+        text = f"{files}: came late, and was merged with what the store holds of {inputs.day}."
+        return Code.SCENE_LATE.note(text, **where)
+    return Code.SCENE_LATE.warning(
+        f"{files}: came late, and is left aside, as the store cannot add it to {inputs.day}. "
+        "The map is kept. Restore the day's other scenes, or remove this one.",
+        **where,
+    )
 
 
-def about_pinned(changed: Mapping[date, Sequence[str]]) -> Iterator[Finding]:
-    for month, own in groupby(changed, month_of):
-        days = list(own)
-        keys = ", ".join(f"scenes.{key}" for key in sorted({k for d in days for k in changed[d]}))
+def _describe_files(inputs: DayInputs) -> str:
+    """Name the first scene's file, and count the other scenes."""
+    first = inputs.scenes[0].files[0]
+    return f"{first} and {len(inputs.scenes) - 1} more" if len(inputs.scenes) > 1 else first
+
+
+def _changed_settings_findings(changed: Mapping[date, Sequence[str]]) -> Iterator[Finding]:
+    """Warn, month by month, of the days that do not follow a change of these `[scenes]` keys."""
+    for month, group in groupby(changed, month_of):
+        days = list(group)
+        keys = ", ".join(sorted({f"scenes.{key}" for day in days for key in changed[day]}))
         yield Code.SCENE_SETTINGS_CHANGED.warning(
             f"{describe_days(days)}: {keys} changed after the scenes were gone, so these maps stay "
             "as they were. If the change holds from some day on, put the earlier value back and "
@@ -330,26 +384,30 @@ def about_pinned(changed: Mapping[date, Sequence[str]]) -> Iterator[Finding]:
         )
 
 
-def about_final(final: Set[str], archive: Archive, held: OutputState) -> Iterator[Finding]:
-    for month in sorted(final & held.published.keys()):
-        if held.published[month].provisional:
+def _final_findings(archive: Archive, state: OutputState, final: Set[str]) -> Iterator[Finding]:
+    """Warn of final months that are still provisional, and note the new scenes that are ignored."""
+    for month in sorted(final & state.published.keys()):
+        if state.published[month].provisional:
             yield Code.MAP_FINAL.warning(
                 f"{month} is final under output.final_until, but was still provisional, so it gets "
                 "no further day. Move that setting back until the month is finished.",
                 period=month,
             )
-    new = [o for day, o in archive.orders.items() if month_of(day) in final and _is_new(o, held)]
-    for month, orders in groupby(new, lambda order: month_of(order.day)):
-        yield final_note(month, f"the new scenes of {describe_days(one.day for one in orders)}")
+    final_days = (inputs for day, inputs in archive.orders.items() if month_of(day) in final)
+    ignored = (inputs.day for inputs in final_days if _has_new_scenes(inputs, state))
+    for month, days in groupby(ignored, month_of):
+        yield final_note(month, f"the new scenes of {describe_days(days)}")
 
 
-def final_note(month: str, what: str) -> Finding:
-    text = f"{month} is final, so it does not follow {what}."
+def final_note(month: str, change: str) -> Finding:
+    """Return the note that a final month does not follow a change, which is given as a phrase."""
+    text = f"{month} is final, so it does not follow {change}."
     return Code.MAP_FINAL.note(f"{text} Move output.final_until back to reopen it.", period=month)
 
 
-def _is_new(order: DayInputs, held: OutputState) -> bool:
-    record = held.days.get(order.day)
-    if record and order.without(record.sources).scenes:
+def _has_new_scenes(inputs: DayInputs, state: OutputState) -> bool:
+    """Tell whether a day has scenes that the store lacks, or more than its map was made from."""
+    record = state.days.get(inputs.day)
+    if record and inputs.without(record.sources).scenes:
         return True
-    return len(order.sources) > held.mapped.get(order.day, len(record.sources) if record else 0)
+    return len(inputs.sources) > state.mapped.get(inputs.day, len(record.sources) if record else 0)

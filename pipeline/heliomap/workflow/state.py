@@ -1,11 +1,9 @@
-"""The scenes on disk, sorted into solar days.
+"""What a run finds when it starts. `plan.py` decides from this what the run does.
 
-Which days stand behind each month's albedos.
-
-What an output folder holds, as the plan sees it.
+- `scan_archive` lists the scenes on disk and sorts them into solar days: an `Archive`.
+- `read_output_state` reads what the output folder already holds: an `OutputState`.
+- `plan_windows` says which days each month's albedos are made from: an `AlbedoWindow`.
 """
-
-from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence, Set
@@ -40,89 +38,70 @@ from heliomap.store.work_store import WorkStore, digest
 
 READING_REVISION = 2
 """Raise it when a file would be read differently, so that the scenes on disk are read again."""
+MIN_WINDOW_DAYS = 15
+"""A month with fewer days of scenes takes earlier days into its albedo window."""
+_DEGREES_PER_HOUR = 15
+_SOURCE_KEY_LENGTH = 12
+"""The digits of a slot's key. It is shorter than other keys, since every slot stores one."""
 
 
 @dataclass(frozen=True)
 class Archive:
-    """What `scenes.files` holds now."""
+    """The scenes that `scenes.files` matches now."""
 
     catalogue: Catalogue
     reader: SceneReader
-    """With the settings as they are written, periods and all."""
+    """A reader with the whole `[scenes]` section, including its periods."""
     orders: Mapping[date, DayInputs]
+    """The scenes of each solar day, in order of time."""
     pixel_series: bool = False
+    """Whether the scenes are tables of the stations' pixels, and not images."""
     day_offset: timedelta = timedelta()
-    """From UTC to the time whose date is a scene's day."""
+    """Add this to a scene's time in UTC, and the date is its solar day."""
 
     def by_period(self) -> Iterator[tuple[SceneReader, list[Scene]]]:
-        """The scenes of each period, with what reads them."""
-        for _, same in groupby(self.orders.values(), lambda order: order.settings.since):
-            orders = list(same)
-            scenes = [scene for order in orders for scene in order.scenes]
-            yield replace(self.reader, settings=orders[0].settings), scenes
+        """Yield a reader with the settings of each period, and that period's scenes."""
+        for _, group in groupby(self.orders.values(), lambda inputs: inputs.settings.since):
+            days = list(group)
+            scenes = [scene for inputs in days for scene in inputs.scenes]
+            yield replace(self.reader, settings=days[0].settings), scenes
+
+
+@dataclass
+class CatalogueCache:
+    """What earlier runs learned by opening files. The field names are part of the stored format."""
+
+    catalogue: dict[str, Any] = field(default_factory=dict)
+    day_offset_key: str = ""
+    """The key of the settings and the scene that `day_offset_hours` was derived from."""
+    day_offset_hours: int = 0
 
 
 def scan_archive(
-    files: SceneFiles, reader: SceneReader, memory: CatalogueCache, executor: Executor = IN_TURN
+    files: SceneFiles, reader: SceneReader, cache: CatalogueCache, executor: Executor = IN_TURN
 ) -> Archive:
-    """Catalogue the files and sort them into days. What that took is added to `memory`."""
-    listed = list_periods(files, reader.settings, memory.catalogue, reader.sites)
-    offset = _day_offset(listed, reader, memory, executor)
-    found = joined(listed, lambda time: (time + offset).date())
-    every = {file.path: file for some in files.values() for file in some}
-    orders: dict[date, DayInputs] = {}
-    for period, own, _ in listed:
-        scenes = [scene for scene in found.scenes if (scene.time + offset).date() in period]
-        reading = _reading_key(replace(reader, settings=own), scenes)
-        orders |= _by_day(scenes, every, own, reading, offset)
-    return Archive(found, reader, orders, _is_series(found.scenes), offset)
+    """Catalogue the scene files and sort them into solar days. This updates `cache` in place."""
+    periods = list_periods(files, reader.settings, cache.catalogue, reader.sites)
+    offset = _day_offset(periods, reader, cache, executor)
+    catalogue = joined(periods, lambda time: (time + offset).date())
+    files_by_path = {file.path: file for matches in files.values() for file in matches}
+    inputs_by_day: dict[date, DayInputs] = {}
+    for period, settings, _ in periods:
+        scenes = [scene for scene in catalogue.scenes if (scene.time + offset).date() in period]
+        reading_key = _reading_key(replace(reader, settings=settings), scenes)
+        inputs_by_day |= _group_by_day(scenes, files_by_path, settings, reading_key, offset)
+    return Archive(catalogue, reader, inputs_by_day, _is_series(catalogue.scenes), offset)
 
 
-def _is_series(scenes: Sequence[Scene]) -> bool:
-    return any(scene.reader == "pixel_series" for scene in scenes)
-
-
-def _reading_key(reader: SceneReader, scenes: Sequence[Scene]) -> str:
-    """A later setting counts only where it is set, so that it has no stored day read again."""
-    settings, points = reader.settings, reader.settings.control_points
-    return digest(
-        READING_REVISION,
-        {name: getattr(settings, name) for name in READING_SETTINGS}
-        | settings.model_dump(include={"time_label", "crs"}, exclude_defaults=True),
-        points.read_bytes().hex() if points and points.is_file() else None,
-        reader.bounds,
-        reader.sites if _is_series(scenes) else None,
-    )
-
-
-def _day_offset(
-    listed: Sequence[Listed], reader: SceneReader, memory: CatalogueCache, executor: Executor
-) -> timedelta:
-    """From the first period that has scenes. It is remembered, as it may take reading one."""
-    for period, own, found in listed:
-        if scenes := [scene for scene in found.scenes if scene.time.date() in period]:
-            reader = replace(reader, settings=own)
-            if memory.day_offset_key != (key := digest(_reading_key(reader, scenes), scenes[0])):
-                memory.day_offset_hours = _solar_offset(reader, scenes, executor)
-                memory.day_offset_key = key
-            break
-    return timedelta(hours=memory.day_offset_hours)
-
-
-def _solar_offset(reader: SceneReader, scenes: Sequence[Scene], executor: Executor) -> int:
-    """Whole hours from UTC to mean solar time in the middle of the region."""
-    if reader.bounds:
-        return round((reader.bounds[0] + reader.bounds[2]) / 30)
-    return round(executor.one("locate", partial(_middle_longitude, reader, scenes)) / 15)
-
-
-def _middle_longitude(reader: SceneReader, scenes: Sequence[Scene]) -> float:
-    lon = np.radians(sample_places(first_grid(reader, scenes))[1])
-    return float(np.angle(np.exp(1j * lon).sum(), deg=True))
+def site_places(sites: pd.DataFrame | None) -> tuple[Site, ...]:
+    """Return each station's identifier, latitude and longitude, for the reader of pixel series."""
+    if sites is None:
+        return ()
+    return tuple(sites[["station_id", "lat", "lon"]].itertuples(index=False, name=None))
 
 
 def first_grid(reader: SceneReader, scenes: Sequence[Scene]) -> Grid:
-    """The grid of the first scene that can be read."""
+    """Return the grid of the first scene that can be read, or raise InputError."""
     first_reason = None
     for scene in scenes:
         try:
@@ -135,191 +114,244 @@ def first_grid(reader: SceneReader, scenes: Sequence[Scene]) -> Grid:
     )
 
 
-def _by_day(
+def _is_series(scenes: Sequence[Scene]) -> bool:
+    return any(scene.reader == "pixel_series" for scene in scenes)
+
+
+def _reading_key(reader: SceneReader, scenes: Sequence[Scene]) -> str:
+    """Return a key of everything but the files that decides what reading the scenes gives.
+
+    A setting that is newer than format 1 enters the key only if it is set. Otherwise adding a
+    setting to heliomap would have every stored day read again.
+    """
+    settings = reader.settings
+    points = settings.control_points
+    return digest(
+        READING_REVISION,
+        {name: getattr(settings, name) for name in READING_SETTINGS}
+        | settings.model_dump(include={"time_label", "crs"}, exclude_defaults=True),
+        points.read_bytes().hex() if points and points.is_file() else None,
+        reader.bounds,
+        reader.sites if _is_series(scenes) else None,
+    )
+
+
+def _day_offset(
+    periods: Sequence[Listed], reader: SceneReader, cache: CatalogueCache, executor: Executor
+) -> timedelta:
+    """Return the offset from UTC to solar time, from the first period that has scenes.
+
+    The offset is cached, because finding it may mean reading a scene.
+    """
+    for period, settings, catalogue in periods:
+        if scenes := [scene for scene in catalogue.scenes if scene.time.date() in period]:
+            reader = replace(reader, settings=settings)
+            key = digest(_reading_key(reader, scenes), scenes[0])
+            if cache.day_offset_key != key:
+                cache.day_offset_hours = _solar_offset_hours(reader, scenes, executor)
+                cache.day_offset_key = key
+            break
+    return timedelta(hours=cache.day_offset_hours)
+
+
+def _solar_offset_hours(reader: SceneReader, scenes: Sequence[Scene], executor: Executor) -> int:
+    """Return the whole hours from UTC to mean solar time in the middle of the region."""
+    if reader.bounds:
+        return round((reader.bounds[0] + reader.bounds[2]) / 2 / _DEGREES_PER_HOUR)
+    longitude = executor.one("locate", partial(_middle_longitude, reader, scenes))
+    return round(longitude / _DEGREES_PER_HOUR)
+
+
+def _middle_longitude(reader: SceneReader, scenes: Sequence[Scene]) -> float:
+    """Return the circular mean of the longitudes [degrees] of the first scene's sampled pixels."""
+    lon = np.radians(sample_places(first_grid(reader, scenes))[1])
+    return float(np.angle(np.exp(1j * lon).sum(), deg=True))
+
+
+def _group_by_day(
     scenes: Sequence[Scene],
     files: Mapping[str, SourceFile],
     settings: SceneSettings,
-    reading: str,
+    reading_key: str,
     offset: timedelta,
 ) -> dict[date, DayInputs]:
-    grouped: dict[date, list[Scene]] = defaultdict(list)
-    for scene in scenes:
-        grouped[(scene.time + offset).date()].append(scene)
+    """Sort one period's scenes into solar days, and give each slot a key of its files."""
 
     def stamp(path: str) -> tuple[int, int]:
         return files[path].size, files[path].modified_ns
 
-    def source(scene: Scene) -> str:
+    def source_key(scene: Scene) -> str:
         if scene.reader == "pixel_series":
             # A table grows every night, and only the slots that changed are to be read again.
-            return digest(scene.version)[:12]
-        # Names without their folder, so that moving the archive changes nothing.
-        own = [(file_name(file), stamp(file)) for file in scene.files]
-        beside = filter(None, (files[file].side_cars for file in scene.files))
-        return digest(own, scene.position, *beside)[:12]
+            return digest(scene.version)[:_SOURCE_KEY_LENGTH]
+        # The names are without their folder, so that moving the archive changes nothing.
+        named_stamps = [(file_name(path), stamp(path)) for path in scene.files]
+        sidecars = filter(None, (files[path].side_cars for path in scene.files))
+        return digest(named_stamps, scene.position, *sidecars)[:_SOURCE_KEY_LENGTH]
 
-    return {
-        day: DayInputs(
-            day,
-            tuple(of_day),
-            settings,
-            reading,
-            {scene.time: source(scene) for scene in of_day},
-            {file: stamp(file) for scene in of_day for file in scene.files},
-        )
-        for day, of_day in grouped.items()
+    scenes_by_day: dict[date, list[Scene]] = defaultdict(list)
+    for scene in scenes:
+        scenes_by_day[(scene.time + offset).date()].append(scene)
+    inputs = {}
+    for day, day_scenes in scenes_by_day.items():
+        sources = {scene.time: source_key(scene) for scene in day_scenes}
+        stamps = {path: stamp(path) for scene in day_scenes for path in scene.files}
+        inputs[day] = DayInputs(day, tuple(day_scenes), settings, reading_key, sources, stamps)
+    return inputs
+
+
+@dataclass(frozen=True)
+class ArchivedDays:
+    """The record `ledger/archived`. The field names are part of the stored format."""
+
+    archived: tuple[date, ...] = ()
+    """The days that were found archived. They stay archived if older scenes are put back."""
+    dropping: tuple[date, ...] = ()
+    """The days that a run began to drop. If it dies, nothing else shows that they are to go."""
+
+
+@dataclass(frozen=True)
+class OutputState:
+    """What an output folder holds.
+
+    The stages of a run update `days` and `months` in place. All else stays as the run found it.
+    """
+
+    output: Path = Path()
+    days: dict[date, DayRecord] = field(default_factory=dict)
+    """The days that the work store has ingested."""
+    months: dict[str, MonthRecord] = field(default_factory=dict)
+    """The months that the work store has indexed."""
+    published: Mapping[str, DailyFile] = field(default_factory=dict)
+    """The months that have a readable daily file, or rows in `series.csv`."""
+    provenance: Mapping[str, Provenance] = field(default_factory=dict)
+    """What each published month was made from."""
+    days_in_other_files: Set[date] = frozenset()
+    """The days that are known to be published without reading a daily file, which may be lost."""
+    archived: Set[date] = frozenset()
+    """The days that the last run found archived."""
+    dropping: Set[date] = frozenset()
+    """The days that an unfinished run began to drop."""
+    has_series: bool = False
+    """Whether the results are pixel series, and not maps."""
+    memory: CatalogueCache = field(default_factory=CatalogueCache)
+
+    @cached_property
+    def mapped(self) -> dict[date, int]:
+        """The number of slots that each day in `published` was made from."""
+        return {day: n for file in self.published.values() for day, n in file.scene_counts.items()}
+
+    @cached_property
+    def shown(self) -> set[date]:
+        """All published days, including those whose daily file is lost."""
+        lost = (day for day in self.days_in_other_files if month_of(day) not in self.published)
+        return {*self.mapped, *lost}
+
+
+def read_output_state(store: WorkStore) -> OutputState:
+    """Read the records and the daily files' attributes. This writes nothing and reads no plane."""
+    former_settings = store.former_settings()
+    provenance = store.read_all("published/basis-", Provenance)
+    days = {
+        record.day: record if record.settings else replace(record, settings=former_settings)
+        for record in store.read_all("days", DayRecord).values()
     }
-
-
-def site_places(sites: pd.DataFrame | None) -> tuple[Site, ...]:
-    """What the reader of pixel series needs of the site list."""
-    return (
-        () if sites is None else tuple(sites[["station_id", "lat", "lon"]].itertuples(False, None))
+    # Format 1 kept the archived days in the catalogue's record.
+    record = store.read("archived", ArchivedDays) or store.read("catalogue", ArchivedDays)
+    maps = daily_files(store.output)
+    series = {} if maps else _series_months(store.output, days, provenance)
+    return OutputState(
+        output=store.output,
+        days=days,
+        months=store.read_all("months", MonthRecord),
+        published=maps or series,
+        provenance=provenance,
+        days_in_other_files=_days_in_other_files(store.output, maps, provenance),
+        archived=set(record.archived if record else ()),
+        dropping=set(record.dropping if record else ()),
+        has_series=bool(series) or store.path("published/series.record").exists(),
+        memory=store.read("catalogue", CatalogueCache) or CatalogueCache(),
     )
 
 
-MIN_OWN_DAYS = 15
-"""A month with fewer days of scenes is topped up, as a month in progress is."""
+def _days_in_other_files(
+    output: Path, maps: Mapping[str, DailyFile], provenance: Mapping[str, Provenance]
+) -> set[date]:
+    """Return the days that have a GeoTIFF, or that a month's provenance lists.
+
+    A damaged daily file of which nothing else is known may have held any day of its month, so all
+    those days count too.
+    """
+    days = {date.fromisoformat(day) for day in registry.DAY_GEOTIFF.existing(output)}
+    days.update(day for record in provenance.values() for day in record.slots)
+    unknown = registry.DAILY.existing(output).keys() - {*maps, *provenance, *map(month_of, days)}
+    return days.union(*(whole_month(month).days() for month in unknown))
+
+
+def _series_months(
+    output: Path, records: Mapping[date, DayRecord], provenance: Mapping[str, Provenance]
+) -> dict[str, DailyFile]:
+    """Describe the months of `series.csv` as if each had a daily file.
+
+    The numbers of slots come from the provenance, or else from the work store.
+    """
+    days = []
+    with suppress(OSError, ValueError, TypeError):
+        column = read_own_csv(registry.SERIES.path(output), {"date": "category"})["date"]
+        days = sorted(map(date.fromisoformat, column.cat.categories))
+    months = {}
+    for month, month_days in groupby(days, month_of):
+        counts = {day: len(records[day].sources) if day in records else 1 for day in month_days}
+        albedo_days = len(counts)
+        if month in provenance:
+            counts = {day: provenance[month].slots.get(day, count) for day, count in counts.items()}
+            albedo_days = provenance[month].albedo_day_count
+        months[month] = DailyFile(None, counts, albedo_days, month == provisional_month(days))
+    return months
 
 
 @dataclass(frozen=True)
 class AlbedoWindow:
-    """The days that the filters see, and the months that take their albedos from them."""
+    """The days that the albedo filters see, and the months that use the resulting albedos."""
 
     days: tuple[date, ...]
     months: tuple[str, ...]
 
     @property
     def label(self) -> str:
-        """For messages."""
+        """The months, as messages name them."""
         first, last = self.months[0], self.months[-1]
         return first if first == last else f"{first} to {last}"
-
-
-def provisional_month(days: Sequence[date]) -> str | None:
-    """The month in which the archive ends before the month does.
-
-    The clock is not asked, so the result depends on the scenes alone.
-    """
-    month = month_of(days[-1]) if days else None
-    return month if month and days[-1] < whole_month(month).last else None
 
 
 def plan_windows(
     days: Sequence[date], period: Period, albedo_window: str, final: Set[str]
 ) -> list[AlbedoWindow]:
-    """The windows of the months that the period touches. `days` are those with scenes, in order."""
-    by_month = {month: tuple(own) for month, own in groupby(days, month_of)}
-    wanted = [month for month in by_month if whole_month(month) & period and month not in final]
+    """Return the albedo windows of the months that touch the period and are not final.
+
+    `days` are all days that have or had scenes, in order. A month is its own window, unless
+    `albedo_window` is "all". If the month is provisional or has few days, its window is the
+    `TOP_UP_DAYS` days that end with its last scenes.
+    """
+    by_month = {month: tuple(month_days) for month, month_days in groupby(days, month_of)}
+    months = [month for month in by_month if whole_month(month) & period and month not in final]
     if albedo_window == "all":
-        return [AlbedoWindow(tuple(days), tuple(wanted))] if wanted else []
+        return [AlbedoWindow(tuple(days), tuple(months))] if months else []
     windows = []
-    for month in wanted:
-        own = by_month[month]
-        if month == provisional_month(days) or len(own) < MIN_OWN_DAYS:
-            since = own[-1] - timedelta(TOP_UP_DAYS - 1)
-            own = tuple(day for day in days if since <= day <= own[-1])
-        windows.append(AlbedoWindow(own, (month,)))
+    for month in months:
+        window_days = by_month[month]
+        if month == provisional_month(days) or len(window_days) < MIN_WINDOW_DAYS:
+            last = window_days[-1]
+            first = last - timedelta(TOP_UP_DAYS - 1)
+            window_days = tuple(day for day in days if first <= day <= last)
+        windows.append(AlbedoWindow(window_days, (month,)))
     return windows
 
 
-@dataclass
-class CatalogueCache:
-    """What it took opening files, or earlier runs, to learn."""
+def provisional_month(days: Sequence[date]) -> str | None:
+    """Return the month of the last of the sorted days, or None if that day ends its month.
 
-    catalogue: dict[str, Any] = field(default_factory=dict)
-    day_offset_key: str = ""
-    day_offset_hours: int = 0
-
-
-@dataclass(frozen=True)
-class ArchivedDays:
-    """The days that were found archived. Putting older scenes back does not undo that."""
-
-    archived: tuple[date, ...] = ()
-    dropping: tuple[date, ...] = ()
-    """Days that a run began to drop. If it dies, nothing else is left to say why they should go."""
-
-
-@dataclass(frozen=True)
-class OutputState:
-    """The published files as a run found them, and the store's records, which its stages renew."""
-
-    output: Path = Path()
-    days: dict[date, DayRecord] = field(default_factory=dict)
-    months: dict[str, MonthRecord] = field(default_factory=dict)
-    published: Mapping[str, DailyFile] = field(default_factory=dict)
-    bases: Mapping[str, Provenance] = field(default_factory=dict)
-    traced: Set[date] = frozenset()
-    """The days that something other than their daily file shows to have been published."""
-    archived: Set[date] = frozenset()
-    dropping: Set[date] = frozenset()
-    has_series: bool = False
-    """Whether the results are those of pixel series."""
-    memory: CatalogueCache = field(default_factory=CatalogueCache)
-
-    @cached_property
-    def mapped(self) -> dict[date, int]:
-        """The published days, with the slots that stood behind each."""
-        return {day: n for file in self.published.values() for day, n in file.scene_counts.items()}
-
-    @cached_property
-    def shown(self) -> set[date]:
-        """The published days, also those whose daily file is lost."""
-        return {*self.mapped, *(d for d in self.traced if month_of(d) not in self.published)}
-
-
-def read_output_state(store: WorkStore) -> OutputState:
-    """Nothing is written, and no plane is read."""
-    former, bases = store.former_settings(), store.read_all("published/basis-", Provenance)
-    days = {
-        one.day: one if one.settings else replace(one, settings=former)
-        for one in store.read_all("days", DayRecord).values()
-    }
-    # Format 1 kept them in the catalogue's record.
-    archived = (
-        store.read("archived", ArchivedDays)
-        or store.read("catalogue", ArchivedDays)
-        or ArchivedDays()
-    )
-    maps = daily_files(store.output)
-    series = {} if maps else _series(store.output, days, bases)
-    return OutputState(
-        output=store.output,
-        days=days,
-        months=store.read_all("months", MonthRecord),
-        published=maps or series,
-        bases=bases,
-        traced=_traced(store.output, maps, bases),
-        archived=set(archived.archived),
-        dropping=set(archived.dropping),
-        has_series=bool(series) or store.path("published/series.record").exists(),
-        memory=store.read("catalogue", CatalogueCache) or CatalogueCache(),
-    )
-
-
-def _traced(
-    output: Path, maps: Mapping[str, DailyFile], bases: Mapping[str, Provenance]
-) -> set[date]:
-    """A damaged daily file of which nothing else is known may have held any day of its month."""
-    days = {date.fromisoformat(day) for day in registry.DAY_GEOTIFF.existing(output)}
-    days.update(day for basis in bases.values() for day in basis.slots)
-    unknown = registry.DAILY.existing(output).keys() - {*maps, *bases, *map(month_of, days)}
-    return days.union(*(whole_month(month).days() for month in unknown))
-
-
-def _series(
-    output: Path, records: Mapping[date, DayRecord], bases: Mapping[str, Provenance]
-) -> dict[str, DailyFile]:
-    """The months of `series.csv`, which does not itself say what they rest on."""
-    days, months = [], {}
-    with suppress(OSError, ValueError, TypeError):
-        column = read_own_csv(registry.SERIES.path(output), {"date": "category"})["date"]
-        days = sorted(map(date.fromisoformat, column.cat.categories))
-    for month, own in groupby(days, month_of):
-        counts = {day: len(records[day].sources) if day in records else 1 for day in own}
-        if basis := bases.get(month):
-            counts = {day: basis.slots.get(day, count) for day, count in counts.items()}
-        albedo_days = basis.albedo_day_count if basis else len(counts)
-        months[month] = DailyFile(None, counts, albedo_days, month == provisional_month(days))
-    return months
+    Today's date plays no part, so that the result depends on the scenes alone.
+    """
+    month = month_of(days[-1]) if days else None
+    return month if month and days[-1] < whole_month(month).last else None
