@@ -83,9 +83,9 @@ def test_init_settings_run_unedited_and_the_output_is_not_taken_for_scenes(helio
 
 
 def test_init_keeps_to_the_scenes_that_were_named(init, week):
-    some = sorted(week.glob("scenes/*0409T*"))
-    done = init(*some)
-    assert [file.path for file in find_files(done.settings.scenes)] == list(map(str, some))
+    named = sorted(week.glob("scenes/*0409T*"))
+    done = init(*named)
+    assert [file.path for file in find_files(done.settings.scenes)] == list(map(str, named))
     assert (done.settings.stations, done.settings.method.estimator) == (None, "clear-sky")
 
 
@@ -253,5 +253,5 @@ def test_init_finds_the_scenes_inside_an_output_folder(init, folder):
     (folder / "run.json").write_text("{}")
     (folder / "maps").mkdir()
     shutil.copy(min((folder / "scenes").iterdir()), folder / "maps/irradiation_2024-04.tif")
-    found = find_files(init(folder).settings.scenes)
-    assert [file.path for file in found] == sorted(map(str, (folder / "scenes").iterdir()))
+    files = find_files(init(folder).settings.scenes)
+    assert [file.path for file in files] == sorted(map(str, (folder / "scenes").iterdir()))

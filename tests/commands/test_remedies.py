@@ -31,9 +31,9 @@ def value_of(text):
 
 def advised(message):
     """The settings that a message spells out after its first "set", but for alternatives."""
-    cure = re.split(r"\b[Ss]et ", message, maxsplit=1)[-1]
-    cure = re.sub(r"(, or|; or|; if not| \().*?(?=\. [A-Z]|$)", "", cure)
-    pairs = re.findall(rf"(?:(\w+)\.)?(\w+) = ({VALUE})", cure)
+    remedy = re.split(r"\b[Ss]et ", message, maxsplit=1)[-1]
+    remedy = re.sub(r"(, or|; or|; if not| \().*?(?=\. [A-Z]|$)", "", remedy)
+    pairs = re.findall(rf"(?:(\w+)\.)?(\w+) = ({VALUE})", remedy)
     return {f"{section or 'scenes'}.{key}": value_of(text) for section, key, text in pairs}
 
 
@@ -53,14 +53,14 @@ def test_from_any_wrong_quantity_and_unit_the_messages_lead_to_the_right_values(
         settings = settings_for(path, **keys)
         try:
             samples = sample_scenes(scenes, SceneReader(settings)).stretches[0].samples
-            found = assess(samples, settings)
+            radiometry = assess(samples, settings)
         except InputError as error:
             assert tries, error
-            cure = {key.partition(".")[2]: value for key, value in advised(str(error)).items()}
-            assert not cure.items() <= keys.items(), error
-            return follow(keys | cure, tries - 1)
-        values = daylight_values(samples, found.dark, found.normalized, True)
-        return found.normalized, found.gain * brightest_of(values)
+            remedy = {key.partition(".")[2]: value for key, value in advised(str(error)).items()}
+            assert not remedy.items() <= keys.items(), error
+            return follow(keys | remedy, tries - 1)
+        values = daylight_values(samples, radiometry.dark, radiometry.normalized, True)
+        return radiometry.normalized, radiometry.gain * brightest_of(values)
 
     for quantity in "reflectance", NORMALIZED, "counts":
         tries = 1 + (quantity == "counts")
@@ -69,12 +69,12 @@ def test_from_any_wrong_quantity_and_unit_the_messages_lead_to_the_right_values(
 
 @dataclass
 class Case:
-    """`cure` is what a user would make of a message that cannot know the value."""
+    """`remedy` is what a user would make of a message that cannot know the value."""
 
     write: object
     says: str
     settings: dict = field(default_factory=dict)
-    cure: dict | None = None
+    remedy: dict | None = None
 
 
 def cube(archive=WEEK, **attributes):
@@ -143,7 +143,7 @@ LATER = STEPS.day >= 5
 COUNTS = {"scenes.quantity": "counts"}
 GEOS = "+proj=geos +h=35785831"
 CASES = [
-    Case(cube(shifted(WEEK, 180)), "another time zone", cure={"scenes.utc_offset_hours": 3}),
+    Case(cube(shifted(WEEK, 180)), "another time zone", remedy={"scenes.utc_offset_hours": 3}),
     Case(cube(shifted(made_up(14, 0), 15)), "name the ends of the slots"),
     Case(cube(WEEK.holding(100 * WEEK.values), units=""), "read as percent"),
     Case(cube(WEEK.holding(5000 * WEEK.values), units=""), "taken from the clouds"),
@@ -152,8 +152,8 @@ CASES = [
     Case(cube(units="W m-2 sr-1"), "irradiance is not known", {"scenes.quantity": "radiance"},
          {"scenes.unit": "arbitrary"}),
     Case(cube(WEEK.holding(100 * WEEK.values), units="%"), "it holds reflectance", COUNTS),
-    Case(cube(units="K"), "is a temperature", cure={"scenes.files": "other/*"}),
-    Case(cube(units="W m-2"), "holds irradiance", cure={"scenes.unit": "fraction"}),
+    Case(cube(units="K"), "is a temperature", remedy={"scenes.files": "other/*"}),
+    Case(cube(units="W m-2"), "holds irradiance", remedy={"scenes.unit": "fraction"}),
     Case(cube(), "are ignored", {"scenes.gain": 0.001}, {"scenes.gain": None}),
     Case(cube(WEEK.counts(), units=""), "should be the reflectance of one count",
          COUNTS | {"scenes.gain": 0.1}, {"scenes.gain": None}),
@@ -166,23 +166,23 @@ CASES = [
     Case(cube(STEPS.divided().changed(LATER, STEPS.values)), "no longer divided"),
     Case(cube(STEPS.divided().changed(LATER, STEPS.values)), "no longer divided",
          {"scenes.quantity": NORMALIZED}),
-    Case(zoned, "no offset from UTC", cure={"scenes.utc_offset_hours": 0.25}),
+    Case(zoned, "no offset from UTC", remedy={"scenes.utc_offset_hours": 0.25}),
     Case(rasters(tags={"start_time": "2024-03-01T07:15"}), "its name says 10:15"),
     Case(rasters("vis_01032024_1015"), "no time in its name",
-         cure={"scenes.time_pattern": "vis_%d%m%Y_%H%M"}),
+         remedy={"scenes.time_pattern": "vis_%d%m%Y_%H%M"}),
     Case(rasters("vis_01032024_1015"), "it needs a year", {"scenes.time_pattern": "%d%m"},
          {"scenes.time_pattern": "vis_%d%m%Y_%H%M"}),
     Case(rasters("HRV_202403011015", "VIS008_202403011015"), "several channels",
-         cure={"scenes.variable": "VIS008"}),
+         remedy={"scenes.variable": "VIS008"}),
     Case(rasters("MSG3_202403011015", "MSG4_202403011015"), "not copies",
-         cure={"scenes.satellite": "MSG4"}),
-    Case(two_variables, "several variables", cure={"scenes.variable": "other"}),
+         remedy={"scenes.satellite": "MSG4"}),
+    Case(two_variables, "several variables", remedy={"scenes.variable": "other"}),
     Case(two_variables, "no variable 'x'", {"scenes.variable": "x"}, {"scenes.variable": "one"}),
-    Case(rasters(crs=None), "coordinates have no system", cure={"scenes.crs": GEOS}),
+    Case(rasters(crs=None), "coordinates have no system", remedy={"scenes.crs": GEOS}),
     Case(rasters(crs=None), "one of degrees", {"scenes.crs": "EPSG:4326"}, {"scenes.crs": GEOS}),
     Case(netcdf(dataset().assign(geos=((), 0, {"grid_mapping_name": "geostationary"}))),
-         "mapping is incomplete", cure={"scenes.crs": GEOS}),
-    Case(unplaced, "set scenes.control_points", cure={"scenes.control_points": "points.csv"}),
+         "mapping is incomplete", remedy={"scenes.crs": GEOS}),
+    Case(unplaced, "set scenes.control_points", remedy={"scenes.control_points": "points.csv"}),
     Case(cube(), "no file matches", {"scenes.files": "lost/*"}, {"scenes.files": "scenes/*"}),
     Case(cube(), "lies beside it", {"region.bounds": [0, 0, 5, 5]}, {"region.bounds": None}),
     Case(cube(), "5 km is about 0.05", {"region.resolution": 5}, {"region.resolution": 0.05}),
@@ -207,25 +207,25 @@ def checked(folder, keys, periods=()):
         if value is not None:
             is_path = key in ("files", "control_points", "sites", "observations", "directory")
             sections.setdefault(section, {})[key] = str(folder / value) if is_path else value
-    found = preflight(Settings.model_validate(sections), Path("settings.toml")).findings
-    return [one for one in found if one.severity is not Severity.NOTE]
+    findings = preflight(Settings.model_validate(sections), Path("settings.toml")).findings
+    return [finding for finding in findings if finding.severity is not Severity.NOTE]
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.says)
-def test_the_cure_of_a_message_ends_it_and_raises_no_other(tmp_path, case):
+def test_the_remedy_of_a_message_ends_it_and_raises_no_other(tmp_path, case):
     (tmp_path / "scenes").mkdir()
     case.write(tmp_path)
     WEEK.save(tmp_path / "other" / "cube.nc", units="1")
     keys = {"scenes.files": "scenes/*", "scenes.quantity": "reflectance"}
     keys |= {"method.estimator": "clear-sky", "method.min_scenes": 1} | case.settings
-    told = [one.text for one in checked(tmp_path, keys) if case.says in one.text]
-    assert told, checked(tmp_path, keys)
-    first, _, period = told[0].partition("Add [[scenes.periods]] with")
+    texts = [finding.text for finding in checked(tmp_path, keys) if case.says in finding.text]
+    assert texts, checked(tmp_path, keys)
+    first, _, period = texts[0].partition("Add [[scenes.periods]] with")
     periods = [{key: value_of(text) for key, text in re.findall(rf"(\w+) = ({VALUE})", period)}]
-    cure = case.cure or advised(first)
-    assert cure or period
-    assert any(name.partition(".")[2] in told[0] for name in cure) or period
-    left = checked(tmp_path, keys | cure, periods if period else ())
+    remedy = case.remedy or advised(first)
+    assert remedy or period
+    assert any(name.partition(".")[2] in texts[0] for name in remedy) or period
+    left = checked(tmp_path, keys | remedy, periods if period else ())
     assert left == []
 
 

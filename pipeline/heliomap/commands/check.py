@@ -1,16 +1,18 @@
-"""What `heliomap check` has to say.
+"""`heliomap check`: what a run would find and do, without running it. Nothing is written.
 
-Everything that can be said about a run without doing it. Nothing is written.
+`preflight` calls the checks, which follow it in this order:
 
-The plan of a run, in sentences.
+1. The station files.
+2. The archive of scenes, and the plan that a run would make for it.
+3. A sample of the scenes: their values, and their homogeneity from day to day.
+4. The stations against the scenes: whether there are enough matchups, and whether they agree.
+5. The region, the output folder and the scheduler.
+6. With `--verify`, the published files.
 
-Whether the `[region]` settings give a map that makes sense for the scenes.
+Each check adds to one `CheckReport`. An error ends only the check that raised it, so the user
+sees all independent problems at once.
 
-The check along the series, on the scenes that `check` has read and on those that runs have.
-
-`check --verify`: every published file against its checksum.
-
-Whether the stations and the scenes have enough in common to calibrate a map.
+A `section` is the `[scenes]` settings, usually as they apply in one of `[[scenes.periods]]`.
 """
 
 import os
@@ -44,7 +46,7 @@ from heliomap.geo.terrain import altitude_on
 from heliomap.models.satellite.inputs import REACH_MONTHS, months_away
 from heliomap.models.satellite.lines import FEWEST_PAIRS
 from heliomap.output import registry
-from heliomap.period import Period, describe_days, describe_months
+from heliomap.period import Period, describe_days, describe_months, month_of
 from heliomap.physics import sun
 from heliomap.scenes.qc.changes import EVENTS, Change, HomogeneityResult
 from heliomap.scenes.qc.day_statistics import DayStatistics
@@ -78,251 +80,535 @@ from heliomap.workflow.runner import (
     scene_files,
     unchanged_since,
 )
-from heliomap.workflow.state import Archive, read_output_state, scan_archive, site_places
+from heliomap.workflow.state import (
+    Archive,
+    OutputState,
+    read_output_state,
+    scan_archive,
+    site_places,
+)
 from heliomap.workflow.station_models import chosen_models
+
+_ResultsByDay = Mapping[date, HomogeneityResult]
 
 
 @dataclass
 class CheckReport(Findings):
-    """Facts about a run to come, doubts about it, and what would stop it."""
+    """The result of `check`: facts about the coming run, its warnings, and what would stop it."""
 
     facts: list[tuple[str, str]] = field(default_factory=list)
-    """A topic and a sentence."""
+    """Pairs of a topic, such as "scenes", and a sentence, in the order in which they print."""
 
-    def tell(self, topic: str, *sentences: str) -> None:
-        """Add facts under a topic."""
+    def add_facts(self, topic: str, *sentences: str) -> None:
+        """Add sentences under a topic."""
         self.facts += [(topic, sentence) for sentence in sentences]
 
     @contextmanager
-    def going_on(self) -> Iterator[None]:
-        """Note the error that ends the block, so that later checks still run."""
+    def catch_errors(self) -> Iterator[None]:
+        """Record a problem with the input that ends the block, so that later checks still run."""
         try:
             yield
         except InputError as error:
             self.add(Code.INPUT_INVALID.error(str(error)))
         except PermissionError as error:
-            self.add(
-                Code.INPUT_INVALID.error(
-                    f"{error.filename}: {error.strerror}. Give this user access to it."
-                )
-            )
-
-
-def by_kind(what: str, rejections: Iterable[Finding]) -> Iterator[Finding]:
-    """A warning for each kind of rejection, with its count and its first case."""
-    for first, *others in by_code(rejections):
-        place = ", ".join(filter(None, (first.file, first.place)))
-        more = f" (and {len(others)} more like it)" * bool(others)
-        yield first.code.warning(f"{what}: {place}: {first.text}{more}")
-
-
-_CONNECT_TIMEOUT_S = 5
+            text = f"{error.filename}: {error.strerror}. Give this user access to it."
+            self.add(Code.INPUT_INVALID.error(text))
 
 
 def preflight(settings: Settings, config: Path, *, verify: bool = False) -> CheckReport:
-    """Check each input by itself, then the inputs against each other."""
-    verdict, stations, grid = CheckReport(accepted=settings.output.accept_warnings), None, None
-    ahead: list[str] = []
-    with verdict.going_on():
+    """Check each input by itself, and then the inputs against each other.
+
+    `config` only names the settings file in messages. `verify` also checks the published files.
+    """
+    report = CheckReport(accepted=settings.output.accept_warnings)
+    stations = grid = None
+    work_ahead: list[str] = []
+    with report.catch_errors():
         require_runnable(settings, config)
-    with verdict.going_on():
-        chosen_models(settings)
-    with verdict.going_on():
-        stations = _stations(settings, verdict)
-    with verdict.going_on():
+    with report.catch_errors():
+        chosen_models(settings)  # Raises if a model's name is unknown.
+    with report.catch_errors():
+        stations = _check_stations(settings, report)
+    with report.catch_errors():
         if settings.scenes:
-            archive, judged, ahead = _planned(settings, settings.scenes, stations, verdict)
-            grid = _scenes(settings, archive, judged, stations, verdict) if archive.orders else None
-    check_region(settings.region, grid, verdict)
-    with verdict.going_on():
+            archive, stored, work_ahead = _plan_run(settings, settings.scenes, stations, report)
+            if archive.orders:
+                grid = _SceneChecks(settings, archive, stored, stations, report).check_archive()
+    _check_region(settings.region, grid, report)
+    with report.catch_errors():
         _require_writable(settings.output.directory)
-    with verdict.going_on():
+    with report.catch_errors():
         _require_scheduler(settings.compute.scheduler)
-    if not verdict.errors:
-        verdict.tell("run", *ahead)
+    if not report.errors:
+        report.add_facts("run", *work_ahead)
     if verify:
-        with verdict.going_on():
-            verify_files(settings.output.directory, verdict)
-    return verdict
+        with report.catch_errors():
+            _verify_published_files(settings.output.directory, report)
+            _verify_manifest(WorkStore(settings.output.directory), report)
+    return report
 
 
-def _stations(settings: Settings, verdict: CheckReport) -> StationData | None:
+def _summarise_rejections(
+    label: str, rejections: Iterable[Finding], skip: Code | None = None
+) -> Iterator[Finding]:
+    """Yield a warning for each code but `skip`, with its first case and the number of others."""
+    for first, *others in by_code(case for case in rejections if case.code is not skip):
+        place = ", ".join(filter(None, (first.file, first.place)))
+        more = f" (and {len(others)} more like it)" if others else ""
+        yield first.code.warning(f"{label}: {place}: {first.text}{more}")
+
+
+# 1. The station files
+
+
+def _check_stations(settings: Settings, report: CheckReport) -> StationData | None:
+    """Read the station files, and report what they hold and what is left out."""
     if settings.stations is None:
         return None
-    data = read_stations(settings.stations)
-    verdict.tell("stations", f"{len(data.sites)} sites")
-    for word, column in (("radiation", "ghi_mj_m2"), ("sunshine", "sunshine_h")):
-        rows = data.daily.dropna(subset=column)
+    stations = read_stations(settings.stations)
+    report.add_facts("stations", f"{len(stations.sites)} sites")
+    for label, column in (("radiation", "ghi_mj_m2"), ("sunshine", "sunshine_h")):
+        rows = stations.daily.dropna(subset=column)
         if len(rows):
-            verdict.tell(
-                "stations",
-                f"{word}: {len(rows)} days at {rows['station_id'].nunique()} of them, "
-                f"{rows['date'].min():%Y-%m-%d} to {rows['date'].max():%Y-%m-%d}",
-            )
-    if len(data.monthly):
-        verdict.tell("stations", f"{len(data.monthly)} monthly rows, which calibrate no map")
-    held_out = ", ".join(holdout_ids(settings.stations, data.sites))
-    verdict.tell("stations", f"held out: {held_out or 'each in turn'}")
-    # A series that goes as a whole is among the warnings already.
-    untold = (one for one in data.rejected if one.code is not Code.STATION_SERIES_LEFT_OUT)
-    verdict.add(*data.findings, *by_kind("value left out", untold))
-    return data
+            count = f"{len(rows)} days at {rows['station_id'].nunique()} of them"
+            span = f"{rows['date'].min():%Y-%m-%d} to {rows['date'].max():%Y-%m-%d}"
+            report.add_facts("stations", f"{label}: {count}, {span}")
+    if monthly_rows := len(stations.monthly):
+        report.add_facts("stations", f"{monthly_rows} monthly rows, which calibrate no map")
+    held_out = ", ".join(holdout_ids(settings.stations, stations.sites))
+    report.add_facts("stations", f"held out: {held_out or 'each in turn'}")
+    # A series that is left out as a whole already has a warning of its own.
+    skip = Code.STATION_SERIES_LEFT_OUT
+    left_out = _summarise_rejections("value left out", stations.rejected, skip)
+    report.add(*stations.findings, *left_out)
+    return stations
 
 
-def _planned(
-    settings: Settings, section: SceneSettings, stations: StationData | None, verdict: CheckReport
-) -> tuple[Archive, dict[date, HomogeneityResult], list[str]]:
-    """The archive as a run would find it, the verdicts that hold, and what the run would do."""
-    store, files = WorkStore(settings.output.directory), scene_files(settings)
+# 2. The archive and the plan
+
+
+def _plan_run(
+    settings: Settings, section: SceneSettings, stations: StationData | None, report: CheckReport
+) -> tuple[Archive, _ResultsByDay, list[str]]:
+    """List the scenes and plan the days, as a run would. `section` is `settings.scenes`.
+
+    Returns the archive, the homogeneity results of earlier runs that are still valid, and
+    sentences about the work ahead.
+    """
+    store = WorkStore(settings.output.directory)
+    files = scene_files(settings)
     store.refuse_later_format()
-    held, sites = read_output_state(store), stations.sites if stations else None
+    state = read_output_state(store)
+    sites = stations.sites if stations else None
     if sites is None and settings.stations:
-        with verdict.going_on():
+        # The stations could not be read, but the site list is enough to place a pixel series.
+        with report.catch_errors():
             sites = read_sites(settings.stations)
     reader = SceneReader(section, settings.region.bounds, site_places(sites))
-    archive = scan_archive(files, reader, held.memory)
-    plan, found = plan_days(archive, held, settings, Period()), archive.catalogue
-    # Duplicates have a warning of their own, where the choice between them is in doubt.
-    untold = (one for one in found.rejected if one.code is not Code.SCENE_DUPLICATE)
-    verdict.add(*found.findings, *by_kind("file left out", untold), *plan.findings)
-    if found.scenes:
-        start, end = found.scenes[0].time, found.scenes[-1].time
-        span = f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC"
-        verdict.tell(
-            "scenes", f"{len(found.scenes)} on {len(archive.orders)} days, {span}", *found.notes
-        )
-        verdict.add(
-            *too_few_scenes((len(o.scenes) for o in archive.orders.values()), settings.method)
-        )
-        verdict.add(*scene_age(end, section.max_age_hours)[1])
-    judged = {
-        day: one.verdict
-        for day, one in judged_days(store).items()
-        if plan.days.get(day) is DayState.CURRENT
-        and not one.blind
-        and held.days[day].settings == plan.settings[day].stamp()
-    }
+    archive = scan_archive(files, reader, state.memory)
+    plan = plan_days(archive, state, settings, Period())
+    _report_archive(settings, archive, plan, report)
+    stored = dict(_valid_stored_results(store, state, plan))
     if unchanged_since(store, input_key(settings, Period(), files)):
-        return archive, judged, [f"Nothing has changed since the last run into {store.output}."]
-    return archive, judged, list(preview(plan, store.output, pixel_series=archive.pixel_series))
+        return archive, stored, [f"Nothing has changed since the last run into {store.output}."]
+    return archive, stored, list(_describe_plan(plan, archive, store.output))
 
 
-def _scenes(
-    settings: Settings,
-    archive: Archive,
-    judged: Mapping[date, HomogeneityResult],
-    stations: StationData | None,
-    verdict: CheckReport,
-) -> Grid:
-    """Each period is judged by its own settings."""
-    parts = [
-        _sampled(settings, *part, stations, archive, judged, verdict)
-        for part in archive.by_period()
-    ]
-    stretches = [stretch for part in parts for stretch in part]
-    if not any(_has_daylight(stretch.samples) for stretch in stretches):
-        raise InputError(
-            "none of the scenes that were read shows the region in daylight. See how a file's "
-            "time and place are understood with `heliomap inspect FILE`."
-        )
-    if stations:
-        with verdict.going_on():
-            check_pairs(settings, stations, archive, stretches, verdict)
-    return stretches[0].grid
+def _report_archive(settings: Settings, archive: Archive, plan: Plan, report: CheckReport) -> None:
+    """Report how many scenes there are, when they were taken, and which files are left out."""
+    catalogue = archive.catalogue
+    # Duplicates have a warning of their own, where the choice between them is in doubt.
+    left_out = _summarise_rejections("file left out", catalogue.rejected, Code.SCENE_DUPLICATE)
+    report.add(*catalogue.findings, *left_out, *plan.findings)
+    if scenes := catalogue.scenes:
+        counts = [len(inputs.scenes) for inputs in archive.orders.values()]
+        span = f"{scenes[0].time:%Y-%m-%d %H:%M} to {scenes[-1].time:%Y-%m-%d %H:%M} UTC"
+        report.add_facts("scenes", f"{len(scenes)} on {len(counts)} days, {span}", *catalogue.notes)
+        report.add(*too_few_scenes(counts, settings.method))
+        _, age_warnings = scene_age(scenes[-1].time, archive.reader.settings.max_age_hours)
+        report.add(*age_warnings)
 
 
-def _sampled(
-    settings: Settings,
-    reader: SceneReader,
-    scenes: Sequence[Scene],
-    stations: StationData | None,
-    archive: Archive,
-    judged: Mapping[date, HomogeneityResult],
-    verdict: CheckReport,
-) -> Sequence[SceneGroup]:
-    found, section = sample_scenes(scenes, reader), reader.settings
-    if section.since:
-        verdict.tell("scenes", f"from {section.since}:")
-    _describe_survey(found, len(scenes), verdict)
-    verdicts = judge_survey(found.stretches, section, archive.day_offset)
-    own = {
-        day: one
-        for day, one in judged.items()
-        if archive.reader.settings.on(day).since == section.since
-    }
-    series = about_series(with_stored(verdicts, own), archive.reader.settings)
-    by_month = found.opened == len(scenes) and settings.method.albedo_window == "month"
-    for stretch in found.stretches:
-        samples = without_repeats(stretch.samples, verdicts.values())
-        with verdict.going_on(), _naming_the_cause(causes_among(series), verdict):
-            radiometry = _radiometry(samples, section, verdict, by_month=by_month)
-            if stations and stretch is found.stretches[0]:
-                check_agreement(
-                    settings, stations, samples, radiometry, archive.day_offset, verdict
-                )
-    verdict.add(*series)
-    return found.stretches
+def _valid_stored_results(
+    store: WorkStore, state: OutputState, plan: Plan
+) -> Iterator[tuple[date, HomogeneityResult]]:
+    """Yield the stored homogeneity result of each day whose scenes and settings are unchanged."""
+    for day, stored in judged_days(store).items():
+        is_current = plan.days.get(day) is DayState.CURRENT and not stored.blind
+        if is_current and state.days[day].settings == plan.settings[day].stamp():
+            yield day, stored.verdict
 
 
-@contextmanager
-def _naming_the_cause(causes: Sequence[Finding], verdict: CheckReport) -> Iterator[None]:
-    """Where values contradict the settings, a change along the series is told in their place."""
-    try:
-        yield
-    except NotImageryError as error:
-        verdict.add(Code.VALUES_NOT_IMAGERY.error(str(error)))
-    except ValuesError:
-        if not causes:
-            raise
-        verdict.add(*(replace(one, severity=Severity.ERROR) for one in causes))
+def _describe_plan(plan: Plan, archive: Archive, output: Path) -> Iterator[str]:
+    """Yield sentences that say what a run would do."""
+    for inputs in plan.late.values():
+        yield f"It would add {len(inputs.scenes)} late scene(s) to {inputs.day}, if the store can."
+    due = {day for window in plan.windows for day in window.days}
+    if unread := due.intersection(plan.having(DayState.UNREAD)):
+        scene_count = sum(len(plan.orders[day].scenes) for day in unread)
+        labels = [window.label for window in plan.windows if not unread.isdisjoint(window.days)]
+        yield f"It would read {scene_count} scenes ({describe_days(unread)})."
+        yield f"It would find the albedos and cloud indices of {', '.join(labels)}."
+    else:
+        yield "No scene is new or changed."
+    yield from (re.sub("^the ", "The ", note) for note in plan.notes)
+    if month := plan.provisional_month:
+        yield f"{month} would be flagged provisional, as its scenes end before it does."
+    products = "the tables" if archive.pixel_series else "the maps, the tables"
+    yield f"It would bring {products} and the report in {output} up to date."
 
 
-def _describe_survey(found: ArchiveSample, total: int, verdict: CheckReport) -> None:
-    read = "all were read" if found.opened == total else f"{found.opened} were read as a sample"
-    dark = sum(one.code is Code.SCENE_DARK_NIGHT for one in found.rejected)
-    verdict.tell("scenes", read + f"; {dark} night scenes are all 0" * bool(dark))
-    for stretch in found.stretches:
-        rows, columns = stretch.grid.shape
-        size = f"{columns} sites" if stretch.grid.station_ids else f"{rows} x {columns} pixels"
-        satellite = stretch.satellite or "an unnamed satellite"
-        verdict.tell("scenes", f"{size} of {satellite}, within {list(footprint(stretch.grid))}")
-    damaged = (one for one in found.rejected if one.code is not Code.SCENE_DARK_NIGHT)
-    verdict.add(*by_kind("scene left out", damaged))
-    verdict.tell("scenes", *(one.text for one in by_kind("blanked", found.repaired)))
+# 3. A sample of the scenes
+
+
+@dataclass(frozen=True)
+class _SceneChecks:
+    """The checks that read pixels. Of a large archive they read only a sample."""
+
+    settings: Settings
+    archive: Archive
+    stored: _ResultsByDay
+    """The homogeneity results of earlier runs that are still valid."""
+    stations: StationData | None
+    report: CheckReport
+
+    def check_archive(self) -> Grid:
+        """Check all periods and count the matchups. Returns the first period's main grid."""
+        groups: list[SceneGroup] = []
+        for reader, scenes in self.archive.by_period():
+            groups += self._check_period(reader, scenes)
+        if not any(_has_daylight(group.samples) for group in groups):
+            raise InputError(
+                "none of the scenes that were read shows the region in daylight. See how a file's "
+                "time and place are understood with `heliomap inspect FILE`."
+            )
+        if self.stations:
+            with self.report.catch_errors():
+                _check_matchups(self.settings, self.stations, self.archive, groups, self.report)
+        return groups[0].grid
+
+    def _check_period(self, reader: SceneReader, scenes: Sequence[Scene]) -> Sequence[SceneGroup]:
+        """Check the scenes of one period by its own settings. Returns groups, the largest first."""
+        report = self.report
+        sample = sample_scenes(scenes, reader)
+        if reader.settings.since:
+            report.add_facts("scenes", f"from {reader.settings.since}:")
+        _report_sample(sample, len(scenes), report)
+        results = _judge_sampled_days(sample.stretches, reader.settings, self.archive.day_offset)
+        changes = self._find_changes(results, reader.settings)
+        by_month = sample.opened == len(scenes) and self.settings.method.albedo_window == "month"
+        for group in sample.stretches:
+            samples = _without_repeats(group.samples, results)
+            with report.catch_errors(), _explain_value_errors(causes_among(changes), report):
+                radiometry = _check_values(samples, reader.settings, report)
+                if by_month:
+                    _check_each_month(samples, reader.settings)
+                if self.stations and group is sample.stretches[0]:
+                    by_day = _daily_brightness(samples, radiometry, self.archive.day_offset)
+                    brightness = _at_stations(by_day, samples, self.stations.sites)
+                    _check_agreement(self.settings, self.stations, brightness, report)
+        report.add(*changes)
+        return sample.stretches
+
+    def _find_changes(self, sampled: _ResultsByDay, section: SceneSettings) -> Sequence[Finding]:
+        """Return the homogeneity findings of one period, from the sample and from earlier runs."""
+        all_periods = self.archive.reader.settings
+        days = [day for day in self.stored if all_periods.on(day).since == section.since]
+        stored = {day: self.stored[day] for day in days}
+        return about_series(_merge_results(sampled, stored), all_periods)
+
+
+def _report_sample(sample: ArchiveSample, scene_count: int, report: CheckReport) -> None:
+    """Report how many scenes were read, what they show, and which were left out or repaired."""
+    text = f"{sample.opened} were read as a sample"
+    if sample.opened == scene_count:
+        text = "all were read"
+    if dark := sum(rejection.code is Code.SCENE_DARK_NIGHT for rejection in sample.rejected):
+        text += f"; {dark} night scenes are all 0"
+    report.add_facts("scenes", text)
+    for group in sample.stretches:
+        rows, columns = group.grid.shape
+        size = f"{columns} sites" if group.grid.station_ids else f"{rows} x {columns} pixels"
+        satellite = group.satellite or "an unnamed satellite"
+        report.add_facts("scenes", f"{size} of {satellite}, within {list(footprint(group.grid))}")
+    report.add(*_summarise_rejections("scene left out", sample.rejected, Code.SCENE_DARK_NIGHT))
+    for repair in _summarise_rejections("blanked", sample.repaired):
+        report.add_facts("scenes", repair.text)
 
 
 def _has_daylight(samples: Samples) -> bool:
     return bool((np.isfinite(samples.signal) & (samples.cos_zenith > LOW_SUN)).any())
 
 
-def _radiometry(
-    samples: Samples, section: SceneSettings, verdict: CheckReport, *, by_month: bool
-) -> Radiometry:
-    found = assess(samples, section)
-    scale = f"reflectance = (value - {found.dark:.4g}) x {found.gain:.4g}"
-    verdict.tell(
-        "values",
-        section.quantity.replace("_", " ")
-        + f"; {scale}" * (samples.unit != "fraction" and found.gain != 1)
-        + ", scaled to the brightest clouds" * found.estimated
-        + ("; already divided" if found.normalized else "; a run divides them")
-        + " by cos(zenith)",
-    )
-    verdict.add(*found.findings)
-    for month in _months(samples) if by_month else ():
-        assess(month, section)
-    return found
+def _solar_days(samples: Samples, day_offset: timedelta) -> Array:
+    """Return the solar day of each sampled scene."""
+    return (samples.times + np.timedelta64(day_offset)).astype("datetime64[D]")
 
 
-def _months(samples: Samples) -> Iterator[Samples]:
-    """A run judges each month by itself, and so sees a fault that the whole would dilute."""
+def _judge_sampled_days(
+    groups: Sequence[SceneGroup], section: SceneSettings, day_offset: timedelta
+) -> _ResultsByDay:
+    """Run the homogeneity check. As in a run, a day is taken from the group with most of it."""
+    days: dict[date, DayStatistics] = {}
+    for group in groups:
+        dates = _solar_days(group.samples, day_offset)
+        grid = group.grid
+        is_raster = grid.station_ids is None
+        for day in np.unique(dates).tolist():
+            part = group.samples.of_scenes(dates == day)
+            if day not in days or len(part.times) > len(days[day].samples.times):
+                days[day] = DayStatistics(day, part, section, grid.key, group.satellite, is_raster)
+    return judge_from(date.min, (days[day] for day in sorted(days)), {})
+
+
+def _merge_results(sampled: _ResultsByDay, stored: _ResultsByDay) -> list[HomogeneityResult]:
+    """Join the homogeneity results of the sample and of earlier runs, in the order of their days.
+
+    A run has seen every scene of its days, so its result counts where there are two. A change
+    that the sample shows on another day is kept, unless a run has found the same change.
+    """
+    stored_changes = (change for result in stored.values() for change in result.changes)
+    events = [change for change in stored_changes if change.kind in EVENTS]
+
+    def is_new(change: Change) -> bool:
+        same_kind = (event for event in events if event.kind is change.kind)
+        return not any(change.first <= event.last <= change.last for event in same_kind)
+
+    merged = dict(stored)
+    for day in sampled.keys() - stored.keys():
+        merged[day] = replace(sampled[day], changes=tuple(filter(is_new, sampled[day].changes)))
+    return [merged[day] for day in sorted(merged)]
+
+
+def _without_repeats(samples: Samples, results: _ResultsByDay) -> Samples:
+    """Leave out the scenes that repeat an earlier image, as a run does before it checks values."""
+    times = [repeat.time for result in results.values() for repeat in result.repeats]
+    return samples.of_scenes(~np.isin(samples.times, np.array(times, "datetime64[s]")))
+
+
+@contextmanager
+def _explain_value_errors(causes: Sequence[Finding], report: CheckReport) -> Iterator[None]:
+    """Report the cause, where the values in the block contradict the settings.
+
+    `causes` are the homogeneity findings that could explain it, such as a step in gain. They
+    become errors in place of the contradiction. If there are none, the error passes on.
+    """
+    try:
+        yield
+    except NotImageryError as error:
+        report.add(Code.VALUES_NOT_IMAGERY.error(str(error)))
+    except ValuesError:
+        if not causes:
+            raise
+        report.add(*(replace(cause, severity=Severity.ERROR) for cause in causes))
+
+
+def _check_values(samples: Samples, section: SceneSettings, report: CheckReport) -> Radiometry:
+    """Find how the values become reflectance, and report it."""
+    radiometry = assess(samples, section)
+    text = section.quantity.replace("_", " ")
+    if samples.unit != "fraction" and radiometry.gain != 1:
+        text += f"; reflectance = (value - {radiometry.dark:.4g}) x {radiometry.gain:.4g}"
+    if radiometry.estimated:
+        text += ", scaled to the brightest clouds"
+    division = "already divided" if radiometry.normalized else "a run divides them"
+    report.add_facts("values", f"{text}; {division} by cos(zenith)")
+    report.add(*radiometry.findings)
+    return radiometry
+
+
+def _check_each_month(samples: Samples, section: SceneSettings) -> None:
+    """Raise if the values of any one month contradict the settings.
+
+    A run checks each month by itself, and so sees a fault that the whole archive would hide.
+    """
     months = samples.times.astype("datetime64[M]")
     for month in np.unique(months):
-        yield replace(samples.of_scenes(months == month), source=f"{samples.source} of {month}")
+        source = f"{samples.source} of {month}"
+        assess(replace(samples.of_scenes(months == month), source=source), section)
+
+
+# 4. The stations against the scenes
+
+
+def _check_matchups(
+    settings: Settings,
+    stations: StationData,
+    archive: Archive,
+    groups: Sequence[SceneGroup],
+    report: CheckReport,
+) -> None:
+    """Count the station-days that have both radiation and scenes, and see if they are enough.
+
+    The functions below take the stations' daily table with three more columns, each true for
+    fewer rows than the one before: `inside` (the station lies inside the scenes), `paired` (the
+    day also has enough scenes) and `fitted` (the station is also not held out).
+    """
+    inside = set().union(*(_stations_inside(stations.sites, group) for group in groups))
+    report.add(*outside_the_scenes(stations, inside))
+    min_scenes = settings.method.min_scenes
+    usable = [day for day, inputs in archive.orders.items() if len(inputs.scenes) >= min_scenes]
+    holdout = holdout_ids(settings.stations, stations.sites) if settings.stations else ()
+    daily = stations.daily.assign(inside=stations.daily["station_id"].isin(inside))
+    daily["paired"] = daily["inside"] & np.isin(_dates(daily), np.array(usable, "datetime64[D]"))
+    daily["fitted"] = daily["paired"] & ~daily["station_id"].isin(holdout)
+    count = daily.dropna(subset="ghi_mj_m2")["paired"].sum()
+    report.add_facts("pairs", f"{count} station-days have both radiation and scenes")
+    if settings.method.estimator != "clear-sky":
+        _check_calibration(settings, daily, list(archive.orders), report)
+
+
+def _stations_inside(sites: pd.DataFrame, group: SceneGroup) -> set[str]:
+    """Return the ids of the stations that these scenes show."""
+    if group.grid.station_ids:
+        has_values = np.isfinite(group.samples.signal).any(axis=0)
+        return set(np.array(group.grid.station_ids)[has_values].tolist())
+    pixels = nearest_pixels(group.grid, sites["lat"].to_numpy(), sites["lon"].to_numpy())
+    return set(sites["station_id"][pixels >= 0])
+
+
+def _check_calibration(
+    settings: Settings, daily: pd.DataFrame, scene_days: Sequence[date], report: CheckReport
+) -> None:
+    """Say what a run would do with the calibration periods that have too few matchups."""
+    method = settings.method
+    months = sorted(set(map(month_of, scene_days)))
+    periods = ["all"] if method.calibration_period == "all" else months
+    short = [period for period in periods if not _can_fit(daily, "ghi_mj_m2", period)]
+    if not short:
+        return
+    cause = _explain_shortage(daily.dropna(subset="ghi_mj_m2"), scene_days)
+    label = describe_months(short).replace("all", "the maps")
+    text = f"too few station-days to calibrate {label}: {cause}"
+    has_sunshine = all(_can_fit(daily, "sunshine_h", period) for period in short)
+    if method.estimator == "best" or (method.estimator == "hybrid" and has_sunshine):
+        correction = ", corrected by sunshine" if has_sunshine else ""
+        text += f" The clear-sky estimator would be used{correction}."
+        report.add(Code.CALIBRATION_FALLBACK.warning(text))
+    elif short != periods:
+        report.add(Code.CALIBRATION_REFUSED.warning(f"{text} The other months would be mapped."))
+    else:
+        raise InputError(f'{text} Or set method.estimator = "clear-sky".')
+
+
+def _can_fit(daily: pd.DataFrame, column: str, period: str) -> bool:
+    """Return whether enough matchups of a variable lie within reach of a month, or of "all"."""
+    dates = _dates(daily[daily["fitted"]].dropna(subset=column))
+    return bool((months_away(dates, period) <= REACH_MONTHS).sum() >= FEWEST_PAIRS)
+
+
+def _explain_shortage(radiation: pd.DataFrame, scene_days: Sequence[date]) -> str:
+    """Say why the rows that have radiation give too few matchups, and what the user can do."""
+    if radiation.empty:
+        return "no station has daily radiation. Add some to stations.observations."
+    if not radiation["inside"].any():
+        return "no radiation station lies inside the scenes. Check lat, lon and region.bounds."
+    if radiation["fitted"].sum() >= FEWEST_PAIRS:
+        return (
+            f"none lie within {REACH_MONTHS} months of it. Add station data, or set "
+            'method.calibration_period = "all".'
+        )
+    if radiation["paired"].sum() >= FEWEST_PAIRS:
+        return "the radiation stations are held out. Shorten stations.holdout."
+    dates = _dates(radiation[radiation["inside"]])
+    return (
+        f"a fit needs {FEWEST_PAIRS} on days with method.min_scenes scenes. The radiation runs "
+        f"from {dates.min()} to {dates.max()}, and the scenes from {scene_days[0]} to "
+        f"{scene_days[-1]}. Give both for the same days."
+    )
+
+
+def _dates(rows: pd.DataFrame) -> Array:
+    return np.asarray(rows["date"].to_numpy("datetime64[D]"))
+
+
+_NEAR_COSINE = np.cos(np.radians(1.0))
+"""A sampled pixel within 1° of arc of a station sees much the same weather over a day."""
+_FEWEST_TO_CORRELATE = 20
+"""With fewer station-days, a correlation says too little."""
+_LEAST_VARIATION = 0.03
+"""Days that vary by less than this share of the mean have too little weather to correlate."""
+_WEAK_CORRELATION = 0.3
+"""A correlation within this distance of zero is too weak to show a relation."""
+
+
+def _check_agreement(
+    settings: Settings, stations: StationData, brightness: pd.DataFrame, report: CheckReport
+) -> None:
+    """Check that the stations measure less on the days when the pixels near them are bright."""
+    report.add(*against_the_satellite(stations, brightness))
+    rows = stations.daily.dropna(subset="ghi_mj_m2").merge(brightness.dropna())
+    h0_mj_m2 = sun.extraterrestrial_irradiation(rows["lat"], sun.day_of_year(rows["date"]))
+    pairs = rows[["cloud_index"]].assign(clearness=rows["ghi_mj_m2"] / h0_mj_m2).dropna()
+    if len(pairs) < _FEWEST_TO_CORRELATE:
+        return
+    anomalies = pairs - pairs.groupby(rows["station_id"]).transform("mean")
+    if anomalies.std().min() < _LEAST_VARIATION * pairs.mean().min():
+        return
+    correlation = anomalies["cloud_index"].corr(anomalies["clearness"])
+    problem = (
+        f"measured radiation does not fall as the scenes brighten (r = {correlation:.2f} over "
+        f"{len(pairs)} station-days). Check the dates and time zones of both, the stations' "
+        "coordinates, and that the scenes are no negatives."
+    )
+    if correlation > _WEAK_CORRELATION and settings.method.estimator != "clear-sky":
+        raise InputError(problem)
+    if correlation > -_WEAK_CORRELATION:
+        report.add(Code.CALIBRATION_WEAK.warning(problem))
+
+
+def _daily_brightness(samples: Samples, scale: Radiometry, day_offset: timedelta) -> pd.DataFrame:
+    """Return the mean daylight value of each sampled pixel, as (day, pixel)."""
+    values = daylight_values(samples, scale.dark, scale.normalized, scale.distance_corrected)
+    return pd.DataFrame(values).groupby(_solar_days(samples, day_offset)).mean()
+
+
+def _at_stations(by_day: pd.DataFrame, samples: Samples, sites: pd.DataFrame) -> pd.DataFrame:
+    """Give each station the daily brightness of the nearest sampled pixel, if one is near.
+
+    The columns are `station_id`, `lat`, `date` and `cloud_index`. The last holds the brightness,
+    which stands in for the cloud index that only a run finds.
+    """
+    site_vectors = sun.zenith_vector(sites["lat"], sites["lon"])
+    cosines = site_vectors.T @ sun.zenith_vector(samples.lat, samples.lon)  # (site, pixel)
+    near = cosines.max(axis=1) > _NEAR_COSINE
+    dates = pd.DataFrame({"date": by_day.index.as_unit("ns")})
+    rows = sites.loc[near, ["station_id", "lat"]].merge(dates, how="cross")
+    return rows.assign(cloud_index=by_day.to_numpy()[:, cosines.argmax(axis=1)[near]].T.ravel())
+
+
+# 5. The region, the output folder and the scheduler
+
+
+def _check_region(region: RegionSettings, scene_grid: Grid | None, report: CheckReport) -> None:
+    """Choose the map's grid, and read the elevation and the boundaries."""
+    grid = None
+    if scene_grid and scene_grid.station_ids:
+        report.add_facts("maps", "none: a pixel series gives values at its stations only")
+    elif scene_grid:
+        with report.catch_errors():
+            grid = choose_grid(region, scene_grid)
+            bounds = [round(side, 4) for side in grid.bounds]
+            rows, columns = grid.shape
+            report.add_facts("maps", f"{rows} x {columns} cells of {grid.resolution:g}°, {bounds}")
+            report.add(*grid_doubts(region, grid, scene_grid))
+    with report.catch_errors():
+        if region.elevation and grid:
+            altitude_on(grid, region.elevation)  # Raises if the file cannot be used.
+        elif region.elevation and not region.elevation.exists():
+            raise InputError(f"{region.elevation}: no such file. Correct region.elevation.")
+    with report.catch_errors():
+        if region.boundaries:
+            boundaries = read_boundaries(region.boundaries, region.name_property)
+            report.add_facts("maps", f"means for {len(boundaries.names)} regions")
+            report.add(*boundaries.findings)
+            if grid:
+                report.add(*check_overlap(region, boundaries.bounds, grid))
 
 
 def _require_writable(directory: Path) -> None:
-    existing = next(one for one in (directory, *directory.parents) if os.path.lexists(one))
+    """Raise unless this user may write to the folder, or create it."""
+    existing = next(path for path in (directory, *directory.parents) if os.path.lexists(path))
     if not (existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)):
         raise InputError(
             f"{directory}: cannot write here, as {existing} is no folder that you may write to. "
@@ -330,14 +616,19 @@ def _require_writable(directory: Path) -> None:
         )
 
 
+_DASK_DEFAULT_PORT = 8786
+_CONNECT_TIMEOUT_S = 5
+
+
 def _require_scheduler(address: str | None) -> None:
+    """Raise unless the scheduler's port accepts a connection. Only TCP and TLS are tried."""
     if address is None:
         return
     try:
-        parts = urlsplit(address if "//" in address else f"tcp://{address}")
-        if parts.scheme in ("tcp", "tls") and parts.hostname:
-            place = parts.hostname, parts.port or 8786
-            socket.create_connection(place, _CONNECT_TIMEOUT_S).close()
+        url = urlsplit(address if "//" in address else f"tcp://{address}")
+        if url.scheme in ("tcp", "tls") and url.hostname:
+            port = url.port or _DASK_DEFAULT_PORT
+            socket.create_connection((url.hostname, port), _CONNECT_TIMEOUT_S).close()
     except (OSError, ValueError) as error:
         raise InputError(
             f"compute.scheduler = {address!r}: nothing answers there ({error}). Start a scheduler "
@@ -345,251 +636,54 @@ def _require_scheduler(address: str | None) -> None:
         ) from None
 
 
-def preview(plan: Plan, output: Path, *, pixel_series: bool) -> Iterator[str]:
-    """The work ahead."""
-    due = {day for window in plan.windows for day in window.days}
-    for order in plan.late.values():
-        yield f"It would add {len(order.scenes)} late scene(s) to {order.day}, if the store can."
-    if unread := due.intersection(plan.having(DayState.UNREAD)):
-        scenes = sum(len(plan.orders[day].scenes) for day in unread)
-        labels = [window.label for window in plan.windows if not unread.isdisjoint(window.days)]
-        yield f"It would read {scenes} scenes ({describe_days(unread)})."
-        yield f"It would find the albedos and cloud indices of {', '.join(labels)}."
-    else:
-        yield "No scene is new or changed."
-    yield from (re.sub("^the ", "The ", note) for note in plan.notes)
-    if month := plan.provisional_month:
-        yield f"{month} would be flagged provisional, as its scenes end before it does."
-    products = "the tables" if pixel_series else "the maps, the tables"
-    yield f"It would bring {products} and the report in {output} up to date."
+# 6. The published files
 
-
-def check_region(region: RegionSettings, source: Grid | None, verdict: CheckReport) -> None:
-    """Size the map, and read the elevation and the boundaries."""
-    grid = None
-    if source and source.station_ids:
-        verdict.tell("maps", "none: a pixel series gives values at its stations only")
-    elif source:
-        with verdict.going_on():
-            grid = choose_grid(region, source)
-            bounds = [round(side, 4) for side in grid.bounds]
-            rows, columns = grid.shape
-            verdict.tell("maps", f"{rows} x {columns} cells of {grid.resolution:g}°, {bounds}")
-            verdict.add(*grid_doubts(region, grid, source))
-    with verdict.going_on():
-        if region.elevation and grid:
-            altitude_on(grid, region.elevation)
-        elif region.elevation and not region.elevation.exists():
-            raise InputError(f"{region.elevation}: no such file. Correct region.elevation.")
-    with verdict.going_on():
-        if region.boundaries:
-            areas = read_boundaries(region.boundaries, region.name_property)
-            verdict.tell("maps", f"means for {len(areas.names)} regions")
-            verdict.add(*areas.findings)
-            verdict.add(*check_overlap(region, areas.bounds, grid) if grid else ())
-
-
-def judge_survey(
-    stretches: Sequence[SceneGroup], scenes: SceneSettings, day_offset: timedelta
-) -> dict[date, HomogeneityResult]:
-    """Each day is taken from the stretch that has most of it, as a run does."""
-    days: dict[date, DayStatistics] = {}
-    for stretch in stretches:
-        dates = (stretch.samples.times + np.timedelta64(day_offset)).astype("datetime64[D]")
-        for day in np.unique(dates).tolist():
-            samples, grid = stretch.samples.of_scenes(dates == day), stretch.grid
-            if day not in days or len(samples.times) > len(days[day].samples.times):
-                is_raster = grid.station_ids is None
-                days[day] = DayStatistics(
-                    day, samples, scenes, grid.key, stretch.satellite, is_raster
-                )
-    return judge_from(date.min, (days[day] for day in sorted(days)), {})
-
-
-def without_repeats(samples: Samples, verdicts: Iterable[HomogeneityResult]) -> Samples:
-    """The samples as a run would judge their values."""
-    repeats = np.array([one.time for day in verdicts for one in day.repeats], "datetime64[s]")
-    return samples.of_scenes(~np.isin(samples.times, repeats))
-
-
-def with_stored(
-    verdicts: Mapping[date, HomogeneityResult], stored: Mapping[date, HomogeneityResult]
-) -> list[HomogeneityResult]:
-    """A run has seen every scene of its days. The others are told unless it has found the same."""
-    found = [change for one in stored.values() for change in one.changes if change.kind in EVENTS]
-
-    def is_new(change: Change) -> bool:
-        return not any(
-            c.kind is change.kind and change.first <= c.last <= change.last for c in found
-        )
-
-    fresh = {
-        day: replace(one, changes=tuple(filter(is_new, one.changes)))
-        for day, one in verdicts.items()
-    }
-    return [one for _, one in sorted({**fresh, **stored}.items())]
-
-
-_CURES = {
+_REMEDIES = {
     registry.DAILY: "Restore it from a backup, or delete it and run if its scenes remain.",
     registry.HOURLY: "Restore it from a backup, or delete it and run if its scenes remain.",
     registry.SITE_HOURS: "Restore it from a backup, or delete it and run with output.hourly on.",
     registry.REVISIONS: "Restore it from a backup.",
 }
+"""What to do about a damaged file that may be the only copy of its values."""
 
 
-def verify_files(output: Path, verdict: CheckReport) -> None:
-    """A file that has no checksum, as after release 1.0 without `work/`, is decoded instead."""
-    store = WorkStore(output)
-    sums = {
+def _verify_published_files(output: Path, report: CheckReport) -> None:
+    """Read every published file against its checksum in the manifest.
+
+    A file that has no checksum, as after release 1.0 without `work/`, is decoded instead.
+    """
+    checksums = {
         output / name: checksum
-        for made in store.read_all("published", ManifestEntry).values()
-        for name, checksum in made.checksum_by_name().items()
+        for entry in WorkStore(output).read_all("published", ManifestEntry).values()
+        for name, checksum in entry.checksum_by_name().items()
     }
-    found = (path for one in registry.PRODUCTS for path in one.existing(output).values())
-    others = [path for path in found if path not in sums and path.is_file() and path.name[0] != "."]
-    bad = [path for path, checksum in sums.items() if file_checksum(path) != checksum]
-    bad += [path for path in others if not reads_whole(path)]
-    unsummed = sum(path != registry.RUN_RECORD.path(output) for path in others)
-    verdict.tell("files", f"{len(sums)} read against their checksums, {unsummed} without one")
-    for path in sorted(bad):
-        state = "is damaged, or was changed" if path.exists() else "is gone"
-        kind = next(one for one in registry.PRODUCTS if one.holds(path.relative_to(output)))
-        cure = _CURES.get(
-            kind, f"{'Delete it, and ' * path.exists()}`heliomap {kind.command}` makes it again."
-        )
-        verdict.add(Code.FILE_DAMAGED.error(f"{path} {state}. {cure}"))
-    ledger = [one for one in store.path("samples").glob("*.npz") if read_arrays(one) is None]
-    ledger += [one for one in store.path("published").glob("*.record") if not store.is_whole(one)]
-    for path in sorted(ledger):
-        verdict.add(
-            Code.FILE_DAMAGED.error(f"{path} is damaged. Restore it from a backup, or delete it.")
-        )
+    paths = (path for product in registry.PRODUCTS for path in product.existing(output).values())
+    files = (path for path in paths if path.is_file() and not path.name.startswith("."))
+    unlisted = [path for path in files if path not in checksums]
+    damaged = [path for path, checksum in checksums.items() if file_checksum(path) != checksum]
+    damaged += [path for path in unlisted if not reads_whole(path)]
+    count = sum(path != registry.RUN_RECORD.path(output) for path in unlisted)
+    report.add_facts("files", f"{len(checksums)} read against their checksums, {count} without one")
+    for path in sorted(damaged):
+        report.add(Code.FILE_DAMAGED.error(_describe_damage(path, output)))
 
 
-_NEAR = np.cos(np.radians(1.0))
-"""A sampled pixel this close to a station sees much the same weather over a day."""
-_FEWEST_TO_CORRELATE = 20
+def _describe_damage(path: Path, output: Path) -> str:
+    """Say what is wrong with a published file, and how to get it back."""
+    name = path.relative_to(output)
+    product = next(product for product in registry.PRODUCTS if product.holds(name))
+    remake = f"`heliomap {product.command}` makes it again."
+    if not path.exists():
+        return f"{path} is gone. {_REMEDIES.get(product, remake)}"
+    remedy = _REMEDIES.get(product, f"Delete it, and {remake}")
+    return f"{path} is damaged, or was changed. {remedy}"
 
 
-def check_pairs(
-    settings: Settings,
-    stations: StationData,
-    archive: Archive,
-    stretches: Sequence[SceneGroup],
-    verdict: CheckReport,
-) -> None:
-    """Count the station-days that have both radiation and scenes."""
-    inside = set().union(*(_seen(stations.sites, stretch) for stretch in stretches))
-    verdict.add(*outside_the_scenes(stations, inside))
-    days = np.array(list(archive.orders), "datetime64[D]")
-    counts = np.array([len(order.scenes) for order in archive.orders.values()])
-    measured = stations.daily.dropna(subset="ghi_mj_m2")
-    dates = measured["date"].to_numpy("datetime64[D]")
-    placed = measured["station_id"].isin(inside).to_numpy()
-    usable = days[counts >= settings.method.min_scenes]
-    paired = placed & np.isin(dates, usable)
-    holdout = holdout_ids(settings.stations, stations.sites) if settings.stations else ()
-    fitted = dates[paired & ~measured["station_id"].isin(holdout).to_numpy()]
-    verdict.tell("pairs", f"{paired.sum()} station-days have both radiation and scenes")
-    if settings.method.estimator == "clear-sky":
-        return
-    months = np.unique(days.astype("datetime64[M]")).astype(str).tolist()
-    periods = ["all"] if settings.method.calibration_period == "all" else months
-    short = [one for one in periods if not _can_fit(fitted, one)]
-    if not short:
-        return
-    cause = _why_unpaired(dates, days, placed, paired, len(fitted))
-    what = describe_months(short).replace("all", "the maps")
-    problem = f"too few station-days to calibrate {what}: {cause}"
-    sunny = stations.daily.dropna(subset="sunshine_h")
-    sunny = sunny["date"][sunny["station_id"].isin(inside - set(holdout))].to_numpy("datetime64[D]")
-    recorded = all(_can_fit(sunny[np.isin(sunny, usable)], one) for one in short)
-    if settings.method.estimator == "best" or (settings.method.estimator == "hybrid" and recorded):
-        used = "The clear-sky estimator would be used" + ", corrected by sunshine" * recorded
-        verdict.add(Code.CALIBRATION_FALLBACK.warning(f"{problem} {used}."))
-    elif short != periods:
-        verdict.add(
-            Code.CALIBRATION_REFUSED.warning(f"{problem} The other months would be mapped.")
-        )
-    else:
-        raise InputError(f'{problem} Or set method.estimator = "clear-sky".')
-
-
-def _can_fit(dates: Array, period: str) -> bool:
-    return bool((months_away(dates, period) <= REACH_MONTHS).sum() >= FEWEST_PAIRS)
-
-
-def _why_unpaired(dates: Array, days: Array, placed: Array, paired: Array, fitted: int) -> str:
-    if not len(dates):
-        return "no station has daily radiation. Add some to stations.observations."
-    if not placed.any():
-        return "no radiation station lies inside the scenes. Check lat, lon and region.bounds."
-    if fitted >= FEWEST_PAIRS:
-        return (
-            f"none lie within {REACH_MONTHS} months of it. Add station data, or set "
-            'method.calibration_period = "all".'
-        )
-    if paired.sum() >= FEWEST_PAIRS:
-        return "the radiation stations are held out. Shorten stations.holdout."
-    return (
-        f"a fit needs {FEWEST_PAIRS} on days with method.min_scenes scenes. The radiation runs "
-        f"from {dates[placed].min()} to {dates[placed].max()}, and the scenes from {days[0]} to "
-        f"{days[-1]}. Give both for the same days."
-    )
-
-
-def check_agreement(
-    settings: Settings,
-    stations: StationData,
-    samples: Samples,
-    scale: Radiometry,
-    day_offset: timedelta,
-    verdict: CheckReport,
-) -> None:
-    """Stations must measure less on the days when the pixels beside them are bright."""
-    values = daylight_values(samples, scale.dark, scale.normalized, scale.distance_corrected)
-    by_day = (
-        pd.DataFrame(values)
-        .groupby((samples.times + np.timedelta64(day_offset)).astype("datetime64[D]"))
-        .mean()
-    )
-    seen = _brightness(by_day, stations.sites, samples)
-    verdict.add(*against_the_satellite(stations, seen))
-    rows = stations.daily.dropna(subset="ghi_mj_m2").merge(seen.dropna())
-    above = sun.extraterrestrial_irradiation(rows["lat"], sun.day_of_year(rows["date"]))
-    pairs = pd.DataFrame(
-        {"bright": rows["cloud_index"], "clear": rows["ghi_mj_m2"] / above}
-    ).dropna()
-    changes = pairs - pairs.groupby(rows["station_id"]).transform("mean")
-    if len(pairs) < _FEWEST_TO_CORRELATE or changes.std().min() < 0.03 * pairs.mean().min():
-        return
-    correlation = changes["bright"].corr(changes["clear"])
-    problem = (
-        f"measured radiation does not fall as the scenes brighten (r = {correlation:.2f} over "
-        f"{len(pairs)} station-days). Check the dates and time zones of both, the stations' "
-        "coordinates, and that the scenes are no negatives."
-    )
-    if correlation > 0.3 and settings.method.estimator != "clear-sky":
-        raise InputError(problem)
-    if correlation > -0.3:
-        verdict.add(Code.CALIBRATION_WEAK.warning(problem))
-
-
-def _brightness(by_day: pd.DataFrame, sites: pd.DataFrame, samples: Samples) -> pd.DataFrame:
-    """That of the sampled pixel beside each station, which stands in for its `cloud_index`."""
-    closeness = sun.zenith_vector(sites["lat"], sites["lon"]).T @ sun.zenith_vector(
-        samples.lat, samples.lon
-    )
-    near = closeness.max(axis=1) > _NEAR
-    dates = pd.DataFrame({"date": by_day.index.as_unit("ns")})
-    rows = sites.loc[near, ["station_id", "lat"]].merge(dates, how="cross")
-    return rows.assign(cloud_index=by_day.to_numpy()[:, closeness.argmax(axis=1)[near]].T.ravel())
-
-
-def _seen(sites: pd.DataFrame, stretch: SceneGroup) -> set[str]:
-    if stretch.grid.station_ids:
-        has_values = np.isfinite(stretch.samples.signal).any(axis=0)
-        return set(np.array(stretch.grid.station_ids)[has_values].tolist())
-    pixels = nearest_pixels(stretch.grid, sites["lat"].to_numpy(), sites["lon"].to_numpy())
-    return set(sites["station_id"][pixels >= 0])
+def _verify_manifest(store: WorkStore, report: CheckReport) -> None:
+    """Read the files under `ledger/`: the samples at the stations, and the manifest's records."""
+    damaged = [path for path in store.path("samples").glob("*.npz") if read_arrays(path) is None]
+    records = store.path("published").glob("*.record")
+    damaged += [path for path in records if not store.is_whole(path)]
+    for path in sorted(damaged):
+        text = f"{path} is damaged. Restore it from a backup, or delete it."
+        report.add(Code.FILE_DAMAGED.error(text))

@@ -1,6 +1,11 @@
-"""Sorting the paths given to `heliomap init`, and naming them again as a few patterns.
+"""`heliomap init`: write a commented settings file that fits the user's files.
 
-A commented settings file that fits the user's files, for `heliomap init`.
+`suggest_settings` takes four steps, and the module follows their order:
+
+1. Sort the given files by what they hold: scenes, sites, observations and so on.
+2. Name them again as a few patterns, which also match the files that will arrive.
+3. Recognise the quantity, unit and clock of the scenes, and choose the region.
+4. Write the sections as TOML. They then go through `check`, whose errors become "TO DO" lines.
 """
 
 import glob
@@ -11,6 +16,7 @@ import re
 import tomllib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -19,7 +25,7 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array
-from heliomap.commands.check import CheckReport, preflight
+from heliomap.commands.check import preflight
 from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import Settings
 from heliomap.config.stations import StationSettings
@@ -48,15 +54,32 @@ from heliomap.scenes.zips import on_disk
 from heliomap.stations.reading import classify, read_sites
 from heliomap.workflow.state import site_places
 
-_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".zip")
+_HEADER = (
+    "Written by `heliomap init`. Save it as settings.toml; then `heliomap check` and `run` it."
+)
+_LEFT_TO_CHECK = InputError, PermissionError
+"""Errors that may be passed over, as the check of the finished settings reports them."""
+_MOST_FILES_TRIED = 100
+"""If no file is a scene, this many are searched for a format that the user could convert."""
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """The text of a settings file, and what the user should know before running it."""
+
+    text: str
+    warnings: tuple[str, ...]
+    errors: tuple[str, ...]
+    """What the user must settle by hand."""
 
 
 @dataclass(frozen=True)
 class GivenFiles:
-    """Absolute paths, by what they hold."""
+    """The absolute paths of the user's files, sorted by what they hold."""
 
     images: list[str] = field(default_factory=list)
     series: list[str] = field(default_factory=list)
+    """Pixel series. They are used only if there are no images."""
     sites: list[str] = field(default_factory=list)
     observations: list[str] = field(default_factory=list)
     control_points: list[str] = field(default_factory=list)
@@ -64,266 +87,302 @@ class GivenFiles:
     ignored: list[str] = field(default_factory=list)
 
 
-def sort_files(arguments: Sequence[str]) -> GivenFiles:
+def suggest_settings(arguments: Sequence[str]) -> Suggestion:
+    """Suggest settings for some files, folders or patterns.
+
+    The paths of the inputs are absolute, so that the settings run wherever they are saved.
+    """
+    given = _sort_files(arguments)
+    if not (given.images or given.series):
+        raise InputError(_explain_no_scenes(given, arguments[0]))
+    stations = _station_settings(given)
+    sites = None
+    with suppress(*_LEFT_TO_CHECK):
+        sites = read_sites(stations) if stations else None
+    recognition, scenes, bounds = _recognise_scenes(given, sites)
+    sections = [
+        _scene_lines(recognition),
+        _region_lines(given, bounds, recognition.samples) if given.images else [],
+        _station_lines(stations),
+        _method_lines(bool(given.observations), _is_sparse(scenes, recognition.samples)),
+        ["[output]", _line("directory", "output", "beside this file")],
+    ]
+    text = "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
+    report = preflight(Settings.model_validate(tomllib.loads(text)), Path("these settings"))
+    for finding in report.findings:
+        if finding.code is Code.VALUES_NOT_IMAGERY:
+            raise InputError(finding.text)  # No setting could make such files usable.
+    header = [_HEADER, *(f"TO DO: {error}" for error in report.errors)]
+    text = "".join(f"# {_on_one_line(line)}\n" for line in header) + "\n" + text
+    return Suggestion(text, (*_warn_of_unused(given), *report.warnings), report.errors)
+
+
+def _explain_no_scenes(given: GivenFiles, first_argument: str) -> str:
+    """Say how to convert the first file of a known foreign format, or else what a scene is."""
+    for rejection in map(no_reader, given.ignored[:_MOST_FILES_TRIED]):
+        advice = with_conversion(rejection)
+        if advice != rejection:
+            return f"{advice.file}: {advice.text}."
+    return (
+        f"{first_argument}: no scene was found. Name GeoTIFF, NetCDF, Zarr or EUMETSAT files, or "
+        "a table with the columns station_id, time, value; `heliomap inspect FILE` shows how "
+        "one is understood."
+    )
+
+
+def _warn_of_unused(given: GivenFiles) -> list[str]:
+    """Return a warning if the settings leave out any file, other than settings and notes."""
+    unused = [path for path in given.ignored if not path.endswith((".toml", ".md"))]
+    unused += given.sites[1:]
+    if given.images:
+        unused += given.series
+    return [f"{len(unused)} file(s) are not used, the first is {unused[0]}"] if unused else []
+
+
+# 1. Sorting the files
+
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".zip")
+
+
+def _sort_files(arguments: Sequence[str]) -> GivenFiles:
     """Tell scenes from station files by their content, since a shell runs the two together."""
-    given, seen = GivenFiles(), set()
+    given = GivenFiles()
+    seen = set()
     for argument in arguments:
-        for file in _files_of(argument):
+        for file in _expand_argument(argument):
             if file.path not in seen:
                 seen.add(file.path)
-                named = Path(argument).expanduser().is_file()
-                _list_for(file, given, named=named).append(file.path)
+                is_named = Path(argument).expanduser().is_file()
+                _choose_list(file, given, is_named=is_named).append(file.path)
     return given
 
 
-def placeholder(files: Sequence[str]) -> SceneSettings:
-    """Settings that find and list scenes whose quantity is not known yet."""
+def _expand_argument(argument: str) -> list[SourceFile]:
+    """List the files that one argument names, without the results of earlier runs."""
+    matches = expand([str(Path(argument).expanduser())])
+    if not matches:
+        raise InputError(f"{argument}: there is no such file or folder. Check the path.")
+    patterns = [glob.escape(os.path.abspath(match)) for match in matches]  # noqa: PTH100
+    files = find_files(_listing_settings(patterns))
+    if not files and Path(argument).is_dir():
+        raise InputError(f"{argument}: the folder is empty. Name the one that holds the files.")
+    output_patterns = cache(_output_patterns)
+
+    def is_output(path: str) -> bool:
+        return any(pattern.match(path) for pattern in output_patterns(Path(path).parent))
+
+    return [file for file in files if not is_output(file.path)]
+
+
+def _output_patterns(folder: Path) -> list[re.Pattern[str]]:
+    """Match the files of every output folder at or above this one, as maps are rasters too."""
+    above = folder, *folder.parents
+    return [registry.own_files(path) for path in above if registry.RUN_RECORD.path(path).is_file()]
+
+
+def _listing_settings(files: Sequence[str]) -> SceneSettings:
+    """Return settings that find and list scenes whose quantity is not known yet."""
     return SceneSettings(files=tuple(files), quantity="reflectance")
 
 
-def as_patterns(paths: Sequence[str]) -> list[str]:
-    """Patterns that match these files, no others that exist now, and those that will arrive."""
-    wanted, by_suffix = set(paths), defaultdict(list)
+def _choose_list(file: SourceFile, given: GivenFiles, *, is_named: bool) -> list[str]:
+    """Return the list of `given` in which a file belongs.
+
+    `is_named` says that the user named the file itself, and not its folder or a pattern.
+    """
+    path = Path(file.path)
+    suffix = path.suffix.lower()
+    reader = reader_for(file.path)
+    if reader not in (None, "pixel_series"):
+        return given.images
+    if suffix == ".zip" and satellite_in(path.name):
+        return given.images  # A product that is still arriving.
+    if suffix == ".geojson":
+        return given.boundaries
+    if suffix == ".json" or not (suffix in _TABLE_SUFFIXES or is_named):
+        return given.ignored
+    with suppress(InputError):
+        fit_table(path)  # Raises unless the table holds control points.
+        return given.control_points
+    kind = classify(path)
+    if kind == "sites":
+        return given.sites
+    with suppress(InputError):
+        if reader and catalogue([file], _listing_settings([file.path]), {}).scenes:
+            return given.series
+    # A table that the user names is meant, so its fault should be explained and not skipped.
+    is_named_table = is_named and path.suffix in _TABLE_SUFFIXES
+    return given.observations if kind or is_named_table else given.ignored
+
+
+# 2. Patterns for the files
+
+_MOST_NAMED_TABLES = 3
+"""Up to this number, files of observations are named one by one, and not by a pattern."""
+_TIME_IN_NAME = re.compile(r"\d{6,}(?:\D?\d{4,})*")
+
+
+def _station_settings(given: GivenFiles) -> StationSettings | None:
+    """Return the `[stations]` section, or None if there are no station files."""
+    if not (given.sites or given.observations):
+        return None
+    sites = Path(given.sites[0]) if given.sites else None
+    many = len(given.observations) > _MOST_NAMED_TABLES
+    patterns = _find_patterns(given.observations) if many else map(glob.escape, given.observations)
+    return StationSettings(sites=sites, observations=tuple(patterns) or None)
+
+
+def _find_patterns(paths: Sequence[str]) -> list[str]:
+    """Find patterns that match these files and those that will arrive, but no others that exist."""
+    wanted = set(paths)
+    by_suffix = defaultdict(list)
     for path in dict.fromkeys(map(on_disk, paths)):
         suffix = Path(path).suffix
+        # An ending that starts with a digit is part of a time or a number, and names no format.
         by_suffix[suffix if suffix[1:2].isalpha() else ""].append(path)
     patterns = []
     for suffix, group in by_suffix.items():
-        for attempt in _attempts(group, suffix):
-            if {file.path for file in find_files(placeholder(attempt))} <= wanted:
-                patterns += attempt
+        for candidate in _candidate_patterns(group, suffix):
+            if {file.path for file in find_files(_listing_settings(candidate))} <= wanted:
+                patterns += candidate
                 break
     return patterns
 
 
-def _attempts(paths: list[str], suffix: str) -> Iterator[list[str]]:
-    """Ever narrower patterns for files with one suffix."""
-    folders = sorted({str(Path(path).parent) for path in paths})
+def _candidate_patterns(paths: list[str], suffix: str) -> Iterator[list[str]]:
+    """Yield ever narrower lists of patterns for files with one suffix. The last names each file."""
     if len(paths) > 1:
+        folders = sorted({str(Path(path).parent) for path in paths})
         root = glob.escape(os.path.commonpath(folders))
-        roots = [[root if len(folders) == 1 else f"{root}/**"], list(map(glob.escape, folders))]
-        dated = {re.sub(r"\d{6,}(?:\D?\d{4,})*", "*", glob.escape(Path(p).name)) for p in paths}
-        for places in roots:
-            for names in ([f"*{suffix}"], sorted(dated)):
+        whole_tree = root if len(folders) == 1 else f"{root}/**"
+        any_time = {_TIME_IN_NAME.sub("*", glob.escape(Path(path).name)) for path in paths}
+        for places in ([whole_tree], list(map(glob.escape, folders))):
+            for names in ([f"*{suffix}"], sorted(any_time)):
                 if len(places) * len(names) < len(paths):
                     yield [f"{place}/{name}" for place in places for name in names]
     yield list(map(glob.escape, paths))
 
 
-def _files_of(argument: str) -> list[SourceFile]:
-    matches = expand([str(Path(argument).expanduser())])
-    patterns = [glob.escape(os.path.abspath(match)) for match in matches]  # noqa: PTH100
-    if not matches:
-        raise InputError(f"{argument}: there is no such file or folder. Check the path.")
-    files = find_files(placeholder(patterns))
-    if not files and Path(argument).is_dir():
-        raise InputError(f"{argument}: the folder is empty. Name the one that holds the files.")
-    own = cache(_own_files)
-    return [
-        file
-        for file in files
-        if not any(one.match(file.path) for one in own(Path(file.path).parent))
-    ]
+# 3. Recognising the scenes
 
-
-def _own_files(folder: Path) -> list[re.Pattern[str]]:
-    """What the output folders above hold: an earlier run's maps are rasters too."""
-    above = (one for one in (folder, *folder.parents) if registry.RUN_RECORD.path(one).is_file())
-    return [registry.own_files(one) for one in above]
-
-
-def _list_for(file: SourceFile, given: GivenFiles, *, named: bool) -> list[str]:
-    path, reader = Path(file.path), reader_for(file.path)
-    if reader not in (None, "pixel_series"):
-        return given.images
-    if path.suffix.lower() == ".zip" and satellite_in(path.name):
-        return given.images  # A product that is still arriving.
-    if path.suffix.lower() in (".geojson", ".json"):
-        return given.boundaries if path.suffix.lower() == ".geojson" else given.ignored
-    if path.suffix.lower() not in _TABLES and not named:
-        return given.ignored
-    if _holds_control_points(path):
-        return given.control_points
-    kind = classify(path)
-    if kind == "sites":
-        return given.sites
-    if reader and _holds_pixel_series(file):
-        return given.series
-    # A table that the user names is meant, so its fault should be explained and not skipped.
-    return given.observations if kind or (named and path.suffix in _TABLES) else given.ignored
-
-
-def _holds_control_points(path: Path) -> bool:
-    try:
-        fit_table(path)
-    except InputError:
-        return False
-    return True
-
-
-def _holds_pixel_series(file: SourceFile) -> bool:
-    try:
-        return bool(catalogue([file], placeholder([file.path]), {}).scenes)
-    except InputError:
-        return False
-
-
+_MOST_VARIABLES_LISTED = 12
 _WIDEST_DEGREES = 50
 """Scenes wider than this show a continent or the disc, and not one country."""
 _FEWEST_DAYS_A_MONTH = 12
 """With fewer, a month seldom shows both a clear and an overcast sky."""
 
 
-@dataclass(frozen=True)
-class Suggestion:
-    """Settings, and what the user should know before running them."""
-
-    text: str
-    warnings: tuple[str, ...]
-    errors: tuple[str, ...]
-    """What must be settled by hand."""
-
-
-def suggest_settings(arguments: Sequence[str]) -> Suggestion:
-    """Settings with absolute paths to the inputs, so that they run wherever they are saved."""
-    given, early = sort_files(arguments), CheckReport()
-    if not (given.images or given.series):
-        unread = [no_reader(path) for path in given.ignored[:100]]
-        if foreign := [told for one in unread if (told := with_conversion(one)) != one]:
-            raise InputError(f"{foreign[0].file}: {foreign[0].text}.")
-        raise InputError(
-            f"{arguments[0]}: no scene was found. Name GeoTIFF, NetCDF, Zarr or EUMETSAT files, or "
-            "a table with the columns station_id, time, value; `heliomap inspect FILE` shows how "
-            "one is understood."
-        )
-    stations, sites = _station_settings(given), None
-    with early.going_on():
-        sites = read_sites(stations) if stations else None
-    found, scenes, bounds = _recognise(given, sites)
-    sections = [
-        _scene_lines(found),
-        [] if given.series and not given.images else _region_lines(given, bounds, found.samples),
-        _station_lines(stations),
-        _method_lines(bool(given.observations), _is_sparse(scenes, found.samples)),
-        ["[output]", _line("directory", "output", "beside this file")],
-    ]
-    text = "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
-    verdict = preflight(Settings.model_validate(tomllib.loads(text)), Path("these settings"))
-    if products := [one.text for one in verdict.findings if one.code is Code.VALUES_NOT_IMAGERY]:
-        raise InputError(products[0])
-    unused = [path for path in given.ignored if not path.endswith((".toml", ".md"))]
-    unused += [*given.sites[1:], *(given.series if given.images else ())]
-    skipped = [f"{len(unused)} file(s) are not used, the first is {path}" for path in unused[:1]]
-    header = [
-        "Written by `heliomap init`. Save it as settings.toml; then `heliomap check` and `run` it."
-    ]
-    header += [f"TO DO: {error}" for error in verdict.errors]
-    text = "".join(f"# {_on_one_line(line)}\n" for line in header) + "\n" + text
-    return Suggestion(text, (*skipped, *verdict.warnings), verdict.errors)
-
-
-def _station_settings(given: GivenFiles) -> StationSettings | None:
-    if not (given.sites or given.observations):
-        return None
-    sites = Path(given.sites[0]) if given.sites else None
-    many = len(given.observations) > 3
-    patterns = as_patterns(given.observations) if many else map(glob.escape, given.observations)
-    return StationSettings(sites=sites, observations=tuple(patterns) or None)
-
-
-def _recognise(
+def _recognise_scenes(
     given: GivenFiles, sites: pd.DataFrame | None
 ) -> tuple[Recognition, Sequence[Scene], Bounds | None]:
-    settings = placeholder(as_patterns(given.images or given.series))
+    """Return the `[scenes]` settings with their reasons, the scenes, and any bounds to be set."""
+    settings = _listing_settings(_find_patterns(given.images or given.series))
     listed = catalogue(find_files(settings), settings, {})
-    if not listed.scenes:
+    scenes = listed.scenes
+    if not scenes:
         first = listed.rejected[0]
         raise InputError(f"{first.file}: {first.text}. No other file is a usable scene either.")
-    scenes, statement = listed.scenes, first_statement(listed.scenes, settings)
-    found = as_stated(statement, settings)
-    if others := [name for name in statement.variables if name != statement.variable]:
-        reason = f"the files {'also ' * bool(statement.variable)}hold {', '.join(others[:12])}"
-        found = found.adding("variable", statement.variable, reason)
-    if not statement.georeferenced:
-        table = Path(given.control_points[0]) if given.control_points else None
-        found = found.adding("control_points", table, "a table of column, row, lat, lon")
-        if table is None:
-            found = found.adding(
-                "crs", None, "or the system of their coordinates, if they give any"
-            )
+    recognition = _recognise_metadata(scenes, settings, given.control_points)
     bounds = None
-    # Whatever stops the scenes from being read is reported by the check of the finished settings.
-    with CheckReport().going_on():
-        bounds = _station_bounds(scenes, SceneReader(found.settings), sites)
-    with CheckReport().going_on():
-        found = recognise(scenes, found, SceneReader(found.settings, bounds, site_places(sites)))
-    return found, scenes, bounds
+    with suppress(*_LEFT_TO_CHECK):
+        if sites is not None:
+            bounds = _station_bounds(scenes, SceneReader(recognition.settings), sites)
+    with suppress(*_LEFT_TO_CHECK):
+        reader = SceneReader(recognition.settings, bounds, site_places(sites))
+        recognition = recognise(scenes, recognition, reader)
+    return recognition, scenes, bounds
+
+
+def _recognise_metadata(
+    scenes: Sequence[Scene], settings: SceneSettings, control_points: Sequence[str]
+) -> Recognition:
+    """Settle the keys that follow from what the files say about themselves."""
+    metadata = first_statement(scenes, settings)
+    recognition = as_stated(metadata, settings)
+    if others := [name for name in metadata.variables if name != metadata.variable]:
+        verb = "also hold" if metadata.variable else "hold"
+        reason = f"the files {verb} {', '.join(others[:_MOST_VARIABLES_LISTED])}"
+        recognition = recognition.adding("variable", metadata.variable, reason)
+    if not metadata.georeferenced:
+        table = Path(control_points[0]) if control_points else None
+        reason = "a table of column, row, lat, lon"
+        recognition = recognition.adding("control_points", table, reason)
+        if table is None:
+            reason = "or the system of their coordinates, if they give any"
+            recognition = recognition.adding("crs", None, reason)
+    return recognition
 
 
 def _station_bounds(
-    scenes: Sequence[Scene], reader: SceneReader, sites: pd.DataFrame | None
+    scenes: Sequence[Scene], reader: SceneReader, sites: pd.DataFrame
 ) -> Bounds | None:
-    """The stations' surroundings, where the scenes show far more."""
-    if sites is not None and scenes[0].reader == "fci_l1c_nc":
-        # The whole disc is too large to read.
-        return _around(sites["lat"].to_numpy(), sites["lon"].to_numpy(), 1)
-    image = None if sites is None else first_image(scenes, reader)
-    if sites is None or image is None:
-        return None
-    west, _, east, _ = footprint(image.grid)
-    seen = sites[np.isfinite(image.grid.locate(sites["lat"], sites["lon"])[0])]
-    if east - west < _WIDEST_DEGREES or seen.empty:
-        return None
-    return _around(seen["lat"].to_numpy(), seen["lon"].to_numpy(), 1)
+    """Return bounds around the stations if the scenes show far more, and otherwise None."""
+    # An FCI scene shows the whole disc, and is too large to read just to find that out.
+    if scenes[0].reader != "fci_l1c_nc":
+        image = first_image(scenes, reader)
+        if image is None:
+            return None
+        west, _, east, _ = footprint(image.grid)
+        rows, _ = image.grid.locate(sites["lat"], sites["lon"])
+        sites = sites[np.isfinite(rows)]
+        if east - west < _WIDEST_DEGREES or sites.empty:
+            return None
+    return _bounds_around(sites["lat"].to_numpy(), sites["lon"].to_numpy(), margin=1)
 
 
-def _around(lat: Array, lon: Array, margin: int) -> Bounds:
-    """Whole degrees that hold these places."""
+def _bounds_around(lat: Array, lon: Array, margin: int) -> Bounds:
+    """Return bounds in whole degrees that hold these places, with a margin [degrees]."""
     west, south = math.floor(lon.min()), math.floor(lat.min())
     return widened((west, south, math.ceil(lon.max()), math.ceil(lat.max())), margin)
 
 
 def _is_sparse(scenes: Sequence[Scene], samples: Samples | None) -> bool:
-    """Whether the usual month has too few days, at any one place, to stand by itself."""
+    """Return whether the usual month has too few days, at any one place, to stand by itself."""
     days = np.array([scene.time for scene in scenes], "datetime64[D]")
-    seen = np.ones((len(days), 1), dtype=bool)
+    has_value = np.ones((len(days), 1), dtype=bool)  # (scene, place)
+    # Each site of a pixel series has its own days. The samples show them, if most were read.
     if samples and scenes[0].reader == "pixel_series" and 2 * len(samples.times) > len(days):
-        days, seen = samples.times.astype("datetime64[D]"), np.isfinite(samples.signal)
-    by_day = pd.DataFrame(seen).groupby(days).any()
+        days = samples.times.astype("datetime64[D]")
+        has_value = np.isfinite(samples.signal)
+    by_day = pd.DataFrame(has_value).groupby(days).any()
     per_month = by_day.groupby(by_day.index.to_numpy("datetime64[M]")).sum().to_numpy()
     # A young archive may consist of the end of one month and the start of the next.
     return len(per_month) > 2 and np.median(per_month[per_month > 0]) < _FEWEST_DAYS_A_MONTH
 
 
-def _scene_lines(found: Recognition) -> list[str]:
-    lines = ["[scenes]", _line("files", _one_or_all(found.settings.files))]
-    for key, reason in found.reasons.items():
-        value = getattr(found.settings, key)
-        lines.append(f"# {_line(key, '', reason)}" if value is None else _line(key, value, reason))
-    if found.settings.quantity == "counts":
+# 4. The sections of the settings file
+
+
+def _scene_lines(recognition: Recognition) -> list[str]:
+    settings = recognition.settings
+    lines = ["[scenes]", _line("files", _text_or_list(settings.files))]
+    for key, reason in recognition.reasons.items():
+        value = getattr(settings, key)
+        lines.append(_example(key, "", reason) if value is None else _line(key, value, reason))
+    if settings.quantity == "counts":
         lines += [
             "# Without the next two, the zero and the scale are found from the data.",
-            "# " + _line("space_count", 51, "the count of a black scene"),
-            "# " + _line("gain", 0.001, "reflectance per count at the mean Earth-Sun distance"),
+            _example("space_count", 51, "the count of a black scene"),
+            _example("gain", 0.001, "reflectance per count at the mean Earth-Sun distance"),
         ]
     return lines
 
 
 def _region_lines(given: GivenFiles, bounds: Bounds | None, samples: Samples | None) -> list[str]:
-    example: Bounds = (25.5, 35.7, 45.0, 42.2)
+    example: Bounds = (25.5, 35.7, 45.0, 42.2)  # Türkiye, unless the scenes show their own extent.
     if samples and samples.lat.size:
-        example = _around(samples.lat, samples.lon, 0)
-    order = "west, south, east, north"
-    areas = "polygons to average over"
+        example = _bounds_around(samples.lat, samples.lon, margin=0)
+    sides = "west, south, east, north"
+    purpose = "polygons to average over"
     return [
         "[region]",
-        _line("bounds", bounds, f"{order}: around the stations; widen them as you need")
+        _line("bounds", bounds, f"{sides}: around the stations; widen them as you need")
         if bounds
-        else "# " + _line("bounds", example, f"{order}; else all of the scenes"),
-        "# " + _line("resolution", 0.05, "degrees; else about that of the scenes"),
-        _line("boundaries", given.boundaries[0], areas)
+        else _example("bounds", example, f"{sides}; else all of the scenes"),
+        _example("resolution", 0.05, "degrees; else about that of the scenes"),
+        _line("boundaries", given.boundaries[0], purpose)
         if given.boundaries
-        else "# " + _line("boundaries", "provinces.geojson", areas),
+        else _example("boundaries", "provinces.geojson", purpose),
     ]
 
 
@@ -331,34 +390,41 @@ def _station_lines(stations: StationSettings | None) -> list[str]:
     if stations is None:
         return ["# [stations]", '# sites = "sites.csv"', '# observations = "daily.csv"']
     lines = ["[stations]"]
-    lines += [_line("sites", stations.sites)] if stations.sites else []
+    if stations.sites:
+        lines.append(_line("sites", stations.sites))
     if stations.observations:
-        lines.append(_line("observations", _one_or_all(stations.observations)))
-    return [*lines, "# " + _line("holdout", [], "test stations; else each is left out in turn")]
+        lines.append(_line("observations", _text_or_list(stations.observations)))
+    return [*lines, _example("holdout", [], "test stations; else each is left out in turn")]
 
 
-def _method_lines(measured: bool, sparse: bool) -> list[str]:
+def _method_lines(has_observations: bool, is_sparse: bool) -> list[str]:
     best = _line("estimator", "best", "picks by cross-validation at the stations")
-    lines = ["[method]", best]
-    if not measured:
-        lines[1:] = _line("estimator", "clear-sky", "the one that needs no station"), f"# {best}"
-    if sparse:
+    clear_sky = _line("estimator", "clear-sky", "the one that needs no station")
+    lines = ["[method]", best] if has_observations else ["[method]", clear_sky, f"# {best}"]
+    if is_sparse:
         reason = "a month alone has too few days"
         lines += [_line(key, "all", reason) for key in ("albedo_window", "calibration_period")]
     return lines
 
 
-def _one_or_all(patterns: Sequence[str]) -> object:
+def _text_or_list(patterns: Sequence[str]) -> str | list[str]:
     return patterns[0] if len(patterns) == 1 else list(patterns)
 
 
 def _line(key: str, value: object, comment: str = "") -> str:
+    """Write `key = value  # comment` as TOML. A list of paths takes a line for each."""
+    has_paths = isinstance(value, list) and any(isinstance(item, str) for item in value)
     # JSON's strings, numbers and arrays are TOML's too, but for the control character DEL.
-    indent = 4 if isinstance(value, list) and any(isinstance(one, str) for one in value) else None
-    text = json.dumps(value, ensure_ascii=False, default=str, indent=indent)
+    text = json.dumps(value, ensure_ascii=False, default=str, indent=4 if has_paths else None)
     line = f"{key} = {text}".replace("\x7f", "\\u007f")
     return f"{line}  # {_on_one_line(comment)}" if comment else line
 
 
+def _example(key: str, value: object, comment: str) -> str:
+    """Write a setting that is commented out, for the user to fill in."""
+    return f"# {_line(key, value, comment)}"
+
+
 def _on_one_line(text: str) -> str:
+    """Replace line breaks and other control characters, which a TOML comment cannot hold."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
