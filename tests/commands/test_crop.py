@@ -62,13 +62,13 @@ def geotiff(folder, name=NAME, values=PACKED, **profile):
     return write_raster(folder / "in" / f"{name}.tif", values, bands=PERCENT, **profile)
 
 
-def assert_same_image(one, other):
-    np.testing.assert_array_equal(one.values, other.values)
-    np.testing.assert_array_equal(one.scan_delay_s, other.scan_delay_s)
-    np.testing.assert_array_equal(one.grid.coordinates(), other.grid.coordinates())
+def assert_same_image(image, expected):
+    np.testing.assert_array_equal(image.values, expected.values)
+    np.testing.assert_array_equal(image.scan_delay_s, expected.scan_delay_s)
+    np.testing.assert_array_equal(image.grid.coordinates(), expected.grid.coordinates())
     for name in ("scale", "offset", "unit", "satellite", "repairs"):
-        assert getattr(one, name) == getattr(other, name)
-    assert one.grid.satellite_lon == other.grid.satellite_lon
+        assert getattr(image, name) == getattr(expected, name)
+    assert image.grid.satellite_lon == expected.grid.satellite_lon
 
 
 def radiance_named_by_its_file(folder):
@@ -135,13 +135,14 @@ def test_a_crop_reads_as_its_original_did(tmp_path, form):
     given = FORMS[form](tmp_path) or {}
     bounds = given.pop("bounds", BOUNDS)
     originals = read_all(tmp_path / "in", bounds, **given)
-    times = [one.time for one in listed(tmp_path / "in", **given).scenes]
+    times = [scene.time for scene in listed(tmp_path / "in", **given).scenes]
     settings = load_settings(crop(tmp_path, bounds=bounds, **given).settings)
     keys = settings.scenes.model_dump(exclude_defaults=True)
     (folder,) = keys.pop("files")
-    assert [one.time for one in listed(folder, **keys).scenes] == times
-    for one, other in zip(read_all(folder, settings.region.bounds, **keys), originals, strict=True):
-        assert_same_image(one, other)
+    assert [scene.time for scene in listed(folder, **keys).scenes] == times
+    images = read_all(folder, settings.region.bounds, **keys)
+    for image, original in zip(images, originals, strict=True):
+        assert_same_image(image, original)
 
 
 def test_maps_from_crops_equal_maps_from_the_originals(tmp_path, heliomap, monkeypatch):
@@ -199,8 +200,8 @@ def test_a_smaller_region_is_cut_from_a_crop(tmp_path):
 
 def test_only_what_has_changed_is_written_again(tmp_path):
     def counts(**settings):
-        done = crop(tmp_path, **settings)
-        return done.written, done.current
+        summary = crop(tmp_path, **settings)
+        return summary.written, summary.current
 
     first, _ = geotiff(tmp_path), geotiff(tmp_path, NAME.replace("1015", "1030"))
     assert (counts(), counts(), counts(gain=0.5)) == ((2, 0), (0, 2), (0, 2))
@@ -265,8 +266,8 @@ def test_a_change_that_reaches_crops_without_originals_is_told_once(tmp_path):
 def test_the_folder_may_lie_among_the_originals(tmp_path):
     geotiff(tmp_path)
     for written in (1, 0):
-        done = crop_scenes(configure(tmp_path), tmp_path / "in" / "small")
-        assert (done.written, done.warnings) == (written, ())
+        summary = crop_scenes(configure(tmp_path), tmp_path / "in" / "small")
+        assert (summary.written, summary.warnings) == (written, ())
 
 
 def test_what_cannot_be_cropped_is_refused(tmp_path, heliomap):

@@ -1,11 +1,14 @@
-"""From a settings file to a folder of cropped scenes.
+"""`heliomap crop`: keep the region's window of each scene, so that the originals can be deleted.
 
-Cropping one scene, without ever losing what only its earlier crop still holds.
+The folder that the command fills holds:
 
-The settings that run on cropped scenes. They follow the originals' until someone edits them.
+    cropped/YYYY/MM/DD/*.crop.nc   one crop for each scene
+    settings.toml                  settings that make the same maps from the crops
+    output/                        the results of a run with those settings
+
+The module has three parts: the command, the cropping of one scene, and the settings file. A crop
+may be the only copy of its scene, so it is not replaced by what remains of deleted originals.
 """
-
-from __future__ import annotations
 
 import hashlib
 import os
@@ -20,7 +23,7 @@ from typing import Any
 
 import tomli_w
 
-from heliomap.arrays import Array
+from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import FolderBusyError, HeliomapError, InputError
 from heliomap.execution import Progress, open_executor
@@ -29,6 +32,7 @@ from heliomap.findings import Code, Finding, HasFindings
 from heliomap.geo.resampling import conform
 from heliomap.locking import locked
 from heliomap.output import registry
+from heliomap.scenes.catalogue import Catalogue
 from heliomap.scenes.readers import cropped, reader_for
 from heliomap.scenes.readers.cropped import Crop, CropOrigin
 from heliomap.scenes.readers.raw_scene import RawScene, pack
@@ -41,8 +45,20 @@ from heliomap.workflow.ingest import has_changed
 from heliomap.workflow.runner import scene_files
 from heliomap.workflow.state import READING_REVISION, CatalogueCache, scan_archive
 
-_SCENES_A_TASK = 4
-_MOST_LISTED = 20
+_CROPS_FOLDER = "cropped"
+_OUTPUT_FOLDER = "output"
+_SETTINGS_FILE = "settings.toml"
+_SCENES_PER_TASK = 4
+_MOST_WARNINGS = 20
+"""Scenes that could not be cropped get a warning each up to this number. The rest are counted."""
+
+_APPLIED_KEYS = ("files", "time_pattern", "time_label", "utc_offset_hours", "control_points", "crs")
+"""The `[scenes]` keys that find, time and place the originals. A crop carries their result."""
+_READING_KEYS = {"quantity", "variable", "satellite", *_APPLIED_KEYS} - {"files"}
+"""The `[scenes]` keys that a crop depends on. If one changes, the scene is cropped again."""
+
+_Outcome = bool | Finding
+"""True if a crop was written, False if it was kept, or the reason why there can be none."""
 
 
 @dataclass(frozen=True)
@@ -50,93 +66,129 @@ class CropSummary(HasFindings):
     """What `crop_scenes` did."""
 
     settings: Path
+    """The settings file that runs on the crops."""
     written: int
     current: int
+    """The number of crops that were up to date already."""
     left_out: int
     findings: tuple[Finding, ...]
 
 
+@dataclass(frozen=True)
+class CropJob:
+    """A scene, how it is read, and where its crop belongs. It is sent to a worker."""
+
+    scene: Scene
+    files: tuple[SourceFile, ...]
+    reader: SceneReader
+    target: Path
+
+    def origin(self) -> CropOrigin:
+        """Return all that the crop depends on. A crop that stores this origin is up to date."""
+        settings = self.reader.settings
+        keys = settings.model_dump(mode="json", include=_READING_KEYS, exclude_defaults=True)
+        keys["reading_revision"] = READING_REVISION
+        if settings.control_points and settings.control_points.is_file():
+            table = settings.control_points.read_bytes()
+            keys["control_points"] = hashlib.sha256(table).hexdigest()
+        # Files are named without their folder, so that moving the originals changes nothing.
+        files = {
+            file_name(file.path): f"{file.size} {file.modified_ns} {file.side_cars}".strip()
+            for file in self.files
+        }
+        return CropOrigin(files, self.scene.position, self.reader.bounds, keys)
+
+
+# The command
+
+
 def crop_scenes(config: Path, directory: Path, progress: Progress | None = None) -> CropSummary:
-    """Bring the folder's scenes and settings up to date with the originals that are on disk."""
-    settings, directory = load_settings(config), directory.resolve()
-    if config.resolve() == directory / NAME:
+    """Bring the folder's crops and settings up to date with the originals that are on disk."""
+    settings = load_settings(config)
+    directory = directory.resolve()
+    if config.resolve() == directory / _SETTINGS_FILE:
         raise InputError(
             f"{config}: cropping into {directory} would replace these settings. Give the settings "
             "of the original scenes, and another folder."
         )
-    folder = directory / SCENES
-    orders, rejected, findings = _plan(settings, config, directory)
-    with _holding(directory) as scratch:
-        inputs = [order.scene.files[0] for order in orders[-1:]]
-        tasks = [orders[k : k + _SCENES_A_TASK] for k in range(0, len(orders), _SCENES_A_TASK)]
-        _sweep({directory, *(order.target.parent for order in orders)})
-        with open_executor(settings.compute, scratch, inputs, progress) as executor:
-            outcomes = [one for some in executor.map("crop", crop_each, tasks) for one in some]
-        rejected += [one for one in outcomes if isinstance(one, Finding)]
-        if next(folder.rglob("*.crop.nc"), None) is None:
-            raise InputError(_nothing(settings, rejected))
-        findings += _remove_misdated(orders, outcomes, folder)
-        targets = {order.target for order in orders}
-        orphans = any(path not in targets for path in folder.rglob("*.crop.nc"))
-        findings += keep_settings(settings, config, directory, has_orphans=orphans)
-    if not orders and not rejected:
-        findings.append(Code.SCENE_NONE.warning(_nothing(settings, rejected)))
-    counts = outcomes.count(True), outcomes.count(False), len(rejected)
-    return CropSummary(directory / NAME, *counts, (*findings, *_told(rejected)))
-
-
-def _plan(
-    settings: Settings, config: Path, directory: Path
-) -> tuple[list[CropJob], list[Finding], list[Finding]]:
-    """The orders, the files that are no scenes, and what else the user should know."""
     if settings.scenes is None:
         raise InputError(f"{config}: there is no [scenes] section, so there is nothing to crop.")
-    files, folder = _originals(settings, directory), directory / SCENES
-    for some in filter(None, files.values()):
-        if all(reader_for(file.path) == "pixel_series" for file in some):
-            raise InputError(
-                f"{some[0].path}: a pixel series has no window to crop. Run on it as it is."
-            )
-    archive = scan_archive(
-        files, SceneReader(settings.scenes, settings.region.bounds), CatalogueCache()
-    )
-    by_path = {file.path: file for some in files.values() for file in some}
-    orders = [
-        CropJob(
-            one, tuple(map(by_path.__getitem__, one.files)), reader, crop_path(folder, one.time)
-        )
-        for reader, scenes in archive.by_period()
-        for one in scenes
-    ]
-    findings = list(archive.catalogue.findings)
+    folder = directory / _CROPS_FOLDER
+    jobs, catalogue = _plan_jobs(settings, settings.scenes, directory)
+    rejected = [rejection for rejection in catalogue.rejected if _is_loss(rejection, folder)]
+    findings = list(catalogue.findings)
     if settings.region.bounds is None:
         findings.append(Code.REGION_BOUNDS.note("region.bounds is not set, so scenes stay whole."))
-    return orders, [one for one in archive.catalogue.rejected if _is_loss(one, folder)], findings
+    targets = {job.target for job in jobs}
+    with _lock_folder(directory) as scratch:
+        _remove_unfinished({directory, *(target.parent for target in targets)})
+        outcomes = _run_jobs(jobs, settings, scratch, progress)
+        rejected += [outcome for outcome in outcomes if isinstance(outcome, Finding)]
+        if not any(folder.rglob("*.crop.nc")):
+            raise InputError(_explain_no_crops(settings.scenes, rejected))
+        findings += _remove_misdated(jobs, outcomes, folder)
+        has_orphans = any(path not in targets for path in folder.rglob("*.crop.nc"))
+        findings += _update_settings(settings, config, directory, has_orphans=has_orphans)
+    if not jobs and not rejected:
+        findings.append(Code.SCENE_NONE.warning(nothing_matches(settings.scenes)))
+    findings += _rejection_warnings(rejected)
+    written, current = outcomes.count(True), outcomes.count(False)
+    return CropSummary(directory / _SETTINGS_FILE, written, current, len(rejected), tuple(findings))
 
 
-def _is_loss(rejection: Finding, folder: Path) -> bool:
-    """Neither a duplicate is, nor what deleting has left of a slot that is cropped."""
-    if rejection.code == Code.SCENE_INCOMPLETE:
-        with suppress(ValueError):
-            return whole_crop(crop_path(folder, datetime.fromisoformat(rejection.place))) is None
-    return rejection.code != Code.SCENE_DUPLICATE
+def _plan_jobs(
+    settings: Settings, section: SceneSettings, directory: Path
+) -> tuple[list[CropJob], Catalogue]:
+    """Return a job for each original scene, and the catalogue of the originals."""
+    originals = _find_originals(settings, directory)
+    for files in originals.values():
+        if files and all(reader_for(file.path) == "pixel_series" for file in files):
+            raise InputError(
+                f"{files[0].path}: a pixel series has no window to crop. Run on it as it is."
+            )
+    reader = SceneReader(section, settings.region.bounds)
+    archive = scan_archive(originals, reader, CatalogueCache())
+    by_path = {file.path: file for files in originals.values() for file in files}
+    jobs = []
+    for period_reader, scenes in archive.by_period():
+        for scene in scenes:
+            sources = tuple(by_path[path] for path in scene.files)
+            target = _crop_path(directory / _CROPS_FOLDER, scene.time)
+            jobs.append(CropJob(scene, sources, period_reader, target))
+    return jobs, archive.catalogue
 
 
-def _originals(settings: Settings, directory: Path) -> SceneFiles:
-    """The folder may lie among the originals, and what is written there is none of them."""
-    own = registry.own_files(directory / OUTPUT)
-    written = f"{directory / SCENES}{os.sep}", str(directory / NAME)
+def _find_originals(settings: Settings, directory: Path) -> SceneFiles:
+    """List the scene files, without what `crop` wrote: its folder may lie among the originals."""
+    output_files = registry.own_files(directory / _OUTPUT_FOLDER)
+    written = f"{directory / _CROPS_FOLDER}{os.sep}", str(directory / _SETTINGS_FILE)
 
     def is_original(file: SourceFile) -> bool:
         path = os.path.realpath(file.path)
-        return not (path.startswith(written) or own.match(path))
+        return not (path.startswith(written) or output_files.match(path))
 
-    return {key: list(filter(is_original, some)) for key, some in scene_files(settings).items()}
+    return {key: list(filter(is_original, files)) for key, files in scene_files(settings).items()}
+
+
+def _crop_path(folder: Path, slot: datetime) -> Path:
+    """Return the path of a slot's crop. A folder for each day keeps decades easy to list."""
+    return folder / f"{slot:%Y/%m/%d/heliomap_%Y%m%dT%H%MZ}.crop.nc"
+
+
+def _is_loss(rejection: Finding, folder: Path) -> bool:
+    """Return whether a rejected file means that a scene has no crop.
+
+    A duplicate does not. Nor do the files that remain of a partly deleted slot that has a crop.
+    """
+    if rejection.code == Code.SCENE_INCOMPLETE:
+        with suppress(ValueError):  # The rejection's place may be no time.
+            return _load_crop(_crop_path(folder, datetime.fromisoformat(rejection.place))) is None
+    return rejection.code != Code.SCENE_DUPLICATE
 
 
 @contextmanager
-def _holding(directory: Path) -> Iterator[Path]:
-    """Hold the folder, and yield one for a cluster's token."""
+def _lock_folder(directory: Path) -> Iterator[Path]:
+    """Lock the folder and explain any failure to write. Yields a scratch folder for a cluster."""
     lock = directory / ".crop"
     try:
         lock.mkdir(parents=True, exist_ok=True)
@@ -161,24 +213,39 @@ def _holding(directory: Path) -> Iterator[Path]:
         ) from None
 
 
-def _sweep(folders: set[Path]) -> None:
-    """Remove what a killed command left half written."""
+def _remove_unfinished(folders: set[Path]) -> None:
+    """Remove the files that a killed command left half written."""
     for folder in folders:
         for path in folder.glob(f".*{UNFINISHED_SUFFIX}"):
             path.unlink()
 
 
+def _run_jobs(
+    jobs: Sequence[CropJob], settings: Settings, scratch: Path, progress: Progress | None
+) -> list[_Outcome]:
+    """Crop the scenes on threads or on a cluster. Returns the outcomes in the order of the jobs."""
+    # The workers of a cluster must be able to see the originals, which is tried on the last one.
+    probe = [jobs[-1].scene.files[0]] if jobs else []
+    starts = range(0, len(jobs), _SCENES_PER_TASK)
+    tasks = [jobs[start : start + _SCENES_PER_TASK] for start in starts]
+    with open_executor(settings.compute, scratch, probe, progress) as executor:
+        return [outcome for batch in executor.map("crop", _crop_batch, tasks) for outcome in batch]
+
+
 def _remove_misdated(
-    orders: Sequence[CropJob], outcomes: Sequence[bool | Finding], folder: Path
+    jobs: Sequence[CropJob], outcomes: Sequence[_Outcome], folder: Path
 ) -> list[Finding]:
-    """After a clock setting is mended, the same originals have crops at their old times too."""
-    done = [one for one, outcome in zip(orders, outcomes, strict=True) if isinstance(outcome, bool)]
-    sources = {(*one.files.items(), one.position) for one in map(CropJob.origin, done)}
-    days = {one.scene.time.date() + timedelta(shift) for one in done for shift in (-1, 0, 1)}
-    near = {path for day in days for path in folder.glob(f"{day:%Y/%m/%d}/*.crop.nc")}
+    """Remove each crop whose originals now have a crop at another time, and return a note.
+
+    This happens after a clock setting is corrected. The search reaches a day to either side.
+    """
+    done = [job for job, outcome in zip(jobs, outcomes, strict=True) if isinstance(outcome, bool)]
+    sources = {(*origin.files.items(), origin.position) for origin in map(CropJob.origin, done)}
+    days = {job.scene.time.date() + timedelta(shift) for job in done for shift in (-1, 0, 1)}
+    nearby = {path for day in days for path in folder.glob(f"{day:%Y/%m/%d}/*.crop.nc")}
     removed = 0
-    for path in near - {order.target for order in done}:
-        crop = whole_crop(path)
+    for path in nearby - {job.target for job in done}:
+        crop = _load_crop(path)
         if crop and (*crop.origin.files.items(), crop.origin.position) in sources:
             path.unlink()
             removed += 1
@@ -186,207 +253,186 @@ def _remove_misdated(
     return [Code.SCENE_CHANGES.note(text)] if removed else []
 
 
-def _nothing(settings: Settings, rejected: Sequence[Finding]) -> str:
-    assert settings.scenes
+def _explain_no_crops(section: SceneSettings, rejected: Sequence[Finding]) -> str:
     if not rejected:
-        return nothing_matches(settings.scenes)
+        return nothing_matches(section)
     return f"no scene can be cropped. The first, {rejected[0].file}: {rejected[0].text}"
 
 
-def _told(rejected: Sequence[Finding]) -> Iterator[Finding]:
-    for one in rejected[:_MOST_LISTED]:
-        yield one.code.warning(f"{one.file} is not cropped: {one.text}", file=one.file)
-    if more := len(rejected[_MOST_LISTED:]):
+def _rejection_warnings(rejected: Sequence[Finding]) -> Iterator[Finding]:
+    for case in rejected[:_MOST_WARNINGS]:
+        yield case.code.warning(f"{case.file} is not cropped: {case.text}", file=case.file)
+    if more := len(rejected[_MOST_WARNINGS:]):
         yield Code.SCENE_LEFT_OUT.warning(f"{more} more scene(s) are not cropped.")
 
 
-SPENT_KEYS = ("files", "time_pattern", "time_label", "utc_offset_hours", "control_points", "crs")
-"""They find, time and place the originals. A cropped scene carries the result."""
-
-_READING_KEYS = {"quantity", "variable", "satellite", *SPENT_KEYS} - {"files"}
+# Cropping one scene
 
 
-@dataclass(frozen=True)
-class CropJob:
-    """A scene, how it is read, and where its crop belongs."""
-
-    scene: Scene
-    files: tuple[SourceFile, ...]
-    reader: SceneReader
-    target: Path
-
-    def origin(self) -> CropOrigin:
-        settings = self.reader.settings
-        keys = settings.model_dump(mode="json", include=_READING_KEYS, exclude_defaults=True)
-        keys["reading_revision"] = READING_REVISION
-        if (points := settings.control_points) and points.is_file():
-            keys["control_points"] = hashlib.sha256(points.read_bytes()).hexdigest()
-        # Names without their folder, so that moving the originals changes nothing.
-        files = {
-            file_name(one.path): f"{one.size} {one.modified_ns} {one.side_cars}".strip()
-            for one in self.files
-        }
-        return CropOrigin(files, self.scene.position, self.reader.bounds, keys)
-
-
-def crop_path(folder: Path, slot: datetime) -> Path:
-    """A folder a day keeps decades of scenes easy to list."""
-    return folder / f"{slot:%Y/%m/%d/heliomap_%Y%m%dT%H%MZ}.crop.nc"
-
-
-def crop_each(orders: Sequence[CropJob]) -> list[bool | Finding]:
-    """For each scene, whether it was written now, or why it could not be."""
-    outcomes: list[bool | Finding] = []
-    for order in orders:
+def _crop_batch(jobs: Sequence[CropJob]) -> list[_Outcome]:
+    """Crop a few scenes. This is the task that a worker runs."""
+    outcomes: list[_Outcome] = []
+    for job in jobs:
         try:
-            outcomes.append(_crop(order))
+            outcomes.append(_crop_scene(job))
         except UnusableSceneError as error:
-            outcomes.append(order.scene.finding(error.code, str(error)))
+            outcomes.append(job.scene.finding(error.code, str(error)))
     return outcomes
 
 
-def whole_crop(path: Path) -> Crop | None:
-    """None for one that is absent or damaged."""
+def _crop_scene(job: CropJob) -> bool:
+    """Write a scene's crop, unless the present one must stay. Returns whether it was written."""
+    origin = job.origin()
+    old = _load_crop(job.target)
+    if old and old.origin == origin:
+        return False
+    raw = _read_original(job.scene, job.reader)
+    if any(has_changed(file.path, (file.size, file.modified_ns)) for file in job.files):
+        raise UnusableSceneError("it is still being written", Code.SCENE_STILL_WRITTEN)
+    files_gone = old.origin.files.keys() - origin.files.keys() if old else set()
+    if old and files_gone and _loses_pixels(old.layer, raw):
+        if origin.files.items() <= old.origin.files.items():
+            return False  # The slot's files are being deleted, and some are left.
+        raise UnusableSceneError(
+            f"{job.target} holds pixels that it lacks, from files that are gone; delete that "
+            "crop to replace it",
+            Code.SCENE_INCOMPLETE,
+        )
+    cropped.write(job.target, Crop(job.scene.time, raw, origin))
+    return True
+
+
+def _load_crop(path: Path) -> Crop | None:
+    """Read a crop, or return None if it is absent or damaged."""
     try:
         return cropped.load(str(path))
     except UnusableSceneError:
         return None
 
 
-def _crop(order: CropJob) -> bool:
-    origin, old = order.origin(), whole_crop(order.target)
-    if old and old.origin == origin:
-        return False
-    layer = _layer(order.scene, order.reader)
-    if any(has_changed(one.path, (one.size, one.modified_ns)) for one in order.files):
-        raise UnusableSceneError("it is still being written", Code.SCENE_STILL_WRITTEN)
-    if old and old.origin.files.keys() - origin.files.keys() and _loses_pixels(old.layer, layer):
-        if origin.files.items() <= old.origin.files.items():
-            return False  # The slot's files are being deleted, and some are left.
-        raise UnusableSceneError(
-            f"{order.target} holds pixels that it lacks, from files that are gone; delete that "
-            "crop to replace it",
-            Code.SCENE_INCOMPLETE,
-        )
-    cropped.write(order.target, Crop(order.scene.time, layer, origin))
-    return True
-
-
-def _layer(scene: Scene, reader: SceneReader) -> RawScene:
-    """With all that a run would learn from the original's name or format."""
-    layer, settings = reader.layer(scene), reader.settings
-    statement = layer.statement
-    # Settings that a run would refuse must be refused while there are originals.
-    conversion(scene.files[0], layer, settings, statement.satellite, scene.time)
-    if settings.quantity == "counts" and statement.quantity == "reflectance":
-        # The format knows the calibration, which this setting leaves out.
-        as_reflectance = settings.model_copy(update={"quantity": "reflectance"})
-        other = replace(reader, settings=as_reflectance).layer(scene)
-        if other.calibrated and other.stored.dtype.kind == "u":
-            line = replace(other.encoding, fill_values=layer.encoding.fill_values)
-            layer = replace(layer, encoding=line, calibrated=True)
-    named = channel_in(file_name(scene.files[0]))
-    if named and not channel_in(statement.variable or ""):
-        layer = replace(layer, statement=replace(statement, variable=named))
-    return layer
+def _read_original(scene: Scene, reader: SceneReader) -> RawScene:
+    """Read a scene's window, with all that a run would learn from the original's name or format."""
+    raw = reader.layer(scene)
+    metadata = raw.statement
+    # This raises for settings that a run would refuse, while the originals are still there.
+    conversion(scene.files[0], raw, reader.settings, metadata.satellite, scene.time)
+    if reader.settings.quantity == "counts" and metadata.quantity == "reflectance":
+        # The format knows the calibration, which this setting leaves out. The crop keeps it.
+        as_reflectance = reader.settings.model_copy(update={"quantity": "reflectance"})
+        reflectance = replace(reader, settings=as_reflectance).layer(scene)
+        if reflectance.calibrated and reflectance.stored.dtype.kind == "u":
+            encoding = replace(reflectance.encoding, fill_values=raw.encoding.fill_values)
+            raw = replace(raw, encoding=encoding, calibrated=True)
+    channel = channel_in(file_name(scene.files[0]))
+    if channel and not channel_in(metadata.variable or ""):
+        raw = replace(raw, statement=replace(metadata, variable=channel))
+    return raw
 
 
 def _loses_pixels(old: RawScene, new: RawScene) -> bool:
-    values = _values(new)
+    """Return whether the new window lacks a value in any pixel where the old one has a value."""
+    old_values = pack(old.stored.copy(), old.encoding)[0]
+    new_values = pack(new.stored.copy(), new.encoding)[0]
     if new.grid.key != old.grid.key:
         assert new.scan_delay_s is not None
-        values, _ = conform(values, new.scan_delay_s, new.grid, old.grid, MISSING)
-    return bool(((values == MISSING) & (_values(old) != MISSING)).any())
+        new_values, _ = conform(new_values, new.scan_delay_s, new.grid, old.grid, MISSING)
+    return bool(((new_values == MISSING) & (old_values != MISSING)).any())
 
 
-def _values(layer: RawScene) -> Array:
-    return pack(layer.stored.copy(), layer.encoding)[0]
+# The settings that run on the crops
 
-
-NAME, SCENES, OUTPUT = "settings.toml", "cropped", "output"
-
-_MEANING_KEYS = (
-    *(f"scenes.{key}" for key in ("quantity", "variable", "unit", "gain", "space_count")),
-    "region.bounds",
-)
-_AS_WRITTEN = ".settings-as-written"
 _HEADER = "# Written by `heliomap crop`, which keeps this file up to date until you edit it.\n\n"
+_UNEDITED_COPY = ".settings-as-written"
+"""The settings as `crop` last wrote them. A settings file that differs from it was edited."""
+_VALUE_KEYS = ("quantity", "variable", "unit", "gain", "space_count")
+_MEANING_KEYS = ("region.bounds", *(f"scenes.{key}" for key in _VALUE_KEYS))
+"""The keys that change how a run understands the crops that exist already."""
 
 
-def keep_settings(
+def _update_settings(
     settings: Settings, config: Path, directory: Path, *, has_orphans: bool
 ) -> list[Finding]:
-    """Write the file, unless it was edited. `has_orphans`: some crops' originals are gone."""
-    path, base = directory / NAME, directory / _AS_WRITTEN
-    new = _HEADER + tomli_w.dumps(_for_crops(settings))
-    written = read_text(base) if base.is_file() else ""
-    present = read_text(path) if path.is_file() else None
-    before, now = _keys_in(written), _keys_in(new)
-    changed = [key for key in before | now if now.get(key) != before.get(key)]
-    if present not in (None, written, new):
-        theirs = _keys_in(present or "")
-        behind = [key for key in changed if theirs.get(key) == before.get(key)]
+    """Make the crops' settings follow those of the originals, unless the user has edited them.
+
+    Returns a warning if an edited file lacks a change, or if a change also reaches crops whose
+    originals are gone. `has_orphans` says whether there are such crops.
+    """
+    path = directory / _SETTINGS_FILE
+    copy = directory / _UNEDITED_COPY
+    new_text = _HEADER + tomli_w.dumps(_settings_for_crops(settings))
+    old_text = read_text(copy) if copy.is_file() else ""
+    present_text = read_text(path) if path.is_file() else None
+    old, new = _parse_keys(old_text), _parse_keys(new_text)
+    changed = [key for key in old | new if new.get(key) != old.get(key)]
+    if present_text not in (None, old_text, new_text):
+        edited = _parse_keys(present_text or "")
+        keys = [key for key in changed if edited.get(key) == old.get(key)]
         text = (
             f"{path} was edited, so it is left as it is, but {config} now has "
-            f"{_listed(behind, now)}. Make the same change there."
+            f"{_describe_keys(keys, new)}. Make the same change there."
         )
-        return [Code.SCENE_CHANGES.warning(text, file=str(path))] if behind else []
-    # In this order, a kill between the two is not taken for an edit.
-    for target, old in ((path, present), (base, written)):
-        if old != new:
-            write_text(target, new)
-    reaching = [key for key in changed if key in _MEANING_KEYS and has_orphans and before]
-    text = (
-        f"{config} now has {_listed(reaching, now)}, which {path} applies also to the crops whose "
-        "originals are gone; they keep their pixels and their window. A [scenes] key that is "
-        "meant only for new scenes belongs under [[scenes.periods]]."
-    )
-    return [Code.SCENE_CHANGES.warning(text, file=str(path))] if reaching else []
+    else:
+        # The copy is written last, so that a kill between the two is not taken for an edit.
+        if present_text != new_text:
+            write_text(path, new_text)
+        if old_text != new_text:
+            write_text(copy, new_text)
+        keys = [key for key in changed if key in _MEANING_KEYS] if has_orphans and old else []
+        text = (
+            f"{config} now has {_describe_keys(keys, new)}, which {path} applies also to the crops "
+            "whose originals are gone; they keep their pixels and their window. A [scenes] key "
+            "that is meant only for new scenes belongs under [[scenes.periods]]."
+        )
+    return [Code.SCENE_CHANGES.warning(text, file=str(path))] if keys else []
 
 
-def _listed(keys: list[str], values: dict[str, object]) -> str:
-    return "; ".join(f"{key} = {values[key]!r}" if key in values else f"no {key}" for key in keys)
-
-
-def _keys_in(text: str) -> dict[str, object]:
-    try:
-        return dict(_keys(tomllib.loads(text)))
-    except tomllib.TOMLDecodeError:
-        return {}  # `run` explains it.
-
-
-def _for_crops(settings: Settings) -> dict[str, Any]:
-    content = settings.model_dump(exclude_unset=True)
-    scenes = _unspent(content["scenes"])
+def _settings_for_crops(settings: Settings) -> dict[str, Any]:
+    """Return the user's settings as TOML tables, changed so that they read the crops."""
+    tables = settings.model_dump(exclude_unset=True)
+    scenes = _without_applied_keys(tables["scenes"])
     if "periods" in scenes:
         # In a period, empty text takes a key of [scenes] away.
         scenes["periods"] = [
-            {key: "" if value is None else value for key, value in _unspent(period).items()}
-            for period in scenes["periods"]
+            {key: "" if value is None else value for key, value in period.items()}
+            for period in map(_without_applied_keys, scenes["periods"])
         ]
-    content["scenes"] = {"files": SCENES, **scenes}
-    content["output"] = content.get("output", {}) | {"directory": OUTPUT}
-    return dict(_plain(content))
+    tables["scenes"] = {"files": _CROPS_FOLDER, **scenes}
+    tables["output"] = tables.get("output", {}) | {"directory": _OUTPUT_FOLDER}
+    return dict(_as_toml_value(tables))
 
 
-def _unspent(keys: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in keys.items() if key not in SPENT_KEYS}
+def _without_applied_keys(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if key not in _APPLIED_KEYS}
 
 
-def _plain(value: Any) -> Any:
+def _as_toml_value(value: Any) -> Any:
+    """Convert a value to the types of TOML, which has no None, tuple or path."""
     if isinstance(value, dict):
-        return {key: _plain(one) for key, one in value.items() if one is not None}
+        return {key: _as_toml_value(item) for key, item in value.items() if item is not None}
     if isinstance(value, tuple | list):
-        return [_plain(one) for one in value]
+        return [_as_toml_value(item) for item in value]
     return str(value) if isinstance(value, Path) else value
 
 
-def _keys(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, object]]:
+def _parse_keys(text: str) -> dict[str, object]:
+    """Return the values in a TOML text by their dotted keys, such as "scenes.unit"."""
+    try:
+        return dict(_flatten(tomllib.loads(text)))
+    except tomllib.TOMLDecodeError:
+        return {}  # `run` explains the fault.
+
+
+def _flatten(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, object]]:
+    """Yield dotted keys with their values. A table in a list is named by its start or number."""
     for key, value in table.items():
         if isinstance(value, dict):
-            yield from _keys(value, f"{prefix}{key}.")
-        elif isinstance(value, list) and value and all(isinstance(one, dict) for one in value):
-            for number, one in enumerate(value, 1):
-                yield from _keys(one, f"{prefix}{key}[{one.get('start', number)}].")
+            yield from _flatten(value, f"{prefix}{key}.")
+        elif isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+            for number, item in enumerate(value, 1):
+                yield from _flatten(item, f"{prefix}{key}[{item.get('start', number)}].")
         else:
             yield prefix + key, value
+
+
+def _describe_keys(keys: list[str], values: dict[str, object]) -> str:
+    return "; ".join(f"{key} = {values[key]!r}" if key in values else f"no {key}" for key in keys)
