@@ -1,35 +1,11 @@
-"""Log lines and progress on standard error, and the options that commands share.
+"""The command line: it parses the arguments, prints the results and sets the exit status.
 
-`heliomap run`.
+Results go to standard output. The log, the progress bar and all warnings go to standard error.
+The commands come first, then the application that lists them, and last the helpers that print.
 
-`heliomap demo`.
-
-`heliomap init` and `heliomap check`.
-
-`heliomap crop`.
-
-`heliomap inspect`.
-
-`heliomap stations`.
-
-`heliomap compare`.
-
-The `point` command.
-
-`heliomap tilt`.
-
-`heliomap atlas`.
-
-`heliomap forget`.
-
-The list of commands, and the one place where errors become exit statuses.
-
-Command modules import the rest of heliomap inside their functions, so that `--help` is quick.
-
-The command line: parses arguments, prints, and sets the exit status.
+The docstring of a command is its `--help` text. Each command imports the rest of heliomap inside
+its function, so that `--help` loads neither NumPy nor pydantic and stays quick.
 """
-
-from __future__ import annotations
 
 import gc
 import io
@@ -43,16 +19,17 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TextIO
+from typing import Annotated, TextIO
 
 import typer
 
-from heliomap.errors import HeliomapError
+from heliomap.errors import HeliomapError, InputError
 from heliomap.version import VERSION
 
-if TYPE_CHECKING:
-    from heliomap.commands.inspect import SceneFacts
-
+_EXIT_WARNINGS = 3
+"""The exit status for warnings under `--strict`. The others are in `heliomap.errors`."""
+_MOST_SCENES_AS_TEXT = 10
+"""`inspect` prints no more scenes than this, unless it prints JSON."""
 
 Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The settings file.")]
 Start = Annotated[
@@ -63,82 +40,7 @@ Strict = Annotated[bool, typer.Option("--strict", help="Exit with 3 if there are
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print only warnings and errors.")]
 
 
-def tell(line: str) -> None:
-    """Print to standard error. A closed pipe or a full log must not stop the work."""
-    try:
-        print(line, file=sys.stderr)
-    except OSError:
-        abandon(sys.stderr)
-
-
-def abandon(stream: TextIO) -> None:
-    """Send what a broken stream still holds nowhere, or Python fails on it again at exit."""
-    with suppress(OSError), Path(os.devnull).open("wb") as nowhere:
-        os.dup2(nowhere.fileno(), stream.fileno())
-
-
-class _StderrHandler(logging.Handler):
-    """Looks standard error up for each line, so that lines pass above a live progress bar."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        level = record.levelname.lower()
-        if sys.stderr.isatty():
-            lead = "" if level == "info" else f"{level}: "
-        else:
-            lead = f"{time.strftime('%Y-%m-%dT%H:%M:%SZ', time.gmtime(record.created))} {level}: "
-        tell(lead + record.getMessage())
-
-
-@contextmanager
-def logging_to_stderr(*, quiet: bool = False) -> Iterator[None]:
-    """Show heliomap's log for the length of a command."""
-    log, handler = logging.getLogger("heliomap"), _StderrHandler()
-    before = log.level
-    log.setLevel(logging.WARNING if quiet else logging.INFO)
-    log.addHandler(handler)
-    try:
-        yield
-    except KeyboardInterrupt:
-        log.warning("interrupted. Published files are whole; repeat the command to go on.")
-        raise
-    finally:
-        log.removeHandler(handler)
-        log.setLevel(before)
-
-
-@contextmanager
-def progress_bar(*, quiet: bool) -> Iterator[Callable[[str, int, int], None] | None]:
-    """What shows a stage's progress on a terminal; None where there is none to show."""
-    if quiet or not sys.stderr.isatty():
-        yield None
-        return
-    from rich import progress
-    from rich.console import Console
-
-    columns = (
-        progress.SpinnerColumn(),
-        "{task.description:<10}",
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeElapsedColumn(),
-    )
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as display:
-        bar = display.add_task("start", total=None)
-
-        def show(label: str, done: int, total: int) -> None:
-            if done:
-                display.update(bar, completed=done)
-            else:
-                display.reset(bar, description=label, total=total)
-
-        yield show
-
-
-def exit_if_strict(warnings: Sequence[str], *, strict: bool) -> None:
-    """End with status 3 where the user asked that warnings count."""
-    if strict and warnings:
-        tell(f"error: {len(warnings)} warning(s) under --strict")
-        raise typer.Exit(3)
+# The commands
 
 
 def run(
@@ -155,16 +57,16 @@ def run(
     from heliomap.workflow import runner
 
     estimator = load_settings(config).method.estimator
-    with logging_to_stderr(quiet=quiet), progress_bar(quiet=quiet) as bar:
+    with logging_to_stderr(quiet=quiet), _progress_bar(quiet=quiet) as bar:
         summary = runner.run(config, start=start, end=end, force=force, progress=bar)
     if not quiet:
         print(summary.comparison or "No scores at held-out stations.", end="\n\n")
         print(f"{'Model in use:':<23}satellite-{estimator}, chosen by method.estimator")
         for product in PRODUCTS:
-            place = summary.directory / product.pattern.partition("/")[0]
-            if product.label and place.exists():
-                print(f"{product.label + ':':<23}{place}")
-    exit_if_strict(summary.warnings, strict=strict)
+            file_or_folder = summary.directory / product.pattern.partition("/")[0]
+            if product.label and file_or_folder.exists():
+                print(f"{product.label + ':':<23}{file_or_folder}")
+    _exit_if_strict(summary.warnings, strict=strict)
 
 
 def demo(
@@ -183,14 +85,14 @@ def demo(
     from heliomap.simulation.archive import write_sample
 
     if years:
-        tell(f"Simulating {years} year(s) of scenes and stations")
-    settings = write_sample(directory, seed, years)
-    tell(f"Wrote simulated scenes and stations, with their settings in {settings}")
+        _print_stderr(f"Simulating {years} year(s) of scenes and stations")
+    config = write_sample(directory, seed, years)
+    _print_stderr(f"Wrote simulated scenes and stations, with their settings in {config}")
     if not years:
-        tell("A few scenes are damaged on purpose, so a warning about them is expected.")
-    run(settings)
+        _print_stderr("A few scenes are damaged on purpose, so a warning about them is expected.")
+    run(config)
     if years:
-        atlas(settings)
+        atlas(config)
 
 
 def init(
@@ -206,8 +108,8 @@ def init(
 
     suggestion = suggest_settings(paths)
     print(suggestion.text, end="")
-    _report("warning", suggestion.warnings)
-    _report("to do", suggestion.errors)
+    _print_messages("warning", suggestion.warnings)
+    _print_messages("to do", suggestion.errors)
 
 
 def check(
@@ -221,26 +123,21 @@ def check(
     from heliomap.commands.check import preflight
     from heliomap.config.settings import load_settings
 
-    verdict, last = preflight(load_settings(config), config, verify=verify), None
-    for topic, sentence in verdict.facts:
-        print(f"{topic * (topic != last):<10}{sentence}")
-        last = topic
-    sys.stdout.flush()
-    _report("warning", verdict.warnings)
-    _report("error", verdict.errors)
-    if verdict.errors:
-        print(
-            f"{'Not all is well' if verify else 'A run would fail'}: {len(verdict.errors)} "
-            "error(s)."
-        )
-        raise typer.Exit(2)
-    print(f"Ready to run, with {len(verdict.warnings) or 'no'} warning(s).")
-    exit_if_strict(verdict.warnings, strict=strict)
-
-
-def _report(level: str, messages: Sequence[str]) -> None:
-    for message in messages:
-        tell(f"{level}: {message}")
+    report = preflight(load_settings(config), config, verify=verify)
+    previous_topic = None
+    for topic, sentence in report.facts:
+        label = "" if topic == previous_topic else topic
+        print(f"{label:<10}{sentence}")
+        previous_topic = topic
+    sys.stdout.flush()  # The facts come before the warnings, also where both go to one file.
+    _print_messages("warning", report.warnings)
+    _print_messages("error", report.errors)
+    if report.errors:
+        outcome = "Not all is well" if verify else "A run would fail"
+        print(f"{outcome}: {len(report.errors)} error(s).")
+        raise typer.Exit(InputError.exit_status)
+    print(f"Ready to run, with {len(report.warnings) or 'no'} warning(s).")
+    _exit_if_strict(report.warnings, strict=strict)
 
 
 def crop(
@@ -254,16 +151,13 @@ def crop(
     from heliomap.run_log import log_findings
 
     with logging_to_stderr(quiet=quiet):
-        with progress_bar(quiet=quiet) as bar:
-            done = crop_scenes(config, directory, bar)
-        log_findings(done.findings)
+        with _progress_bar(quiet=quiet) as bar:
+            crops = crop_scenes(config, directory, bar)
+        log_findings(crops.findings)
     if not quiet:
-        print(f"{done.written} cropped, {done.current} already there, {done.left_out} left out.")
-        print(f"Run on them with: heliomap run {done.settings}")
-    exit_if_strict(done.warnings, strict=strict)
-
-
-_MOST_AS_TEXT = 10
+        print(f"{crops.written} cropped, {crops.current} already there, {crops.left_out} left out.")
+        print(f"Run on them with: heliomap run {crops.settings}")
+    _exit_if_strict(crops.warnings, strict=strict)
 
 
 def inspect(
@@ -277,51 +171,23 @@ def inspect(
     config: Annotated[Path | None, typer.Option(help="Read as these settings say.")] = None,
 ) -> None:
     """Show how scene files are understood."""
-    from heliomap.commands.inspect import inspect_files
+    from heliomap.commands.inspect import format_facts, inspect_files
     from heliomap.config.settings import load_settings
 
-    found = inspect_files(files, at, variable, load_settings(config) if config else None)
-    for note in (*found.notes, *(f"{one.file}: {one.text}" for one in found.rejected)):
-        tell(f"warning: {note}")
-    usable = False
-    for number, facts in enumerate(islice(found.facts(), None if as_json else _MOST_AS_TEXT)):
-        print(json.dumps(asdict(facts)) if as_json else "\n" * bool(number) + _text(facts))
-        usable |= facts.problem is None
-    if not as_json and len(found.scenes) > _MOST_AS_TEXT:
-        print(f"\n... and {len(found.scenes) - _MOST_AS_TEXT} more scenes; --json prints all.")
-    elif not usable:
-        tell("error: a run could use none of these scenes.")
-        raise typer.Exit(2)
-
-
-def _text(facts: SceneFacts) -> str:
-    others = ", ".join(name for name in facts.variables if name != facts.variable)
-    lines = [
-        ("slot", facts.time),
-        ("format", facts.reader),
-        ("satellite", facts.satellite or "not stated"),
-        ("variable", f"{facts.variable or 'not chosen'}{f' (also {others})' * bool(others)}"),
-        ("quantity", facts.quantity),
-        ("unit", facts.unit or "not stated"),
-    ]
-    if facts.shape and facts.bounds:
-        west, south, east, north = facts.bounds
-        value = "missing" if facts.count is None else f"{facts.count:g}, uncalibrated"
-        if facts.reflectance is not None:
-            value = f"reflectance {facts.reflectance:.4f}"
-        lines += [
-            ("grid", f"{facts.shape[0]} rows, {facts.shape[1]} columns"),
-            ("covers", f"{south:g} to {north:g} N, {west:g} to {east:g} E"),
-            ("valid", f"{facts.valid_fraction:.1%} of the pixels"),
-            ("pixel", f"{facts.lat} N, {facts.lon} E, scanned at {facts.scan_time}"),
-            ("cos(zenith)", str(facts.cos_zenith)),
-            ("value", value),
-        ]
-    lines += [("blanked", repair) for repair in facts.repairs]
-    lines += [("note", note) for note in facts.notes]
-    lines += [("unusable", facts.problem)] if facts.problem else []
-    title = facts.files[0] + f" and {len(facts.files) - 1} more" * (len(facts.files) > 1)
-    return "\n".join([title, *(f"  {label:<12}{text}" for label, text in lines)])
+    inspection = inspect_files(files, at, variable, load_settings(config) if config else None)
+    _print_messages("warning", inspection.warnings)
+    shown = len(inspection.scenes) if as_json else _MOST_SCENES_AS_TEXT
+    any_usable = False
+    for number, facts in enumerate(islice(inspection.facts(), shown)):
+        if number and not as_json:
+            print()
+        print(json.dumps(asdict(facts)) if as_json else format_facts(facts))
+        any_usable |= facts.problem is None
+    if len(inspection.scenes) > shown:
+        print(f"\n... and {len(inspection.scenes) - shown} more scenes; --json prints all.")
+    elif not any_usable:
+        _print_stderr("error: a run could use none of these scenes.")
+        raise typer.Exit(InputError.exit_status)
 
 
 def stations(
@@ -342,16 +208,17 @@ def stations(
     from heliomap.tables.writing import csv_text
 
     settings = (load_settings(config).stations if config else None) or StationSettings()
+    # A pattern that matches nothing is passed on as it is, so that the error names it.
     paths = [Path(path) for file in files for path in expand([str(file)]) or [str(file)]]
     data = read_files(paths, settings)
     for rejection in data.rejected:
-        tell(f"left out: {rejection.file}, {rejection.place}: {rejection.text}")
-    for warning in data.warnings:
-        tell(f"warning: {warning}")
-    for note in data.notes:
-        tell(f"note: {note}")
+        _print_stderr(f"left out: {rejection.file}, {rejection.place}: {rejection.text}")
+    _print_messages("warning", data.warnings)
+    _print_messages("note", data.notes)
     if data.sites.empty:
-        tell("note: with no site list among the files, values are not checked against the sun.")
+        _print_stderr(
+            "note: with no site list among the files, values are not checked against the sun."
+        )
     print(csv_text(clean_table(data)), end="")
 
 
@@ -363,16 +230,17 @@ def compare(
     quiet: Quiet = False,
 ) -> None:
     """Fit and score the station models; needs no scenes."""
-    from heliomap.commands import compare as comparison
+    from heliomap.commands.compare import compare_models
     from heliomap.models.scores import comparison_text
 
     with logging_to_stderr(quiet=quiet):
-        done = comparison.compare(config, start=start, end=end)
+        comparison = compare_models(config, start=start, end=end)
     if not quiet:
-        print(comparison_text(done.validation.estimates) or "No held-out scores: see the warnings.")
-        print(f"\nTables: {done.directory / 'stations'}")
-        print(f"Report: {done.directory / 'report.html'}")
-    exit_if_strict(done.warnings, strict=strict)
+        scores = comparison_text(comparison.validation.estimates)
+        print(scores or "No held-out scores: see the warnings.")
+        print(f"\nTables: {comparison.directory / 'stations'}")
+        print(f"Report: {comparison.directory / 'report.html'}")
+    _exit_if_strict(comparison.warnings, strict=strict)
 
 
 def point(
@@ -386,22 +254,21 @@ def point(
     ] = False,
 ) -> None:
     """Print the daily or hourly series of a finished run at one place, as CSV."""
-    from heliomap.commands.point import point_series
+    from heliomap.commands.point import read_days, read_hours
     from heliomap.config.settings import load_settings
     from heliomap.output.reading import Place
     from heliomap.period import parse_period
     from heliomap.tables.writing import csv_text
 
-    place, period = Place.parse(lat, lon), parse_period(start, end)
+    place = Place.parse(lat, lon)
+    period = parse_period(start, end)
     with logging_to_stderr():
         output = load_settings(config).output
         if hourly:
-            from heliomap.commands.point import point_hours
-
-            hours = point_hours(output, place, period)
+            hours = read_hours(output, place, period)
             series = hours.set_axis(hours.index.strftime("%Y-%m-%dT%H:%MZ")).reset_index()
         else:
-            series = point_series(output, place, period)
+            series = read_days(output, place, period)
     sys.stdout.write(csv_text(series))
 
 
@@ -428,7 +295,7 @@ def atlas(config: Config, strict: Strict = False, quiet: Quiet = False) -> None:
         summary = publish_atlas(config)
     if not quiet:
         print(summary.text)
-    exit_if_strict(summary.warnings, strict=strict)
+    _exit_if_strict(summary.warnings, strict=strict)
 
 
 def forget(
@@ -442,12 +309,17 @@ def forget(
     ] = False,
 ) -> None:
     """Take days out of the store and the products."""
-    from heliomap.commands import forget as command
+    from heliomap.commands.forget import forget as forget_days
 
     with logging_to_stderr(quiet=True):
-        for line in command.forget(config, start, end, confirmed=yes):
+        for line in forget_days(config, start, end, confirmed=yes):
             print(line)
 
+
+# The application
+
+_COMMANDS = run, demo, init, check, crop, inspect, stations, compare, point, tilt, atlas, forget
+"""In the order in which `--help` lists them."""
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -456,26 +328,13 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    run,
-    demo,
-    init,
-    check,
-    crop,
-    inspect,
-    stations,
-    compare,
-    point,
-    tilt,
-    atlas,
-    forget,
-):
+for command in _COMMANDS:
     # A southern latitude or a western longitude starts with a minus, like an option.
     app.command(context_settings={"ignore_unknown_options": command is point})(command)
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+def _show_version(requested: bool) -> None:
+    if requested:
         print(f"heliomap {VERSION}")
         raise typer.Exit
 
@@ -493,24 +352,24 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run one command and exit with its status."""
+    """Run one command and exit. This is the one place where errors become exit statuses."""
     try:
         try:
             app(arguments, prog_name="heliomap")
         finally:
-            sys.stdout.flush()
+            sys.stdout.flush()  # A full disk or a closed pipe shows here, where it is handled.
     except HeliomapError as error:
-        tell(f"error: {error}")
+        _print_stderr(f"error: {error}")
         sys.exit(error.exit_status)
     except OSError as error:
-        abandon(sys.stdout)
+        _discard_stream(sys.stdout)
         if not isinstance(error, BrokenPipeError):
-            tell(f"error: {error}")
-        sys.exit(1)
+            _print_stderr(f"error: {error}")
+        sys.exit(HeliomapError.exit_status)
 
 
 def start() -> None:
-    """The installed command: `main`, in a process that is set up for it."""
+    """Set the process up for speed, and call `main`. This is the installed command."""
     # Tables and settings are UTF-8 in every locale, cron's and Windows' included.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
@@ -525,4 +384,97 @@ def start() -> None:
     try:
         main()
     finally:
+        # Python would search all objects for garbage once more as it exits.
         gc.freeze()
+
+
+# Standard error
+
+
+def _print_stderr(line: str) -> None:
+    """Print to standard error. A closed pipe or a full log must not stop the work."""
+    try:
+        print(line, file=sys.stderr)
+    except OSError:
+        _discard_stream(sys.stderr)
+
+
+def _print_messages(label: str, messages: Sequence[str]) -> None:
+    """Print each message to standard error, after a label such as "warning"."""
+    for message in messages:
+        _print_stderr(f"{label}: {message}")
+
+
+def _discard_stream(stream: TextIO) -> None:
+    """Send a broken stream to the null device, or Python fails on its buffer again at exit."""
+    with suppress(OSError), Path(os.devnull).open("wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+class _StderrHandler(logging.Handler):
+    """Prints log lines: plain on a terminal, and with the time in UTC to a file or a pipe.
+
+    It looks `sys.stderr` up for each line, so that lines pass above a live progress bar.
+    """
+
+    def emit(self, record: logging.LogRecord) -> None:
+        level = record.levelname.lower()
+        if sys.stderr.isatty():
+            prefix = "" if level == "info" else f"{level}: "
+        else:
+            timestamp = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(record.created))
+            prefix = f"{timestamp} {level}: "
+        _print_stderr(prefix + record.getMessage())
+
+
+@contextmanager
+def logging_to_stderr(*, quiet: bool = False) -> Iterator[None]:
+    """Show heliomap's log for the length of a command."""
+    log = logging.getLogger("heliomap")
+    handler = _StderrHandler()
+    previous_level = log.level
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    except KeyboardInterrupt:
+        log.warning("interrupted. Published files are whole; repeat the command to go on.")
+        raise
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(previous_level)
+
+
+@contextmanager
+def _progress_bar(*, quiet: bool) -> Iterator[Callable[[str, int, int], None] | None]:
+    """Yield a function that shows a stage's progress, or None if quiet or not on a terminal."""
+    if quiet or not sys.stderr.isatty():
+        yield None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.SpinnerColumn(),
+        "{task.description:<10}",
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as display:
+        bar = display.add_task("start", total=None)
+
+        def show(label: str, done: int, total: int) -> None:
+            if done:
+                display.update(bar, completed=done)
+            else:  # A new stage begins.
+                display.reset(bar, description=label, total=total)
+
+        yield show
+
+
+def _exit_if_strict(warnings: Sequence[str], *, strict: bool) -> None:
+    """End the command with an error if there are warnings and the user gave `--strict`."""
+    if strict and warnings:
+        _print_stderr(f"error: {len(warnings)} warning(s) under --strict")
+        raise typer.Exit(_EXIT_WARNINGS)

@@ -1,4 +1,6 @@
 import io
+import subprocess
+import sys
 from datetime import date, timedelta
 from itertools import pairwise
 
@@ -78,6 +80,15 @@ def test_mistakes_are_explained(heliomap, config, arguments, message):
     finished = heliomap("point", config, *arguments)
     assert (finished.status, finished.out) == (2, "")
     assert message in finished.err
+
+
+def test_the_daily_series_loads_no_numba(config):
+    publish(config.parent, 3)
+    script = (
+        "import sys, heliomap; heliomap.point(sys.argv[1], -33.75, -70.65); "
+        "print('numba' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script, config], text=True) == "False\n"
 
 
 def test_a_folder_without_results_asks_for_a_run(heliomap, config):

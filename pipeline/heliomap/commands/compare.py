@@ -1,6 +1,11 @@
-"""`heliomap compare`: the station models on their own, from settings to report."""
+"""`heliomap compare`: fit and score the station models, with no scenes.
+
+The command reads the stations, validates every chosen model on days or on monthly means, and
+writes the station tables, the report and `run.json`.
+"""
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -22,18 +27,19 @@ from heliomap.stations.reading import read_stations
 from heliomap.workflow.station_models import EVERY_MODEL, chosen_models, on_dates, validate_table
 
 _COMMAND = "compare"
+"""The value of `command` in `run.json`, by which a later comparison knows its own folder."""
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """A finished comparison."""
+    """A finished comparison: where it was written, its results and its warnings."""
 
     directory: Path
     validation: Validation
     warnings: tuple[str, ...]
 
 
-def compare(config: Path, *, start: str | None = None, end: str | None = None) -> Comparison:
+def compare_models(config: Path, *, start: str | None = None, end: str | None = None) -> Comparison:
     """Score the station models, and write the station tables, the report and `run.json`."""
     settings = load_settings(config)
     if settings.stations is None or not settings.stations.patterns:
@@ -42,25 +48,27 @@ def compare(config: Path, *, start: str | None = None, end: str | None = None) -
             'sites = "sites.csv" and observations = "daily.csv".'
         )
     models = chosen_models(settings, (EVERY_MODEL,))
-    period = _period(config, settings, start, end)
-    record = RunLog(settings, facts={"command": _COMMAND})
-    with writing_output(settings.output.directory, record):
-        record.folder = directory = _own_folder(settings.output.directory)
-        with record.stage("stations"):
-            data = read_stations(settings.stations)
-            record.count_rejected_rows(data.rejected)
-            record.add(*data.findings)
-        with record.stage("validate"):
-            table, validation = _validate(config, _within(config, data, period), models, record)
-        with record.stage("report"):
+    period = _choose_period(config, settings, start, end)
+    run_log = RunLog(settings, facts={"command": _COMMAND})
+    with writing_output(settings.output.directory, run_log):
+        run_log.folder = directory = _choose_folder(settings.output.directory)
+        with run_log.stage("stations"):
+            stations = read_stations(settings.stations)
+            run_log.count_rejected_rows(stations.rejected)
+            run_log.add(*stations.findings)
+        with run_log.stage("validate"):
+            selected = _select_period(config, stations, period)
+            table, validation = _validate_models(config, selected, models, run_log)
+        with run_log.stage("report"):
             write_station_tables(validation, directory)
-            write_report(registry.REPORT.path(directory), _content(table, data, validation, record))
-        record.write()
-    return Comparison(directory, validation, record.warnings)
+            content = _report_content(table, stations, validation, run_log)
+            write_report(registry.REPORT.path(directory), content)
+        run_log.write()
+    return Comparison(directory, validation, run_log.warnings)
 
 
-def _period(config: Path, settings: Settings, start: str | None, end: str | None) -> Period:
-    """An end that the command line gives takes the place of that in the settings."""
+def _choose_period(config: Path, settings: Settings, start: str | None, end: str | None) -> Period:
+    """Take each end of the period from the command line, or else from `[compare]`."""
     given = parse_period(start, end)
     try:
         configured = parse_period(
@@ -77,114 +85,116 @@ def _period(config: Path, settings: Settings, start: str | None, end: str | None
     )
 
 
-def _own_folder(directory: Path) -> Path:
-    """The output folder, or `compare` inside it where a satellite run has published there."""
-    record = registry.RUN_RECORD.path(directory)
+def _choose_folder(output: Path) -> Path:
+    """Return the output folder, or `compare` inside it if a satellite run has published there."""
+    run_json = registry.RUN_RECORD.path(output)
     try:
-        ours = json.loads(record.read_bytes())["command"] == _COMMAND
+        is_free = json.loads(run_json.read_bytes())["command"] == _COMMAND
     except (OSError, ValueError, KeyError, TypeError):
-        ours = not record.exists()
-    return (
-        directory
-        if ours and not registry.DAILY.path(directory).parent.exists()
-        else registry.COMPARISON.path(directory)
-    )
+        is_free = not run_json.exists()
+    has_maps = registry.DAILY.path(output).parent.exists()
+    return output if is_free and not has_maps else registry.COMPARISON.path(output)
 
 
-def _within(config: Path, data: StationData, period: Period) -> StationData:
-    month_ends = data.monthly["date"] + pd.offsets.MonthEnd()
-    dates = [one for one in (data.daily["date"], data.monthly["date"], month_ends) if len(one)]
-    if not dates:
+def _select_period(config: Path, stations: StationData, period: Period) -> StationData:
+    """Keep the measurements that lie in the period, and raise if there are none."""
+    month_starts = stations.monthly["date"]
+    columns = stations.daily["date"], month_starts, month_starts + pd.offsets.MonthEnd()
+    limits = [day.date() for dates in columns if len(dates) for day in (dates.min(), dates.max())]
+    if not limits:
         raise InputError(
             f"{config}: stations.observations gives no usable day or month. See how the files "
             "are read with `heliomap stations FILE --config CONFIG`."
         )
-    known = Period(min(one.min() for one in dates).date(), max(one.max() for one in dates).date())
-    if wanted := known & period:
-        data = on_dates(data, pd.date_range(wanted.first, wanted.last))
-    if not wanted or (data.daily.empty and data.monthly.empty):
+    measured = Period(min(limits), max(limits))
+    if overlap := measured & period:
+        stations = on_dates(stations, pd.date_range(overlap.first, overlap.last))
+    if not overlap or (stations.daily.empty and stations.monthly.empty):
         raise InputError(
-            f"{config}: no measurement lies in the period; they run from {known.first} to "
-            f"{known.last}. Change --start and --end, or start and end under [compare]."
+            f"{config}: no measurement lies in the period; they run from {measured.first} to "
+            f"{measured.last}. Change --start and --end, or start and end under [compare]."
         )
-    return data
+    return stations
 
 
-def _validate(
-    config: Path, data: StationData, models: list[str], record: RunLog
+def _validate_models(
+    config: Path, stations: StationData, models: list[str], run_log: RunLog
 ) -> tuple[pd.DataFrame, Validation]:
-    step = _time_step(data, record)
-    table = comparison_months(data) if step == "month" else comparison_days(data)
-    validation = validate_table(table, data.sites, record.settings, models)
+    """Fit and score the models. Returns the table of days or months, and the results on it."""
+    step = _choose_time_step(stations, run_log)
+    table = comparison_months(stations) if step == "month" else comparison_days(stations)
+    validation = validate_table(table, stations.sites, run_log.settings, models)
     if not validation.estimates.models:
-        reasons = "".join(f"\n  {model}: {why}" for model, why in validation.skipped.items())
+        reasons = "".join(f"\n  {model}: {reason}" for model, reason in validation.skipped.items())
         raise InputError(
             f"{config}: no model can be scored with time_step = {step!r}. Add the measurements "
             f"that are missing, or change [compare].{reasons}"
         )
     if step == "month":
-        validation = _with_monthly_notes(validation, table, data)
-    record.add(*validation.findings)
-    for reason in dict.fromkeys(validation.skipped.values()):
-        names = [name for name, why in validation.skipped.items() if why == reason]
-        if not set(names) <= set(record.settings.compare.models or ()):
-            record.add(Code.MODEL_SKIPPED.note(f"{', '.join(names)}: skipped, because {reason}."))
-    scored = validation.estimates.scored()
-    record.count("stations", len(set(scored.station.tolist())))
-    record.count("models", len({model for _, model in validation.estimates.models}))
-    record.facts.update(
-        time_step=step,
-        first_date=str(scored.dates.min()),
-        last_date=str(scored.dates.max()),
-        skipped_models=dict(validation.skipped),
-    )
+        notes = map(Code.MODEL_METHOD.note, _monthly_notes(table, stations))
+        validation = replace(validation, findings=(*notes, *validation.findings))
+    _log_validation(validation, step, run_log)
     return table, validation
 
 
-def _with_monthly_notes(
-    validation: Validation, months: pd.DataFrame, data: StationData
-) -> Validation:
-    notes = ["The scores are of monthly means, whose errors are smaller than those of days."]
-    begun = data.daily.dropna(subset="ghi_mj_m2")[["station_id", "date"]]
-    begun = begun.assign(date=begun["date"].to_numpy().astype("datetime64[M]")).drop_duplicates()
-    if void := len(begun.merge(months[months["ghi_mj_m2"].isna()])):
-        notes.append(f"{void} station-month(s) lack too many days of irradiation for a mean.")
-    return replace(validation, findings=(*map(Code.MODEL_METHOD.note, notes), *validation.findings))
-
-
-def _time_step(data: StationData, record: RunLog) -> str:
-    """Days and months are never scored together, and what that leaves out is said."""
-    chosen = record.settings.compare.time_step
-    by_day, by_month = (table["ghi_mj_m2"].notna().any() for table in (data.daily, data.monthly))
-    step = chosen or ("month" if data.daily.empty or (by_month and not by_day) else "day")
-    if step == "day" and len(data.monthly):
-        left_out = Code.MODEL_METHOD.note if chosen else Code.MODEL_SKIPPED.warning
-        record.add(
-            left_out(
-                f"{len(data.monthly)} monthly rows are left out, because days are scored. Set "
-                'time_step = "month" under [compare] to score the monthly means of all rows.'
-            )
+def _choose_time_step(stations: StationData, run_log: RunLog) -> str:
+    """Return "day" or "month". The two are never scored together, so log what is left out."""
+    daily_radiation = stations.daily["ghi_mj_m2"].notna().any()
+    monthly_radiation = stations.monthly["ghi_mj_m2"].notna().any()
+    only_monthly = stations.daily.empty or (monthly_radiation and not daily_radiation)
+    configured = run_log.settings.compare.time_step
+    step = configured or ("month" if only_monthly else "day")
+    if step == "day" and len(stations.monthly):
+        text = (
+            f"{len(stations.monthly)} monthly rows are left out, because days are scored. Set "
+            'time_step = "month" under [compare] to score the monthly means of all rows.'
         )
+        make_finding = Code.MODEL_METHOD.note if configured else Code.MODEL_SKIPPED.warning
+        run_log.add(make_finding(text))
     return step
 
 
-def _content(
-    table: pd.DataFrame, data: StationData, validation: Validation, record: RunLog
+def _monthly_notes(months: pd.DataFrame, stations: StationData) -> Iterator[str]:
+    """Yield what a reader of monthly scores must know."""
+    yield "The scores are of monthly means, whose errors are smaller than those of days."
+    days = stations.daily.dropna(subset="ghi_mj_m2")[["station_id", "date"]]
+    begun = days.assign(date=days["date"].to_numpy().astype("datetime64[M]")).drop_duplicates()
+    if incomplete := len(begun.merge(months[months["ghi_mj_m2"].isna()])):
+        yield f"{incomplete} station-month(s) lack too many days of irradiation for a mean."
+
+
+def _log_validation(validation: Validation, step: str, run_log: RunLog) -> None:
+    """Record the findings, the skipped models and the extent of the scores for `run.json`."""
+    run_log.add(*validation.findings)
+    for reason in dict.fromkeys(validation.skipped.values()):
+        names = [name for name, cause in validation.skipped.items() if cause == reason]
+        # A skipped model that the user named already has a warning.
+        if not set(names) <= set(run_log.settings.compare.models or ()):
+            run_log.add(Code.MODEL_SKIPPED.note(f"{', '.join(names)}: skipped, because {reason}."))
+    scored = validation.estimates.scored()
+    run_log.count("stations", len(set(scored.station.tolist())))
+    run_log.count("models", len({model for _, model in validation.estimates.models}))
+    run_log.facts["time_step"] = step
+    run_log.facts["first_date"] = str(scored.dates.min())
+    run_log.facts["last_date"] = str(scored.dates.max())
+    run_log.facts["skipped_models"] = dict(validation.skipped)
+
+
+def _report_content(
+    table: pd.DataFrame, stations: StationData, validation: Validation, run_log: RunLog
 ) -> ReportContent:
+    """Gather the report's content. It shows the time step and the dates that were really used."""
+    provenance = run_log.settings.flattened("stations", "compare") | {
+        "compare.time_step": str(run_log.facts["time_step"]),
+        "compare.start": str(run_log.facts["first_date"]),
+        "compare.end": str(run_log.facts["last_date"]),
+    }
     return ReportContent(
-        output=record.settings.output,
+        output=run_log.settings.output,
         validation=validation,
         days=table,
-        sites=data.sites,
-        rejected_rows=data.rejected,
-        warnings=record.warnings,
-        provenance=_provenance(record),
+        sites=stations.sites,
+        rejected_rows=stations.rejected,
+        warnings=run_log.warnings,
+        provenance=provenance,
     )
-
-
-def _provenance(record: RunLog) -> dict[str, str]:
-    return record.settings.flattened("stations", "compare") | {
-        "compare.time_step": str(record.facts["time_step"]),
-        "compare.start": str(record.facts["first_date"]),
-        "compare.end": str(record.facts["last_date"]),
-    }

@@ -1,4 +1,4 @@
-"""`heliomap forget`: taking days out of the store and the products."""
+"""`heliomap forget`: remove days from the work store and from the published files."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,39 +15,42 @@ from heliomap.workflow.state import read_output_state, scan_archive, site_places
 
 
 def forget(config: Path, start: str, end: str | None, *, confirmed: bool) -> Iterator[str]:
-    """Yields what it does, or would do unless `confirmed`. It is a run without the days."""
+    """Remove the days from `start` to `end`, by a run that leaves them out.
+
+    Yields sentences that say what was done. Unless `confirmed`, nothing is changed, and they say
+    what would be done. Days of a final month are refused.
+    """
     settings = load_settings(config)
     period = parse_period(start, end or start, names=("START", "END"))
-    scenes, store = require_runnable(settings, config), WorkStore(settings.output.directory)
+    scene_settings = require_runnable(settings, config)
+    store = WorkStore(settings.output.directory)
     store.refuse_later_format()
-    held, sites = (
-        read_output_state(store),
-        read_sites(settings.stations) if settings.stations else None,
-    )
-    days = sorted(day for day in {*held.days, *held.shown} if day in period)
+    state = read_output_state(store)
+    sites = read_sites(settings.stations) if settings.stations else None
+    days = sorted(day for day in {*state.days, *state.shown} if day in period)
     if not days:
         yield f"{store.output} holds no day from {period.first} to {period.last}, so none goes."
         return
-    reader = SceneReader(scenes, settings.region.bounds, site_places(sites))
-    archive = scan_archive(scene_files(settings), reader, held.memory)
+    reader = SceneReader(scene_settings, settings.region.bounds, site_places(sites))
+    archive = scan_archive(scene_files(settings), reader, state.memory)
     months = sorted(set(map(month_of, days)))
-    if final := sorted(plan_days(archive, held, settings, Period()).final & set(months)):
+    if final_months := sorted(plan_days(archive, state, settings, Period()).final & set(months)):
         raise InputError(
-            f"{list_months(final)}: final under output.final_until = "
+            f"{list_months(final_months)}: final under output.final_until = "
             f"{settings.output.final_until!r}, so nothing is forgotten. Move that setting back "
             "first, or name later days."
         )
     if confirmed:
-        execute(settings, scenes, Period(), forget=period)
+        execute(settings, scene_settings, Period(), forget=period)
     yield (
         f"{'Removed' if confirmed else 'It would remove'} {describe_days(days)} from the work "
         f"store and from the maps, means and tables of {list_months(months)}."
     )
-    if back := [day for day in days if day in archive.orders]:
+    if with_scenes := [day for day in days if day in archive.orders]:
+        example = archive.orders[with_scenes[0]].scenes[0].files[0]
         yield (
-            f"The scenes of {describe_days(back)} are still there, such as "
-            f"{archive.orders[back[0]].scenes[0].files[0]}, and would come back with the next run. "
-            "Move them away first."
+            f"The scenes of {describe_days(with_scenes)} are still there, such as {example}, and "
+            "would come back with the next run. Move them away first."
         )
     if not confirmed:
         yield "Nothing was changed. Add --yes to do it. Only their scenes can bring the days back."

@@ -1,6 +1,10 @@
-"""The series of a finished run at one place.
+"""`heliomap point`: the daily or hourly series of a finished run at one place.
 
-The hours of a finished run at one place.
+The values come from the map cell that holds the place. After a run from pixel series there are
+no maps, and they come from the table of the station at that place.
+
+The hourly modules load Numba, which is slow to import and which the daily series does not need.
+They are therefore imported inside the functions that use them.
 """
 
 import logging
@@ -12,17 +16,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from heliomap.arrays import Array
 from heliomap.config.output import OutputSettings
 from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
 from heliomap.output import registry
-from heliomap.output.hourly import IRRADIANCES, as_floats, as_rows, hours_at, station_days
 from heliomap.output.reading import Place, ProductFile, nearest_site, site_estimates
 from heliomap.period import Period, month_of, parse_period
-from heliomap.physics.hourly import HourlyIrradiance, HourQuality
 from heliomap.tables.writing import cell_text
 
-_VARIABLES = {
+_DAILY_VARIABLES = {
     "ghi_mj_m2": "ghi",
     "sunshine_h": "sunshine_duration",
     "ghi_uncertainty_mj_m2": "ghi_uncertainty",
@@ -30,6 +33,7 @@ _VARIABLES = {
     "scene_count": "scene_count",
     "quality": "quality",
 }
+"""Each column of the daily series, with the name of its variable in the NetCDF files."""
 
 log = logging.getLogger(__name__)
 
@@ -43,61 +47,113 @@ def point(
     start: str | date | None = None,
     end: str | date | None = None,
 ) -> pd.DataFrame:
-    """A finished run's days at one place, or its hours, on an index of their starts in UTC.
+    """Return the daily or hourly series of a finished run at one place.
 
-    Hours have pvlib's `ghi`, `dni` and `dhi` [W m-2]; days have the columns of `heliomap point`.
+    The values are those of the map cell that holds the place, with no interpolation. After a run
+    from pixel series, the place must lie within 5 km of a station. Warnings, such as about hours
+    that have no value, go to the `heliomap` logger.
+
+    Parameters
+    ----------
+    config : str or path-like
+        The settings file of the run.
+    lat : float
+        Latitude [degrees north].
+    lon : float
+        Longitude [degrees east].
+    hourly : bool, default False
+        Return hours in place of days. The run must have had `hourly = true` under `[output]`.
+    start, end : str or datetime.date, optional
+        The first and the last day, both included. Text may name a day ("2024-03-15"), a month
+        ("2024-03"), a year, "yesterday" or "today". By default the series is not limited.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The index is the start of each day or hour, in UTC. A missing value is NaN.
+
+        The daily series has a row for each day of the published files, with these columns:
+
+        - `ghi_mj_m2`: global horizontal irradiation [MJ m-2]
+        - `sunshine_h`: sunshine duration [h]
+        - `ghi_uncertainty_mj_m2`: one standard deviation of the irradiation's error [MJ m-2]
+        - `cloud_index`: 0 for clear ground and 1 for cloud [-]
+        - `scene_count`: the number of usable scenes
+        - `quality`: the bits of the quality flag, which docs/outputs.md lists
+
+        The hourly series has a row for every hour from its first day to its last. Its columns
+        are hour means under pvlib's names: `ghi`, `dni` and `dhi` [W m-2].
+
+    Raises
+    ------
+    InputError
+        If the settings or an argument are not valid, or if the run has published nothing for
+        this place and period.
+
+    Examples
+    --------
+    >>> days = heliomap.point("settings.toml", 39.9, 32.9, start="2024-04", end="2024-04")
+    >>> hours = heliomap.point("settings.toml", 39.9, 32.9, hourly=True)
     """
-    place = Place.parse(*(f"{x:.9f}" if isinstance(x, float) else str(x) for x in (lat, lon)))
-    output, period = load_settings(Path(config)).output, parse_period(start, end)
+    place = Place.parse(_degrees_text(lat), _degrees_text(lon))
+    output = load_settings(Path(config)).output
+    period = parse_period(start, end)
     if hourly:
-        return point_hours(output, place, period)
-    days = point_series(output, place, period)
+        return read_hours(output, place, period)
+    days = read_days(output, place, period)
     return days.set_index(pd.DatetimeIndex(days.pop("date"), tz="UTC"))
 
 
-def point_series(output: OutputSettings, place: Place, period: Period) -> pd.DataFrame:
-    """A row a day from the map cell that holds the place, or from the pixel series there."""
-    directory, simulated = output.directory, output.simulated
+def _degrees_text(degrees: float) -> str:
+    """Write a coordinate as the command line takes it, which is never with an exponent."""
+    return f"{degrees:.9f}" if isinstance(degrees, float) else str(degrees)
+
+
+def read_days(output: OutputSettings, place: Place, period: Period) -> pd.DataFrame:
+    """Return a row for each day, with `date` as text and the columns of `_DAILY_VARIABLES`."""
+    directory = output.directory
+    simulated = output.simulated
+    columns = ["date", *_DAILY_VARIABLES]
     if months := registry.DAILY.existing(directory):
         first, last = month_of(period.first), month_of(period.last)
         files = [path for month, path in months.items() if first <= month <= last]
-        parts, simulated = place.read_cells(files, "month", _from_map)
-        series = pd.concat(parts or [pd.DataFrame(columns=["date", *_VARIABLES])])
-    elif (table := site_estimates(directory, list(_VARIABLES))) is not None:
-        series = _from_pixel_series(table, place)
+        parts, simulated = place.read_cells(files, "month", _read_cell_days)
+        days = pd.concat(parts or [pd.DataFrame(columns=columns)])
+    elif (table := site_estimates(directory, list(_DAILY_VARIABLES))) is not None:
+        rows = table.loc[table["station_id"] == nearest_site(table, place), columns]
+        days = rows.assign(date=rows["date"].dt.strftime("%Y-%m-%d"))
     else:
         raise InputError(f"{directory}: it holds no daily results. Run `heliomap run` first.")
-    series = series[series["date"].between(period.first.isoformat(), period.last.isoformat())]
-    if series.empty:
+    days = days[days["date"].between(period.first.isoformat(), period.last.isoformat())]
+    if days.empty:
         raise InputError(f"{directory}: it holds no day from --start to --end. Widen the range.")
-    if series["ghi_mj_m2"].isna().all():
+    if days["ghi_mj_m2"].isna().all():
         log.warning("no day has a value at %s: it is masked, or the scenes do not show it", place)
     if simulated:
         log.warning("these values are simulated")
-    decimals = dict.fromkeys(_VARIABLES, 3)
-    return series.round(decimals).astype({"scene_count": "Int64", "quality": "Int64"})
+    decimals = dict.fromkeys(_DAILY_VARIABLES, 3)
+    return days.round(decimals).astype({"scene_count": "Int64", "quality": "Int64"})
 
 
-def _from_map(product: ProductFile, cell: tuple[int, int]) -> pd.DataFrame:
-    values = {column: product.read(name, slice(None), *cell) for column, name in _VARIABLES.items()}
-    return pd.DataFrame({"date": map(str, product.dates), **values})
+def _read_cell_days(file: ProductFile, cell: tuple[int, int]) -> pd.DataFrame:
+    """Read the days of one cell, given as (row, column), from a month's daily file."""
+    days = {label: file.read(name, slice(None), *cell) for label, name in _DAILY_VARIABLES.items()}
+    return pd.DataFrame({"date": map(str, file.dates), **days})
 
 
-def _from_pixel_series(table: pd.DataFrame, place: Place) -> pd.DataFrame:
-    rows = table.loc[table["station_id"] == nearest_site(table, place), ["date", *_VARIABLES]]
-    return rows.assign(date=rows["date"].dt.strftime("%Y-%m-%d"))
+def read_hours(output: OutputSettings, place: Place, period: Period) -> pd.DataFrame:
+    """Return `ghi`, `dni` and `dhi` [W m-2] by each hour's start in UTC, with no hour left out."""
+    from heliomap.output.hourly import IRRADIANCES, as_rows, station_days
 
-
-def point_hours(output: OutputSettings, place: Place, period: Period) -> pd.DataFrame:
-    """`IRRADIANCES` by each hour's start in UTC, with no hole from the first day to the last."""
-    directory, simulated = output.directory, output.simulated
+    directory = output.directory
+    simulated = output.simulated
     table = registry.SITE_HOURS.path(directory)
-    if files := registry.HOURLY.existing(directory):
-        own = [path for day, path in files.items() if date.fromisoformat(day) in period]
-        hours, simulated = _from_maps(own, place)
+    if days := registry.HOURLY.existing(directory):
+        files = [path for day, path in days.items() if date.fromisoformat(day) in period]
+        hours, simulated = _read_map_hours(files, place)
     elif table.is_file() and (sites := site_estimates(directory, [])) is not None:
-        cell = cell_text(nearest_site(sites, place)).encode()
-        rows = (text for one, day, text in station_days(table) if one == cell and day in period)
+        wanted = cell_text(nearest_site(sites, place)).encode()
+        rows = (text for site, day, text in station_days(table) if site == wanted and day in period)
         hours = as_rows(table, b"".join(rows))
     else:
         raise InputError(
@@ -108,37 +164,44 @@ def point_hours(output: OutputSettings, place: Place, period: Period) -> pd.Data
         raise InputError(f"{directory}: it holds no hours from --start to --end. Widen the range.")
     # Days on different grids can share an hour of their night.
     hours = hours.drop_duplicates("time").set_index("time").tz_localize("UTC").asfreq("h")
-    for doubt in _doubts(hours, place, kept_up=output.hourly, simulated=simulated):
-        log.warning(doubt)
+    for warning in _hourly_warnings(hours, place, output):
+        log.warning(warning)
+    if simulated:
+        log.warning("these values are simulated")
     return hours[list(IRRADIANCES)]
 
 
-def _from_maps(files: list[Path], place: Place) -> tuple[pd.DataFrame, bool]:
-    """The hours, and whether the maps call them simulated."""
-    parts, simulated = place.read_cells(
-        files,
-        "day",
-        lambda file, cell: (file.times.astype("datetime64[s]"), hours_at(file, [cell])),
-    )
+def _read_map_hours(files: list[Path], place: Place) -> tuple[pd.DataFrame, bool]:
+    """Read a place's hours from hourly files. Also returns whether any file is simulated."""
+    from heliomap.output.hourly import as_floats, hours_at
+    from heliomap.physics.hourly import HourlyIrradiance
+
+    def read_cell(file: ProductFile, cell: tuple[int, int]) -> tuple[Array, HourlyIrradiance]:
+        return file.times.astype("datetime64[s]"), hours_at(file, [cell])
+
+    parts, simulated = place.read_cells(files, "day", read_cell)
     if not parts:
         return pd.DataFrame(), simulated
     times, days = zip(*parts, strict=True)
-    columns = dict(zip(HourlyIrradiance._fields, as_floats(np.hstack(days))[..., 0], strict=True))
+    values = as_floats(np.hstack(days))[..., 0]  # (variable, hour)
+    columns = dict(zip(HourlyIrradiance._fields, values, strict=True))
     return pd.DataFrame({"time": np.concatenate(times), **columns}), simulated
 
 
-def _doubts(hours: pd.DataFrame, place: Place, *, kept_up: bool, simulated: bool) -> Iterator[str]:
-    if (missing := int(hours["ghi"].isna().sum())) == len(hours):
+def _hourly_warnings(hours: pd.DataFrame, place: Place, output: OutputSettings) -> Iterator[str]:
+    """Yield a warning about hours that are missing, interpolated, or no longer kept up to date."""
+    from heliomap.physics.hourly import HourQuality
+
+    missing = int(hours["ghi"].isna().sum())
+    if missing == len(hours):
         yield f"no hour has a value at {place}: it is masked, or the scenes do not show it"
     elif missing:
         yield f"{missing} of {len(hours)} hours have no value, so a plain sum would be too low"
-    gaps = hours.index[hours["quality"].fillna(0).astype(int) & HourQuality.GAP.value > 0]
+    gaps = hours.index[(hours["quality"].fillna(0).astype(int) & HourQuality.GAP.value) > 0]
     if len(gaps):
         yield (
             f"{len(gaps)} hour(s) from {gaps[0]:%Y-%m-%dT%H:%MZ} to {gaps[-1]:%Y-%m-%dT%H:%MZ} are "
             "interpolated across a gap in the scenes; `quality` in the hourly files marks them"
         )
-    if not kept_up:
+    if not output.hourly:
         yield "output.hourly is off, so these hours do not follow changes to the daily values"
-    if simulated:
-        yield "these values are simulated"
