@@ -1,7 +1,11 @@
 """National maps of daily solar irradiation from Meteosat visible images.
 
-The names in `__all__` are the public API. Every module below this package is private, and may
-change in any release.
+The names in `__all__` are the public API, which docs/python.md describes. Every module below this
+package is private, and may change in any release.
+
+To read the source, start with `workflow/method.py`, which shows the whole method on one screen.
+The formulas are in `physics/` and `models/`, and `cli.py` leads to each command.
+docs/architecture.md explains how the packages fit together.
 """
 
 from importlib import import_module
@@ -29,8 +33,9 @@ __all__ = [
     "score",
 ]
 
-# Loaded on first use, so that the command line starts without the numerical libraries.
-_HOMES = {
+# The module of each public function. It is imported on first use, so that the command line starts
+# without the numerical libraries.
+_LAZY_MODULES = {
     "cloud_index": "api",
     "fit_model": "models.station.fitting",
     "point": "commands.point",
@@ -41,9 +46,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _LAZY_MODULES:
         raise AttributeError(f"module 'heliomap' has no attribute {name!r}")
-    return getattr(import_module(f"heliomap.{_HOMES[name]}"), name)
+    return getattr(import_module(f"heliomap.{_LAZY_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

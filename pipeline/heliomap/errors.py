@@ -1,4 +1,7 @@
-"""What heliomap tells a user when input is wrong."""
+"""The errors that stop a command, each with the command's exit status.
+
+A problem that does not stop the command is a finding; see `findings.py`.
+"""
 
 
 class HeliomapError(Exception):
@@ -8,12 +11,15 @@ class HeliomapError(Exception):
 
 
 class InputError(HeliomapError):
-    """The user must fix a setting or a file. The message names file, place, cause and cure."""
+    """An error that the user must fix in a setting or a file.
+
+    The message names the file, the row or key, what is wrong, and what to do.
+    """
 
     exit_status = 2
 
 
 class FolderBusyError(HeliomapError):
-    """Another run holds the output folder."""
+    """Another command has locked the output folder."""
 
     exit_status = 4

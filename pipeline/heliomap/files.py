@@ -1,4 +1,4 @@
-"""Finding files, and replacing them whole or not at all."""
+"""Finding files, and writing them atomically so that no reader sees half a file."""
 
 import glob
 import importlib.util
@@ -10,23 +10,27 @@ from contextlib import contextmanager
 from pathlib import Path
 
 UNFINISHED_SUFFIX = ".unfinished"
+"""The suffix of a file that is being written, or that a killed process has left behind."""
 
 NETCDF_LOCK = threading.RLock()
 """netCDF-C is not thread-safe, so every use of it in a process holds this lock."""
 
 
 def expand(patterns: Iterable[str]) -> list[str]:
-    """The sorted paths that match; a pattern that is itself a path is taken literally."""
-    found: set[str] = set()
+    """List the paths that match any of the glob patterns, in sorted order.
+
+    A pattern that names an existing path is taken literally, so a name may contain brackets.
+    """
+    paths: set[str] = set()
     for pattern in patterns:
         # Path.glob takes no absolute pattern, and is slower on a large archive.
         matches = glob.glob(pattern, recursive=True)  # noqa: PTH207
-        found.update([pattern] if os.path.lexists(pattern) else matches)
-    return sorted(found)
+        paths.update([pattern] if os.path.lexists(pattern) else matches)
+    return sorted(paths)
 
 
 def package_folder(name: str) -> Path:
-    """Where an installed package keeps its data, found without the time that its import takes."""
+    """Find the folder of an installed package without importing it, which would take time."""
     spec = importlib.util.find_spec(name)
     if spec is None or not spec.submodule_search_locations:
         raise ModuleNotFoundError(name)
@@ -37,8 +41,8 @@ def package_folder(name: str) -> Path:
 def replacing(path: Path, *, durable: bool = True) -> Iterator[Path]:
     """Yield a temporary path that takes the place of `path` if the block succeeds.
 
-    With `durable` the content reaches the disk first, so that a power cut cannot leave a
-    hollow file under the final name.
+    If the block fails, `path` stays as it was. With `durable`, the content is flushed to the disk
+    before the rename, so that a power cut cannot leave an empty file under the final name.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{UNFINISHED_SUFFIX}")
@@ -53,12 +57,12 @@ def replacing(path: Path, *, durable: bool = True) -> Iterator[Path]:
 
 
 def write_bytes(path: Path, content: bytes | memoryview, *, durable: bool = True) -> None:
-    """Replace `path` with these bytes."""
+    """Replace `path` atomically with these bytes."""
     with replacing(path, durable=durable) as temporary:
         temporary.write_bytes(content)
 
 
 def write_text(path: Path, text: str) -> None:
-    """Replace `path` with UTF-8 text."""
+    """Replace `path` atomically with UTF-8 text, whose line endings are kept as they are."""
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")

@@ -1,4 +1,9 @@
-"""Everything that heliomap has to say about a user's input, short of stopping."""
+"""Findings: the notes, warnings and rejections that heliomap reports about a user's input.
+
+Make a finding from its code, as in `Code.MAP_EMPTY.warning(text, period=month)`. Functions return
+their findings, and a command collects them in `Findings`, which removes repetitions and applies
+`output.accept_warnings`. To stop a command at once, raise an error of `errors.py` instead.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,11 +13,15 @@ from typing import TYPE_CHECKING
 
 from heliomap.period import list_months
 
-MANY_MONTHS = 3
+_MIN_MERGED_MONTHS = 3
+"""A finding that is repeated for at least so many months is reported once for all of them."""
 
 
 class Severity(StrEnum):
-    """A note is normal but worth knowing, a warning fails `--strict`, and an error stops a run."""
+    """How serious a finding is.
+
+    A note is normal but worth knowing, a warning fails `--strict`, and an error stops a run.
+    """
 
     NOTE = "note"
     WARNING = "warning"
@@ -20,7 +29,11 @@ class Severity(StrEnum):
 
 
 class Code(StrEnum):
-    """The kinds of finding. Monitoring relies on the values, and docs/findings.md explains each."""
+    """The kinds of finding, which docs/findings.md explains.
+
+    The values must not change: they are stored, and users' settings and monitoring rely on them.
+    `STORED` marks a text that was stored by release 1.0, which had no codes.
+    """
 
     ALBEDO_FEW_DAYS = "albedo.few_days"
     ALBEDO_GLINT = "albedo.glint"
@@ -119,22 +132,32 @@ class Code(StrEnum):
     VALUES_STRETCH = "values.stretch"
 
     def note(self, text: str, *, file: str = "", place: str = "", period: str = "") -> "Finding":
+        """Make a note of this kind."""
         return Finding(self, Severity.NOTE, text, file, place, period)
 
     def warning(self, text: str, *, file: str = "", place: str = "", period: str = "") -> "Finding":
+        """Make a warning of this kind."""
         return Finding(self, Severity.WARNING, text, file, place, period)
 
     def error(self, text: str) -> "Finding":
+        """Make an error of this kind."""
         return Finding(self, Severity.ERROR, text)
 
     def rejection(self, file: str, place: str, reason: str, period: str = "") -> "Finding":
-        """Of a scene or a value that was left out. These are listed, and not told one by one."""
+        """Make the note for a scene or a value that was left out.
+
+        There can be many rejections, so they are kept in a list and not logged one by one.
+        """
         return Finding(self, Severity.NOTE, reason, file, place, period)
 
 
 @dataclass(frozen=True, slots=True)
 class Finding:
-    """Logic looks at the code, and never at the text."""
+    """A note, a warning or an error, with the file, the place and the period that it concerns.
+
+    The text is for people and may change, so code must look only at the other fields. The names
+    and the order of the fields are part of the stored format and of `run.json`.
+    """
 
     code: Code
     severity: Severity
@@ -147,83 +170,100 @@ class Finding:
 
 
 class HasFindings:
-    """For a result with `findings`: their sentences by severity."""
+    """A mixin that gives a class with `findings` their texts by severity."""
 
+    # Declared for mypy only. A real property would keep a dataclass from setting its field.
     if TYPE_CHECKING:
 
         @property
         def findings(self) -> Sequence[Finding]: ...
 
-    def texts(self, severity: Severity) -> tuple[str, ...]:
-        return tuple(one.text for one in self.findings if one.severity is severity)
+    def _texts(self, severity: Severity) -> tuple[str, ...]:
+        return tuple(finding.text for finding in self.findings if finding.severity is severity)
 
     @property
     def errors(self) -> tuple[str, ...]:
-        return self.texts(Severity.ERROR)
+        """The texts of the errors."""
+        return self._texts(Severity.ERROR)
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self.texts(Severity.WARNING)
+        """The texts of the warnings."""
+        return self._texts(Severity.WARNING)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self.texts(Severity.NOTE)
+        """The texts of the notes."""
+        return self._texts(Severity.NOTE)
 
 
 @dataclass(kw_only=True)
 class Findings(HasFindings):
-    """Collects findings in their order, each sentence once."""
+    """A collection of findings that keeps their order and holds each text once."""
 
     accepted: Sequence[str] = ()
-    """`output.accept_warnings`."""
+    """The warnings that become notes, each `code` or `code:period`: `output.accept_warnings`."""
     rejected: list[Finding] = field(default_factory=list)
-    _said: dict[str, Finding] = field(default_factory=dict)
+    """The rejections, which are kept apart from `findings`."""
+    _by_text: dict[str, Finding] = field(default_factory=dict)
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        return tuple(self._said.values())
+        """The findings, in the order in which their texts were first added."""
+        return tuple(self._by_text.values())
 
     def add(self, *findings: Finding) -> list[Finding]:
-        """Returns the new ones. What many months repeat within one call is said once."""
+        """Add findings, and return those that are new.
+
+        A finding that many months repeat within one call is merged into one. A text that is
+        already there counts as new only if it was a note and is now more serious.
+        """
         new = []
-        for one in _merged(map(self._as_accepted, findings)):
-            said = self._said.get(one.text)
-            if said is None or (said.severity is Severity.NOTE != one.severity):
-                self._said[one.text] = one
-                new.append(one)
+        for finding in _merge_months(map(self._demote_if_accepted, findings)):
+            old = self._by_text.get(finding.text)
+            if old is None or (old.severity is Severity.NOTE and finding.severity != old.severity):
+                self._by_text[finding.text] = finding
+                new.append(finding)
         return new
 
     def accepts(self, code: Code, period: str) -> bool:
-        """Whether the user has accepted this warning, for all time or for that period."""
+        """Tell whether the user has accepted a warning, for all time or for this period."""
         entries = (entry.partition(":") for entry in self.accepted)
-        return any(name == code and period.startswith(within) for name, _, within in entries)
+        return any(name == code and period.startswith(prefix) for name, _, prefix in entries)
 
-    def _as_accepted(self, one: Finding) -> Finding:
-        accepted = one.severity is Severity.WARNING and self.accepts(one.code, one.period)
-        return replace(one, severity=Severity.NOTE) if accepted else one
+    def _demote_if_accepted(self, finding: Finding) -> Finding:
+        """Turn a warning that the user has accepted into a note."""
+        if finding.severity is Severity.WARNING and self.accepts(finding.code, finding.period):
+            return replace(finding, severity=Severity.NOTE)
+        return finding
 
 
-def _merged(findings: Iterable[Finding]) -> Iterator[Finding]:
-    alike: dict[object, list[Finding]] = {}
-    seen: Counter[object] = Counter()
-    for one in findings:
-        kind = one.code, one.severity, one.file, one.place
-        seen[kind, one.period] += 1
-        # A code may cover several things that are said of one month, and `stored` covers anything.
-        monthly = len(one.period) == len("YYYY-MM") and one.code is not Code.STORED
-        alike.setdefault((kind, seen[kind, one.period]) if monthly else one, []).append(one)
-    for first, *others in alike.values():
-        if len(others) + 1 < MANY_MONTHS or all(one.text == first.text for one in others):
+def _merge_months(findings: Iterable[Finding]) -> Iterator[Finding]:
+    """Replace what many months repeat by the first month's finding, which then names the others."""
+    groups: dict[object, list[Finding]] = {}
+    counts: Counter[object] = Counter()
+    for finding in findings:
+        kind = finding.code, finding.severity, finding.file, finding.place
+        # One code may say several things about a month. So the first finding of each month goes
+        # into one group, the second into another, and so on.
+        counts[kind, finding.period] += 1
+        # Findings with the code `stored` may be about anything, so they are never merged.
+        monthly = len(finding.period) == len("YYYY-MM") and finding.code is not Code.STORED
+        key = (kind, counts[kind, finding.period]) if monthly else finding
+        groups.setdefault(key, []).append(finding)
+    for first, *others in groups.values():
+        same_text = all(other.text == first.text for other in others)
+        if same_text or len(others) + 1 < _MIN_MERGED_MONTHS:
             yield from (first, *others)
         else:
-            months = [one.period for one in others]
+            months = [other.period for other in others]
             text = f"{first.text} Likewise for {list_months(months)}."
             yield replace(first, text=text, period=f"{first.period}/{months[-1]}")
 
 
 def by_code(findings: Iterable[Finding]) -> list[list[Finding]]:
-    """Findings of one kind together, in the order in which the kinds first appear."""
-    kinds: dict[Code, list[Finding]] = {}
-    for one in findings:
-        kinds.setdefault(one.code, []).append(one)
-    return list(kinds.values())
+    """Group findings by their code, in the order in which the codes first appear."""
+    groups: dict[Code, list[Finding]] = {}
+    for finding in findings:
+        groups.setdefault(finding.code, []).append(finding)
+    return list(groups.values())

@@ -1,4 +1,4 @@
-"""One command at a time in a folder, and what a command leaves there when it fails."""
+"""Locking the output folder for one command, and reporting that command's failure."""
 
 import errno
 import traceback
@@ -26,9 +26,9 @@ def writing_output(directory: Path, run_log: RunLog | None = None) -> Iterator[N
         try:
             yield
         except (Exception, KeyboardInterrupt) as error:
-            failure = _explain(directory, error)
+            failure = _explain_error(directory, error)
             if run_log and run_log.folder:
-                failure = failure or _unexpected(directory, error, run_log)
+                failure = failure or _report_unexpected(directory, error, run_log)
                 run_log.facts["error"] = str(failure) or "interrupted"
                 with suppress(OSError):
                     run_log.write("failed")
@@ -39,7 +39,10 @@ def writing_output(directory: Path, run_log: RunLog | None = None) -> Iterator[N
 
 @contextmanager
 def locked(directory: Path) -> Iterator[None]:
-    """Create the folder and lock it. The system frees the lock when its process dies."""
+    """Create the folder and lock it, or raise `FolderBusyError` at once if it is already locked.
+
+    The operating system frees the lock when its process dies, so a crash leaves no stale lock.
+    """
     lock = FileLock(directory / ".lock", timeout=0)
     try:
         directory.mkdir(parents=True, exist_ok=True)
@@ -60,7 +63,7 @@ def locked(directory: Path) -> Iterator[None]:
         lock.release()
 
 
-def _explain(directory: Path, error: BaseException) -> BaseException | None:
+def _explain_error(directory: Path, error: BaseException) -> BaseException | None:
     """Return the error as the user should see it, or None if its cause is not known."""
     if isinstance(error, HeliomapError | KeyboardInterrupt):
         return error
@@ -74,7 +77,7 @@ def _explain(directory: Path, error: BaseException) -> BaseException | None:
     return None
 
 
-def _unexpected(directory: Path, error: BaseException, run_log: RunLog) -> HeliomapError:
+def _report_unexpected(directory: Path, error: BaseException, run_log: RunLog) -> HeliomapError:
     """Keep the traceback for `run.json`, and return a message that points there."""
     run_log.facts["traceback"] = traceback.format_exception(error)
     return HeliomapError(

@@ -1,4 +1,4 @@
-"""What a run found and did: its log lines, and `run.json`."""
+"""The record of what a command found and did, which goes to the log and to `run.json`."""
 
 import json
 import logging
@@ -21,14 +21,17 @@ log = logging.getLogger("heliomap")
 
 
 def log_findings(findings: Iterable[Finding]) -> None:
-    """A line for each distinct sentence."""
-    for text, severity in {one.text: one.severity for one in findings}.items():
+    """Log each distinct text once: a note at the level INFO, and anything else as a warning."""
+    for text, severity in {finding.text: finding.severity for finding in findings}.items():
         log.log(logging.INFO if severity is Severity.NOTE else logging.WARNING, "%s", text)
 
 
 @dataclass
 class RunLog(Findings):
-    """Collects a run's findings as the stages go. `rejected` holds the scenes left out."""
+    """The findings, counts and timings of a command, collected as its stages run.
+
+    The inherited list `rejected` holds the scenes that were left out.
+    """
 
     settings: Settings
     folder: Path | None = None
@@ -36,31 +39,35 @@ class RunLog(Findings):
     started: str = field(default_factory=utc_now)
     counts: dict[str, int] = field(default_factory=dict)
     timings: dict[str, float] = field(default_factory=dict)
+    """The wall time [s] of each stage."""
     facts: dict[str, Any] = field(default_factory=dict)
     """Further top-level keys of `run.json`."""
     rejected_rows: list[Finding] = field(default_factory=list)
+    """The rows of the station files that were left out."""
     repaired: list[Finding] = field(default_factory=list)
+    """The scenes that were used after a repair."""
 
     def __post_init__(self) -> None:
         self.accepted = self.settings.output.accept_warnings
 
     def add(self, *findings: Finding) -> list[Finding]:
-        """Record and log what has not been said yet."""
-        log_findings(new := super().add(*findings))
+        """Add findings, and log and return those that are new."""
+        new = super().add(*findings)
+        log_findings(new)
         return new
 
-    def count(self, name: str, more: int) -> None:
-        """Add to a counter."""
-        self.counts[name] = self.counts.get(name, 0) + more
+    def count(self, name: str, amount: int) -> None:
+        """Add an amount to one of the `counts`."""
+        self.counts[name] = self.counts.get(name, 0) + amount
 
     def count_rejected_rows(self, rejected: Iterable[Finding]) -> None:
-        """List them. Monitoring knows their count by two names."""
+        """Add rejected station rows, and count them under both names that monitoring may read."""
         self.rejected_rows += rejected
         self.counts |= dict.fromkeys(("rows_rejected", "rejected_rows"), len(self.rejected_rows))
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """Add the block's wall time to a stage."""
+        """Time the block, and add its wall time to the `timings` of a stage."""
         start = time.perf_counter()
         try:
             yield
@@ -68,9 +75,9 @@ class RunLog(Findings):
             self.timings[name] = self.timings.get(name, 0) + time.perf_counter() - start
 
     def write(self, status: Literal["ok", "unchanged", "failed"] = "ok") -> None:
-        """Replace `run.json`."""
+        """Replace `run.json` in `folder`, which must have been set."""
         assert self.folder is not None
-        listed = {
+        listings = {
             "rejected_scenes": self.rejected,
             "repaired_scenes": self.repaired,
             "rejected_rows": self.rejected_rows,
@@ -87,13 +94,11 @@ class RunLog(Findings):
             "warnings": self.warnings,
             "notes": self.notes,
             "settings": self.settings.model_dump(mode="json"),
-            "findings": [asdict(one) for one in chain(self.findings, *listed.values())],
+            "findings": [asdict(finding) for finding in chain(self.findings, *listings.values())],
         }
-        content |= {
-            name: [{"file": one.file, "place": one.place, "reason": one.text} for one in some]
-            for name, some in listed.items()
-        }
-        write_text(
-            registry.RUN_RECORD.path(self.folder),
-            json.dumps(content, indent=1, ensure_ascii=False) + "\n",
-        )
+        for name, rows in listings.items():
+            content[name] = [
+                {"file": row.file, "place": row.place, "reason": row.text} for row in rows
+            ]
+        text = json.dumps(content, indent=1, ensure_ascii=False)
+        write_text(registry.RUN_RECORD.path(self.folder), text + "\n")

@@ -1,9 +1,10 @@
 """The release, and the versions of the formats that it stores."""
 
 VERSION = "1.1.0"
+"""The release. A new one redoes the matchups, calibrations, maps and pictures."""
 
 OUTPUT_FORMAT = 1
-"""Layout of the published files. Every NetCDF, GeoTIFF and JSON file carries it."""
+"""The version of the published files' layout. Every NetCDF, GeoTIFF and JSON file carries it."""
 
 STORE_FORMAT = 2
-"""Layout of the work store. `store/format1.py` reads the first."""
+"""The version of the work store's layout. `store/format1.py` upgrades the records of version 1."""

@@ -61,7 +61,7 @@ def test_a_worker_dies_and_the_maps_equal_the_local_ones(
     assert_same_results(unstarted, reference)
 
     with (
-        execution.joined(address, unstarted.folder, ["/not/mounted"]) as blind,
+        execution.connect_cluster(address, unstarted.folder, ["/not/mounted"]) as blind,
         pytest.raises(InputError, match="cannot see /not/mounted"),
     ):
         blind.run([int], int)
