@@ -1,9 +1,9 @@
-"""`heliomap atlas`: survey the monthly files, write the normals, and derive the rest from them.
+"""`heliomap atlas`: write the normals and anomalies, and derive all other files from them.
 
-The atlas's maps as pictures and GeoTIFFs.
+`publish_atlas` reads the published monthly files and writes normals.nc and anomalies.nc. From these
+two it makes the GeoTIFFs, the pictures, the regional means and the web page.
 """
 
-import os
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -14,22 +14,10 @@ import numpy as np
 import xarray as xr
 
 from heliomap.atlas import content
-from heliomap.atlas.content import (
-    ANOMALY,
-    COUNT,
-    OF_CALENDAR_MONTH,
-    OF_MONTH,
-    OF_YEAR,
-    QUANTITIES,
-    TOTAL,
-    YEAR,
-    Atlas,
-    AtlasQuantity,
-    Caption,
-)
+from heliomap.atlas.content import ANOMALY, YEAR, Atlas, AtlasQuantity, Caption
 from heliomap.atlas.normals import ANOMALIES, NORMALS, RegionMeans, write_normals
 from heliomap.atlas.page import PageContent, write_page
-from heliomap.atlas.record import ClimateRecord, findings_on, held_out_error, list_months
+from heliomap.atlas.record import ClimateRecord, check_coverage, pool_accuracy, select_months
 from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import InputError
 from heliomap.files import NETCDF_LOCK, UNFINISHED_SUFFIX
@@ -45,69 +33,83 @@ from heliomap.output.pictures.style import MapStyle
 from heliomap.output.wording import Wording
 from heliomap.run_log import RunLog
 
-REGIONS, PAGE = "regions.csv", "index.html"
+_REGIONS_FILE = "regions.csv"
+_PAGE_FILE = "index.html"
+_QUANTITY_NAMES = "|".join(quantity.name for quantity in content.QUANTITIES)
+_MAP_FILE = re.compile(rf"({_QUANTITY_NAMES})(_(\d{{4}}-)?\d\d)?\.(png|tif)")
+"""Matches the name of any map that an atlas may write, such as `ghi_03.png`."""
+_MAX_ANOMALY_MAPS = 12
+"""Only the latest months get a map of their anomaly, for a bulletin. All are in anomalies.nc."""
+_VARIABLES = content.OF_MONTH | content.OF_CALENDAR_MONTH | content.OF_YEAR
+"""The NetCDF variables by name, which give the GeoTIFFs their units and descriptions."""
 
 
 @dataclass(frozen=True)
 class AtlasSummary:
-    """What the command has to say at its end."""
+    """The text that the command prints at its end, and the warnings that `--strict` checks."""
 
     text: str
     warnings: tuple[str, ...]
 
 
 def publish_atlas(config: Path) -> AtlasSummary:
-    """Replace everything under `atlas/`."""
+    """Replace the atlas under `atlas/` with one made from the published monthly files."""
     settings = load_settings(config)
-    output, said = settings.output.directory, RunLog(settings)
-    folder = registry.ATLAS.path(output)
-    with writing_output(output):
-        _require_maps(config, output)
-        record = list_months(output, settings.atlas)
-        settings = settings.as_simulated() if record.basis.simulated else settings
-        boundaries = _boundaries(settings, record, said)
-        said.add(*findings_on(record.basis, settings.atlas))
+    directory = settings.output.directory
+    folder = registry.ATLAS.path(directory)
+    run_log = RunLog(settings)
+    with writing_output(directory):
+        _require_maps(config, directory)
+        record = select_months(directory, settings.atlas)
+        if record.basis.simulated:
+            settings = settings.as_simulated()
+        boundaries = _load_boundaries(settings, record, run_log)
+        run_log.add(*check_coverage(record.basis, settings.atlas))
         write_normals(folder, record, settings)
-        with _opened(folder, record) as atlas:
-            said.add(*_gaps(atlas))
-            written, findings = write_maps(folder, atlas, settings, boundaries)
+        with _open_atlas(folder, record) as atlas:
+            run_log.add(*_check_yearly_total(atlas))
+            written, map_findings = _write_maps(folder, atlas, settings, boundaries)
             regions = None
             if boundaries:
                 regions = RegionMeans(atlas, boundaries.cell_weights(atlas.grid))
-                regions.write(folder / REGIONS)
-                written.append(folder / REGIONS)
-            error, doubts = held_out_error(output, record)
+                regions.write(folder / _REGIONS_FILE)
+                written.append(folder / _REGIONS_FILE)
+            accuracy, accuracy_findings = pool_accuracy(directory, record)
             page = PageContent(
-                atlas, settings.output, error, boundaries, regions, settings.region.mask
+                atlas, settings.output, accuracy, boundaries, regions, settings.region.mask
             )
-            said.add(*findings, *doubts, *write_page(folder / PAGE, page))
-            lines = [*_summary(atlas, settings), f"Atlas: {folder / PAGE}"]
-        _remove_stale(folder, written)
-    return AtlasSummary("\n".join(lines), said.warnings)
+            page_findings = write_page(folder / _PAGE_FILE, page)
+            run_log.add(*map_findings, *accuracy_findings, *page_findings)
+            lines = [*_summarise(atlas, settings), f"Atlas: {folder / _PAGE_FILE}"]
+        _remove_stale_files(folder, written)
+    return AtlasSummary("\n".join(lines), run_log.warnings)
 
 
-def _require_maps(config: Path, output: Path) -> None:
-    if registry.MONTHLY.existing(output):
+def _require_maps(config: Path, directory: Path) -> None:
+    """Raise `InputError` unless the output folder holds a monthly map."""
+    if registry.MONTHLY.existing(directory):
         return
-    if registry.SERIES.path(output).is_file():
+    if registry.SERIES.path(directory).is_file():
         raise InputError(
-            f"{output}: a run from pixel series makes no maps, and an atlas needs them. Run "
+            f"{directory}: a run from pixel series makes no maps, and an atlas needs them. Run "
             "scenes that cover an area."
         )
-    raise InputError(f"{output}: it holds no monthly maps. Do `heliomap run {config}` first.")
+    raise InputError(f"{directory}: it holds no monthly maps. Do `heliomap run {config}` first.")
 
 
-def _boundaries(settings: Settings, record: ClimateRecord, said: RunLog) -> Boundaries | None:
+def _load_boundaries(settings: Settings, record: ClimateRecord, log: RunLog) -> Boundaries | None:
+    """Read `region.boundaries` if it is set, and check that its polygons overlap the map."""
     region = settings.region
     if region.boundaries is None:
         return None
     boundaries = read_boundaries(region.boundaries, region.name_property)
-    said.add(*boundaries.findings, *check_overlap(region, boundaries.bounds, record.grid))
+    log.add(*boundaries.findings, *check_overlap(region, boundaries.bounds, record.grid))
     return boundaries
 
 
 @contextmanager
-def _opened(folder: Path, record: ClimateRecord) -> Iterator[Atlas]:
+def _open_atlas(folder: Path, record: ClimateRecord) -> Iterator[Atlas]:
+    """Open normals.nc and anomalies.nc, without caching, so that no map stays in memory."""
     with (
         NETCDF_LOCK,
         xr.open_dataset(folder / NORMALS, cache=False, decode_timedelta=False) as normals,
@@ -116,84 +118,55 @@ def _opened(folder: Path, record: ClimateRecord) -> Iterator[Atlas]:
         yield Atlas(record.grid, record.basis, normals, anomalies)
 
 
-def _gaps(atlas: Atlas) -> Iterator[Finding]:
+def _check_yearly_total(atlas: Atlas) -> Iterator[Finding]:
+    """Note how many mapped cells have no yearly total.
+
+    If the whole normal lacks a calendar month, `check_coverage` has already warned of that.
+    """
     mapped = np.zeros(atlas.grid.shape, bool)
-    for period in atlas.periods(COUNT):
+    for period in atlas.periods(content.COUNT):
         mapped |= atlas.year_counts(period) > 0
-    lacking = np.count_nonzero(mapped & (atlas.year_counts(YEAR) == 0))
-    if lacking and not atlas.basis.lacking:
+    gap_count = np.count_nonzero(mapped & (atlas.year_counts(YEAR) == 0))
+    if gap_count and not atlas.basis.lacking:
         yield Code.ATLAS_SHORT.note(
-            f"{lacking:,} of {mapped.sum():,} mapped cells have no yearly total, since some "
+            f"{gap_count:,} of {mapped.sum():,} mapped cells have no yearly total, since some "
             "calendar month is never complete there. year_count in normals.nc shows which."
         )
 
 
-def _summary(atlas: Atlas, settings: Settings) -> Iterator[str]:
-    basis = atlas.basis
-    if settings.output.simulated:
-        yield "These results come from SIMULATED data."
-    yield f"Normal of {basis.years}: {len(basis.normal)} complete month(s)."
-    for quantity, name, form, unit in (
-        (TOTAL, "Yearly total", "z.0f", "kWh/m²"),
-        (ANOMALY, "Anomaly of {}", "+z.1f", "%"),
-    ):
-        for period in atlas.periods(quantity)[-1:]:
-            values = atlas.read(quantity.name, period)
-            if len(known := values[np.isfinite(values)]):
-                low, median, high = (f"{x:{form}}" for x in np.percentile(known, [0, 50, 100]))
-                yield f"{name.format(period)}: median {median} {unit}, from {low} to {high}."
-
-
-def _remove_stale(folder: Path, written: Collection[Path]) -> None:
-    """What an earlier atlas left must not pass for part of this one. Other files stay."""
-    for name in os.listdir(folder):  # noqa: PTH208
-        own = name == REGIONS or name.endswith(UNFINISHED_SUFFIX) or OWN_NAME.fullmatch(name)
-        if own and folder / name not in written:
-            (folder / name).unlink()
-
-
-ANOMALY_MAPS = 12
-"""The latest months, for a bulletin. All are in anomalies.nc."""
-OWN_NAME = re.compile(
-    rf"({'|'.join(one.name for one in QUANTITIES)})(_(\d{{4}}-)?\d\d)?\.(png|tif)"
-)
-
-_VARIABLES = OF_MONTH | OF_CALENDAR_MONTH | OF_YEAR
-
-
-def write_maps(
+def _write_maps(
     folder: Path, atlas: Atlas, settings: Settings, boundaries: Boundaries | None
 ) -> tuple[list[Path], list[Finding]]:
-    """Replace them. Returns the files, and warnings."""
+    """Write each map as a GeoTIFF and, except for the counts of years, as a picture.
+
+    Returns the paths that were written, and the pictures' warnings.
+    """
     written, findings = [], []
-    for quantity, period in _maps(atlas):
+    for quantity, period in _list_maps(atlas):
         stem = quantity.name if period == YEAR else f"{quantity.name}_{period}"
         values = atlas.read(quantity.name, period)
-        about = _VARIABLES[quantity.name].attributes
+        attributes = _VARIABLES[quantity.name].attributes
+        unit, meaning = attributes["units"], attributes["long_name"]
+        tags = credited(_geotiff_tags(atlas, period, settings), settings.output)
         written.append(folder / f"{stem}.tif")
-        write_geotiff(
-            written[-1],
-            values,
-            atlas.grid,
-            unit=about["units"],
-            description=about["long_name"],
-            tags=credited(_tags(atlas, period, settings), settings.output),
-        )
+        write_geotiff(written[-1], values, atlas.grid, unit=unit, description=meaning, tags=tags)
         if quantity.layer != content.COUNT.layer:
             written.append(folder / f"{stem}.png")
-            style = _style(atlas, quantity, period, settings, boundaries)
+            style = _picture_style(atlas, quantity, period, settings, boundaries)
             findings += draw_map(written[-1], values, atlas.grid, style)
     return written, findings
 
 
-def _maps(atlas: Atlas) -> Iterator[tuple[AtlasQuantity, str]]:
-    for quantity in QUANTITIES:
+def _list_maps(atlas: Atlas) -> Iterator[tuple[AtlasQuantity, str]]:
+    """Yield the quantity and the period of each map that gets files of its own."""
+    for quantity in content.QUANTITIES:
         periods = atlas.periods(quantity)
-        for period in periods[-ANOMALY_MAPS:] if quantity is content.ANOMALY else periods:
+        for period in periods[-_MAX_ANOMALY_MAPS:] if quantity is ANOMALY else periods:
             yield quantity, period
 
 
-def _tags(atlas: Atlas, period: str, settings: Settings) -> dict[str, object]:
+def _geotiff_tags(atlas: Atlas, period: str, settings: Settings) -> dict[str, object]:
+    """Describe a map's period, and the normal behind it, as the tags of its GeoTIFF."""
     return {
         "period": period,
         "normal_years": atlas.basis.years.replace("–", "-"),
@@ -203,19 +176,27 @@ def _tags(atlas: Atlas, period: str, settings: Settings) -> dict[str, object]:
     }
 
 
-def _style(
+def _picture_style(
     atlas: Atlas,
     quantity: AtlasQuantity,
     period: str,
     settings: Settings,
     boundaries: Boundaries | None,
 ) -> MapStyle:
-    basis, say = atlas.basis, Wording.of(settings.output)
+    """Choose the text, the colours and the overlays of one map's picture."""
+    coverage = atlas.basis
+    translate = Wording.of(settings.output)
     caption = Caption.of(atlas, quantity, period, settings.output)
-    origin = "sunshine_method" if quantity.layer == "sunshine" else "method"
-    changed = [one for one in basis.changes if quantity.axis == "time" or basis.changes_within(one)]
-    # Every long record changes its satellite, and only a change of method has a cure.
-    notes = [caption.years, *[say("atlas.several_satellites")] * ("satellites" in changed)]
+    method_origin = "sunshine_method" if quantity.layer == "sunshine" else "method"
+    # An anomaly is affected by a change anywhere in the record, and a normal only by one within it.
+    changed = list(coverage.changes)
+    if quantity.axis != "time":
+        changed = [origin for origin in changed if coverage.changes_within(origin)]
+    # Every long record changes its satellite, so that gets only a note. A change of method has a
+    # remedy, so it gets a caution in red.
+    notes = [caption.years]
+    if "satellites" in changed:
+        notes.append(translate("atlas.several_satellites"))
     return MapStyle(
         output=settings.output,
         title=caption.title,
@@ -224,9 +205,37 @@ def _style(
         limits=caption.limits,
         factor=caption.factor,
         note=". ".join(notes),
-        caution=say("atlas.several_methods") * (origin in changed),
-        method=" ".join(basis.values_in_normal(origin)),
-        period=basis.years,
+        caution=translate("atlas.several_methods") if method_origin in changed else "",
+        method=" ".join(coverage.values_in_normal(method_origin)),
+        period=coverage.years,
         boundaries=boundaries,
         masked=settings.region.mask,
     )
+
+
+def _summarise(atlas: Atlas, settings: Settings) -> Iterator[str]:
+    """Yield the lines for the terminal: the normal's years, its total and the latest anomaly."""
+    if settings.output.simulated:
+        yield "These results come from SIMULATED data."
+    yield f"Normal of {atlas.basis.years}: {len(atlas.basis.normal)} complete month(s)."
+    for quantity, title, spec, unit in (
+        (content.TOTAL, "Yearly total", "z.0f", "kWh/m²"),
+        (ANOMALY, "Anomaly of {}", "+z.1f", "%"),
+    ):
+        for period in atlas.periods(quantity)[-1:]:
+            values = atlas.read(quantity.name, period)
+            if len(finite := values[np.isfinite(values)]):
+                percentiles = np.percentile(finite, [0, 50, 100])
+                low, median, high = (format(value, spec) for value in percentiles)
+                yield f"{title.format(period)}: median {median} {unit}, from {low} to {high}."
+
+
+def _remove_stale_files(folder: Path, written: Collection[Path]) -> None:
+    """Delete what an earlier atlas left, so that it cannot pass for part of this one.
+
+    Files with names that no atlas uses belong to the user, and stay.
+    """
+    for path in list(folder.iterdir()):
+        is_product = path.name == _REGIONS_FILE or _MAP_FILE.fullmatch(path.name)
+        if (is_product or path.name.endswith(UNFINISHED_SUFFIX)) and path not in written:
+            path.unlink()
