@@ -114,5 +114,5 @@ def test_every_setting_and_flag_is_described():
 def test_every_product_and_finding_is_described():
     outputs, findings = ((ROOT / "docs" / n).read_text() for n in ("outputs.md", "findings.md"))
     rows = re.findall(r"(?m)^\| `(.+?)` \| (.+) \|$", outputs.partition("\n## ")[0])
-    assert rows[: len(PRODUCTS)] == [(one.pattern, one.description) for one in PRODUCTS]
+    assert rows[: len(PRODUCTS)] == [(product.pattern, product.description) for product in PRODUCTS]
     assert re.findall(r"(?m)^\| `(.+?)` \|", findings) == sorted(Code)

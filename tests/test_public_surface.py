@@ -103,15 +103,18 @@ def test_functions():
     assert set(heliomap.__all__) == {*FUNCTIONS, "HeliomapError", "InputError", "__version__"}
     for name, expected in FUNCTIONS.items():
         parameters = inspect.signature(getattr(heliomap, name)).parameters.values()
-        bare = [one.replace(annotation=one.empty) for one in parameters]
+        bare = [parameter.replace(annotation=parameter.empty) for parameter in parameters]
         assert str(inspect.Signature(bare)) == expected
     assert [field.name for field in fields(RunSummary)] == ["directory", "warnings", "comparison"]
 
 
 def test_commands():
     commands = typer.main.get_command(app).commands
-    found = {name: " ".join(one.opts[0] for one in c.params) for name, c in commands.items()}
-    assert found == COMMANDS
+    options = {
+        name: " ".join(param.opts[0] for param in command.params)
+        for name, command in commands.items()
+    }
+    assert options == COMMANDS
 
 
 def test_settings():

@@ -18,7 +18,7 @@ POOLED = 'albedo_window = "all"\ncalibration_period = "all"'
 
 
 def table(real_data, name, sets=(DENMARK, LUND)):
-    return pd.concat(pd.read_csv(real_data / one / name) for one in sets)
+    return pd.concat(pd.read_csv(real_data / folder / name) for folder in sets)
 
 
 def run(folder, files, method="", **tables):
@@ -26,7 +26,7 @@ def run(folder, files, method="", **tables):
         rows.to_csv(folder / f"{name}.csv", index=False)
     stations = "".join(f'{name} = "{name}.csv"\n' for name in tables)
     (folder / "settings.toml").write_text(
-        f"[scenes]\nfiles = {json.dumps([str(one) for one in files])}\n"
+        f"[scenes]\nfiles = {json.dumps([str(file) for file in files])}\n"
         f'quantity = "normalized_reflectance"\n[method]\n{method}\n'
         + (f"[stations]\n{stations}" if tables else "")
     )
@@ -77,9 +77,9 @@ def indexed(denmark, tmp_path_factory):
     """Makes folders that have the Danish indices, and nothing published."""
 
     def folder():
-        made = tmp_path_factory.mktemp("indexed")
-        shutil.copytree(denmark / "work", made / "output/work")
-        return made
+        path = tmp_path_factory.mktemp("indexed")
+        shutil.copytree(denmark / "work", path / "output/work")
+        return path
 
     return folder
 
@@ -102,7 +102,7 @@ def test_denmark_and_lund(denmark, variable, model, count, limit):
 
 def test_at_lund_the_satellite_beats_angstroms_models_on_the_same_days(denmark):
     everywhere, at_lund = rankings(denmark)
-    standings = {one.model: one for one in at_lund.ranked}
+    standings = {standing.model: standing for standing in at_lund.ranked}
     assert (everywhere.n, at_lund.n, len(standings)) == (70, 20, 9)
     assert standings["satellite-best"].rmse <= 0.65
     for model, rmse in {"angstrom-linear": 1.40, "angstrom-quadratic": 1.27}.items():

@@ -154,9 +154,12 @@ def found_along(danish, values, quantity="normalized_reflectance", scenes=slice(
     places = danish.lat[points].ravel(), danish.lon[points].ravel()
     unit = "counts" if quantity == "counts" else "fraction"
     samples = Samples(signal, danish.times[scenes].astype("M8[s]"), *places, unit, "")
-    verdicts = verdicts_of(samples, SceneSettings(files="x", quantity=quantity)).values()
-    changes = [(c.kind, c.first.day, c.last.day, round(c.size, 2)) for c in joined(verdicts)]
-    return changes, sum(len(one.repeats) for one in verdicts)
+    results = verdicts_of(samples, SceneSettings(files="x", quantity=quantity)).values()
+    changes = [
+        (change.kind, change.first.day, change.last.day, round(change.size, 2))
+        for change in joined(results)
+    ]
+    return changes, sum(len(result.repeats) for result in results)
 
 
 def test_real_weather_is_no_change_along_the_series(danish):

@@ -15,8 +15,8 @@ def atlas(tmp_path, heliomap):
     """Writes months, each with its own options, and runs the command."""
 
     def call(months, more="", *options, regions=False):
-        for month, own in months.items():
-            write_month(tmp_path, month, **own)
+        for month, month_options in months.items():
+            write_month(tmp_path, month, **month_options)
         return heliomap("atlas", write_settings(tmp_path, more, regions), *options)
 
     return call
@@ -35,12 +35,12 @@ def test_one_simulated_month_gives_what_there_is_and_says_so(atlas, tmp_path):
     assert finished.status == 3
     assert "less than a year" in finished.err
     assert "SIMULATED" in finished.out
-    files, found = contents(tmp_path), normals(tmp_path)
+    files, dataset = contents(tmp_path), normals(tmp_path)
     assert {name for name in files if "png" in name} == {"ghi_04.png", "sunshine_duration_04.png"}
-    assert found["ghi"].notnull().any(["lat", "lon"]).to_numpy().nonzero()[0] == [3]
-    assert found["ghi_annual_total"].isnull().all()
-    assert found["ghi_std"].isnull().all()
-    assert found.attrs["title"].endswith("part of the year only (simulated)")
+    assert dataset["ghi"].notnull().any(["lat", "lon"]).to_numpy().nonzero()[0] == [3]
+    assert dataset["ghi_annual_total"].isnull().all()
+    assert dataset["ghi_std"].isnull().all()
+    assert dataset.attrs["title"].endswith("part of the year only (simulated)")
     assert b"Less than a year of data" in files["index.html"]
     with Image.open(tmp_path / "output" / "atlas" / "ghi_04.png") as picture:
         assert "1 year of data" in picture.info["Description"]
@@ -48,7 +48,7 @@ def test_one_simulated_month_gives_what_there_is_and_says_so(atlas, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("before", "after", "years", "said"),
+    ("before", "after", "years", "message"),
     [
         ({}, {"method": "satellite-hybrid"}, "", "method changes within the normal"),
         ({}, {"method": "satellite-hybrid"}, "end = 2023", "method changes outside the normal"),
@@ -57,14 +57,14 @@ def test_one_simulated_month_gives_what_there_is_and_says_so(atlas, tmp_path):
         ({}, {"satellites": "M-9"}, "", None),
     ],
 )
-def test_a_change_of_method_or_satellite_is_told(atlas, drawn, before, after, years, said):
+def test_a_change_of_method_or_satellite_is_told(atlas, drawn, before, after, years, message):
     finished = atlas({"2023-04": before, "2024-04": after}, f"[atlas]\n{years}")
-    assert said in finished.err if said else "changes" not in finished.err
+    assert message in finished.err if message else "changes" not in finished.err
     anomaly, normal = (
         bool(style.caution) or "satellite" in style.note
         for _, style in (drawn["ghi_anomaly_pct_2024-04.png"], drawn["ghi_04.png"])
     )
-    assert (anomaly, normal) == (bool(said), "within" in (said or ""))
+    assert (anomaly, normal) == (bool(message), "within" in (message or ""))
 
 
 @pytest.mark.usefixtures("drawn")
@@ -112,7 +112,7 @@ def test_a_busy_folder_a_full_disk_and_a_damaged_month_lose_nothing(atlas, tmp_p
 
 
 @pytest.mark.parametrize(
-    ("months", "years", "said"),
+    ("months", "years", "message"),
     [
         ({}, "", "heliomap run"),
         ({"2024-04": {"incomplete": np.s_[:]}}, "", "no month is complete"),
@@ -121,9 +121,9 @@ def test_a_busy_folder_a_full_disk_and_a_damaged_month_lose_nothing(atlas, tmp_p
         ({}, "start = 24", "atlas.start"),
     ],
 )
-def test_refusals(atlas, tmp_path, months, years, said):
+def test_refusals(atlas, tmp_path, months, years, message):
     finished = atlas(months, f"[atlas]\n{years}")
-    assert (finished.status, said in finished.err) == (2, True)
+    assert (finished.status, message in finished.err) == (2, True)
     assert not (tmp_path / "output" / "atlas").exists()
 
 

@@ -91,7 +91,7 @@ def write_zipped(folder):
 
 def write_hrit_days(folder):
     """The real slot under the names of 16 slots around noon on each of 12 days."""
-    sources = [shutil.copyfile(one, folder / one.name) for one in HRIT.glob("*")]
+    sources = [shutil.copyfile(path, folder / path.name) for path in HRIT.glob("*")]
     for day in range(12):
         for step in range(16):
             time = datetime(2016, 4, 10 + day, 11) + timedelta(minutes=5 * step)

@@ -61,7 +61,8 @@ def _resident_bytes(process):
 
 def _family_cpu():
     living = (child.cpu_times() for child in psutil.Process().children(recursive=True))
-    return time.process_time() + _children_cpu() + sum(one.user + one.system for one in living)
+    living_cpu = sum(times.user + times.system for times in living)
+    return time.process_time() + _children_cpu() + living_cpu
 
 
 def _children_cpu():

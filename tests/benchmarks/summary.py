@@ -33,21 +33,21 @@ def table(results):
         if median.stages:
             stages = {**median.stages, "other": median.seconds - sum(median.stages.values())}
             lines.append(f"- {label}: " + ", ".join(f"{k} {v:.2f} s" for k, v in stages.items()))
-    lines += [_for_each_file(label, medians) for label, one in medians.items() if one.files]
+    lines += [_for_each_file(label, medians) for label, median in medians.items() if median.files]
     return "\n".join(lines)
 
 
 def _for_each_file(label, medians):
-    one = medians[label]
+    median = medians[label]
     text = (
-        f"- {label}: {1000 * one.cpu_seconds / one.files:.1f} ms of processor time a file, "
-        f"{one.cpu_seconds / one.seconds:.1f} cores busy"
+        f"- {label}: {1000 * median.cpu_seconds / median.files:.1f} ms of processor time a file, "
+        f"{median.cpu_seconds / median.seconds:.1f} cores busy"
     )
-    for name in one.against:
-        other, share = medians[name], medians[name].files / one.files
+    for name in median.against:
+        other, share = medians[name], medians[name].files / median.files
         text += (
-            f"; against [{name}], {share * one.seconds / other.seconds:.3f} × the time and "
-            f"{share * one.cpu_seconds / other.cpu_seconds:.3f} × the processor time"
+            f"; against [{name}], {share * median.seconds / other.seconds:.3f} × the time and "
+            f"{share * median.cpu_seconds / other.cpu_seconds:.3f} × the processor time"
         )
     return text
 

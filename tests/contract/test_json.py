@@ -12,9 +12,9 @@ EVERY_COMMAND = {
 }
 
 
-def assert_kinds(found, kinds):
+def assert_kinds(content, kinds):
     expected = {key: kind for kind, keys in kinds.items() for key in keys.split()}
-    assert {key: type(found[key]) for key in expected} == expected
+    assert {key: type(content[key]) for key in expected} == expected
 
 
 def test_the_record_of_a_run(first):

@@ -78,7 +78,7 @@ def test_the_map_holds_what_its_units_say(year):
     assert (maps["optimum_tilt"].diff("lat") > 0).all()
     assert maps["whole_year"].all()
     assert (maps["monthly_day_count"].sel(month=2) == 28).all()
-    winter, summer = (maps["seasonal_optimum_tilt"].sel(season=one) for one in (1, 3))
+    winter, summer = (maps["seasonal_optimum_tilt"].sel(season=season) for season in (1, 3))
     assert ((summer < maps["optimum_tilt"]) & (maps["optimum_tilt"] < winter)).all()
     with rasterio.open(year / "optimum_tilt.tif") as raster:
         np.testing.assert_allclose(raster.read(1)[::-1], maps["optimum_tilt"], atol=0.01)
@@ -97,7 +97,8 @@ def test_the_map_follows_cf(year):
         results, crashes = suite.run_all(dataset, ["cf"])["cf"]
     assert len(results) > 10
     assert not crashes
-    assert [one.msgs for one in results if one.value[0] < one.value[1] and one.weight > 1] == []
+    failed = [result for result in results if result.value[0] < result.value[1]]
+    assert [result.msgs for result in failed if result.weight > 1] == []
 
 
 def test_provinces_and_stations_have_their_rows(year):
@@ -243,7 +244,7 @@ def test_a_southern_station_needs_no_scenes(tmp_path, heliomap):
 
 def test_the_konya_monthly_means(tmp_path, heliomap, real_data):
     means = pd.read_csv(real_data / "stations" / "konya-2000-2002.csv")
-    months = [f"{one.year}-{one.month:02}" for one in means.itertuples()]
+    months = [f"{row.year}-{row.month:02}" for row in means.itertuples()]
     stations = write_station(tmp_path, months, means["ghi_mj_m2"], lat=37.867, lon=32.483)
     assert heliomap("tilt", write_settings(tmp_path, stations, scenes=False)).status == 0
     whole = table(tmp_path / "output/tilt/stations.csv").iloc[0]

@@ -70,15 +70,15 @@ def hourly_reference(file, sky_model):
 )
 def test_daily_sums_against_a_full_hourly_calculation(file, sky_model, degrees, share):
     daily, lat, tilt, total = hourly_reference(file, sky_model)
-    found = {"daily": optimise(lat, daily, sky_model=sky_model)}
+    sites = {"daily": optimise(lat, daily, sky_model=sky_model)}
     if sky_model == "hay-davies":
-        found["monthly means"] = optimise(lat, daily[:0], daily.resample("MS").mean())
-        found["hourly erbs"] = optimise(lat, daily, diffuse_model="erbs")
-    for name, site in found.items():
-        ours = rows(site).loc["all", ["optimum_tilt_deg", "yearly_total_kwh_m2"]].tolist()
-        print(f"{file} {sky_model}, {name}: {ours[0]:.1f} {ours[1]:.0f}; pvlib {tilt} {total:.0f}")
+        sites["monthly means"] = optimise(lat, daily[:0], daily.resample("MS").mean())
+        sites["hourly erbs"] = optimise(lat, daily, diffuse_model="erbs")
+    for name, site in sites.items():
+        best = rows(site).loc["all", ["optimum_tilt_deg", "yearly_total_kwh_m2"]].tolist()
+        print(f"{file} {sky_model}, {name}: {best[0]:.1f} {best[1]:.0f}; pvlib {tilt} {total:.0f}")
         if name != "hourly erbs":
-            assert ours == [pytest.approx(tilt, abs=degrees), pytest.approx(total, rel=share)]
+            assert best == [pytest.approx(tilt, abs=degrees), pytest.approx(total, rel=share)]
 
 
 @pytest.mark.parametrize(("lat", "azimuth"), [(38.4, 180), (56.5, 180), (-33.6, 0), (45.5, 235)])
@@ -152,7 +152,7 @@ def test_the_south_faces_north_and_is_steepest_in_june():
 
 
 def test_in_the_tropics_the_summer_optimum_faces_the_pole_unless_the_azimuth_is_set():
-    free, fixed = (rows(optimise(10, made_up(10), azimuth=one)) for one in (None, 180))
+    free, fixed = (rows(optimise(10, made_up(10), azimuth=azimuth)) for azimuth in (None, 180))
     assert free.loc[["06", "12"], "azimuth_deg"].tolist() == [0, 180]
     assert free.loc["06", "optimum_tilt_deg"] > 10
     assert fixed.loc["06", ["optimum_tilt_deg", "gain_pct"]].tolist() == [0, 0]

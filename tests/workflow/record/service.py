@@ -70,8 +70,8 @@ class Service(Project):
         return {n: (self.output / n).read_bytes() for n in self.published() if period in n}
 
     def told(self, code, severity="warning"):
-        found = self.record["findings"]
-        return [one for one in found if (one["code"], one["severity"]) == (code, severity)]
+        findings = self.record["findings"]
+        return [row for row in findings if (row["code"], row["severity"]) == (code, severity)]
 
     def revisions(self):
         return pd.read_csv(self.output / "revisions.csv")

@@ -90,7 +90,7 @@ class History:
 
 
 def mapped_days(months):
-    days = (one.time[one.ghi.notnull().any(["lat", "lon"])].values for one in months.values())
+    days = (daily.time[daily.ghi.notnull().any(["lat", "lon"])].values for daily in months.values())
     return set(np.concatenate(list(days)).astype("datetime64[D]"))
 
 
@@ -110,6 +110,6 @@ def test_no_published_value_is_lost_or_changed_in_silence(service, seed):
             assert lost <= given_up
         if history.final:
             assert service.files(MARCH) == files
-        old, new = (one[MARCH][VALUES].dropna("time", how="all") for one in (before, now))
+        old, new = (months[MARCH][VALUES].dropna("time", how="all") for months in (before, now))
         if before[MARCH].provisional == "false":
             assert old.equals(new) or MARCH in set(service.revisions()["period"][rows:])

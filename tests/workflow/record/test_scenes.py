@@ -134,9 +134,9 @@ def test_a_corrected_time_pattern_takes_the_false_months_away(service):
 @pytest.mark.parametrize("frozen", [False, True])
 def test_forget_takes_days_out_of_everything(service, heliomap, frozen):
     before = service.files("")
-    said = heliomap("forget", service.settings, "2024-03-20", "2024-03-21").out
-    assert "would remove 2 days" in said
-    assert "would come back" in said
+    printed = heliomap("forget", service.settings, "2024-03-20", "2024-03-21").out
+    assert "would remove 2 days" in printed
+    assert "would come back" in printed
     assert service.files("") == before
     service.archive("202403" if frozen else "2024032[01]")
     if frozen:
