@@ -18,10 +18,10 @@ from heliomap.config.settings import load_settings
 from heliomap.config.stations import StationSettings
 from heliomap.errors import InputError
 from heliomap.physics import sun
-from heliomap.physics.albedo import settle_albedos
+from heliomap.physics.albedo import apply_albedo_fallbacks
 from heliomap.physics.cloud_index import MEANS
-from heliomap.physics.ground import calendar_of
-from heliomap.physics.reflectance import NO_SIGNAL, Scans, ViewGeometry, view_of
+from heliomap.physics.ground import build_slot_calendar
+from heliomap.physics.reflectance import NO_SIGNAL, Scans, ViewGeometry, build_band_geometry
 from heliomap.physics.retrieval import DayScans, composite_albedo, index_day
 from heliomap.stations import reading
 
@@ -77,11 +77,11 @@ def cloud_index(
     """
     cube, lat, lon = _prepare_cube(reflectance)
     days = list(_split_by_day(cube.to_numpy(), cube["time"].to_numpy(), lon, normalized))
-    band = view_of(lat, lon, ViewGeometry())
+    band = build_band_geometry(lat, lon, ViewGeometry())
     dates = np.concatenate([np.full(len(day.times), day.date) for day in days])
-    calendar = calendar_of(dates, cube["time"].to_numpy())
+    calendar = build_slot_calendar(dates, cube["time"].to_numpy())
     filtered, surface = composite_albedo(((day, band) for day in days), calendar)
-    albedos = settle_albedos(filtered, surface.ground, surface.excess)
+    albedos = apply_albedo_fallbacks(filtered, surface.ground, surface.excess)
     indices = [
         index_day(day, band, albedos, surface, calendar=calendar, position=i, min_scenes=min_scenes)
         for i, day in enumerate(days)

@@ -202,14 +202,14 @@ def stations(
     """Print station files as the clean table, and what was left out."""
     from heliomap.config.settings import load_settings
     from heliomap.config.stations import StationSettings
-    from heliomap.files import expand
+    from heliomap.files import expand_patterns
     from heliomap.stations.data import clean_table
     from heliomap.stations.reading import read_files
     from heliomap.tables.writing import csv_text
 
     settings = (load_settings(config).stations if config else None) or StationSettings()
     # A pattern that matches nothing is passed on as it is, so that the error names it.
-    paths = [Path(path) for file in files for path in expand([str(file)]) or [str(file)]]
+    paths = [Path(path) for file in files for path in expand_patterns([str(file)]) or [str(file)]]
     data = read_files(paths, settings)
     for rejection in data.rejected:
         _print_stderr(f"left out: {rejection.file}, {rejection.place}: {rejection.text}")
@@ -254,7 +254,7 @@ def point(
     ] = False,
 ) -> None:
     """Print the daily or hourly series of a finished run at one place, as CSV."""
-    from heliomap.commands.point import read_days, read_hours
+    from heliomap.commands.point import read_days, read_point_hours
     from heliomap.config.settings import load_settings
     from heliomap.output.reading import Place
     from heliomap.period import parse_period
@@ -265,7 +265,7 @@ def point(
     with logging_to_stderr():
         output = load_settings(config).output
         if hourly:
-            hours = read_hours(output, place, period)
+            hours = read_point_hours(output, place, period)
             series = hours.set_axis(hours.index.strftime("%Y-%m-%dT%H:%MZ")).reset_index()
         else:
             series = read_days(output, place, period)

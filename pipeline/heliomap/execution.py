@@ -71,7 +71,7 @@ class Executor:
         """Apply a function to each item, as one task for each."""
         return self.run(label, [partial(function, item) for item in items])
 
-    def one(self, label: str, call: Callable[[], Result]) -> Result:
+    def run_one(self, label: str, call: Callable[[], Result]) -> Result:
         """Run a single task. On a cluster, a worker then reads its data, and not this process."""
         return self.run(label, [call])[0]
 
@@ -89,7 +89,7 @@ class Executor:
         return self.engine(list(calls), advance)
 
 
-IN_TURN = Executor(lambda calls, _: [call() for call in calls], None)
+SERIAL = Executor(lambda calls, _: [call() for call in calls], None)
 """Runs tasks one after another in the calling thread, for work outside a run."""
 
 

@@ -16,7 +16,7 @@ NETCDF_LOCK = threading.RLock()
 """netCDF-C is not thread-safe, so every use of it in a process holds this lock."""
 
 
-def expand(patterns: Iterable[str]) -> list[str]:
+def expand_patterns(patterns: Iterable[str]) -> list[str]:
     """List the paths that match any of the glob patterns, in sorted order.
 
     A pattern that names an existing path is taken literally, so a name may contain brackets.
@@ -38,7 +38,7 @@ def package_folder(name: str) -> Path:
 
 
 @contextmanager
-def replacing(path: Path, *, durable: bool = True) -> Iterator[Path]:
+def atomic_write(path: Path, *, durable: bool = True) -> Iterator[Path]:
     """Yield a temporary path that takes the place of `path` if the block succeeds.
 
     If the block fails, `path` stays as it was. With `durable`, the content is flushed to the disk
@@ -58,11 +58,11 @@ def replacing(path: Path, *, durable: bool = True) -> Iterator[Path]:
 
 def write_bytes(path: Path, content: bytes | memoryview, *, durable: bool = True) -> None:
     """Replace `path` atomically with these bytes."""
-    with replacing(path, durable=durable) as temporary:
+    with atomic_write(path, durable=durable) as temporary:
         temporary.write_bytes(content)
 
 
 def write_text(path: Path, text: str) -> None:
     """Replace `path` atomically with UTF-8 text, whose line endings are kept as they are."""
-    with replacing(path) as temporary:
+    with atomic_write(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")

@@ -261,7 +261,7 @@ def _merge_months(findings: Iterable[Finding]) -> Iterator[Finding]:
             yield replace(first, text=text, period=f"{first.period}/{months[-1]}")
 
 
-def by_code(findings: Iterable[Finding]) -> list[list[Finding]]:
+def group_by_code(findings: Iterable[Finding]) -> list[list[Finding]]:
     """Group findings by their code, in the order in which the codes first appear."""
     groups: dict[Code, list[Finding]] = {}
     for finding in findings:

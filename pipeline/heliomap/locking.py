@@ -22,7 +22,7 @@ def writing_output(directory: Path, run_log: RunLog | None = None) -> Iterator[N
 
     A failure is also recorded in `run.json`, once the command has set `run_log.folder`.
     """
-    with locked(directory):
+    with lock_folder(directory):
         try:
             yield
         except (Exception, KeyboardInterrupt) as error:
@@ -38,7 +38,7 @@ def writing_output(directory: Path, run_log: RunLog | None = None) -> Iterator[N
 
 
 @contextmanager
-def locked(directory: Path) -> Iterator[None]:
+def lock_folder(directory: Path) -> Iterator[None]:
     """Create the folder and lock it, or raise `FolderBusyError` at once if it is already locked.
 
     The operating system frees the lock when its process dies, so a crash leaves no stale lock.

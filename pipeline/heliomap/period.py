@@ -53,7 +53,7 @@ class Period:
         return sorted({month_of(day) for day in self.days()})
 
 
-NEVER = Period(date.max, date.min)
+NO_DAYS = Period(date.max, date.min)
 """The period without any day."""
 
 
@@ -102,7 +102,7 @@ def whole_month(month: str) -> Period:
     return Period(first, first.replace(day=calendar.monthrange(first.year, first.month)[1]))
 
 
-def spells(days: Iterable[date]) -> list[list[date]]:
+def split_at_gaps(days: Iterable[date]) -> list[list[date]]:
     """Sort the days, and split them wherever the record has a gap of most of a year."""
     stretches: list[list[date]] = []
     for day in sorted(days):

@@ -107,7 +107,7 @@ def test_at_lund_the_satellite_beats_angstroms_models_on_the_same_days(denmark):
     assert standings["satellite-best"].rmse <= 0.65
     for model, rmse in {"angstrom-linear": 1.40, "angstrom-quadratic": 1.27}.items():
         assert standings[model].rmse == pytest.approx(rmse, abs=0.02)
-        assert standings[model].distinct
+        assert standings[model].significant
 
 
 def test_a_lone_station_does_not_hide_its_error(real_data, scenes, indexed):

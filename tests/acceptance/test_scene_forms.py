@@ -13,7 +13,7 @@ import xarray as xr
 from heliomap.config.scenes import SceneSettings
 from heliomap.physics import sun
 from heliomap.scenes.qc.changes import ChangeKind
-from heliomap.scenes.qc.homogeneity import joined
+from heliomap.scenes.qc.homogeneity import merge_spells
 from heliomap.scenes.qc.samples import Samples
 from heliomap.workflow.runner import run
 from tests.scenes.qc.made_up import verdicts_of
@@ -157,7 +157,7 @@ def found_along(danish, values, quantity="normalized_reflectance", scenes=slice(
     results = verdicts_of(samples, SceneSettings(files="x", quantity=quantity)).values()
     changes = [
         (change.kind, change.first.day, change.last.day, round(change.size, 2))
-        for change in joined(results)
+        for change in merge_spells(results)
     ]
     return changes, sum(len(result.repeats) for result in results)
 

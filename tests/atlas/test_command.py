@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from PIL import Image
 
-from heliomap.locking import locked
+from heliomap.locking import lock_folder
 from heliomap.output import netcdf
 from tests.atlas.monthly_files import GRID, write_month, write_settings
 
@@ -96,7 +96,7 @@ def test_stale_files_go_and_the_users_own_stay(atlas, tmp_path):
 def test_a_busy_folder_a_full_disk_and_a_damaged_month_lose_nothing(atlas, tmp_path, monkeypatch):
     atlas({"2023-04": {}})
     before = contents(tmp_path)
-    with locked(tmp_path / "output"):
+    with lock_folder(tmp_path / "output"):
         assert atlas({"2024-04": {}}).status == 4
 
     def full(*_):

@@ -12,7 +12,7 @@ from pathlib import Path
 from isal import isal_zlib
 
 from heliomap.config.scenes import SceneSettings
-from heliomap.scenes.catalogue import catalogue
+from heliomap.scenes.catalogue import build_catalogue
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.sources import find_files
 from tests.benchmarks import eumetsat_workloads as files
@@ -78,7 +78,7 @@ CASES = {"native": native_run, "native-window": native_window, "hrit": hrit, "zi
 
 def _listed(folder, bounds):
     settings = SceneSettings(files=str(folder), quantity="reflectance")
-    return catalogue(find_files(settings), settings, {}).scenes, SceneReader(settings, bounds)
+    return build_catalogue(find_files(settings), settings, {}).scenes, SceneReader(settings, bounds)
 
 
 def _reading(reader, scenes, threads):

@@ -13,7 +13,7 @@ import pyproj
 import rasterio
 
 from heliomap.physics import sun
-from heliomap.scenes.readers.seviri import unpack
+from heliomap.scenes.readers.seviri import unpack_counts
 from heliomap.scenes.satellites import BAND_IRRADIANCE, SEVIRI_CHANNELS
 from tests.scenes.readers.seviri_files import STEP_KM, Slot, real_segment, write_native
 
@@ -59,7 +59,7 @@ def write_danish(folder):
 
 def _real_clouds():
     """Counts for any channel and place, tiled from the real slot so that they pack as real ones."""
-    tile = unpack(real_segment(HRIT, "VIS006")[1])[:200, 1056:2656]
+    tile = unpack_counts(real_segment(HRIT, "VIS006")[1])[:200, 1056:2656]
 
     def counts(channel, lines, columns):
         # Deflate would find a line that repeats within 32 kB.

@@ -3,7 +3,7 @@ import json
 import pandas as pd
 import pytest
 
-from heliomap.locking import locked
+from heliomap.locking import lock_folder
 from tests.models.station.station_tables import made_up
 
 OBSERVED = ["station_id", "date", "ghi_mj_m2", "sunshine_h", "tmin_c", "tmax_c"]
@@ -111,7 +111,7 @@ def test_a_satellite_run_in_the_folder_is_left_alone(heliomap, settings, tmp_pat
 
 
 def test_a_held_folder_is_refused(heliomap, settings, tmp_path):
-    with locked(tmp_path / "output"):
+    with lock_folder(tmp_path / "output"):
         assert heliomap("compare", settings()).status == 4
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 from heliomap.commands.crop import crop_scenes
 from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
-from heliomap.locking import locked
+from heliomap.locking import lock_folder
 from heliomap.scenes.readers import cropped
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import UnusableSceneError
@@ -283,7 +283,7 @@ def test_what_cannot_be_cropped_is_refused(tmp_path, heliomap):
         'Set quantity = "reflectance"' in refusal(configure(tmp_path, quantity="radiance"), out)[1]
     )
     assert "would replace these settings" in refusal(crop(tmp_path).settings, out)[1]
-    with locked(out / ".crop"):
+    with lock_folder(out / ".crop"):
         assert refusal(config, out)[0] == 4
     original.with_name("notes.docx").touch()
     assert heliomap("crop", config, out, "--strict").status == 3
@@ -344,7 +344,7 @@ def test_each_period_is_cropped_by_its_own_keys(tmp_path):
         """
     scenes = load_settings(crop(tmp_path, unit="percent", more=period).settings).scenes
     assert [path.name[9:22] for path in crops(tmp_path)] == ["20240301T1015", "20240302T1015"]
-    first, second = (scenes.on(date(2024, 3, day)) for day in (1, 2))
+    first, second = (scenes.for_day(date(2024, 3, day)) for day in (1, 2))
     assert (first.unit, second.unit, second.utc_offset_hours) == ("percent", None, 0)
     assert first.files == second.files
     for path, unit in zip(crops(tmp_path), ("percent", None), strict=True):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from heliomap.geo.map_grid import MapGrid
-from heliomap.output.netcdf import DAILY, NetcdfLayout, deflate, writing_chunks
+from heliomap.output.netcdf import DAILY, NetcdfLayout, deflate_band, writing_chunks
 
 GRID = MapGrid(-71, -34, 0.1, (4, 5))
 HEADER = "date,ghi_mj_m2,sunshine_h,ghi_uncertainty_mj_m2,cloud_index,scene_count,quality"
@@ -25,7 +25,7 @@ def publish(folder, month, grid=GRID):
         for name, variable in DAILY.items():
             missing = np.full(grid.shape, np.nan if variable.dtype == "f4" else 0)
             for record, values in enumerate([first, missing]):
-                writer.put(name, record, slice(0, 4), deflate(values, variable, grid))
+                writer.put(name, record, slice(0, 4), deflate_band(values, variable, grid))
 
 
 @pytest.fixture

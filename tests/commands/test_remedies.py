@@ -14,7 +14,7 @@ from heliomap.commands.check import preflight
 from heliomap.config.settings import Settings
 from heliomap.errors import InputError
 from heliomap.findings import Severity
-from heliomap.scenes.qc.radiometry import assess, brightest_of, daylight_values
+from heliomap.scenes.qc.radiometry import assess_radiometry, brightest_level, daylight_values
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.recognition import sample_scenes
 from tests.scenes.qc.made_up import LAT, LON, made_up
@@ -52,15 +52,15 @@ def test_from_any_wrong_quantity_and_unit_the_messages_lead_to_the_right_values(
     def follow(keys, tries):
         settings = settings_for(path, **keys)
         try:
-            samples = sample_scenes(scenes, SceneReader(settings)).stretches[0].samples
-            radiometry = assess(samples, settings)
+            samples = sample_scenes(scenes, SceneReader(settings)).groups[0].samples
+            radiometry = assess_radiometry(samples, settings)
         except InputError as error:
             assert tries, error
             remedy = {key.partition(".")[2]: value for key, value in advised(str(error)).items()}
             assert not remedy.items() <= keys.items(), error
             return follow(keys | remedy, tries - 1)
         values = daylight_values(samples, radiometry.dark, radiometry.normalized, True)
-        return radiometry.normalized, radiometry.gain * brightest_of(values)
+        return radiometry.normalized, radiometry.gain * brightest_level(values)
 
     for quantity in "reflectance", NORMALIZED, "counts":
         tries = 1 + (quantity == "counts")

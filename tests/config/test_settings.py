@@ -2,7 +2,7 @@ import pytest
 
 from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
-from heliomap.files import expand
+from heliomap.files import expand_patterns
 
 SCENES = '[scenes]\nfiles = "scenes/*.tif"\nquantity = "counts"\n'
 
@@ -18,7 +18,7 @@ def test_paths_are_relative_to_the_file_whatever_its_folder_is_called(tmp_path):
     settings = load(folder, SCENES)
     (folder / "scenes").mkdir()
     (folder / "scenes" / "a.tif").touch()
-    assert expand(settings.scenes.files) == [str(folder / "scenes" / "a.tif")]
+    assert expand_patterns(settings.scenes.files) == [str(folder / "scenes" / "a.tif")]
     assert settings.output.directory == folder / "output"
 
 

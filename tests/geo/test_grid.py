@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from heliomap.geo.grid import Grid, Mesh, Projection, Sites
-from heliomap.scenes.readers.georeference import ControlPoints, find_window, fit_points
+from heliomap.scenes.readers.georeference import ControlPoints, find_window, fit_control_points
 from heliomap.scenes.readers.raw_scene import Encoding, pack
 from heliomap.scenes.scene import MISSING
 from tests.scenes.scene_files import GEOS, LAT, LON, SHAPE, STEP, X, Y
@@ -17,7 +17,7 @@ POINTS = ControlPoints(
 GRIDS = {
     "projection": Grid.whole(Projection(GEOS, (STEP, 0, X[0], 0, -STEP, Y[0])), SHAPE),
     "mesh": Grid.whole(Mesh(LAT, LON), SHAPE),
-    "polynomial": Grid.whole(fit_points(POINTS).placement, SHAPE),
+    "polynomial": Grid.whole(fit_control_points(POINTS).placement, SHAPE),
 }
 DISC = Grid.whole(Projection(GEOS, (28e3, 0, -5.586e6, 0, -28e3, 5.586e6)), (400, 400))
 DISC_MESH = Grid.whole(Mesh(*DISC.coordinates()), DISC.shape)

@@ -47,7 +47,7 @@ def test_rows_in_sample_are_not_ranked():
 def test_pairing_finds_a_small_steady_difference_and_not_a_chance_one():
     table = estimates(best=noise(1), steady=noise(1) * 1.01, twin=noise(1)[::-1] * 1.02)
     best, steady, twin = rank_models(table, "ghi")[0].ranked
-    assert (best.distinct, steady.distinct, twin.distinct) == (False, True, False)
+    assert (best.significant, steady.significant, twin.significant) == (False, True, False)
     assert steady.rmse_low < best.rmse_high
     lines = comparison_text(table).splitlines()
     assert ["chance" in line for line in lines[2:]] == [False, False, True]
@@ -79,7 +79,7 @@ def test_models_that_share_little_are_ranked_again_with_all_and_cost_the_rest_no
         (["elsewhere"], 100, ("elsewhere",)),
     ]
     rare = rankings[1].ranked[2]
-    assert (rare.difference, rare.distinct) == (pytest.approx(rare.rmse * 2 / 3), True)
+    assert (rare.difference, rare.significant) == (pytest.approx(rare.rmse * 2 / 3), True)
     assert "again, on the 10 held-out station-days that rare can score" in comparison_text(table)
 
 
@@ -92,4 +92,4 @@ def test_a_satellite_that_sees_few_stations_is_still_ranked():
 def test_a_few_dates_give_no_interval():
     _, worse = rank_models(estimates(a=noise(0, 4), b=9 * noise(0, 4)), "ghi")[0].ranked
     assert np.isnan(worse.rmse_low)
-    assert not worse.distinct
+    assert not worse.significant

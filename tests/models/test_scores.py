@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from heliomap.models.estimates import Estimates, joined
+from heliomap.models.estimates import Estimates, join_estimates
 from heliomap.models.scores import comparison_text, score
 from heliomap.models.station.cross_validation import validate_models
 from tests.models.station.station_tables import made_up
@@ -51,4 +51,4 @@ def test_nothing_scored_gives_no_text():
 def test_months_and_days_are_never_pooled():
     days = validate_models(made_up(), ["hargreaves"]).estimates
     with pytest.raises(ValueError, match="cannot be scored together"):
-        joined([days, replace(days, monthly=True)])
+        join_estimates([days, replace(days, monthly=True)])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from heliomap.models.estimates import Estimates, Validation, joined
+from heliomap.models.estimates import Estimates, Validation, join_estimates
 from heliomap.models.scores import score
 from heliomap.models.station.cross_validation import validate_models
 from heliomap.output.long_csv import CsvRows, TextColumn, write_csv
@@ -80,7 +80,7 @@ def test_estimates_cut_at_random_join_to_what_they_were(validation, seed):
     by_day = np.random.default_rng(seed).integers(4, size=32)[table.date.dt.day]
     lots = [by_day, table.station_id > "00", table.model == "interpolation"]
     parts = [Estimates.from_table(part) for _, part in table.groupby(lots)]
-    pd.testing.assert_frame_equal(in_order(joined(parts)), in_order(validation.estimates))
+    pd.testing.assert_frame_equal(in_order(join_estimates(parts)), in_order(validation.estimates))
 
 
 def test_stored_estimates_come_back_from_either_layout(validation, tmp_path):

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import heliomap
-from heliomap.physics.ground import calendar_of, fit_ground_table
+from heliomap.physics.ground import build_slot_calendar, fit_ground_table
 from heliomap.physics.quality import Quality
 
 PIXELS = 200
@@ -40,9 +40,9 @@ def clouded(ground, cloudiness, seed=0):
 
 def errors(dates, times, ground, cloudiness):
     """The fitted ground less the true one, as (scene, pixel)."""
-    calendar = calendar_of(dates, times)
+    calendar = build_slot_calendar(dates, times)
     first_guess = np.full((1, PIXELS), ground.min() / 0.005, np.float32)
-    table = fit_ground_table(clouded(ground, cloudiness), calendar.cells, first_guess).table[0]
+    table = fit_ground_table(clouded(ground, cloudiness), calendar.bins, first_guess).table[0]
     locations = [calendar.table_weights(date, times[dates == date]) for date in np.unique(dates)]
     periods, slots, weights = (np.concatenate(part) for part in zip(*locations, strict=True))
     corners = table[periods[:, :, None], slots[:, None]]
@@ -185,7 +185,7 @@ def test_fit_ground_table(seed, step):
     ground = desert(hour) * rng.uniform(0.2, 1.2, PIXELS) + fog + day * 0.001
     levels = clouded(ground, rng.uniform(0, 1.1, PIXELS), seed)[..., :20].copy()
     levels[rng.random(levels.shape) < 0.1] = levels[:, hour[:, 0] > 13.9, ::2] = 255
-    bins, first_guess = calendar_of(dates, times).cells, np.full((1, 20), 40, np.float32)
+    bins, first_guess = build_slot_calendar(dates, times).bins, np.full((1, 20), 40, np.float32)
     result, agree = fit_ground_table(levels, bins, first_guess), 0
     for column in range(20):
         table, all_day, excess = plain_ground(levels[0, :, column], bins, 40)
@@ -202,7 +202,7 @@ def test_a_pixel_never_seen_has_no_ground():
     dates, times, _, _ = window(FOUR)
     levels, first_guess = np.full((1, 120, 2), 255, np.uint8), np.full((1, 2), np.nan, np.float32)
     assert np.isnan(
-        fit_ground_table(levels, calendar_of(dates, times).cells, first_guess).all_day
+        fit_ground_table(levels, build_slot_calendar(dates, times).bins, first_guess).all_day
     ).all()
 
 

@@ -7,13 +7,13 @@ from heliomap.physics import sun
 from heliomap.physics.clear_sky import apparent_cos_zenith
 from heliomap.physics.hourly import (
     MISSING,
-    at_places,
-    daylight,
+    decode_hourly_index,
     disc,
+    distribute_day,
     first_hour,
-    hours_of,
-    index_of,
+    integrate_sun,
     interpolate_missing,
+    recover_hourly_index,
 )
 
 DAY = np.datetime64("2024-06-10")
@@ -31,9 +31,9 @@ def by_the_minute(day, first):
 def test_the_sun_is_integrated_within_each_hour(day):
     """The day's declination is noon's, which is 0.1° off at an equinox's sunrise."""
     day = np.datetime64(day)
-    sky, height = daylight(day, -2, LAT, LON[3:4]), by_the_minute(day, -2)
+    sky, height = integrate_sun(day, -2, LAT, LON[3:4]), by_the_minute(day, -2)
     lit = np.maximum((height > 0).sum(axis=1), 1)
-    irradiance = sun.course(day, 0, 0).irradiance
+    irradiance = sun.daily_path(day, 0, 0).irradiance
     np.testing.assert_allclose(sky.top, irradiance * height.mean(axis=1), atol=3)
     np.testing.assert_allclose(sky.cosine, height.sum(axis=1) / lit, atol=0.005)
 
@@ -66,11 +66,11 @@ def test_disc_is_pvlibs():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_any_day_adds_up_within_the_limits_of_physics(seed):
-    random, sky = np.random.default_rng(seed), daylight(DAY, 0, LAT, LON)
+    random, sky = np.random.default_rng(seed), integrate_sun(DAY, 0, LAT, LON)
     k = random.choice([0.05, 0.4, 1.2], sky.top.shape).astype(np.float32)
     days = sky.top.sum(axis=0) * 0.0036 * random.uniform(0, 0.89, k.shape[1])
     days[3] = np.nan
-    hours = hours_of(days, k, k < 0.1, sky, random.uniform(0, 4000, len(days)))
+    hours = distribute_day(days, k, k < 0.1, sky, random.uniform(0, 4000, len(days)))
     assert all((field[:, 3] == MISSING).all() for field in hours[:3])
     ghi, dni, dhi, top, cosine = (np.delete(x, 3, 1) for x in (*hours[:3], sky.top, sky.cosine))
     np.testing.assert_allclose(ghi.sum(axis=0) * 0.0036, np.delete(days, 3), atol=0.0019)
@@ -79,15 +79,17 @@ def test_any_day_adds_up_within_the_limits_of_physics(seed):
     assert min(dni.min(), dhi.min()) == 0
     assert dni.max() < sun.SOLAR_CONSTANT
     assert not (ghi + dni)[top == 0].any()
-    again = hours_of(days, *index_of(hours.ghi, hours.quality, sky), sky, np.zeros(len(days)))
+    again = distribute_day(
+        days, *recover_hourly_index(hours.ghi, hours.quality, sky), sky, np.zeros(len(days))
+    )
     assert np.abs(again.ghi - hours.ghi).max() <= 1
     assert (again.quality == hours.quality).all()
 
 
 def test_a_day_above_the_hours_limit_keeps_its_total():
-    sky = daylight(DAY, 0, LAT, LON)
+    sky = integrate_sun(DAY, 0, LAT, LON)
     k, days = np.ones_like(sky.top), 0.97 * 0.0036 * sky.top.sum(axis=0)
-    hours = hours_of(days, k, k < 0, sky, np.zeros(len(days)))
+    hours = distribute_day(days, k, k < 0, sky, np.zeros(len(days)))
     np.testing.assert_allclose(hours.ghi, 0.97 * sky.top, atol=1.01)
 
 
@@ -111,6 +113,6 @@ def test_a_cell_averages_the_pixels_that_are_known_and_is_a_gap_without_any():
     codes = np.array([[2**14, 2**15 + 1, 0, 2**13]], np.uint16)
     pixels = np.array([[0, 3, 1], [1, 2, -1], [2, -1, -1]], np.int32)
     k, gap = np.empty((1, 3), np.float32), np.empty((1, 3), bool)
-    at_places(codes, pixels, k, gap)
+    decode_hourly_index(codes, pixels, k, gap)
     np.testing.assert_allclose(k[0], [1.75 / 3, 1, 1], atol=1e-4)
     assert gap[0].tolist() == [False, True, True]

@@ -14,8 +14,8 @@ from heliomap.physics.reflectance import (
     NO_SIGNAL,
     Scans,
     ViewGeometry,
+    build_band_geometry,
     reflectance_levels,
-    view_of,
 )
 from heliomap.physics.snow import snow_levels
 
@@ -104,7 +104,7 @@ def test_reflectance_levels(seed, normalized, satellite_lon):
     scans = random_scans(seed, normalized)
     outputs = np.zeros((2, 3, len(TIMES), 70), np.uint8)
     reflectance_levels(
-        scans, view_of(LAT, LON, ViewGeometry(satellite_lon)), 0, outputs[0], outputs[1]
+        scans, build_band_geometry(LAT, LON, ViewGeometry(satellite_lon)), 0, outputs[0], outputs[1]
     )
     plain, refined, _ = plain_reflectances(scans, satellite_lon)
     for levels, values in zip(outputs, (plain / LEVEL, refined / LEVEL + 20), strict=True):
@@ -120,7 +120,7 @@ def test_a_winter_day_uses_the_sun_down_to_half_its_noon_height(lat, lowest):
     scans = Scans(np.full((720, 1, 1), 500, np.uint16), gain, offset, to_sun, to_sun, False)
     levels = np.zeros((2, 1, 720, 1), np.uint8)
     reflectance_levels(
-        scans, view_of(np.array([[lat]]), np.zeros((1, 1)), ViewGeometry()), 0, *levels
+        scans, build_band_geometry(np.array([[lat]]), np.zeros((1, 1)), ViewGeometry()), 0, *levels
     )
     used = sun.cos_zenith(times, lat, 0)[levels[0].ravel() != 255]
     assert used.min() == pytest.approx(lowest, abs=0.002)
@@ -141,7 +141,7 @@ def test_daily_index(seed, normalized):
     location = TableWeights(rng.integers(0, 3, (26, 2)), rng.integers(0, 5, (26, 2)), weights)
     index = daily_index(
         scans,
-        view_of(LAT, LON, ViewGeometry(0.0)),
+        build_band_geometry(LAT, LON, ViewGeometry(0.0)),
         ReferenceAlbedos(ground, cloud, table, location, bare),
         scene_weights(TIMES),
         sun_hours=np.full(LAT.shape, 6.5, np.float32),

@@ -9,7 +9,7 @@ from PIL import Image, PngImagePlugin
 
 from heliomap.config.output import OutputSettings
 from heliomap.findings import Code
-from heliomap.models.estimates import Estimates, combine
+from heliomap.models.estimates import Estimates, combine_validations
 from heliomap.report.blocks import Axis, Chart
 from heliomap.report.content import ReportContent
 from heliomap.report.page import MAX_MAP_BYTES, write_report
@@ -165,7 +165,7 @@ def test_a_map_is_never_praised_with_another_models_score(report):
 def test_a_run_without_stations_shows_its_gaps_and_says_that_it_is_untested(report):
     content = ReportContent(
         output=OutputSettings(simulated=True),
-        validation=combine([]),
+        validation=combine_validations([]),
         mapped={"ghi": "satellite-clear-sky"},
         scene_counts=pd.Series([40, 7], pd.to_datetime(["2024-02-02", "2024-02-05"])),
         warnings=["/srv/sat/a.tif: cut short; H/H0 is in MJ/m2"],

@@ -9,7 +9,7 @@ import xarray as xr
 from rasterio import Affine
 
 from heliomap.config.scenes import SceneSettings
-from heliomap.scenes.catalogue import catalogue
+from heliomap.scenes.catalogue import build_catalogue
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import MISSING
 from heliomap.scenes.sources import find_files
@@ -77,7 +77,7 @@ def settings_for(files, quantity="reflectance", **more):
 
 def listed(files, **more):
     settings = settings_for(files, **more)
-    return catalogue(find_files(settings), settings, {})
+    return build_catalogue(find_files(settings), settings, {})
 
 
 def read_all(files, bounds=None, sites=(), **more):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
-from heliomap.scenes.catalogue import catalogue
+from heliomap.scenes.catalogue import build_catalogue
 from heliomap.scenes.readers import raster
 from heliomap.scenes.sources import SourceFile, find_files
 from tests.scenes.scene_files import NOON, PACKED, listed, settings_for, write_raster
@@ -17,7 +17,7 @@ from tests.scenes.scene_files import NOON, PACKED, listed, settings_for, write_r
 def of_names(*names, **more):
     """No such files exist, so the names are all there is to go by."""
     files = [SourceFile(f"/archive/{name}", 100, 0) for name in names]
-    return catalogue(files, settings_for("/archive", **more), {})
+    return build_catalogue(files, settings_for("/archive", **more), {})
 
 
 def hrit(content, segment, time="202403011015", packing="C_"):
@@ -118,7 +118,7 @@ def test_what_is_no_scene_is_listed_with_a_reason(tmp_path):
     for name in ("notes.pdf", "order.zip", "sites.csv"):
         (tmp_path / name).write_text("text")
     settings = settings_for(tmp_path)
-    archive = catalogue(find_files(settings), settings, {})
+    archive = build_catalogue(find_files(settings), settings, {})
     assert len(archive.scenes) == 1
     for rejection, reason in zip(
         archive.rejected, ["years", "known", "truncated", "time_pattern", "table"], strict=True
@@ -184,14 +184,14 @@ def test_files_are_opened_once_and_only_if_the_name_has_no_time(tmp_path, monkey
         write_raster(tmp_path / f"vis_20240301{hour}00.tif")
     nameless = write_raster(tmp_path / "a.tif", tags={"start_time": "2024-03-01 10:15"})
     settings, memo = settings_for(tmp_path), {}
-    first = catalogue(find_files(settings), settings, memo)
+    first = build_catalogue(find_files(settings), settings, memo)
     assert (len(first.scenes), len(opens)) == (6, 2)
     memo = json.loads(json.dumps(memo))
-    assert (catalogue(find_files(settings), settings, memo), len(opens)) == (first, 2)
+    assert (build_catalogue(find_files(settings), settings, memo), len(opens)) == (first, 2)
     write_raster(nameless, tags={"start_time": "2024-03-02T10:15:00Z"})
-    assert catalogue(find_files(settings), settings, memo).scenes[-1].time.day == 2
+    assert build_catalogue(find_files(settings), settings, memo).scenes[-1].time.day == 2
     nameless.unlink()
-    catalogue(find_files(settings), settings, memo)
+    build_catalogue(find_files(settings), settings, memo)
     assert str(nameless) not in memo
 
 
@@ -224,4 +224,4 @@ def test_a_sidecar_belongs_to_its_file_alone(tmp_path, name):
     for file_name in ("a.tif", "ab.tif", name):
         (tmp_path / file_name).write_text("1")
     files = find_files(SceneSettings(files=str(tmp_path / "*.tif"), quantity="counts"))
-    assert [bool(file.side_cars) for file in files] == [True, False]
+    assert [bool(file.sidecars) for file in files] == [True, False]

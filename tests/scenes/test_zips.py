@@ -49,7 +49,7 @@ def test_a_stream_gives_the_bytes_at_any_offsets(tmp_path, monkeypatch, method):
     data = random.bytes(20_000) + bytes(50_000) + random.integers(0, 4, 30_000, "u1").tobytes()
     path = write_zip(tmp_path / "a.zip", XML | {"in/a.nat": data}, method)
     cuts = [0, 1000, 2000, 2000, *np.sort(random.integers(2000, len(data), 60)), 99_990, 100_500]
-    with zips.streamed(f"{path}/in/a.nat") as stream:
+    with zips.open_member(f"{path}/in/a.nat") as stream:
         for start, end in zip(cuts[::2], cuts[1::2], strict=True):
             assert stream.read(start, end - start) == data[start:end]
 

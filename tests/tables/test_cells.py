@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heliomap.errors import InputError
-from heliomap.tables.cells import degrees, numbers, parse_stamps, to_utc
+from heliomap.tables.cells import parse_stamps, read_degrees, read_numbers, to_utc
 from heliomap.tables.headers import Header
-from heliomap.tables.reading import take
+from heliomap.tables.reading import read_columns
 from heliomap.tables.sheets import Sheet
 
 NAN = np.nan
@@ -16,7 +16,7 @@ NAN = np.nan
 
 def column(*cells):
     sheet = Sheet("t.csv", "n;x\n" + "".join(f"1;{cell}\n" for cell in cells))
-    return take(Header(sheet, 1, ";", ("n", "x")), {"x": 1})
+    return read_columns(Header(sheet, 1, ";", ("n", "x")), {"x": 1})
 
 
 @pytest.mark.parametrize(
@@ -32,19 +32,19 @@ def column(*cells):
     ],
 )
 def test_numbers(cells, limits, expected):
-    np.testing.assert_array_equal(numbers(column(*cells), "x", *limits), expected)
+    np.testing.assert_array_equal(read_numbers(column(*cells), "x", *limits), expected)
 
 
 @pytest.mark.parametrize("cell", ["1,031", "1.031"])
 def test_a_mark_that_may_group_thousands_is_asked_about(cell):
     with pytest.raises(InputError, match="thousands"):
-        numbers(column(cell, "54"), "x", 0, 9000)
+        read_numbers(column(cell, "54"), "x", 0, 9000)
 
 
 @pytest.mark.parametrize("cell", ["inf", "1e999", "1_000", "<0.1", "1.2.3", "5 ft"])
 def test_other_text_is_no_number(cell):
     with pytest.raises(InputError, match="not a number"):
-        numbers(column(cell), "x", is_unit="m".__eq__)
+        read_numbers(column(cell), "x", is_unit="m".__eq__)
 
 
 @pytest.mark.parametrize(
@@ -60,13 +60,13 @@ def test_other_text_is_no_number(cell):
     ],
 )
 def test_degrees(cell, axis, expected):
-    assert degrees(column(cell), "x", axis)[0] == pytest.approx(expected)
+    assert read_degrees(column(cell), "x", axis)[0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("cell", ["32°51'E", "39°75'"])
 def test_an_impossible_latitude_is_refused(cell):
     with pytest.raises(InputError, match="not a latitude"):
-        degrees(column(cell), "x", "lat")
+        read_degrees(column(cell), "x", "lat")
 
 
 SPELLINGS = (

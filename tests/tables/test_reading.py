@@ -8,7 +8,7 @@ import pytest
 
 from heliomap.errors import InputError
 from heliomap.tables import sheets
-from heliomap.tables.cells import numbers
+from heliomap.tables.cells import read_numbers
 from heliomap.tables.decoding import decode
 from heliomap.tables.reading import read_table
 
@@ -64,19 +64,19 @@ SAVINGS = {encoding: CLEAN.encode(encoding) for encoding in ENCODINGS} | {
 def test_each_way_of_saving_gives_the_same_table(tmp_path, saving):
     table = read(tmp_path, SAVINGS[saving])
     assert list(table.text("name")) == ["Şanlıurfa", "Göteborg"]
-    assert list(numbers(table, "value")) == [1.5, -2.25]
+    assert list(read_numbers(table, "value")) == [1.5, -2.25]
 
 
 def test_lines_are_counted_as_an_editor_counts_them(tmp_path):
     table = read(tmp_path, 'Title\nname,value\n\n"two\nlines",1\nb,oops\n')
     assert list(table.lines) == [4, 6]
     with pytest.raises(InputError, match="line 6, column value: 'oops' is not a number"):
-        numbers(table, "value")
+        read_numbers(table, "value")
 
 
 def test_a_workbook_number_is_never_taken_for_thousands(tmp_path):
     table = read(tmp_path, workbook(["name", "value"], ["a", 1.234], ["b", "2,5"]))
-    assert np.array_equal(numbers(table, "value"), [1.234, 2.5])
+    assert np.array_equal(read_numbers(table, "value"), [1.234, 2.5])
 
 
 @pytest.mark.parametrize(

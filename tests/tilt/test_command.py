@@ -13,7 +13,7 @@ from PIL import Image
 
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.terrain import altitude
-from heliomap.locking import locked
+from heliomap.locking import lock_folder
 from heliomap.output import netcdf
 from heliomap.simulation.archive import write_archive
 from heliomap.simulation.world import Scenario
@@ -288,7 +288,7 @@ def test_empty_maps_and_a_busy_folder_are_refused(tmp_path, heliomap):
     settings = write_settings(tmp_path)
     done = heliomap("tilt", settings)
     assert (done.status, "no month has values" in done.err) == (2, True)
-    with locked(tmp_path / "output"):
+    with lock_folder(tmp_path / "output"):
         assert heliomap("tilt", settings).status == 4
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pvlib import irradiance
 
 from heliomap.config.settings import DiffuseModelName
-from heliomap.tilt.irradiance import DAILY_MODELS, HOURLY_MODELS, daylight, diffuse_fraction
+from heliomap.tilt.irradiance import DAILY_MODELS, HOURLY_MODELS, daylight_steps, diffuse_fraction
 
 MODELS = [*DAILY_MODELS, *HOURLY_MODELS]
 NOON = 12
@@ -20,7 +20,7 @@ def test_the_settings_offer_exactly_the_registered_models():
 @given(st.floats(0, 1.5), st.floats(-90, 90), st.integers(1, 366))
 def test_every_fraction_lies_within_0_and_1(k, lat, day):
     for model in MODELS:
-        fraction = diffuse_fraction(model, np.array([k]), daylight(lat, day))
+        fraction = diffuse_fraction(model, np.array([k]), daylight_steps(lat, day))
         assert ((fraction >= 0) & (fraction <= 1)).all(), model
 
 
@@ -29,7 +29,9 @@ def test_every_fraction_lies_within_0_and_1(k, lat, day):
 def test_pieces_meet_and_clear_skies_are_mostly_beam(model, day):
     """A misprinted coefficient shows as a step between pieces."""
     k = np.linspace(0.01, 0.85, 841)[:, None]
-    fraction = np.broadcast_to(diffuse_fraction(model, k, daylight(38, day)), (841, 24))[:, NOON]
+    fraction = np.broadcast_to(diffuse_fraction(model, k, daylight_steps(38, day)), (841, 24))[
+        :, NOON
+    ]
     # Reindl's published pieces part by up to 0.18 at k = 0.78, depending on the sun's height.
     assert np.abs(np.diff(fraction)).max() < (0.2 if model == "reindl-2" else 0.06)
     assert fraction[90] > 0.78
@@ -46,13 +48,13 @@ def test_pieces_meet_and_clear_skies_are_mostly_beam(model, day):
     ],
 )
 def test_published_values_at_half_clearness(model, day, expected):
-    assert diffuse_fraction(model, np.array([0.5]), daylight(38, day)).min() == pytest.approx(
+    assert diffuse_fraction(model, np.array([0.5]), daylight_steps(38, day)).min() == pytest.approx(
         expected
     )
 
 
 def test_erbs_is_that_of_pvlib():
-    steps = daylight(38, 100)
+    steps = daylight_steps(38, 100)
     theirs = irradiance.erbs(600.0, steps.zenith[NOON], 100)
     ours = diffuse_fraction("erbs", np.atleast_1d(theirs["kt"]), steps)[NOON]
     assert ours == pytest.approx(theirs["dhi"] / 600)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from heliomap.config.settings import TiltSettings
 from heliomap.output.wording import Wording
 from heliomap.physics import sun
-from heliomap.tilt.irradiance import daylight, spread_day, tilted_irradiation
+from heliomap.tilt.irradiance import daylight_steps, spread_day, tilted_irradiation
 from heliomap.tilt.optimum import CLEARNESS, PARTS, clearness_distribution
 from heliomap.tilt.outputs import site_table
 from heliomap.tilt.sources import SiteSeries, optimise_site
@@ -85,7 +85,7 @@ def test_daily_sums_against_a_full_hourly_calculation(file, sky_model, degrees, 
 def test_the_tables_agree_with_transposing_every_day(lat, azimuth):
     daily, days = made_up(lat), sun.day_of_year(YEAR)
     clearness = daily.to_numpy() / sun.extraterrestrial_irradiation(lat, days)
-    light = spread_day(clearness, daylight(lat, days), "erbs-daily")
+    light = spread_day(clearness, daylight_steps(lat, days), "erbs-daily")
     tilts = np.arange(10, 60, 0.25)
     means = [tilted_irradiation(light, tilt, azimuth, "hay-davies", 0.2).mean() for tilt in tilts]
     whole = rows(optimise(lat, daily, azimuth=azimuth, angle=12.0)).loc["all"]

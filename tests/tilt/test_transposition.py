@@ -16,7 +16,7 @@ from heliomap.tilt.irradiance import (
     HorizontalIrradiance,
     ashrae_clear_sky,
     daily_beam_ratio,
-    daylight,
+    daylight_steps,
     spread_day,
     tilted_irradiation,
 )
@@ -31,14 +31,14 @@ def test_the_settings_offer_exactly_the_registered_models():
 
 @given(clearness, lats, days, st.floats(0, 360))
 def test_a_horizontal_plane_returns_h(k, lat, day, azimuth):
-    light = spread_day(k, daylight(lat, day), DEFAULT.diffuse_model)
+    light = spread_day(k, daylight_steps(lat, day), DEFAULT.diffuse_model)
     flat = tilted_irradiation(light, 0, azimuth, DEFAULT.sky_model, DEFAULT.albedo)
     assert flat == pytest.approx(k * sun.extraterrestrial_irradiation(lat, day), abs=1e-5)
 
 
 @given(clearness, lats, days)
 def test_every_split_keeps_h_and_is_physical(k, lat, day):
-    steps = daylight(lat, day)
+    steps = daylight_steps(lat, day)
     for model in DAILY_MODELS | HOURLY_MODELS:
         light = spread_day(k, steps, model)
         h = k * sun.extraterrestrial_irradiation(lat, day)
@@ -49,7 +49,7 @@ def test_every_split_keeps_h_and_is_physical(k, lat, day):
 
 @given(clearness, lats, days, st.floats(-90, 90), st.floats(0, 360))
 def test_every_sky_gives_a_finite_amount(k, lat, day, tilt, azimuth):
-    light = spread_day(k, daylight(lat, day), DEFAULT.diffuse_model)
+    light = spread_day(k, daylight_steps(lat, day), DEFAULT.diffuse_model)
     for model in SKY_MODELS:
         assert 0 <= tilted_irradiation(light, tilt, azimuth, model, 0.2) < 150, model
 
@@ -57,7 +57,7 @@ def test_every_sky_gives_a_finite_amount(k, lat, day, tilt, azimuth):
 @pytest.mark.parametrize("model", sorted(set(SKY_MODELS) - {"klucher", "temps-coulson"}))
 def test_a_horizontal_plane_sees_the_whole_sky(model):
     """The two left out brighten the sky by design."""
-    light = spread_day(0.55, daylight(38, 100), "erbs-daily")
+    light = spread_day(0.55, daylight_steps(38, 100), "erbs-daily")
     seen = light.sun.total(SKY_MODELS[model](light, 0, 180))
     assert seen == pytest.approx(light.sun.total(light.dhi), rel=0.003)
 
@@ -77,13 +77,13 @@ def test_a_horizontal_plane_sees_the_whole_sky(model):
     ],
 )
 def test_sky_factors_at_60_degrees_with_no_beam_and_the_sun_behind(model, factor):
-    light = HorizontalIrradiance(daylight(50, 355), np.zeros(24), np.ones(24))
+    light = HorizontalIrradiance(daylight_steps(50, 355), np.zeros(24), np.ones(24))
     assert SKY_MODELS[model](light, 60, 0)[12] == pytest.approx(factor, abs=1e-3)
 
 
 def test_the_sun_stands_where_pvlib_puts_it():
     for lat in (38, -34, 5):
-        steps, delta = daylight(lat, 172), sun.declination_rad(172)
+        steps, delta = daylight_steps(lat, 172), sun.declination_rad(172)
         zenith = solarposition.solar_zenith_analytical(np.radians(lat), steps.hour_angle_rad, delta)
         azimuth = solarposition.solar_azimuth_analytical(
             np.radians(lat), steps.hour_angle_rad, delta, zenith
@@ -94,13 +94,13 @@ def test_the_sun_stands_where_pvlib_puts_it():
 
 @given(st.floats(-60, 60), days, st.floats(-90, 90))
 def test_daily_rb_is_the_sum_of_its_hours(lat, day, tilt):
-    airless = HorizontalIrradiance(daylight(lat, day), np.ones(24), np.zeros(24))
+    airless = HorizontalIrradiance(daylight_steps(lat, day), np.ones(24), np.zeros(24))
     hourly = tilted_irradiation(airless, tilt, 180, "isotropic", 0) / airless.sun.total(airless.ghi)
     assert daily_beam_ratio(lat, day, tilt) == pytest.approx(hourly, abs=0.01, rel=0.01)
 
 
 def test_the_textbook_method_follows_its_formula():
-    light = spread_day(0.6, daylight(-34, 172), "erbs-daily")
+    light = spread_day(0.6, daylight_steps(-34, 172), "erbs-daily")
     h, diffuse = light.sun.total(light.ghi), light.sun.total(light.dhi)
     expected = (h - diffuse) * daily_beam_ratio(-34, 172, -60) + diffuse * 0.75 + h * 0.3 * 0.25
     assert tilted_irradiation(light, 60, 0, DAILY_RB, 0.3) == pytest.approx(expected)
@@ -108,14 +108,14 @@ def test_the_textbook_method_follows_its_formula():
 
 
 def test_twilight_at_the_edge_of_the_polar_night_is_not_taken_for_sunshine():
-    light = spread_day(0.9, daylight(66, 355), "erbs-daily")
+    light = spread_day(0.9, daylight_steps(66, 355), "erbs-daily")
     assert 0 < tilted_irradiation(light, 90, 180, "hay-davies", 0.2) < light.sun.total(light.ghi)
 
 
 def test_ashrae_clear_sky():
     # On day 100 both seasonal terms vanish: K = 0.174, C = 0.095; A = 1160 - 75 sin(172.6°).
-    light = ashrae_clear_sky(daylight(38, 100))
+    light = ashrae_clear_sky(daylight_steps(38, 100))
     dni = 1150.34 * np.exp(-0.174 / light.sun.cos_zenith[12])
     assert (light.dni[12], light.dhi[12]) == pytest.approx((dni, 0.095 * dni), rel=1e-4)
-    south = ashrae_clear_sky(daylight(-38, 9))
+    south = ashrae_clear_sky(daylight_steps(-38, 9))
     assert south.dhi[12] / south.dni[12] == pytest.approx(0.135, abs=1e-3)

@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 
 from heliomap.geo.map_grid import MapGrid
-from heliomap.output.netcdf import NetcdfLayout, NetcdfVariable, bands, deflate, writing_chunks
+from heliomap.output.netcdf import (
+    NetcdfLayout,
+    NetcdfVariable,
+    deflate_band,
+    row_bands,
+    writing_chunks,
+)
 from heliomap.physics.sun import day_of_year, extraterrestrial_irradiation
 
 GRID = MapGrid(32.0, 38.0, 0.25, (4, 6))
@@ -33,8 +39,8 @@ def write_maps(folder, dates, ghi, grid=GRID):
         layout = NetcdfLayout(grid, {"ghi": GHI}, {"title": "made up", "summary": "made up"}, spans)
         with writing_chunks(folder / f"output/daily/irradiation_{month}.nc", layout) as writer:
             for record, values in enumerate(ghi[chosen]):
-                for band in bands(grid):
-                    writer.put("ghi", record, band, deflate(values[band], GHI, grid))
+                for band in row_bands(grid):
+                    writer.put("ghi", record, band, deflate_band(values[band], GHI, grid))
 
 
 def write_settings(folder, more="", scenes=True):

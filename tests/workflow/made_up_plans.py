@@ -69,7 +69,7 @@ def output_state(stored=(), published=(), archived=(), **fields):
 
 
 def make_plan(on_disk, state, period=ALWAYS, scenes=SCENES, final=None, **options):
-    """Plan a run. In `on_disk`, a number stands for that day with all its scenes."""
+    """Plan a run. In `path_on_disk`, a number stands for that day with all its scenes."""
     days = [entry if isinstance(entry, DayInputs) else inputs(entry) for entry in on_disk]
     by_day = {entry.day: entry for entry in days}
     archive = Archive(Catalogue((), (), ()), SceneReader(scenes), by_day)

@@ -11,7 +11,7 @@ import xarray as xr
 from PIL import Image
 
 from heliomap.errors import InputError
-from heliomap.locking import locked
+from heliomap.locking import lock_folder
 from tests.workflow.project import assert_equals_fresh_run, assert_same_results
 
 # Dies just before a finished temporary file would take a name that holds the given text.
@@ -149,7 +149,7 @@ def test_a_store_of_a_later_format_is_left_alone(finished, heliomap):
 
 def test_a_second_run_exits_with_4_and_writes_nothing(finished, heliomap):
     before = finished.record
-    with locked(finished.output):
+    with lock_folder(finished.output):
         result = heliomap("run", finished.settings)
     assert result.status == 4
     assert "another heliomap run" in result.err

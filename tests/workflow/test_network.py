@@ -14,7 +14,7 @@ from heliomap.findings import Code
 from heliomap.stations.reading import read_stations
 from heliomap.store.work_store import WorkStore
 from heliomap.workflow import inputs
-from heliomap.workflow.inputs import keep_stations, kept_stations
+from heliomap.workflow.inputs import cache_stations, cached_stations
 from tests.benchmarks.network_cases import Network
 
 
@@ -75,14 +75,14 @@ def test_kept_station_data_is_what_was_read(tmp_path):
         sites=tmp_path / "sites.csv", observations=str(tmp_path / "daily.csv")
     )
     store = WorkStore(tmp_path)
-    read = keep_stations(store, read_stations(settings), "key")
-    kept = kept_stations(store, "key")
+    read = cache_stations(store, read_stations(settings), "key")
+    kept = cached_stations(store, "key")
     for name in (field.name for field in fields(read)):
         if isinstance(table := getattr(read, name), pd.DataFrame):
             pd.testing.assert_frame_equal(getattr(kept, name), table.reset_index(drop=True))
         else:
             assert getattr(kept, name) == table
     assert read.rejected
-    assert kept_stations(store, "another") is None
+    assert cached_stations(store, "another") is None
     (store.root / "stations/daily.npz").write_bytes(b"damaged")
-    assert kept_stations(store, "key") is None
+    assert cached_stations(store, "key") is None

@@ -120,7 +120,7 @@ def test_a_month_in_progress_is_topped_up():
 
 def test_only_what_the_store_lacks_is_late():
     plan = make_plan([inputs(2, [12, 13]), 3], ALL_ARCHIVED)
-    assert [scene.time.hour for scene in plan.late[day(2)].scenes] == [13]
+    assert [scene.time.hour for scene in plan.late_inputs[day(2)].scenes] == [13]
 
 
 def test_a_final_month_is_neither_dropped_nor_indexed():
@@ -144,5 +144,5 @@ def test_a_month_is_final_only_once_it_is_published():
 def test_an_undated_change_leaves_the_days_without_scenes(change, force, gains, pinned):
     plan = make_plan([3], THREE, scenes=SceneSettings(**SCENES.model_dump() | change), force=force)
     assert [settings.gain for settings in plan.settings.values()] == gains
-    assert plan.pinned == set(map(day, pinned))
+    assert plan.old_settings_days == set(map(day, pinned))
     assert ("warning:scene.settings_changed" in codes(plan)) == bool(pinned)

@@ -15,7 +15,7 @@ import xarray as xr
 
 from heliomap.atlas import content
 from heliomap.atlas.content import ANOMALY, YEAR, Atlas, AtlasQuantity, Caption
-from heliomap.atlas.normals import ANOMALIES, NORMALS, RegionMeans, write_normals
+from heliomap.atlas.normals import ANOMALIES_FILE, NORMALS_FILE, RegionMeans, write_normals
 from heliomap.atlas.page import PageContent, write_page
 from heliomap.atlas.record import ClimateRecord, check_coverage, pool_accuracy, select_months
 from heliomap.config.settings import Settings, load_settings
@@ -27,7 +27,7 @@ from heliomap.geo.resampling import check_overlap
 from heliomap.locking import writing_output
 from heliomap.output import registry
 from heliomap.output.geotiff import write_geotiff
-from heliomap.output.netcdf import credited
+from heliomap.output.netcdf import add_user_attributes
 from heliomap.output.pictures.sheet import draw_map
 from heliomap.output.pictures.style import MapStyle
 from heliomap.output.wording import Wording
@@ -40,7 +40,7 @@ _MAP_FILE = re.compile(rf"({_QUANTITY_NAMES})(_(\d{{4}}-)?\d\d)?\.(png|tif)")
 """Matches the name of any map that an atlas may write, such as `ghi_03.png`."""
 _MAX_ANOMALY_MAPS = 12
 """Only the latest months get a map of their anomaly, for a bulletin. All are in anomalies.nc."""
-_VARIABLES = content.OF_MONTH | content.OF_CALENDAR_MONTH | content.OF_YEAR
+_VARIABLES = content.ANOMALY_VARIABLES | content.NORMAL_VARIABLES | content.ANNUAL_VARIABLES
 """The NetCDF variables by name, which give the GeoTIFFs their units and descriptions."""
 
 
@@ -61,10 +61,10 @@ def publish_atlas(config: Path) -> AtlasSummary:
     with writing_output(directory):
         _require_maps(config, directory)
         record = select_months(directory, settings.atlas)
-        if record.basis.simulated:
+        if record.coverage.simulated:
             settings = settings.as_simulated()
         boundaries = _load_boundaries(settings, record, run_log)
-        run_log.add(*check_coverage(record.basis, settings.atlas))
+        run_log.add(*check_coverage(record.coverage, settings.atlas))
         write_normals(folder, record, settings)
         with _open_atlas(folder, record) as atlas:
             run_log.add(*_check_yearly_total(atlas))
@@ -112,10 +112,10 @@ def _open_atlas(folder: Path, record: ClimateRecord) -> Iterator[Atlas]:
     """Open normals.nc and anomalies.nc, without caching, so that no map stays in memory."""
     with (
         NETCDF_LOCK,
-        xr.open_dataset(folder / NORMALS, cache=False, decode_timedelta=False) as normals,
-        xr.open_dataset(folder / ANOMALIES, cache=False) as anomalies,
+        xr.open_dataset(folder / NORMALS_FILE, cache=False, decode_timedelta=False) as normals,
+        xr.open_dataset(folder / ANOMALIES_FILE, cache=False) as anomalies,
     ):
-        yield Atlas(record.grid, record.basis, normals, anomalies)
+        yield Atlas(record.grid, record.coverage, normals, anomalies)
 
 
 def _check_yearly_total(atlas: Atlas) -> Iterator[Finding]:
@@ -124,10 +124,10 @@ def _check_yearly_total(atlas: Atlas) -> Iterator[Finding]:
     If the whole normal lacks a calendar month, `check_coverage` has already warned of that.
     """
     mapped = np.zeros(atlas.grid.shape, bool)
-    for period in atlas.periods(content.COUNT):
+    for period in atlas.periods(content.YEAR_COUNT):
         mapped |= atlas.year_counts(period) > 0
     gap_count = np.count_nonzero(mapped & (atlas.year_counts(YEAR) == 0))
-    if gap_count and not atlas.basis.lacking:
+    if gap_count and not atlas.coverage.missing_months:
         yield Code.ATLAS_SHORT.note(
             f"{gap_count:,} of {mapped.sum():,} mapped cells have no yearly total, since some "
             "calendar month is never complete there. year_count in normals.nc shows which."
@@ -144,13 +144,13 @@ def _write_maps(
     written, findings = [], []
     for quantity, period in _list_maps(atlas):
         stem = quantity.name if period == YEAR else f"{quantity.name}_{period}"
-        values = atlas.read(quantity.name, period)
+        values = atlas.read_map(quantity.name, period)
         attributes = _VARIABLES[quantity.name].attributes
         unit, meaning = attributes["units"], attributes["long_name"]
-        tags = credited(_geotiff_tags(atlas, period, settings), settings.output)
+        tags = add_user_attributes(_geotiff_tags(atlas, period, settings), settings.output)
         written.append(folder / f"{stem}.tif")
         write_geotiff(written[-1], values, atlas.grid, unit=unit, description=meaning, tags=tags)
-        if quantity.layer != content.COUNT.layer:
+        if quantity.layer != content.YEAR_COUNT.layer:
             written.append(folder / f"{stem}.png")
             style = _picture_style(atlas, quantity, period, settings, boundaries)
             findings += draw_map(written[-1], values, atlas.grid, style)
@@ -169,9 +169,9 @@ def _geotiff_tags(atlas: Atlas, period: str, settings: Settings) -> dict[str, ob
     """Describe a map's period, and the normal behind it, as the tags of its GeoTIFF."""
     return {
         "period": period,
-        "normal_years": atlas.basis.years.replace("–", "-"),
+        "normal_years": atlas.coverage.years.replace("–", "-"),
         "year_count_max": int(atlas.year_counts(period).max()),
-        "method": " ".join(atlas.basis.values_in_normal("method")),
+        "method": " ".join(atlas.coverage.values_in_normal("method")),
         "simulated": str(settings.output.simulated).lower(),
     }
 
@@ -184,7 +184,7 @@ def _picture_style(
     boundaries: Boundaries | None,
 ) -> MapStyle:
     """Choose the text, the colours and the overlays of one map's picture."""
-    coverage = atlas.basis
+    coverage = atlas.coverage
     translate = Wording.of(settings.output)
     caption = Caption.of(atlas, quantity, period, settings.output)
     method_origin = "sunshine_method" if quantity.layer == "sunshine" else "method"
@@ -217,13 +217,13 @@ def _summarise(atlas: Atlas, settings: Settings) -> Iterator[str]:
     """Yield the lines for the terminal: the normal's years, its total and the latest anomaly."""
     if settings.output.simulated:
         yield "These results come from SIMULATED data."
-    yield f"Normal of {atlas.basis.years}: {len(atlas.basis.normal)} complete month(s)."
+    yield f"Normal of {atlas.coverage.years}: {len(atlas.coverage.normal)} complete month(s)."
     for quantity, title, spec, unit in (
-        (content.TOTAL, "Yearly total", "z.0f", "kWh/m²"),
+        (content.GHI_TOTAL, "Yearly total", "z.0f", "kWh/m²"),
         (ANOMALY, "Anomaly of {}", "+z.1f", "%"),
     ):
         for period in atlas.periods(quantity)[-1:]:
-            values = atlas.read(quantity.name, period)
+            values = atlas.read_map(quantity.name, period)
             if len(finite := values[np.isfinite(values)]):
                 percentiles = np.percentile(finite, [0, 50, 100])
                 low, median, high = (format(value, spec) for value in percentiles)

@@ -19,13 +19,18 @@ import xarray as xr
 from heliomap.arrays import Array
 from heliomap.config.output import OutputSettings
 from heliomap.geo.map_grid import MapGrid
-from heliomap.output.netcdf import IRRADIATION, SUNSHINE_STANDARD_NAME, counted, measured
+from heliomap.output.netcdf import (
+    IRRADIATION_STANDARD_NAME,
+    SUNSHINE_STANDARD_NAME,
+    count_variable,
+    quantity_variable,
+)
 from heliomap.output.pictures.style import Colours
 from heliomap.output.wording import Wording
 
 YEAR = "year"
 """The period of the maps that stand for the whole year."""
-CALENDAR = tuple(f"{number:02}" for number in range(1, 13))
+CALENDAR_MONTHS = tuple(f"{number:02}" for number in range(1, 13))
 """The periods of the twelve calendar months."""
 _CLIMATE_YEARS = 10
 """With fewer years, the atlas says that it shows weather, not climate. A standard normal has 30."""
@@ -33,16 +38,16 @@ _CLIMATE_YEARS = 10
 _NORMAL_COMMENT = "mean of the calendar month's complete months, each year counting once"
 _TOTAL_COMMENT = "sum of the twelve calendar months' mean totals; missing unless all have a normal"
 
-OF_CALENDAR_MONTH = {
-    "ghi": measured(
+NORMAL_VARIABLES = {
+    "ghi": quantity_variable(
         "normal of the daily global horizontal irradiation",
         "MJ m-2",
         12,
         ancillary_variables="year_count",
-        standard_name=IRRADIATION,
+        standard_name=IRRADIATION_STANDARD_NAME,
         comment=_NORMAL_COMMENT,
     ),
-    "sunshine_duration": measured(
+    "sunshine_duration": quantity_variable(
         "normal of the daily sunshine duration",
         "h",
         12,
@@ -50,28 +55,28 @@ OF_CALENDAR_MONTH = {
         standard_name=SUNSHINE_STANDARD_NAME,
         comment=_NORMAL_COMMENT,
     ),
-    "ghi_std": measured(
+    "ghi_std": quantity_variable(
         "standard deviation between years of the month's mean daily irradiation",
         "MJ m-2",
         12,
         ancillary_variables="year_count",
-        standard_name=IRRADIATION,
+        standard_name=IRRADIATION_STANDARD_NAME,
         comment="of a sample, with n - 1 in the denominator; missing with fewer than two years",
     ),
-    "year_count": counted("years in which the month is complete"),
+    "year_count": count_variable("years in which the month is complete"),
 }
 """The variables of normals.nc with the dimensions (month, lat, lon)."""
 
-OF_YEAR = {
-    "ghi_annual_total": measured(
+ANNUAL_VARIABLES = {
+    "ghi_annual_total": quantity_variable(
         "normal of the yearly global horizontal irradiation",
         "kWh m-2",
         8,
         ancillary_variables="annual_year_count",
-        standard_name=IRRADIATION,
+        standard_name=IRRADIATION_STANDARD_NAME,
         comment=_TOTAL_COMMENT,
     ),
-    "sunshine_annual_total": measured(
+    "sunshine_annual_total": quantity_variable(
         "normal of the yearly sunshine duration",
         "h",
         8,
@@ -79,22 +84,22 @@ OF_YEAR = {
         standard_name=SUNSHINE_STANDARD_NAME,
         comment=_TOTAL_COMMENT,
     ),
-    "annual_year_count": counted("fewest years behind any calendar month"),
+    "annual_year_count": count_variable("fewest years behind any calendar month"),
 }
 """The variables of normals.nc with the dimensions (lat, lon)."""
 
-OF_MONTH = {
-    "ghi_anomaly": measured(
+ANOMALY_VARIABLES = {
+    "ghi_anomaly": quantity_variable(
         "mean daily irradiation of the month minus its normal",
         "MJ m-2",
         12,
         ancillary_variables="year_count",
         comment="missing where the month is incomplete; zero where it alone makes the normal",
     ),
-    "ghi_anomaly_pct": measured(
+    "ghi_anomaly_pct": quantity_variable(
         "anomaly as a share of the normal", "percent", 10, ancillary_variables="year_count"
     ),
-    "year_count": counted("years behind the normal"),
+    "year_count": count_variable("years behind the normal"),
 }
 """The variables of anomalies.nc, with the dimensions (time, lat, lon)."""
 
@@ -121,16 +126,16 @@ class AtlasQuantity:
 
 
 GHI = AtlasQuantity("ghi", "ghi_mj_m2", "irradiation", "month", 2)
-TOTAL = AtlasQuantity("ghi_annual_total", "ghi_annual_total_kwh_m2", "irradiation", "year", 0)
+GHI_TOTAL = AtlasQuantity("ghi_annual_total", "ghi_annual_total_kwh_m2", "irradiation", "year", 0)
 SUNSHINE = AtlasQuantity("sunshine_duration", "sunshine_h", "sunshine", "month", 2)
 SUNSHINE_TOTAL = AtlasQuantity(
     "sunshine_annual_total", "sunshine_annual_total_h", "sunshine", "year", 0
 )
 ANOMALY = AtlasQuantity("ghi_anomaly_pct", "ghi_anomaly_pct", "anomaly", "time", 1)
-SPREAD = AtlasQuantity("ghi_std", "ghi_std_mj_m2", "spread", "month", 2)
-COUNT = AtlasQuantity("year_count", "year_count", "years", "month", 0)
+GHI_STD = AtlasQuantity("ghi_std", "ghi_std_mj_m2", "spread", "month", 2)
+YEAR_COUNT = AtlasQuantity("year_count", "year_count", "years", "month", 0)
 _ANNUAL_COUNT = AtlasQuantity("annual_year_count", "year_count", "years", "year", 0)
-QUANTITIES = (GHI, TOTAL, SUNSHINE, SUNSHINE_TOTAL, ANOMALY, SPREAD, COUNT, _ANNUAL_COUNT)
+QUANTITIES = (GHI, GHI_TOTAL, SUNSHINE, SUNSHINE_TOTAL, ANOMALY, GHI_STD, YEAR_COUNT, _ANNUAL_COUNT)
 
 _LAYER_COLOURS: dict[str, Colours] = {
     "irradiation": "irradiation",
@@ -165,9 +170,9 @@ class AtlasCoverage:
     """The months that enter the normal."""
     incomplete: tuple[str, ...]
     """The months that are left out because no cell is complete."""
-    elsewhere: tuple[str, ...]
+    on_other_grid: tuple[str, ...]
     """The months that are left out because they lie on another grid."""
-    spells: Mapping[str, tuple[MonthRange, ...]]
+    ranges: Mapping[str, tuple[MonthRange, ...]]
     """For each origin, the ranges of months in which its value stays the same."""
     simulated: bool
     """Whether any month comes from simulated scenes."""
@@ -178,28 +183,28 @@ class AtlasCoverage:
         return "–".join(dict.fromkeys([self.normal[0][:4], self.normal[-1][:4]]))
 
     @property
-    def years_of_month(self) -> Counter[str]:
+    def years_by_month(self) -> Counter[str]:
         """The number of years in the normal of each calendar month, such as `03`."""
         return Counter(month[5:] for month in self.normal)
 
     @property
-    def lacking(self) -> list[int]:
+    def missing_months(self) -> list[int]:
         """The numbers of the calendar months that have no normal. January is 1."""
-        return [int(month) for month in CALENDAR if month not in self.years_of_month]
+        return [int(month) for month in CALENDAR_MONTHS if month not in self.years_by_month]
 
     @property
     def is_short(self) -> bool:
         """Whether every calendar month has too few years to show the climate."""
-        return max(self.years_of_month.values()) < _CLIMATE_YEARS
+        return max(self.years_by_month.values()) < _CLIMATE_YEARS
 
     @property
     def changes(self) -> dict[str, tuple[MonthRange, ...]]:
         """The ranges of each origin that changes somewhere in the record."""
-        return {origin: ranges for origin, ranges in self.spells.items() if len(ranges) > 1}
+        return {origin: ranges for origin, ranges in self.ranges.items() if len(ranges) > 1}
 
     def values_in_normal(self, origin: str) -> list[str]:
         """List the distinct methods or satellites of the normal's months, oldest first."""
-        ranges = [span for span in self.spells[origin] if set(span.months) & set(self.normal)]
+        ranges = [span for span in self.ranges[origin] if set(span.months) & set(self.normal)]
         return list(dict.fromkeys(span.value for span in ranges))
 
     def changes_within(self, origin: str) -> bool:
@@ -212,7 +217,7 @@ class Atlas:
     """The open files normals.nc and anomalies.nc, which are read one map at a time."""
 
     grid: MapGrid
-    basis: AtlasCoverage
+    coverage: AtlasCoverage
     normals: xr.Dataset
     anomalies: xr.Dataset
 
@@ -221,22 +226,24 @@ class Atlas:
         """All months of anomalies.nc as `YYYY-MM`, including the incomplete ones."""
         return list(self.anomalies["time"].to_numpy().astype("datetime64[M]").astype(str).tolist())
 
-    def read(self, name: str, period: str) -> Array:
+    def read_map(self, name: str, period: str) -> Array:
         """Read one map of a variable, as (lat, lon) with the southern row first."""
         if period == YEAR:
             return self.normals[name].to_numpy()
-        if period in CALENDAR:
+        if period in CALENDAR_MONTHS:
             return self.normals[name][int(period) - 1].to_numpy()
         return self.anomalies[name][self.months.index(period)].to_numpy()
 
     def year_counts(self, period: str) -> Array:
         """Read the number of years behind each cell of a period's maps."""
-        return self.read((_ANNUAL_COUNT if period == YEAR else COUNT).name, period)
+        return self.read_map((_ANNUAL_COUNT if period == YEAR else YEAR_COUNT).name, period)
 
     def shown_map(self, quantity: AtlasQuantity, period: str) -> Array:
         """Read one map as it is shown, where a count of zero years is a missing value."""
-        values = self.read(quantity.name, period)
-        return np.where(values > 0, values, np.nan) if quantity.layer == COUNT.layer else values
+        values = self.read_map(quantity.name, period)
+        return (
+            np.where(values > 0, values, np.nan) if quantity.layer == YEAR_COUNT.layer else values
+        )
 
     def periods(self, quantity: AtlasQuantity) -> list[str]:
         """List the periods for which a quantity gets a map.
@@ -245,11 +252,11 @@ class Atlas:
         the normal includes another year. If the record holds only one March, its anomaly is zero.
         """
         if quantity.axis == "time":
-            years = self.basis.years_of_month
-            normal = self.basis.normal
-            complete = [month for month in self.months if month not in self.basis.incomplete]
+            years = self.coverage.years_by_month
+            normal = self.coverage.normal
+            complete = [month for month in self.months if month not in self.coverage.incomplete]
             return [month for month in complete if years[month[5:]] > int(month in normal)]
-        periods = CALENDAR if quantity.axis == "month" else (YEAR,)
+        periods = CALENDAR_MONTHS if quantity.axis == "month" else (YEAR,)
         maps = ((period, self.shown_map(quantity, period)) for period in periods)
         return [period for period, values in maps if np.isfinite(values).any()]
 
@@ -293,7 +300,7 @@ class Caption:
         label_key = f"atlas.label_{quantity.name}"
         return cls(
             title=wording(f"atlas.title_{quantity.name}", period=_period_name(period, wording)),
-            label=wording(label_key, unit=wording.unit(), years=atlas.basis.years),
+            label=wording(label_key, unit=wording.unit(), years=atlas.coverage.years),
             years=_describe_year_counts(atlas.year_counts(period), quantity, wording),
             factor=wording.scale() if quantity.in_output_unit else 1.0,
             colours=_LAYER_COLOURS.get(quantity.layer, "other"),
@@ -305,7 +312,7 @@ def _period_name(period: str, wording: Wording) -> str:
     """Write the year, a calendar month or a single month in words."""
     if period == YEAR:
         return wording("atlas.year")
-    return wording.month(int(period)) if period in CALENDAR else wording.period(period)
+    return wording.month(int(period)) if period in CALENDAR_MONTHS else wording.period(period)
 
 
 def _describe_year_counts(counts: Array, quantity: AtlasQuantity, wording: Wording) -> str:

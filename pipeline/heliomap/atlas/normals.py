@@ -15,19 +15,19 @@ import pandas as pd
 
 from heliomap.arrays import Array, Floats
 from heliomap.atlas import content
-from heliomap.atlas.content import CALENDAR, YEAR, Atlas, AtlasQuantity
+from heliomap.atlas.content import CALENDAR_MONTHS, YEAR, Atlas, AtlasQuantity
 from heliomap.atlas.record import AtlasMonth, ClimateRecord
 from heliomap.config.settings import Settings
-from heliomap.files import replacing
+from heliomap.files import atomic_write
 from heliomap.geo.boundaries import CellWeights
 from heliomap.output import netcdf
 from heliomap.output.wording import MJ_PER_KWH
 from heliomap.period import whole_month
-from heliomap.store.manifest import labels
+from heliomap.store.manifest import file_attributes
 from heliomap.tables.writing import csv_text
 
-NORMALS = "normals.nc"
-ANOMALIES = "anomalies.nc"
+NORMALS_FILE = "normals.nc"
+ANOMALIES_FILE = "anomalies.nc"
 
 _MIN_COMPLETE_SHARE = 0.5
 """A region's month counts only if this share of its mapped area is complete. The column `complete`
@@ -56,8 +56,10 @@ def write_normals(folder: Path, record: ClimateRecord, settings: Settings) -> No
     annual_totals = np.zeros((2, *shape))  # Irradiation [MJ/m2] and sunshine [h].
     fewest_years = np.full(shape, np.iinfo(np.int16).max, np.int16)
     with (
-        netcdf.writing_chunks(folder / NORMALS, _normals_layout(record, settings)) as normals,
-        netcdf.writing_chunks(folder / ANOMALIES, _anomalies_layout(record, settings)) as anomalies,
+        netcdf.writing_chunks(folder / NORMALS_FILE, _normals_layout(record, settings)) as normals,
+        netcdf.writing_chunks(
+            folder / ANOMALIES_FILE, _anomalies_layout(record, settings)
+        ) as anomalies,
     ):
         for number in range(1, 13):
             ghi, sunshine, totals = _average_calendar_month(record, number)
@@ -140,9 +142,9 @@ def _put_maps(writer: netcdf.ChunkWriter, index: int, **maps: Array) -> None:
 def _normals_layout(record: ClimateRecord, settings: Settings) -> netcdf.NetcdfLayout:
     return netcdf.NetcdfLayout(
         record.grid,
-        content.OF_YEAR,
+        content.ANNUAL_VARIABLES,
         _global_attributes(record, settings, "normals of solar irradiation"),
-        stacks={"month": netcdf.StackedVariables("calendar month", 12, content.OF_CALENDAR_MONTH)},
+        stacks={"month": netcdf.StackedVariables("calendar month", 12, content.NORMAL_VARIABLES)},
         covers=(_time_bounds(record.normal[0])[0], _time_bounds(record.normal[-1])[1]),
     )
 
@@ -150,7 +152,7 @@ def _normals_layout(record: ClimateRecord, settings: Settings) -> netcdf.NetcdfL
 def _anomalies_layout(record: ClimateRecord, settings: Settings) -> netcdf.NetcdfLayout:
     attributes = _global_attributes(record, settings, "monthly anomalies of solar irradiation")
     bounds = [_time_bounds(month) for month in record.months]
-    return netcdf.NetcdfLayout(record.grid, content.OF_MONTH, attributes, bounds)
+    return netcdf.NetcdfLayout(record.grid, content.ANOMALY_VARIABLES, attributes, bounds)
 
 
 def _time_bounds(month: AtlasMonth) -> tuple[date, date]:
@@ -161,21 +163,21 @@ def _time_bounds(month: AtlasMonth) -> tuple[date, date]:
 
 def _global_attributes(record: ClimateRecord, settings: Settings, title: str) -> Mapping[str, str]:
     """Make the attributes that say which months, methods and satellites are behind a file."""
-    coverage = record.basis
-    if coverage.lacking:
+    coverage = record.coverage
+    if coverage.missing_months:
         title += ", part of the year only"
     # One value may name several satellites, so the values are split into words.
     origins = {
         origin: " ".join(sorted(set(" ".join(values).split())))
-        for origin in coverage.spells
+        for origin in coverage.ranges
         if (values := coverage.values_in_normal(origin))
     }
-    changes = filter(coverage.changes_within, coverage.spells)
+    changes = filter(coverage.changes_within, coverage.ranges)
     return {
-        **labels(settings, title),
+        **file_attributes(settings, title),
         **origins,
         "normal_months": " ".join(coverage.normal),
-        "months_left_out": " ".join(sorted(coverage.incomplete + coverage.elsewhere)) or "none",
+        "months_left_out": " ".join(sorted(coverage.incomplete + coverage.on_other_grid)) or "none",
         "changes_within_normal": " ".join(changes) or "none",
     }
 
@@ -190,10 +192,10 @@ class RegionMeans:
     def __call__(self, period: str) -> pd.DataFrame:
         """Tabulate one period, with a row for each region. Columns that do not apply are NaN."""
         if period == YEAR:
-            columns = self._normal_columns(period, content.TOTAL, content.SUNSHINE_TOTAL)
-        elif period in CALENDAR:
+            columns = self._normal_columns(period, content.GHI_TOTAL, content.SUNSHINE_TOTAL)
+        elif period in CALENDAR_MONTHS:
             columns = self._normal_columns(period, content.GHI, content.SUNSHINE)
-            columns[content.SPREAD.column] = self._std_between_years(period)
+            columns[content.GHI_STD.column] = self._std_between_years(period)
         else:
             columns = self._anomaly_columns(period)
         table = pd.DataFrame({"region": self.weights.names, "period": period, **columns})
@@ -201,8 +203,11 @@ class RegionMeans:
 
     def write(self, path: Path) -> None:
         """Write a CSV file with the year, the calendar months, and then each single month."""
-        with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as out:
-            for period in (YEAR, *CALENDAR, *self.atlas.months):
+        with (
+            atomic_write(path) as temporary,
+            temporary.open("w", encoding="utf-8", newline="") as out,
+        ):
+            for period in (YEAR, *CALENDAR_MONTHS, *self.atlas.months):
                 table = self(period).round(_COLUMN_DECIMALS)
                 table[list(_COLUMN_DECIMALS)] += 0.0  # Turns the -0 of a small negative into 0.
                 text = csv_text(table)
@@ -211,14 +216,16 @@ class RegionMeans:
 
     def _normal_columns(self, period: str, *quantities: AtlasQuantity) -> dict[str, Floats]:
         """Average the quantities over each region. The coverage is that of the first quantity."""
-        maps = {quantity.column: self.atlas.read(quantity.name, period) for quantity in quantities}
+        maps = {
+            quantity.column: self.atlas.read_map(quantity.name, period) for quantity in quantities
+        }
         means = {column: self.weights.mean(values) for column, values in maps.items()}
         return means | self._coverage_columns(period, maps[quantities[0].column])
 
     def _anomaly_columns(self, month: str) -> dict[str, Floats]:
         """Compare a month with the normal of the same cells, so that a gap is no anomaly."""
-        anomalies = self.atlas.read("ghi_anomaly", month)
-        normals = self.atlas.read(content.GHI.name, month[5:])
+        anomalies = self.atlas.read_map("ghi_anomaly", month)
+        normals = self.atlas.read_map(content.GHI.name, month[5:])
         anomaly = self._mean_anomaly(anomalies, normals)
         normal = self.weights.mean(np.where(np.isfinite(anomalies), normals, np.nan))
         return self._coverage_columns(month, anomalies) | {
@@ -232,13 +239,13 @@ class RegionMeans:
         years = np.where(np.isfinite(values), self.atlas.year_counts(period), np.nan)
         return {
             "year_count": np.nan_to_num(self.weights.mean(years)),
-            "covered_fraction": self.weights.covered(values),
+            "covered_fraction": self.weights.covered_share(values),
         }
 
     def _mean_anomaly(self, anomalies: Array, normals: Array) -> Floats:
         """Average a map of anomalies over each region. NaN where too little of it is complete."""
-        needed = _MIN_COMPLETE_SHARE * self.weights.covered(normals)
-        enough = self.weights.covered(anomalies) >= needed
+        needed = _MIN_COMPLETE_SHARE * self.weights.covered_share(normals)
+        enough = self.weights.covered_share(anomalies) >= needed
         return np.where(enough, self.weights.mean(anomalies), np.nan)
 
     def _std_between_years(self, period: str) -> Floats:
@@ -246,9 +253,9 @@ class RegionMeans:
 
         This is not the mean of the map `ghi_std`: a region's mean varies less than its cells do.
         """
-        normals = self.atlas.read(content.GHI.name, period)
+        normals = self.atlas.read_map(content.GHI.name, period)
         moments = _RunningMoments((len(self.weights.names),))
-        for month in self.atlas.basis.normal:
+        for month in self.atlas.coverage.normal:
             if month[5:] == period:
-                moments.add(self._mean_anomaly(self.atlas.read("ghi_anomaly", month), normals))
+                moments.add(self._mean_anomaly(self.atlas.read_map("ghi_anomaly", month), normals))
         return moments.std

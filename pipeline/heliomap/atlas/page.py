@@ -26,8 +26,8 @@ import pandas as pd
 from heliomap.arrays import Array, Floats
 from heliomap.atlas.content import (
     ANOMALY,
-    COUNT,
     QUANTITIES,
+    YEAR_COUNT,
     Atlas,
     AtlasAccuracy,
     AtlasCoverage,
@@ -38,7 +38,7 @@ from heliomap.config.output import OutputSettings
 from heliomap.files import write_text
 from heliomap.findings import Code, Finding
 from heliomap.geo.boundaries import Boundaries
-from heliomap.geo.map_grid import MapGrid, widened
+from heliomap.geo.map_grid import MapGrid, widen_bounds
 from heliomap.output.pictures import geography
 from heliomap.output.pictures.style import ColourScale
 from heliomap.output.wording import Wording, page_template, phrase_book
@@ -83,7 +83,7 @@ class PageContent:
 
     atlas: Atlas
     output: OutputSettings
-    error: AtlasAccuracy | None
+    accuracy: AtlasAccuracy | None
     """None if the maps were not tested at held-out stations."""
     boundaries: Boundaries | None
     regions: Callable[[str], pd.DataFrame] | None
@@ -113,12 +113,12 @@ def write_page(path: Path, content: PageContent) -> list[Finding]:
         translate=wording,
         output=content.output,
         unit=wording.unit(),
-        years=atlas.basis.years,
+        years=atlas.coverage.years,
         data=data,
-        cautions=list(_describe_cautions(atlas.basis, wording)),
+        cautions=list(_describe_cautions(atlas.coverage, wording)),
         method=list(_describe_method(atlas, maps, wording)),
-        accuracy=content.error,
-        error_facts=list(_error_facts(content.error, wording)) if content.error else [],
+        accuracy=content.accuracy,
+        error_facts=list(_error_facts(content.accuracy, wording)) if content.accuracy else [],
         credits=list(_credits(content.output, wording)),
         leaflet={suffix: _read_leaflet(suffix) for suffix in ("css", "js")},
         version=VERSION,
@@ -183,8 +183,8 @@ def _build_sheet(content: PageContent, quantity: AtlasQuantity, period: str, str
     atlas = content.atlas
     caption = Caption.of(atlas, quantity, period, content.output)
     values = atlas.shown_map(quantity, period).astype(float) * caption.factor
-    if quantity.layer == COUNT.layer:
-        scale = _year_count_scale(max(atlas.basis.years_of_month.values()))
+    if quantity.layer == YEAR_COUNT.layer:
+        scale = _year_count_scale(max(atlas.coverage.years_by_month.values()))
     elif caption.limits:
         scale = ColourScale.between(caption.limits, caption.colours)
     else:
@@ -253,7 +253,7 @@ def _build_lines(content: PageContent) -> dict[str, Any]:
     """Pack coasts, borders and regions, and simplify them until they fit into `_LINE_BYTES`."""
     west, south, east, north = content.atlas.grid.bounds
     span = max(east - west, north - south)
-    bounds = widened(content.atlas.grid.bounds, _MARGIN_SHARE * span)
+    bounds = widen_bounds(content.atlas.grid.bounds, _MARGIN_SHARE * span)
     shows_borders = content.output.shows_borders(content.boundaries is not None)
     regions = []
     if content.boundaries:
@@ -261,7 +261,7 @@ def _build_lines(content: PageContent) -> dict[str, Any]:
         regions = [Boundaries((name,), (shape,)) for name, shape in shapes]
     tolerance = _FINEST_TOLERANCE * span
     while True:
-        land = geography.geography(bounds, tolerance)
+        land = geography.load_geography(bounds, tolerance)
         lines = {
             "bounds": bounds,
             "steps": _LINE_STEPS_PER_DEGREE,
@@ -326,23 +326,25 @@ def _read_leaflet(suffix: str) -> str:
 
 def _describe_cautions(coverage: AtlasCoverage, wording: Wording) -> Iterator[str]:
     """Say what a reader must know before using the numbers."""
-    if coverage.lacking:
-        yield wording("atlas.lacking", months=", ".join(map(wording.month, coverage.lacking)))
+    if coverage.missing_months:
+        yield wording(
+            "atlas.lacking", months=", ".join(map(wording.month, coverage.missing_months))
+        )
     if coverage.is_short:
-        yield wording("atlas.short", count=max(coverage.years_of_month.values()))
+        yield wording("atlas.short", count=max(coverage.years_by_month.values()))
     for origin, ranges in coverage.changes.items():
         starts = []
         for span in ranges:
             name = _origin_name(span.value, wording)
             starts.append(wording("atlas.since", value=name, month=wording.period(span.first)))
-        yield wording(f"atlas.changed_{origin}", spells=wording.listed(starts, _MAX_NAMED))
-    if coverage.elsewhere:
-        yield wording("atlas.elsewhere", months=_join_months(coverage.elsewhere, wording))
+        yield wording(f"atlas.changed_{origin}", spells=wording.list_names(starts, _MAX_NAMED))
+    if coverage.on_other_grid:
+        yield wording("atlas.elsewhere", months=_join_months(coverage.on_other_grid, wording))
 
 
 def _describe_method(atlas: Atlas, maps: _PageMaps, wording: Wording) -> Iterator[str]:
     """Say how the numbers were made, and how much of them the page holds."""
-    coverage = atlas.basis
+    coverage = atlas.coverage
     first, last = wording.period(coverage.normal[0]), wording.period(coverage.normal[-1])
     yield wording("atlas.basis", count=len(coverage.normal), first=first, last=last)
     if coverage.incomplete:
@@ -354,7 +356,7 @@ def _describe_method(atlas: Atlas, maps: _PageMaps, wording: Wording) -> Iterato
         yield wording("atlas.latest", count=len(maps.anomalies))
     for origin in ("method", "satellites"):
         if names := [_origin_name(value, wording) for value in coverage.values_in_normal(origin)]:
-            yield wording(f"atlas.used_{origin}", names=wording.listed(names, _MAX_NAMED))
+            yield wording(f"atlas.used_{origin}", names=wording.list_names(names, _MAX_NAMED))
 
 
 def _error_facts(accuracy: AtlasAccuracy, wording: Wording) -> Iterator[tuple[str, str]]:
@@ -384,7 +386,7 @@ def _credits(output: OutputSettings, translate: Wording) -> Iterator[tuple[str, 
 
 def _join_months(months: Iterable[str], wording: Wording) -> str:
     """Name the first months in words, and say how many more there are."""
-    return wording.listed([wording.period(month) for month in months], _MAX_NAMED)
+    return wording.list_names([wording.period(month) for month in months], _MAX_NAMED)
 
 
 def _origin_name(value: str, wording: Wording) -> str:

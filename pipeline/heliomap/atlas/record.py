@@ -76,14 +76,14 @@ class ClimateRecord:
     """The months that are left out because they lie on another grid."""
 
     @property
-    def basis(self) -> AtlasCoverage:
+    def coverage(self) -> AtlasCoverage:
         """The description of the record that the files, the pictures and the page give."""
         complete = [month for month in self.months if month.complete]
         return AtlasCoverage(
             normal=tuple(month.name for month in self.normal),
             incomplete=tuple(month.name for month in self.months if not month.complete),
-            elsewhere=self.on_other_grid,
-            spells={origin: _group_by_origin(complete, origin) for origin in _ORIGINS},
+            on_other_grid=self.on_other_grid,
+            ranges={origin: _group_by_origin(complete, origin) for origin in _ORIGINS},
             simulated=any(month.simulated for month in self.months),
         )
 
@@ -106,7 +106,7 @@ def select_months(directory: Path, years: AtlasSettings) -> ClimateRecord:
             "is still in progress, or lacks 11 days or 5 in a row. Add scenes, and do "
             "`heliomap run` again."
         )
-    chosen = [month for month in complete if years.holds(int(month.name[:4]))]
+    chosen = [month for month in complete if years.includes(int(month.name[:4]))]
     if not chosen:
         raise InputError(
             f"atlas.start and atlas.end in the settings select no complete month. {directory} has "
@@ -150,9 +150,9 @@ def _group_by_origin(months: Sequence[AtlasMonth], origin: str) -> tuple[MonthRa
 
 def check_coverage(coverage: AtlasCoverage, years: AtlasSettings) -> Iterator[Finding]:
     """Report months that are left out, a short normal, and changes of method or satellite."""
-    if coverage.elsewhere:
+    if coverage.on_other_grid:
         yield Code.MAP_OTHER_GRID.warning(
-            f"the atlas leaves out {describe_months(coverage.elsewhere)}, whose grid is not "
+            f"the atlas leaves out {describe_months(coverage.on_other_grid)}, whose grid is not "
             f"that of {describe_months(coverage.normal)}. Run all months with one [region], or "
             "choose the years of one grid with atlas.start and atlas.end."
         )
@@ -188,13 +188,13 @@ def _check_length(coverage: AtlasCoverage, years: AtlasSettings) -> Iterator[Fin
             f"[atlas] asks for {start} to {end}, but complete months exist only from "
             f"{first_month} to {last_month}. The atlas names those."
         )
-    if coverage.lacking:
+    if coverage.missing_months:
         yield Code.ATLAS_SHORT.warning(
             "the normal has less than a year, so there is no yearly total. It lacks a complete "
-            f"{', '.join(map(Wording().month, coverage.lacking))}."
+            f"{', '.join(map(Wording().month, coverage.missing_months))}."
         )
     if coverage.is_short:
-        year_counts = coverage.years_of_month.values()
+        year_counts = coverage.years_by_month.values()
         text = (
             f"a calendar month has at most {max(year_counts)} year(s) behind it, so these means "
             "still show the weather of those years."

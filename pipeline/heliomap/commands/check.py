@@ -32,17 +32,17 @@ from heliomap.arrays import Array
 from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import RegionSettings, Settings
 from heliomap.errors import InputError
-from heliomap.findings import Code, Finding, Findings, Severity, by_code
+from heliomap.findings import Code, Finding, Findings, Severity, group_by_code
 from heliomap.geo.boundaries import read_boundaries
 from heliomap.geo.grid import Grid
 from heliomap.geo.resampling import (
+    check_grid_settings,
     check_overlap,
     choose_grid,
     footprint,
-    grid_doubts,
     nearest_pixels,
 )
-from heliomap.geo.terrain import altitude_on
+from heliomap.geo.terrain import read_cell_altitudes
 from heliomap.models.satellite.inputs import REACH_MONTHS, months_away
 from heliomap.models.satellite.lines import FEWEST_PAIRS
 from heliomap.output import registry
@@ -50,13 +50,13 @@ from heliomap.period import Period, describe_days, describe_months, month_of
 from heliomap.physics import sun
 from heliomap.scenes.qc.changes import EVENTS, Change, HomogeneityResult
 from heliomap.scenes.qc.day_statistics import DayStatistics
-from heliomap.scenes.qc.homogeneity import about_series, causes_among, judge_from
+from heliomap.scenes.qc.homogeneity import homogeneity_findings, judge_days_from, possible_causes
 from heliomap.scenes.qc.radiometry import (
     LOW_SUN,
     NotImageryError,
     Radiometry,
     ValuesError,
-    assess,
+    assess_radiometry,
     daylight_values,
 )
 from heliomap.scenes.qc.samples import Samples
@@ -64,28 +64,28 @@ from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.recognition import ArchiveSample, SceneGroup, sample_scenes
 from heliomap.scenes.scene import Scene
 from heliomap.stations.data import StationData
-from heliomap.stations.qc.neighbours import against_the_satellite
+from heliomap.stations.qc.neighbours import check_dates_against_satellite
 from heliomap.stations.reading import holdout_ids, read_sites, read_stations
 from heliomap.store.arrays import file_checksum, read_arrays
-from heliomap.store.manifest import ManifestEntry, reads_whole
+from heliomap.store.manifest import ManifestEntry, is_decodable
 from heliomap.store.work_store import WorkStore
-from heliomap.workflow.homogeneity import judged_days
-from heliomap.workflow.indexing import too_few_scenes
-from heliomap.workflow.matchups import outside_the_scenes
+from heliomap.workflow.homogeneity import read_homogeneity_results
+from heliomap.workflow.indexing import check_scene_counts
+from heliomap.workflow.matchups import check_stations_inside
 from heliomap.workflow.plan import DayState, Plan, plan_days
 from heliomap.workflow.runner import (
+    find_scene_files,
     input_key,
     require_runnable,
     scene_age,
-    scene_files,
-    unchanged_since,
+    unchanged_last_run,
 )
 from heliomap.workflow.state import (
     Archive,
     OutputState,
     read_output_state,
     scan_archive,
-    site_places,
+    site_positions,
 )
 from heliomap.workflow.station_models import chosen_models
 
@@ -132,7 +132,7 @@ def preflight(settings: Settings, config: Path, *, verify: bool = False) -> Chec
     with report.catch_errors():
         if settings.scenes:
             archive, stored, work_ahead = _plan_run(settings, settings.scenes, stations, report)
-            if archive.orders:
+            if archive.inputs_by_day:
                 grid = _SceneChecks(settings, archive, stored, stations, report).check_archive()
     _check_region(settings.region, grid, report)
     with report.catch_errors():
@@ -152,7 +152,7 @@ def _summarise_rejections(
     label: str, rejections: Iterable[Finding], skip: Code | None = None
 ) -> Iterator[Finding]:
     """Yield a warning for each code but `skip`, with its first case and the number of others."""
-    for first, *others in by_code(case for case in rejections if case.code is not skip):
+    for first, *others in group_by_code(case for case in rejections if case.code is not skip):
         place = ", ".join(filter(None, (first.file, first.place)))
         more = f" (and {len(others)} more like it)" if others else ""
         yield first.code.warning(f"{label}: {place}: {first.text}{more}")
@@ -196,7 +196,7 @@ def _plan_run(
     sentences about the work ahead.
     """
     store = WorkStore(settings.output.directory)
-    files = scene_files(settings)
+    files = find_scene_files(settings)
     store.refuse_later_format()
     state = read_output_state(store)
     sites = stations.sites if stations else None
@@ -204,12 +204,12 @@ def _plan_run(
         # The stations could not be read, but the site list is enough to place a pixel series.
         with report.catch_errors():
             sites = read_sites(settings.stations)
-    reader = SceneReader(section, settings.region.bounds, site_places(sites))
-    archive = scan_archive(files, reader, state.memory)
+    reader = SceneReader(section, settings.region.bounds, site_positions(sites))
+    archive = scan_archive(files, reader, state.catalogue_cache)
     plan = plan_days(archive, state, settings, Period())
     _report_archive(settings, archive, plan, report)
     stored = dict(_valid_stored_results(store, state, plan))
-    if unchanged_since(store, input_key(settings, Period(), files)):
+    if unchanged_last_run(store, input_key(settings, Period(), files)):
         return archive, stored, [f"Nothing has changed since the last run into {store.output}."]
     return archive, stored, list(_describe_plan(plan, archive, store.output))
 
@@ -221,10 +221,10 @@ def _report_archive(settings: Settings, archive: Archive, plan: Plan, report: Ch
     left_out = _summarise_rejections("file left out", catalogue.rejected, Code.SCENE_DUPLICATE)
     report.add(*catalogue.findings, *left_out, *plan.findings)
     if scenes := catalogue.scenes:
-        counts = [len(inputs.scenes) for inputs in archive.orders.values()]
+        counts = [len(inputs.scenes) for inputs in archive.inputs_by_day.values()]
         span = f"{scenes[0].time:%Y-%m-%d %H:%M} to {scenes[-1].time:%Y-%m-%d %H:%M} UTC"
         report.add_facts("scenes", f"{len(scenes)} on {len(counts)} days, {span}", *catalogue.notes)
-        report.add(*too_few_scenes(counts, settings.method))
+        report.add(*check_scene_counts(counts, settings.method))
         _, age_warnings = scene_age(scenes[-1].time, archive.reader.settings.max_age_hours)
         report.add(*age_warnings)
 
@@ -233,7 +233,7 @@ def _valid_stored_results(
     store: WorkStore, state: OutputState, plan: Plan
 ) -> Iterator[tuple[date, HomogeneityResult]]:
     """Yield the stored homogeneity result of each day whose scenes and settings are unchanged."""
-    for day, stored in judged_days(store).items():
+    for day, stored in read_homogeneity_results(store).items():
         is_current = plan.days.get(day) is DayState.CURRENT and not stored.blind
         if is_current and state.days[day].settings == plan.settings[day].stamp():
             yield day, stored.verdict
@@ -241,11 +241,11 @@ def _valid_stored_results(
 
 def _describe_plan(plan: Plan, archive: Archive, output: Path) -> Iterator[str]:
     """Yield sentences that say what a run would do."""
-    for inputs in plan.late.values():
+    for inputs in plan.late_inputs.values():
         yield f"It would add {len(inputs.scenes)} late scene(s) to {inputs.day}, if the store can."
     due = {day for window in plan.windows for day in window.days}
-    if unread := due.intersection(plan.having(DayState.UNREAD)):
-        scene_count = sum(len(plan.orders[day].scenes) for day in unread)
+    if unread := due.intersection(plan.days_in(DayState.UNREAD)):
+        scene_count = sum(len(plan.inputs_by_day[day].scenes) for day in unread)
         labels = [window.label for window in plan.windows if not unread.isdisjoint(window.days)]
         yield f"It would read {scene_count} scenes ({describe_days(unread)})."
         yield f"It would find the albedos and cloud indices of {', '.join(labels)}."
@@ -294,28 +294,28 @@ class _SceneChecks:
         if reader.settings.since:
             report.add_facts("scenes", f"from {reader.settings.since}:")
         _report_sample(sample, len(scenes), report)
-        results = _judge_sampled_days(sample.stretches, reader.settings, self.archive.day_offset)
+        results = _judge_sampled_days(sample.groups, reader.settings, self.archive.day_offset)
         changes = self._find_changes(results, reader.settings)
         by_month = sample.opened == len(scenes) and self.settings.method.albedo_window == "month"
-        for group in sample.stretches:
+        for group in sample.groups:
             samples = _without_repeats(group.samples, results)
-            with report.catch_errors(), _explain_value_errors(causes_among(changes), report):
+            with report.catch_errors(), _explain_value_errors(possible_causes(changes), report):
                 radiometry = _check_values(samples, reader.settings, report)
                 if by_month:
                     _check_each_month(samples, reader.settings)
-                if self.stations and group is sample.stretches[0]:
+                if self.stations and group is sample.groups[0]:
                     by_day = _daily_brightness(samples, radiometry, self.archive.day_offset)
                     brightness = _at_stations(by_day, samples, self.stations.sites)
                     _check_agreement(self.settings, self.stations, brightness, report)
         report.add(*changes)
-        return sample.stretches
+        return sample.groups
 
     def _find_changes(self, sampled: _ResultsByDay, section: SceneSettings) -> Sequence[Finding]:
         """Return the homogeneity findings of one period, from the sample and from earlier runs."""
         all_periods = self.archive.reader.settings
-        days = [day for day in self.stored if all_periods.on(day).since == section.since]
+        days = [day for day in self.stored if all_periods.for_day(day).since == section.since]
         stored = {day: self.stored[day] for day in days}
-        return about_series(_merge_results(sampled, stored), all_periods)
+        return homogeneity_findings(_merge_results(sampled, stored), all_periods)
 
 
 def _report_sample(sample: ArchiveSample, scene_count: int, report: CheckReport) -> None:
@@ -326,7 +326,7 @@ def _report_sample(sample: ArchiveSample, scene_count: int, report: CheckReport)
     if dark := sum(rejection.code is Code.SCENE_DARK_NIGHT for rejection in sample.rejected):
         text += f"; {dark} night scenes are all 0"
     report.add_facts("scenes", text)
-    for group in sample.stretches:
+    for group in sample.groups:
         rows, columns = group.grid.shape
         size = f"{columns} sites" if group.grid.station_ids else f"{rows} x {columns} pixels"
         satellite = group.satellite or "an unnamed satellite"
@@ -355,10 +355,10 @@ def _judge_sampled_days(
         grid = group.grid
         is_raster = grid.station_ids is None
         for day in np.unique(dates).tolist():
-            part = group.samples.of_scenes(dates == day)
+            part = group.samples.select_scenes(dates == day)
             if day not in days or len(part.times) > len(days[day].samples.times):
                 days[day] = DayStatistics(day, part, section, grid.key, group.satellite, is_raster)
-    return judge_from(date.min, (days[day] for day in sorted(days)), {})
+    return judge_days_from(date.min, (days[day] for day in sorted(days)), {})
 
 
 def _merge_results(sampled: _ResultsByDay, stored: _ResultsByDay) -> list[HomogeneityResult]:
@@ -383,7 +383,7 @@ def _merge_results(sampled: _ResultsByDay, stored: _ResultsByDay) -> list[Homoge
 def _without_repeats(samples: Samples, results: _ResultsByDay) -> Samples:
     """Leave out the scenes that repeat an earlier image, as a run does before it checks values."""
     times = [repeat.time for result in results.values() for repeat in result.repeats]
-    return samples.of_scenes(~np.isin(samples.times, np.array(times, "datetime64[s]")))
+    return samples.select_scenes(~np.isin(samples.times, np.array(times, "datetime64[s]")))
 
 
 @contextmanager
@@ -405,7 +405,7 @@ def _explain_value_errors(causes: Sequence[Finding], report: CheckReport) -> Ite
 
 def _check_values(samples: Samples, section: SceneSettings, report: CheckReport) -> Radiometry:
     """Find how the values become reflectance, and report it."""
-    radiometry = assess(samples, section)
+    radiometry = assess_radiometry(samples, section)
     text = section.quantity.replace("_", " ")
     if samples.unit != "fraction" and radiometry.gain != 1:
         text += f"; reflectance = (value - {radiometry.dark:.4g}) x {radiometry.gain:.4g}"
@@ -425,7 +425,7 @@ def _check_each_month(samples: Samples, section: SceneSettings) -> None:
     months = samples.times.astype("datetime64[M]")
     for month in np.unique(months):
         source = f"{samples.source} of {month}"
-        assess(replace(samples.of_scenes(months == month), source=source), section)
+        assess_radiometry(replace(samples.select_scenes(months == month), source=source), section)
 
 
 # 4. The stations against the scenes
@@ -445,9 +445,11 @@ def _check_matchups(
     day also has enough scenes) and `fitted` (the station is also not held out).
     """
     inside = set().union(*(_stations_inside(stations.sites, group) for group in groups))
-    report.add(*outside_the_scenes(stations, inside))
+    report.add(*check_stations_inside(stations, inside))
     min_scenes = settings.method.min_scenes
-    usable = [day for day, inputs in archive.orders.items() if len(inputs.scenes) >= min_scenes]
+    usable = [
+        day for day, inputs in archive.inputs_by_day.items() if len(inputs.scenes) >= min_scenes
+    ]
     holdout = holdout_ids(settings.stations, stations.sites) if settings.stations else ()
     daily = stations.daily.assign(inside=stations.daily["station_id"].isin(inside))
     daily["paired"] = daily["inside"] & np.isin(_dates(daily), np.array(usable, "datetime64[D]"))
@@ -455,7 +457,7 @@ def _check_matchups(
     count = daily.dropna(subset="ghi_mj_m2")["paired"].sum()
     report.add_facts("pairs", f"{count} station-days have both radiation and scenes")
     if settings.method.estimator != "clear-sky":
-        _check_calibration(settings, daily, list(archive.orders), report)
+        _check_calibration(settings, daily, list(archive.inputs_by_day), report)
 
 
 def _stations_inside(sites: pd.DataFrame, group: SceneGroup) -> set[str]:
@@ -536,7 +538,7 @@ def _check_agreement(
     settings: Settings, stations: StationData, brightness: pd.DataFrame, report: CheckReport
 ) -> None:
     """Check that the stations measure less on the days when the pixels near them are bright."""
-    report.add(*against_the_satellite(stations, brightness))
+    report.add(*check_dates_against_satellite(stations, brightness))
     rows = stations.daily.dropna(subset="ghi_mj_m2").merge(brightness.dropna())
     h0_mj_m2 = sun.extraterrestrial_irradiation(rows["lat"], sun.day_of_year(rows["date"]))
     pairs = rows[["cloud_index"]].assign(clearness=rows["ghi_mj_m2"] / h0_mj_m2).dropna()
@@ -591,10 +593,10 @@ def _check_region(region: RegionSettings, scene_grid: Grid | None, report: Check
             bounds = [round(side, 4) for side in grid.bounds]
             rows, columns = grid.shape
             report.add_facts("maps", f"{rows} x {columns} cells of {grid.resolution:g}°, {bounds}")
-            report.add(*grid_doubts(region, grid, scene_grid))
+            report.add(*check_grid_settings(region, grid, scene_grid))
     with report.catch_errors():
         if region.elevation and grid:
-            altitude_on(grid, region.elevation)  # Raises if the file cannot be used.
+            read_cell_altitudes(grid, region.elevation)  # Raises if the file cannot be used.
         elif region.elevation and not region.elevation.exists():
             raise InputError(f"{region.elevation}: no such file. Correct region.elevation.")
     with report.catch_errors():
@@ -661,7 +663,7 @@ def _verify_published_files(output: Path, report: CheckReport) -> None:
     files = (path for path in paths if path.is_file() and not path.name.startswith("."))
     unlisted = [path for path in files if path not in checksums]
     damaged = [path for path, checksum in checksums.items() if file_checksum(path) != checksum]
-    damaged += [path for path in unlisted if not reads_whole(path)]
+    damaged += [path for path in unlisted if not is_decodable(path)]
     count = sum(path != registry.RUN_RECORD.path(output) for path in unlisted)
     report.add_facts("files", f"{len(checksums)} read against their checksums, {count} without one")
     for path in sorted(damaged):
@@ -671,7 +673,7 @@ def _verify_published_files(output: Path, report: CheckReport) -> None:
 def _describe_damage(path: Path, output: Path) -> str:
     """Say what is wrong with a published file, and how to get it back."""
     name = path.relative_to(output)
-    product = next(product for product in registry.PRODUCTS if product.holds(name))
+    product = next(product for product in registry.PRODUCTS if product.matches(name))
     remake = f"`heliomap {product.command}` makes it again."
     if not path.exists():
         return f"{path} is gone. {_REMEDIES.get(product, remake)}"
@@ -683,7 +685,7 @@ def _verify_manifest(store: WorkStore, report: CheckReport) -> None:
     """Read the files under `ledger/`: the samples at the stations, and the manifest's records."""
     damaged = [path for path in store.path("samples").glob("*.npz") if read_arrays(path) is None]
     records = store.path("published").glob("*.record")
-    damaged += [path for path in records if not store.is_whole(path)]
+    damaged += [path for path in records if not store.is_intact(path)]
     for path in sorted(damaged):
         text = f"{path} is damaged. Restore it from a backup, or delete it."
         report.add(Code.FILE_DAMAGED.error(text))

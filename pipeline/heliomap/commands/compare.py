@@ -24,7 +24,7 @@ from heliomap.report.page import write_report
 from heliomap.run_log import RunLog
 from heliomap.stations.data import StationData, comparison_days, comparison_months
 from heliomap.stations.reading import read_stations
-from heliomap.workflow.station_models import EVERY_MODEL, chosen_models, on_dates, validate_table
+from heliomap.workflow.station_models import ALL_MODELS, chosen_models, select_dates, validate_table
 
 _COMMAND = "compare"
 """The value of `command` in `run.json`, by which a later comparison knows its own folder."""
@@ -47,7 +47,7 @@ def compare_models(config: Path, *, start: str | None = None, end: str | None = 
             f"{config}: there are no measurements to compare. Add [stations] with "
             'sites = "sites.csv" and observations = "daily.csv".'
         )
-    models = chosen_models(settings, (EVERY_MODEL,))
+    models = chosen_models(settings, (ALL_MODELS,))
     period = _choose_period(config, settings, start, end)
     run_log = RunLog(settings, facts={"command": _COMMAND})
     with writing_output(settings.output.directory, run_log):
@@ -108,7 +108,7 @@ def _select_period(config: Path, stations: StationData, period: Period) -> Stati
         )
     measured = Period(min(limits), max(limits))
     if overlap := measured & period:
-        stations = on_dates(stations, pd.date_range(overlap.first, overlap.last))
+        stations = select_dates(stations, pd.date_range(overlap.first, overlap.last))
     if not overlap or (stations.daily.empty and stations.monthly.empty):
         raise InputError(
             f"{config}: no measurement lies in the period; they run from {measured.first} to "
@@ -171,7 +171,7 @@ def _log_validation(validation: Validation, step: str, run_log: RunLog) -> None:
         # A skipped model that the user named already has a warning.
         if not set(names) <= set(run_log.settings.compare.models or ()):
             run_log.add(Code.MODEL_SKIPPED.note(f"{', '.join(names)}: skipped, because {reason}."))
-    scored = validation.estimates.scored()
+    scored = validation.estimates.scored_rows()
     run_log.count("stations", len(set(scored.station.tolist())))
     run_log.count("models", len({model for _, model in validation.estimates.models}))
     run_log.facts["time_step"] = step

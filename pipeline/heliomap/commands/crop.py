@@ -29,20 +29,20 @@ from heliomap.errors import FolderBusyError, HeliomapError, InputError
 from heliomap.execution import Progress, open_executor
 from heliomap.files import UNFINISHED_SUFFIX, write_text
 from heliomap.findings import Code, Finding, HasFindings
-from heliomap.geo.resampling import conform
-from heliomap.locking import locked
+from heliomap.geo.resampling import resample_scene
+from heliomap.locking import lock_folder
 from heliomap.output import registry
 from heliomap.scenes.catalogue import Catalogue
 from heliomap.scenes.readers import cropped, reader_for
 from heliomap.scenes.readers.cropped import Crop, CropOrigin
 from heliomap.scenes.readers.raw_scene import RawScene, pack
-from heliomap.scenes.reading import SceneReader, conversion
+from heliomap.scenes.reading import SceneReader, unit_conversion
 from heliomap.scenes.satellites import channel_in
 from heliomap.scenes.scene import MISSING, Scene, UnusableSceneError
-from heliomap.scenes.sources import SceneFiles, SourceFile, file_name, nothing_matches
+from heliomap.scenes.sources import SceneFiles, SourceFile, file_name, no_match_message
 from heliomap.tables.decoding import read_text
 from heliomap.workflow.ingest import has_changed
-from heliomap.workflow.runner import scene_files
+from heliomap.workflow.runner import find_scene_files
 from heliomap.workflow.state import READING_REVISION, CatalogueCache, scan_archive
 
 _CROPS_FOLDER = "cropped"
@@ -93,7 +93,7 @@ class CropJob:
             keys["control_points"] = hashlib.sha256(table).hexdigest()
         # Files are named without their folder, so that moving the originals changes nothing.
         files = {
-            file_name(file.path): f"{file.size} {file.modified_ns} {file.side_cars}".strip()
+            file_name(file.path): f"{file.size} {file.modified_ns} {file.sidecars}".strip()
             for file in self.files
         }
         return CropOrigin(files, self.scene.position, self.reader.bounds, keys)
@@ -130,7 +130,7 @@ def crop_scenes(config: Path, directory: Path, progress: Progress | None = None)
         has_orphans = any(path not in targets for path in folder.rglob("*.crop.nc"))
         findings += _update_settings(settings, config, directory, has_orphans=has_orphans)
     if not jobs and not rejected:
-        findings.append(Code.SCENE_NONE.warning(nothing_matches(settings.scenes)))
+        findings.append(Code.SCENE_NONE.warning(no_match_message(settings.scenes)))
     findings += _rejection_warnings(rejected)
     written, current = outcomes.count(True), outcomes.count(False)
     return CropSummary(directory / _SETTINGS_FILE, written, current, len(rejected), tuple(findings))
@@ -160,14 +160,16 @@ def _plan_jobs(
 
 def _find_originals(settings: Settings, directory: Path) -> SceneFiles:
     """List the scene files, without what `crop` wrote: its folder may lie among the originals."""
-    output_files = registry.own_files(directory / _OUTPUT_FOLDER)
+    output_files = registry.own_files_regex(directory / _OUTPUT_FOLDER)
     written = f"{directory / _CROPS_FOLDER}{os.sep}", str(directory / _SETTINGS_FILE)
 
     def is_original(file: SourceFile) -> bool:
         path = os.path.realpath(file.path)
         return not (path.startswith(written) or output_files.match(path))
 
-    return {key: list(filter(is_original, files)) for key, files in scene_files(settings).items()}
+    return {
+        key: list(filter(is_original, files)) for key, files in find_scene_files(settings).items()
+    }
 
 
 def _crop_path(folder: Path, slot: datetime) -> Path:
@@ -192,7 +194,7 @@ def _lock_folder(directory: Path) -> Iterator[Path]:
     lock = directory / ".crop"
     try:
         lock.mkdir(parents=True, exist_ok=True)
-        with locked(lock):
+        with lock_folder(lock):
             try:
                 yield lock / "scratch"
             finally:
@@ -255,7 +257,7 @@ def _remove_misdated(
 
 def _explain_no_crops(section: SceneSettings, rejected: Sequence[Finding]) -> str:
     if not rejected:
-        return nothing_matches(section)
+        return no_match_message(section)
     return f"no scene can be cropped. The first, {rejected[0].file}: {rejected[0].text}"
 
 
@@ -290,7 +292,7 @@ def _crop_scene(job: CropJob) -> bool:
     if any(has_changed(file.path, (file.size, file.modified_ns)) for file in job.files):
         raise UnusableSceneError("it is still being written", Code.SCENE_STILL_WRITTEN)
     files_gone = old.origin.files.keys() - origin.files.keys() if old else set()
-    if old and files_gone and _loses_pixels(old.layer, raw):
+    if old and files_gone and _loses_pixels(old.raw, raw):
         if origin.files.items() <= old.origin.files.items():
             return False  # The slot's files are being deleted, and some are left.
         raise UnusableSceneError(
@@ -312,20 +314,20 @@ def _load_crop(path: Path) -> Crop | None:
 
 def _read_original(scene: Scene, reader: SceneReader) -> RawScene:
     """Read a scene's window, with all that a run would learn from the original's name or format."""
-    raw = reader.layer(scene)
-    metadata = raw.statement
+    raw = reader.read_raw(scene)
+    metadata = raw.metadata
     # This raises for settings that a run would refuse, while the originals are still there.
-    conversion(scene.files[0], raw, reader.settings, metadata.satellite, scene.time)
+    unit_conversion(scene.files[0], raw, reader.settings, metadata.satellite, scene.time)
     if reader.settings.quantity == "counts" and metadata.quantity == "reflectance":
         # The format knows the calibration, which this setting leaves out. The crop keeps it.
         as_reflectance = reader.settings.model_copy(update={"quantity": "reflectance"})
-        reflectance = replace(reader, settings=as_reflectance).layer(scene)
+        reflectance = replace(reader, settings=as_reflectance).read_raw(scene)
         if reflectance.calibrated and reflectance.stored.dtype.kind == "u":
             encoding = replace(reflectance.encoding, fill_values=raw.encoding.fill_values)
             raw = replace(raw, encoding=encoding, calibrated=True)
     channel = channel_in(file_name(scene.files[0]))
     if channel and not channel_in(metadata.variable or ""):
-        raw = replace(raw, statement=replace(metadata, variable=channel))
+        raw = replace(raw, metadata=replace(metadata, variable=channel))
     return raw
 
 
@@ -335,7 +337,7 @@ def _loses_pixels(old: RawScene, new: RawScene) -> bool:
     new_values = pack(new.stored.copy(), new.encoding)[0]
     if new.grid.key != old.grid.key:
         assert new.scan_delay_s is not None
-        new_values, _ = conform(new_values, new.scan_delay_s, new.grid, old.grid, MISSING)
+        new_values, _ = resample_scene(new_values, new.scan_delay_s, new.grid, old.grid, MISSING)
     return bool(((new_values == MISSING) & (old_values != MISSING)).any())
 
 

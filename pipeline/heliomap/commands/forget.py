@@ -10,8 +10,8 @@ from heliomap.scenes.reading import SceneReader
 from heliomap.stations.reading import read_sites
 from heliomap.store.work_store import WorkStore
 from heliomap.workflow.plan import plan_days
-from heliomap.workflow.runner import execute, require_runnable, scene_files
-from heliomap.workflow.state import read_output_state, scan_archive, site_places
+from heliomap.workflow.runner import execute, find_scene_files, require_runnable
+from heliomap.workflow.state import read_output_state, scan_archive, site_positions
 
 
 def forget(config: Path, start: str, end: str | None, *, confirmed: bool) -> Iterator[str]:
@@ -27,12 +27,12 @@ def forget(config: Path, start: str, end: str | None, *, confirmed: bool) -> Ite
     store.refuse_later_format()
     state = read_output_state(store)
     sites = read_sites(settings.stations) if settings.stations else None
-    days = sorted(day for day in {*state.days, *state.shown} if day in period)
+    days = sorted(day for day in {*state.days, *state.published_days} if day in period)
     if not days:
         yield f"{store.output} holds no day from {period.first} to {period.last}, so none goes."
         return
-    reader = SceneReader(scene_settings, settings.region.bounds, site_places(sites))
-    archive = scan_archive(scene_files(settings), reader, state.memory)
+    reader = SceneReader(scene_settings, settings.region.bounds, site_positions(sites))
+    archive = scan_archive(find_scene_files(settings), reader, state.catalogue_cache)
     months = sorted(set(map(month_of, days)))
     if final_months := sorted(plan_days(archive, state, settings, Period()).final & set(months)):
         raise InputError(
@@ -46,8 +46,8 @@ def forget(config: Path, start: str, end: str | None, *, confirmed: bool) -> Ite
         f"{'Removed' if confirmed else 'It would remove'} {describe_days(days)} from the work "
         f"store and from the maps, means and tables of {list_months(months)}."
     )
-    if with_scenes := [day for day in days if day in archive.orders]:
-        example = archive.orders[with_scenes[0]].scenes[0].files[0]
+    if with_scenes := [day for day in days if day in archive.inputs_by_day]:
+        example = archive.inputs_by_day[with_scenes[0]].scenes[0].files[0]
         yield (
             f"The scenes of {describe_days(with_scenes)} are still there, such as {example}, and "
             "would come back with the next run. Move them away first."

@@ -30,29 +30,29 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import Settings
 from heliomap.config.stations import StationSettings
 from heliomap.errors import InputError
-from heliomap.files import expand
+from heliomap.files import expand_patterns
 from heliomap.findings import Code
-from heliomap.geo.map_grid import Bounds, widened
+from heliomap.geo.map_grid import Bounds, widen_bounds
 from heliomap.geo.resampling import footprint
 from heliomap.output import registry
-from heliomap.scenes.catalogue import catalogue, with_conversion
+from heliomap.scenes.catalogue import build_catalogue, with_conversion_advice
 from heliomap.scenes.qc.samples import Samples
-from heliomap.scenes.readers import no_reader, reader_for
-from heliomap.scenes.readers.georeference import fit_table
+from heliomap.scenes.readers import reader_for, reject_unknown_format
+from heliomap.scenes.readers.georeference import fit_control_table
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.recognition import (
     Recognition,
-    as_stated,
     first_image,
-    first_statement,
-    recognise,
+    first_metadata,
+    recognise_settings,
+    settings_from_metadata,
 )
 from heliomap.scenes.satellites import satellite_in
 from heliomap.scenes.scene import Scene
 from heliomap.scenes.sources import SourceFile, find_files
-from heliomap.scenes.zips import on_disk
+from heliomap.scenes.zips import path_on_disk
 from heliomap.stations.reading import classify, read_sites
-from heliomap.workflow.state import site_places
+from heliomap.workflow.state import site_positions
 
 _HEADER = (
     "Written by `heliomap init`. Save it as settings.toml; then `heliomap check` and `run` it."
@@ -119,8 +119,8 @@ def suggest_settings(arguments: Sequence[str]) -> Suggestion:
 
 def _explain_no_scenes(given: GivenFiles, first_argument: str) -> str:
     """Say how to convert the first file of a known foreign format, or else what a scene is."""
-    for rejection in map(no_reader, given.ignored[:_MOST_FILES_TRIED]):
-        advice = with_conversion(rejection)
+    for rejection in map(reject_unknown_format, given.ignored[:_MOST_FILES_TRIED]):
+        advice = with_conversion_advice(rejection)
         if advice != rejection:
             return f"{advice.file}: {advice.text}."
     return (
@@ -159,7 +159,7 @@ def _sort_files(arguments: Sequence[str]) -> GivenFiles:
 
 def _expand_argument(argument: str) -> list[SourceFile]:
     """List the files that one argument names, without the results of earlier runs."""
-    matches = expand([str(Path(argument).expanduser())])
+    matches = expand_patterns([str(Path(argument).expanduser())])
     if not matches:
         raise InputError(f"{argument}: there is no such file or folder. Check the path.")
     patterns = [glob.escape(os.path.abspath(match)) for match in matches]  # noqa: PTH100
@@ -177,7 +177,9 @@ def _expand_argument(argument: str) -> list[SourceFile]:
 def _output_patterns(folder: Path) -> list[re.Pattern[str]]:
     """Match the files of every output folder at or above this one, as maps are rasters too."""
     above = folder, *folder.parents
-    return [registry.own_files(path) for path in above if registry.RUN_RECORD.path(path).is_file()]
+    return [
+        registry.own_files_regex(path) for path in above if registry.RUN_RECORD.path(path).is_file()
+    ]
 
 
 def _listing_settings(files: Sequence[str]) -> SceneSettings:
@@ -202,13 +204,13 @@ def _choose_list(file: SourceFile, given: GivenFiles, *, is_named: bool) -> list
     if suffix == ".json" or not (suffix in _TABLE_SUFFIXES or is_named):
         return given.ignored
     with suppress(InputError):
-        fit_table(path)  # Raises unless the table holds control points.
+        fit_control_table(path)  # Raises unless the table holds control points.
         return given.control_points
     kind = classify(path)
     if kind == "sites":
         return given.sites
     with suppress(InputError):
-        if reader and catalogue([file], _listing_settings([file.path]), {}).scenes:
+        if reader and build_catalogue([file], _listing_settings([file.path]), {}).scenes:
             return given.series
     # A table that the user names is meant, so its fault should be explained and not skipped.
     is_named_table = is_named and path.suffix in _TABLE_SUFFIXES
@@ -236,7 +238,7 @@ def _find_patterns(paths: Sequence[str]) -> list[str]:
     """Find patterns that match these files and those that will arrive, but no others that exist."""
     wanted = set(paths)
     by_suffix = defaultdict(list)
-    for path in dict.fromkeys(map(on_disk, paths)):
+    for path in dict.fromkeys(map(path_on_disk, paths)):
         suffix = Path(path).suffix
         # An ending that starts with a digit is part of a time or a number, and names no format.
         by_suffix[suffix if suffix[1:2].isalpha() else ""].append(path)
@@ -277,7 +279,7 @@ def _recognise_scenes(
 ) -> tuple[Recognition, Sequence[Scene], Bounds | None]:
     """Return the `[scenes]` settings with their reasons, the scenes, and any bounds to be set."""
     settings = _listing_settings(_find_patterns(given.images or given.series))
-    listed = catalogue(find_files(settings), settings, {})
+    listed = build_catalogue(find_files(settings), settings, {})
     scenes = listed.scenes
     if not scenes:
         first = listed.rejected[0]
@@ -288,8 +290,8 @@ def _recognise_scenes(
         if sites is not None:
             bounds = _station_bounds(scenes, SceneReader(recognition.settings), sites)
     with suppress(*_LEFT_TO_CHECK):
-        reader = SceneReader(recognition.settings, bounds, site_places(sites))
-        recognition = recognise(scenes, recognition, reader)
+        reader = SceneReader(recognition.settings, bounds, site_positions(sites))
+        recognition = recognise_settings(scenes, recognition, reader)
     return recognition, scenes, bounds
 
 
@@ -297,19 +299,19 @@ def _recognise_metadata(
     scenes: Sequence[Scene], settings: SceneSettings, control_points: Sequence[str]
 ) -> Recognition:
     """Settle the keys that follow from what the files say about themselves."""
-    metadata = first_statement(scenes, settings)
-    recognition = as_stated(metadata, settings)
+    metadata = first_metadata(scenes, settings)
+    recognition = settings_from_metadata(metadata, settings)
     if others := [name for name in metadata.variables if name != metadata.variable]:
         verb = "also hold" if metadata.variable else "hold"
         reason = f"the files {verb} {', '.join(others[:_MOST_VARIABLES_LISTED])}"
-        recognition = recognition.adding("variable", metadata.variable, reason)
+        recognition = recognition.with_setting("variable", metadata.variable, reason)
     if not metadata.georeferenced:
         table = Path(control_points[0]) if control_points else None
         reason = "a table of column, row, lat, lon"
-        recognition = recognition.adding("control_points", table, reason)
+        recognition = recognition.with_setting("control_points", table, reason)
         if table is None:
             reason = "or the system of their coordinates, if they give any"
-            recognition = recognition.adding("crs", None, reason)
+            recognition = recognition.with_setting("crs", None, reason)
     return recognition
 
 
@@ -333,7 +335,7 @@ def _station_bounds(
 def _bounds_around(lat: Array, lon: Array, margin: int) -> Bounds:
     """Return bounds in whole degrees that hold these places, with a margin [degrees]."""
     west, south = math.floor(lon.min()), math.floor(lat.min())
-    return widened((west, south, math.ceil(lon.max()), math.ceil(lat.max())), margin)
+    return widen_bounds((west, south, math.ceil(lon.max()), math.ceil(lat.max())), margin)
 
 
 def _is_sparse(scenes: Sequence[Scene], samples: Samples | None) -> bool:

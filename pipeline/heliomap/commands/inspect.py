@@ -20,15 +20,20 @@ from heliomap.errors import InputError
 from heliomap.geo.map_grid import Bounds
 from heliomap.geo.resampling import footprint
 from heliomap.physics import sun
-from heliomap.scenes.catalogue import Catalogue, catalogue
+from heliomap.scenes.catalogue import Catalogue, build_catalogue
 from heliomap.scenes.qc.samples import signal_at
 from heliomap.scenes.readers import reader_for
-from heliomap.scenes.reading import SceneReader, describe
-from heliomap.scenes.recognition import Recognition, as_stated, first_statement, recognise
+from heliomap.scenes.reading import SceneReader, describe_scene
+from heliomap.scenes.recognition import (
+    Recognition,
+    first_metadata,
+    recognise_settings,
+    settings_from_metadata,
+)
 from heliomap.scenes.scene import MISSING, Image, Scene, UnusableSceneError
 from heliomap.scenes.sources import find_files
 from heliomap.stations.reading import read_sites
-from heliomap.workflow.state import site_places
+from heliomap.workflow.state import site_positions
 
 _PICTURE_NOTE = (
     "the values are 8-bit levels with no calibration. A run finds their scale from the clouds, "
@@ -100,7 +105,7 @@ class Inspection:
         recognitions: dict[object, Recognition] = {}
         for scene in self.scenes:
             try:
-                metadata = describe(scene, self.reader.settings)
+                metadata = describe_scene(scene, self.reader.settings)
                 kind = scene.reader, metadata
                 if kind not in recognitions:
                     recognitions[kind] = self._recognise(scene)
@@ -124,23 +129,23 @@ class Inspection:
         settings = self.reader.settings
         if "quantity" in settings.model_fields_set:
             return Recognition(settings)
-        stated = as_stated(first_statement([scene], settings), settings)
+        stated = settings_from_metadata(first_metadata([scene], settings), settings)
         if not self._is_placed(scene):
             return stated
         alike = [other for other in self.scenes if _source_of(other) == _source_of(scene)]
-        recognition = recognise(alike, stated, self.reader)
+        recognition = recognise_settings(alike, stated, self.reader)
         key = "utc_offset_hours"
         if key not in recognition.reasons:
             return recognition
         reason = recognition.reasons[key] + "; the times shown here do not allow for it"
-        return recognition.adding(key, recognition.settings.utc_offset_hours, reason)
+        return recognition.with_setting(key, recognition.settings.utc_offset_hours, reason)
 
     def _is_placed(self, scene: Scene) -> bool:
         """Return whether the latitude and longitude of the scene's pixels can be found."""
         if scene.reader == "pixel_series":
             return bool(self.reader.sites)
         settings = self.reader.settings
-        return bool(settings.control_points) or describe(scene, settings).georeferenced
+        return bool(settings.control_points) or describe_scene(scene, settings).georeferenced
 
     def _add_image_facts(self, facts: SceneFacts, scene: Scene, reader: SceneReader) -> SceneFacts:
         """Read the scene, and add the facts of its grid and of one pixel."""
@@ -178,9 +183,9 @@ class Inspection:
         """Read the whole scene, or a window if it is too large. Also returns any such window."""
         window = _window_around(*self.place) if self.place else self.region
         if scene.reader == "fci_l1c_nc":
-            from heliomap.scenes.readers.eumetsat import middle
+            from heliomap.scenes.readers.eumetsat import fci_centre
 
-            window = window or _window_around(*middle(scene.files))
+            window = window or _window_around(*fci_centre(scene.files))
         else:
             try:
                 return reader.read(scene), None
@@ -204,7 +209,7 @@ def inspect_files(
         lines = [f"No scene was found in {paths[0]}.", *causes[:_MOST_CAUSES_LISTED]]
         raise InputError("\n".join(lines))
     stations = settings.stations if settings and scenes[0].reader == "pixel_series" else None
-    reader = SceneReader(section, None, site_places(read_sites(stations) if stations else None))
+    reader = SceneReader(section, None, site_positions(read_sites(stations) if stations else None))
     warnings = (*(finding.text for part in catalogues for finding in part.findings), *causes)
     return Inspection(scenes, warnings, reader, place, settings.region.bounds if settings else None)
 
@@ -232,7 +237,7 @@ def _catalogue_by_format(section: SceneSettings) -> list[Catalogue]:
     formats = defaultdict(list)
     for file in find_files(section):
         formats[reader_for(file.path)].append(file)
-    return [catalogue(files, section, {}) for files in formats.values()]
+    return [build_catalogue(files, section, {}) for files in formats.values()]
 
 
 def _source_of(scene: Scene) -> tuple[str, Path]:

@@ -21,7 +21,7 @@ from heliomap.config.output import OutputSettings
 from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
 from heliomap.output import registry
-from heliomap.output.reading import Place, ProductFile, nearest_site, site_estimates
+from heliomap.output.reading import Place, ProductFile, nearest_site, read_site_estimates
 from heliomap.period import Period, month_of, parse_period
 from heliomap.tables.writing import cell_text
 
@@ -99,7 +99,7 @@ def point(
     output = load_settings(Path(config)).output
     period = parse_period(start, end)
     if hourly:
-        return read_hours(output, place, period)
+        return read_point_hours(output, place, period)
     days = read_days(output, place, period)
     return days.set_index(pd.DatetimeIndex(days.pop("date"), tz="UTC"))
 
@@ -119,7 +119,7 @@ def read_days(output: OutputSettings, place: Place, period: Period) -> pd.DataFr
         files = [path for month, path in months.items() if first <= month <= last]
         parts, simulated = place.read_cells(files, "month", _read_cell_days)
         days = pd.concat(parts or [pd.DataFrame(columns=columns)])
-    elif (table := site_estimates(directory, list(_DAILY_VARIABLES))) is not None:
+    elif (table := read_site_estimates(directory, list(_DAILY_VARIABLES))) is not None:
         rows = table.loc[table["station_id"] == nearest_site(table, place), columns]
         days = rows.assign(date=rows["date"].dt.strftime("%Y-%m-%d"))
     else:
@@ -141,9 +141,9 @@ def _read_cell_days(file: ProductFile, cell: tuple[int, int]) -> pd.DataFrame:
     return pd.DataFrame({"date": map(str, file.dates), **days})
 
 
-def read_hours(output: OutputSettings, place: Place, period: Period) -> pd.DataFrame:
+def read_point_hours(output: OutputSettings, place: Place, period: Period) -> pd.DataFrame:
     """Return `ghi`, `dni` and `dhi` [W m-2] by each hour's start in UTC, with no hour left out."""
-    from heliomap.output.hourly import IRRADIANCES, as_rows, station_days
+    from heliomap.output.hourly import IRRADIANCES, parse_hours, read_station_days
 
     directory = output.directory
     simulated = output.simulated
@@ -151,10 +151,12 @@ def read_hours(output: OutputSettings, place: Place, period: Period) -> pd.DataF
     if days := registry.HOURLY.existing(directory):
         files = [path for day, path in days.items() if date.fromisoformat(day) in period]
         hours, simulated = _read_map_hours(files, place)
-    elif table.is_file() and (sites := site_estimates(directory, [])) is not None:
+    elif table.is_file() and (sites := read_site_estimates(directory, [])) is not None:
         wanted = cell_text(nearest_site(sites, place)).encode()
-        rows = (text for site, day, text in station_days(table) if site == wanted and day in period)
-        hours = as_rows(table, b"".join(rows))
+        rows = (
+            text for site, day, text in read_station_days(table) if site == wanted and day in period
+        )
+        hours = parse_hours(table, b"".join(rows))
     else:
         raise InputError(
             f"{directory}: it holds no hourly results. Set hourly = true under [output], and run "
@@ -173,17 +175,17 @@ def read_hours(output: OutputSettings, place: Place, period: Period) -> pd.DataF
 
 def _read_map_hours(files: list[Path], place: Place) -> tuple[pd.DataFrame, bool]:
     """Read a place's hours from hourly files. Also returns whether any file is simulated."""
-    from heliomap.output.hourly import as_floats, hours_at
+    from heliomap.output.hourly import missing_to_nan, read_hours
     from heliomap.physics.hourly import HourlyIrradiance
 
     def read_cell(file: ProductFile, cell: tuple[int, int]) -> tuple[Array, HourlyIrradiance]:
-        return file.times.astype("datetime64[s]"), hours_at(file, [cell])
+        return file.times.astype("datetime64[s]"), read_hours(file, [cell])
 
     parts, simulated = place.read_cells(files, "day", read_cell)
     if not parts:
         return pd.DataFrame(), simulated
     times, days = zip(*parts, strict=True)
-    values = as_floats(np.hstack(days))[..., 0]  # (variable, hour)
+    values = missing_to_nan(np.hstack(days))[..., 0]  # (variable, hour)
     columns = dict(zip(HourlyIrradiance._fields, values, strict=True))
     return pd.DataFrame({"time": np.concatenate(times), **columns}), simulated
 

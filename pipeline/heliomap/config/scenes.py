@@ -93,7 +93,7 @@ class SceneSettings(_SceneKeys):
         return self._period.start if self._period else None
 
     @property
-    def own_keys(self) -> set[str]:
+    def period_keys(self) -> set[str]:
         """The keys that the period of these settings sets. `[scenes]` itself gives none."""
         return self._period.model_fields_set - {"start"} if self._period else set()
 
@@ -102,7 +102,7 @@ class SceneSettings(_SceneKeys):
         """The values that turn a stored signal into reflectance, for comparing and hashing."""
         return self.quantity, self.unit, self.gain, self.space_count
 
-    def on(self, day: date) -> Self:
+    def for_day(self, day: date) -> Self:
         """Return the settings that apply on a day."""
         started = [period for period in self.periods if period.start <= day]
         return self._with_period(started[-1] if started else None)

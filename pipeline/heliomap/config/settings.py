@@ -145,7 +145,7 @@ class AtlasSettings(Section):
             raise ValueError(f"start {self.start} lies after end {self.end}; swap them")
         return self
 
-    def holds(self, year: int) -> bool:
+    def includes(self, year: int) -> bool:
         """Tell whether a year belongs to the normal."""
         return (self.start or year) <= year <= (self.end or year)
 

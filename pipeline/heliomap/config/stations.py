@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from heliomap.config.section import AnchoredPath, Patterns, Section, as_list
 
-ACROSS = "*"
+ALL_COLUMNS = "*"
 """The column name that stands for all columns of a wide table of months, days or stations."""
 
 
@@ -33,7 +33,7 @@ class MeasuredColumn(Section):
     """A column of measurements. A bare name or position is enough if the header states the unit."""
 
     column: _Column
-    """The column. In a long table this is the label of its rows, and in a wide table `ACROSS`."""
+    """The column: in a long table the label of its rows, and in a wide table `ALL_COLUMNS`."""
     unit: str | None = None
     """The unit of the values, such as "kWh/m2" or "0.1 h"."""
     missing: tuple[float, ...] = ()
@@ -175,7 +175,7 @@ class StationSettings(FileGroup):
         groups = (self, *self.sources)
         return tuple(pattern for group in groups for pattern in group.observations or ())
 
-    def completed(self, source: StationSource) -> StationSource:
+    def with_inherited(self, source: StationSource) -> StationSource:
         """Return a source with the keys that it does not set taken from `[stations]`.
 
         If `[stations]` has observations itself, its header line, station and columns describe

@@ -38,7 +38,7 @@ class CellWeights:
     share: Floats
     """The overlap's share of the whole region's area on the sphere."""
 
-    def covered(self, values: Array) -> Floats:
+    def covered_share(self, values: Array) -> Floats:
         """Return the share of each region's area in which a map has values."""
         return self._weighted_sum(np.isfinite(np.ravel(values)[self.cell]))
 
@@ -47,7 +47,7 @@ class CellWeights:
         inside = np.ravel(values)[self.cell]
         with np.errstate(invalid="ignore"):
             total = self._weighted_sum(np.where(np.isfinite(inside), inside, 0))
-            return total / self.covered(values)
+            return total / self.covered_share(values)
 
     def _weighted_sum(self, entries: Array) -> Floats:
         return np.asarray(np.bincount(self.region, self.share * entries, len(self.names)), float)
@@ -88,7 +88,7 @@ class Boundaries(HasFindings):
         inside.flat[self.cell_weights(grid).cell] = True
         return inside
 
-    def covers(self, bounds: Bounds, shape: tuple[int, int]) -> Array:
+    def picture_mask(self, bounds: Bounds, shape: tuple[int, int]) -> Array:
         """Return True in every pixel of a picture that a region touches. Row 0 is in the south."""
         from rasterio.features import rasterize
         from rasterio.transform import Affine

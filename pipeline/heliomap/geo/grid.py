@@ -28,7 +28,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from heliomap.arrays import Array, Floats
-from heliomap.files import replacing
+from heliomap.files import atomic_write
 from heliomap.physics.sun import zenith_vector
 
 Pair: TypeAlias = tuple[Floats, Floats]
@@ -119,7 +119,7 @@ class Grid:
         placement = self.placement
         content = {field.name: getattr(placement, field.name) for field in fields(placement)}
         axes = [(axis.start, axis.stop, axis.step) for axis in (self.rows, self.columns)]
-        with replacing(path) as temporary, temporary.open("wb") as stream:
+        with atomic_write(path) as temporary, temporary.open("wb") as stream:
             np.savez(stream, kind=type(placement).__name__, axes=axes, **content)
 
     @classmethod
@@ -165,7 +165,7 @@ class Projection:
         a, b, c, d, e, f = self.transform
         x, y = _finite_or_nan(*_transformer(self.crs).transform(lon, lat, direction="INVERSE"))
         if _parse_crs(self.crs).is_geographic:
-            x = wrapped(x, self.centre_x)
+            x = wrap_lon(x, self.centre_x)
         determinant = a * e - b * d
         return (a * (y - f) - d * (x - c)) / determinant, (e * (x - c) - b * (y - f)) / determinant
 
@@ -211,11 +211,11 @@ class Polynomial:
                 east = east + ((column - c) * (r_north - r) - (row - r) * (c_north - c)) / det
         lat = north + self.origin[0]
         lat = np.where(missed | (np.abs(lat) > 90), np.nan, lat)
-        return _finite_or_nan(lat, wrapped(east + self.origin[1]))
+        return _finite_or_nan(lat, wrap_lon(east + self.origin[1]))
 
     def position(self, lat: Array, lon: Array) -> Pair:
         """Return the fractional row and column of places."""
-        row, column = self._evaluate(lat - self.origin[0], wrapped(lon - self.origin[1]))
+        row, column = self._evaluate(lat - self.origin[0], wrap_lon(lon - self.origin[1]))
         # Far from its points a polynomial folds back, and would put another continent in view.
         leads_back = np.abs(self.at(row, column)[0] - lat) < 0.01
         return _nan_unless(leads_back, row, column)
@@ -236,7 +236,7 @@ class Mesh:
     def at(self, row: Array, column: Array) -> Pair:
         """Return the latitude and longitude of pixels, which must be given as whole numbers."""
         lat, lon = self.lat[row, column].astype(float), self.lon[row, column].astype(float)
-        return _finite_or_nan(np.where(np.abs(lat) <= 90, lat, np.nan), wrapped(lon))
+        return _finite_or_nan(np.where(np.abs(lat) <= 90, lat, np.nan), wrap_lon(lon))
 
     def position(self, lat: Array, lon: Array) -> Pair:
         """Return the fractional row and column of places.
@@ -274,7 +274,7 @@ class Mesh:
         pixel_lat, pixel_lon = self.at(row, column)
         north_r, east_r = self._slope(row, column, down=1, right=0)
         north_c, east_c = self._slope(row, column, down=0, right=1)
-        north, east = lat - pixel_lat, wrapped(lon - pixel_lon)
+        north, east = lat - pixel_lat, wrap_lon(lon - pixel_lon)
         det = north_r * east_c - north_c * east_r
         det = np.where(det == 0, np.nan, det)
         return (north * east_c - east * north_c) / det, (east * north_r - north * east_r) / det
@@ -288,7 +288,7 @@ class Mesh:
         row1, column1 = self._move(row, column, row + down, column + right)
         (lat0, lon0), (lat1, lon1) = self.at(row0, column0), self.at(row1, column1)
         pixels = np.maximum(row1 - row0 + column1 - column0, 1)
-        return (lat1 - lat0) / pixels, wrapped(lon1 - lon0) / pixels
+        return (lat1 - lat0) / pixels, wrap_lon(lon1 - lon0) / pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -306,7 +306,7 @@ class Sites:
 
     def position(self, lat: Array, lon: Array) -> Pair:
         """Return row 0 and the column of the station at each place. NaN away from the stations."""
-        distance = np.hypot(lat[..., None] - self.lat, wrapped(lon[..., None] - self.lon))
+        distance = np.hypot(lat[..., None] - self.lat, wrap_lon(lon[..., None] - self.lon))
         distance = np.nan_to_num(distance, nan=np.inf)
         row = np.where(distance.min(axis=-1) < _SAME_SITE_DEGREES, 0.0, np.nan)
         return row, row + distance.argmin(axis=-1)
@@ -317,7 +317,7 @@ PLACEMENTS: dict[str, type[Placement]] = {kind.__name__: kind for kind in get_ar
 """The kinds of placement, by the name under which they are stored."""
 
 
-def wrapped(lon: Array, centre: float = 0.0) -> Floats:
+def wrap_lon(lon: Array, centre: float = 0.0) -> Floats:
     """Shift longitudes by whole turns, so that they lie within 180 degrees of `centre`."""
     return np.asarray(lon - 360 * np.round((lon - centre) / 360))
 
@@ -325,7 +325,7 @@ def wrapped(lon: Array, centre: float = 0.0) -> Floats:
 def to_lat_lon(crs: str, x: Array, y: Array) -> Pair:
     """Convert points in any CRS to latitude and longitude. NaN where they are not on the Earth."""
     lon, lat = _finite_or_nan(*_transformer(crs).transform(x, y))
-    return lat, wrapped(lon)
+    return lat, wrap_lon(lon)
 
 
 def monomials(u: Array, v: Array, count: int) -> Floats:

@@ -75,7 +75,7 @@ class MapGrid:
         return replace(self, south=south, shape=(rows.stop - rows.start, self.shape[1]))
 
 
-def widened(bounds: Bounds, margin: float) -> Bounds:
+def widen_bounds(bounds: Bounds, margin: float) -> Bounds:
     """Add a margin [degrees] on all sides, but stop at the poles and at 180° east and west."""
     west, south, east, north = bounds
     west, east = max(west - margin, -180), min(east + margin, 180)

@@ -3,10 +3,10 @@
 The module has three parts:
 
 1. Picking pixels of a scene's `Grid`: those that hold some places, or an even sample.
-2. Resampling: `conform` moves a scene to another `Grid`, and `regridded` moves a map to
+2. Resampling: `resample_scene` moves a scene to another `Grid`, and `regrid_map` moves a map to
    another `MapGrid`.
 3. The grid of the maps: `choose_grid` makes it from the settings and the scenes.
-   `grid_doubts` and `check_overlap` warn about settings that are probably mistakes.
+   `check_grid_settings` and `check_overlap` warn about settings that are probably mistakes.
 """
 
 import math
@@ -19,9 +19,9 @@ from heliomap.config.settings import RegionSettings
 from heliomap.errors import InputError
 from heliomap.findings import Code, Finding
 from heliomap.geo.grid import Grid
-from heliomap.geo.map_grid import Bounds, MapGrid, widened
+from heliomap.geo.map_grid import Bounds, MapGrid, widen_bounds
 
-MAX_POINTS = 200
+MAX_SAMPLE_PIXELS = 200
 """The most pixels in the sample that stands for a whole image."""
 MAX_CELLS = 60_000_000
 """The most cells in a map."""
@@ -63,8 +63,10 @@ def sample_pixels(grid: Grid) -> tuple[Array, Array]:
     height, width = grid.shape
     if grid.station_ids is not None:
         return np.zeros(width, dtype=np.intp), np.arange(width)
-    across = min(width, MAX_POINTS, max(1, round((MAX_POINTS * width / height) ** 0.5)))
-    down = min(height, MAX_POINTS // across)
+    across = min(
+        width, MAX_SAMPLE_PIXELS, max(1, round((MAX_SAMPLE_PIXELS * width / height) ** 0.5))
+    )
+    down = min(height, MAX_SAMPLE_PIXELS // across)
     rows = ((np.arange(down) + 0.5) * height / down).astype(np.intp)
     columns = ((np.arange(across) + 0.5) * width / across).astype(np.intp)
     lat, _ = grid.at(rows[:, None], columns)
@@ -77,14 +79,14 @@ def sample_places(grid: Grid) -> tuple[Floats, Floats]:
     return grid.at(*sample_pixels(grid))
 
 
-def evenly(length: int, count: int) -> Array:
+def spread_indices(length: int, count: int) -> Array:
     """Return at most `count` indices of a sequence, spread evenly from the first to the last."""
     return np.unique(np.linspace(0, length - 1, min(length, count)).round().astype(int))
 
 
 def footprint(grid: Grid) -> Bounds:
     """Return the bounds of the pixel centres, to about a hundredth of a degree."""
-    rows, columns = (evenly(size, 200) for size in grid.shape)
+    rows, columns = (spread_indices(size, 200) for size in grid.shape)
     lat, lon = grid.coordinates() if grid.station_ids else grid.at(rows[:, None], columns)
     west, south = (round(float(np.nanmin(axis)), 2) for axis in (lon, lat))
     east, north = (round(float(np.nanmax(axis)), 2) for axis in (lon, lat))
@@ -105,7 +107,7 @@ def pixel_size(grid: Grid) -> float:
 # Part 2: resampling.
 
 
-def conform(
+def resample_scene(
     values: Array, scan_delay_s: Floats, source: Grid, target: Grid, missing: int
 ) -> tuple[Array, Floats]:
     """Move a uint16 image to another grid, by taking the nearest pixel.
@@ -127,7 +129,7 @@ def _source_pixels(source: Grid, target: Grid) -> Array:
     return nearest_pixels(source, *target.coordinates())
 
 
-def regridded(values: Array, source: MapGrid, target: MapGrid, outside: int = 0) -> Array:
+def regrid_map(values: Array, source: MapGrid, target: MapGrid, outside: int = 0) -> Array:
     """Move a (lat, lon) map to another map grid. A cell has a value only if its centre has one.
 
     Floats are averaged over the cell, and are NaN beyond the source. Integers are taken at the
@@ -188,10 +190,10 @@ def _default_bounds(source: Grid, resolution: float) -> Bounds:
     points = np.hstack([np.vstack(source.coordinates(slice(row, row + 1))) for row in rows])
     south, west = np.floor(np.nanmin(points, axis=1) / resolution + 1e-6) * resolution
     north, east = np.ceil(np.nanmax(points, axis=1) / resolution - 1e-6) * resolution
-    return widened((float(west), float(south), float(east), float(north)), 0)
+    return widen_bounds((float(west), float(south), float(east), float(north)), 0)
 
 
-def grid_doubts(region: RegionSettings, grid: MapGrid, source: Grid) -> list[Finding]:
+def check_grid_settings(region: RegionSettings, grid: MapGrid, source: Grid) -> list[Finding]:
     """Warn if the bounds seem to be in the wrong order, or the resolution in kilometres."""
     findings = []
     if region.bounds:

@@ -2,7 +2,7 @@
 
 pvlib's own look-ups take one place in each call, and importing them takes a second. So this module
 reads pvlib's files directly, and the tests check that both ways agree. For the altitude of the
-map's cells, the user can give a finer raster: see `altitude_on`.
+map's cells, the user can give a finer raster: see `read_cell_altitudes`.
 
 `lat` and `lon` are in degrees, and they broadcast.
 """
@@ -73,7 +73,7 @@ def _mid_month(months: Array) -> Array:
     return np.asarray(start + (end - start) // 2)
 
 
-def altitude_on(grid: MapGrid, raster: Path | None) -> Floats:
+def read_cell_altitudes(grid: MapGrid, raster: Path | None) -> Floats:
     """Return the altitude [m] of each map cell, as (lat, lon).
 
     It is the mean of the user's raster where that has values, and pvlib's altitude elsewhere.

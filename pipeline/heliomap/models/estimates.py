@@ -171,18 +171,18 @@ class Estimates:
             models[key] = ModelEstimates(**columns)
         return cls(rows, models)
 
-    def of(self, variable: str) -> dict[str, ModelEstimates]:
+    def for_variable(self, variable: str) -> dict[str, ModelEstimates]:
         """Return the estimates of one variable, by the name of the model."""
         return {name: model for (kind, name), model in self.models.items() if kind == variable}
 
-    def scored(self) -> StationDays:
+    def scored_rows(self) -> StationDays:
         """Return the rows at which at least one model has an estimate."""
         has_estimate = np.full(len(self.rows), False)
         for model in self.models.values():
             has_estimate |= np.isfinite(model.estimated)
         return self.rows.take(has_estimate)
 
-    def on(self, dates: Array) -> "Estimates":
+    def on_dates(self, dates: Array) -> "Estimates":
         """Select the rows of the given dates, and the models that have an estimate there."""
         calendar, day = self.rows.calendar
         kept = np.isin(calendar, dates)[day]
@@ -214,7 +214,7 @@ class Validation(HasFindings):
     """Warnings, and notes that say how the scores were obtained."""
 
 
-def combine(parts: Iterable[Validation]) -> Validation:
+def combine_validations(parts: Iterable[Validation]) -> Validation:
     """Combine several validations into one.
 
     Parameters
@@ -230,14 +230,14 @@ def combine(parts: Iterable[Validation]) -> Validation:
     parts = list(parts)
     tables = [part.coefficients for part in parts if len(part.coefficients)]
     return Validation(
-        joined([part.estimates for part in parts]),
+        join_estimates([part.estimates for part in parts]),
         pd.concat(tables, ignore_index=True) if tables else coefficient_table(),
         {model: reason for part in parts for model, reason in part.skipped.items()},
         tuple(dict.fromkeys(finding for part in parts for finding in part.findings)),
     )
 
 
-def joined(parts: Sequence[Estimates]) -> Estimates:
+def join_estimates(parts: Sequence[Estimates]) -> Estimates:
     """Join several sets of estimates into one.
 
     Parameters

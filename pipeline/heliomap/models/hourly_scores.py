@@ -1,6 +1,6 @@
 """The errors of hourly irradiance at stations that were left out of the calibration.
 
-`score_hours` scores one month. Its result holds sums, so that `pooled` can add up many months.
+`score_hours` scores one month. Its result holds sums, so that `pool_months` can add up many months.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,7 @@ from heliomap.arrays import Array, Floats
 from heliomap.physics import sun
 from heliomap.physics.cloud_index import CLEAR_SKY_LOSS
 
-SKIES = {"overcast": 0.4, "broken": 0.8, "clear": np.inf}
+SKY_LIMITS = {"overcast": 0.4, "broken": 0.8, "clear": np.inf}
 """The classes of sky, each with its upper limit of estimate / clear-sky irradiance. Classes by the
 measurement would create a bias of their own."""
 _MAX_EXAMPLES = 6
@@ -122,14 +122,16 @@ def score_hours(hours: pd.DataFrame, days: pd.DataFrame, sites: pd.DataFrame) ->
     clear_sky_index = (scored["estimated"] / scored["clear_sky"]).to_numpy()
     groupings = {
         "hour": scored["time"].dt.hour.to_numpy(),
-        "sky": np.array(list(SKIES))[np.searchsorted(list(SKIES.values()), clear_sky_index)],
+        "sky": np.array(list(SKY_LIMITS))[
+            np.searchsorted(list(SKY_LIMITS.values()), clear_sky_index)
+        ],
         "station_id": scored["station_id"].to_numpy(),
     }
     sums = {name: _sum_by(scored, labels) for name, labels in groupings.items() if len(scored)}
     return HourlyScores(sums, _choose_examples(rows[complete]))
 
 
-def pooled(months: Sequence[HourlyScores]) -> HourlyScores:
+def pool_months(months: Sequence[HourlyScores]) -> HourlyScores:
     """Pool the scores of several months.
 
     Parameters
@@ -146,12 +148,14 @@ def pooled(months: Sequence[HourlyScores]) -> HourlyScores:
     for month in months:
         for name, month_sums in month.by.items():
             so_far = groupings.setdefault(name, {})
-            so_far |= {key: total([sums, so_far.get(key)]) for key, sums in month_sums.items()}
+            so_far |= {
+                key: add_hourly_sums([sums, so_far.get(key)]) for key, sums in month_sums.items()
+            }
     examples = max((month.examples for month in reversed(months)), key=len, default=())
     return HourlyScores(groupings, examples)
 
 
-def total(parts: Sequence[HourlyErrorSums | None]) -> HourlyErrorSums:
+def add_hourly_sums(parts: Sequence[HourlyErrorSums | None]) -> HourlyErrorSums:
     """Add up the sums of several groups of hours.
 
     Parameters

@@ -3,8 +3,8 @@
 The error is always estimate minus measurement. The module has three parts:
 
 1. `score` returns the `Scores` of one series. It is public.
-2. `moments` adds up the `ErrorSums` of many groups of rows in one pass, and `scores_from` turns
-   the sums into scores. Groups can be pooled from their sums, without reading the rows again.
+2. `sum_errors` adds up the `ErrorSums` of many groups of rows in one pass, and `compute_scores`
+   turns the sums into scores. Groups can be pooled from their sums, without reading the rows again.
 3. `rank_models` says which model is best at held-out stations, and whether its lead is
    significant. `comparison_text` formats the rankings.
 """
@@ -83,7 +83,7 @@ class Scores:
     t_stone: float
 
 
-SCORES = tuple(column.name for column in fields(Scores))
+SCORE_NAMES = tuple(column.name for column in fields(Scores))
 """The names of the scores, in the order of the columns of metrics.csv."""
 
 
@@ -126,8 +126,8 @@ def score(observed: ArrayLike, estimated: ArrayLike) -> Scores:
         raise ValueError(f"{measured.shape} measurements against {modelled.shape} estimates")
     single_group = np.zeros(measured.size, int)
     all_rows = np.full(measured.size, True)
-    sums = moments(measured.ravel(), modelled.ravel(), single_group, 1, all_rows)
-    return Scores(**{name: values[0].item() for name, values in scores_from(sums).items()})
+    sums = sum_errors(measured.ravel(), modelled.ravel(), single_group, 1, all_rows)
+    return Scores(**{name: values[0].item() for name, values in compute_scores(sums).items()})
 
 
 class ErrorSums(NamedTuple):
@@ -182,7 +182,7 @@ class ErrorSums(NamedTuple):
 _N, _X, _E, _ABSOLUTE, _RELATIVE, _POSITIVE, _XX, _EE, _XE = range(len(ErrorSums._fields))
 
 
-def moments(
+def sum_errors(
     observed: Floats, estimated: Floats, groups: Array, group_count: int, used: Array
 ) -> ErrorSums:
     """Add up the errors of each group of rows.
@@ -249,7 +249,7 @@ def _accumulate_errors(
             sums[index, _XE] -= dx * de / n
 
 
-def scores_from(sums: ErrorSums) -> dict[str, Array]:
+def compute_scores(sums: ErrorSums) -> dict[str, Array]:
     """Compute the scores of each group from its sums.
 
     Parameters
@@ -304,7 +304,7 @@ class StationMonthGroups:
     """(stations + 1, months + 1). The last place on each axis is for the pool of all the others."""
 
     @classmethod
-    def of(cls, rows: StationDays, month: Array, month_count: int) -> Self:
+    def from_rows(cls, rows: StationDays, month: Array, month_count: int) -> Self:
         """Group the rows. `month` has each row's month number, from 0 to `month_count` - 1."""
         shape = len(rows.station_ids) + 1, month_count + 1
         cell = rows.station.astype(np.int64) * shape[1] + month
@@ -312,7 +312,7 @@ class StationMonthGroups:
         group_station, group_month = np.divmod(np.flatnonzero(has_rows), shape[1])
         return cls((has_rows.cumsum() - 1)[cell], group_station, group_month, shape)
 
-    def moments(self, model: ModelEstimates, used: Array) -> ErrorSums:
+    def sum_errors(self, model: ModelEstimates, used: Array) -> ErrorSums:
         """Add up a model's errors by station and month, and pool them over either and both.
 
         Parameters
@@ -327,7 +327,9 @@ class StationMonthGroups:
         ErrorSums
             Arrays of shape (stations + 1, months + 1). Index -1 pools that axis.
         """
-        grouped = moments(model.observed, model.estimated, self.row_groups, len(self.month), used)
+        grouped = sum_errors(
+            model.observed, model.estimated, self.row_groups, len(self.month), used
+        )
         sums = np.zeros((len(grouped), *self.shape))
         sums[:, self.station, self.month] = grouped
         sums[:, :, -1] = grouped.pool(self.station, self.shape[0])
@@ -356,7 +358,7 @@ class RankedModel:
     difference_high: float
 
     @property
-    def distinct(self) -> bool:
+    def significant(self) -> bool:
         """Whether the difference is significant, which means that its interval excludes zero."""
         return self.difference_low > 0 or self.difference_high < 0
 
@@ -399,7 +401,7 @@ def rank_models(estimates: Estimates, variable: str) -> list[Ranking]:
         The main ranking comes first, and has a satellite model if there is one. The list is empty
         if no estimate is held out.
     """
-    models = sorted(estimates.of(variable).items())
+    models = sorted(estimates.for_variable(variable).items())
     held_out = {name: model.held_out for name, model in models if model.held_out.any()}
     rankings: list[Ranking] = []
     unranked = list(held_out)
@@ -445,7 +447,9 @@ def _rank_group(
     """Rank the named models on the `shared` rows."""
     dates, day = estimates.rows.calendar
     models = [estimates.models[variable, name] for name in names]
-    sums = [moments(model.observed, model.estimated, day, len(dates), shared) for model in models]
+    sums = [
+        sum_errors(model.observed, model.estimated, day, len(dates), shared) for model in models
+    ]
     scored_dates = sums[0].n > 0
     n = int(sums[0].n.sum())
     squares = np.array([model_sums.squares[scored_dates] for model_sums in sums])
@@ -526,7 +530,7 @@ def _format_ranking(ranking: Ranking, title: str) -> str:
         if position == 0:
             remark = "best" if len(ranking.ranked) > 1 else ""
         else:
-            remark = f"{entry.difference:+.2f}" + ("" if entry.distinct else ", may be chance")
+            remark = f"{entry.difference:+.2f}" + ("" if entry.significant else ", may be chance")
         lines.append(
             f"{entry.model:<{width}}{ranking.n:>7}{entry.mbe:>+7.2f}{entry.mae:>7.2f}"
             f"{entry.rmse:>7.2f}  {'-' if np.isnan(entry.rmse_low) else interval:<15}{remark}"

@@ -22,11 +22,11 @@ from numpy.typing import ArrayLike
 from heliomap.arrays import Array
 from heliomap.geo.map_grid import MapGrid
 from heliomap.output import netcdf
-from heliomap.output.long_csv import TextColumn, whole_text, write_texts
+from heliomap.output.long_csv import TextColumn, format_rows, write_csv_text
 from heliomap.output.reading import DamagedProductError, ProductFile, read_own_csv
 from heliomap.period import month_of
 from heliomap.physics.hourly import HOURS, MISSING, HourlyIrradiance, HourQuality, first_hour
-from heliomap.tables.writing import without_guard
+from heliomap.tables.writing import unescape_cell
 
 IRRADIANCES = ("ghi", "dni", "dhi")
 _COLUMNS = ("station_id", "time", *IRRADIANCES, "ghi_observed", "quality")
@@ -65,7 +65,7 @@ _VARIABLES = {
         "ghi = dhi + dni * c, where c is the mean cosine of the sun's apparent zenith angle over "
         "the part of the hour in which the sun is up",
     ),
-    "quality": netcdf.flagged(
+    "quality": netcdf.flag_variable(
         "quality flags; gap: interpolated over an hour from any usable scene", HourQuality, "i1"
     ),
 }
@@ -101,7 +101,7 @@ def write_hourly_file(
                 writer.put_tiles(name, rows, values.reshape(HOURS, -1, grid.shape[1]))
 
 
-def hours_at(file: ProductFile, cells: Sequence[tuple[int, int]]) -> HourlyIrradiance:
+def read_hours(file: ProductFile, cells: Sequence[tuple[int, int]]) -> HourlyIrradiance:
     """Read the hours of these (row, column) cells as (hour, cell). Each chunk is read only once."""
     positions_by_tile = defaultdict(list)
     for position, (row, column) in enumerate(cells):
@@ -116,7 +116,7 @@ def hours_at(file: ProductFile, cells: Sequence[tuple[int, int]]) -> HourlyIrrad
     return HourlyIrradiance(*hours)
 
 
-def as_floats(values: ArrayLike) -> np.ndarray:
+def missing_to_nan(values: ArrayLike) -> np.ndarray:
     """Convert stored hours to floats, with NaN where they are missing."""
     return np.where(np.equal(values, MISSING), np.nan, values)
 
@@ -131,7 +131,7 @@ def day_rows(ids: ArrayLike, day: date, first: ArrayLike, hours: HourlyIrradianc
     columns = {
         "station_id": station_ids.repeat(HOURS),
         "time": np.datetime64(day, "s") + since_midnight.ravel().astype("timedelta64[h]"),
-        **{name: as_floats(values.T.ravel()) for name, values in hours._asdict().items()},
+        **{name: missing_to_nan(values.T.ravel()) for name, values in hours._asdict().items()},
         "ghi_observed": np.nan,
         "date": np.datetime64(day, "s"),
     }
@@ -147,15 +147,15 @@ def format_hours(rows: pd.DataFrame) -> bytes:
     station_column = TextColumn.of(names, station_of_row)
     time_column = TextColumn.of((f"{start}Z" for start in times), time_of_row)
     numbers = (rows[name].to_numpy(float) for name in _COLUMNS[2:])
-    return whole_text([station_column, time_column, *numbers], len(rows))
+    return format_rows([station_column, time_column, *numbers], len(rows))
 
 
 def write_hourly_csv(path: Path, texts: Iterable[bytes]) -> None:
     """Replace the CSV table with the header and these formatted lines."""
-    write_texts(path, _COLUMNS, texts)
+    write_csv_text(path, _COLUMNS, texts)
 
 
-def station_days(path: Path) -> Iterator[tuple[bytes, date, bytes]]:
+def read_station_days(path: Path) -> Iterator[tuple[bytes, date, bytes]]:
     """Yield the id as it is written, the date and the 24 lines of each station-day of the table.
 
     No number is parsed, so this is quick.
@@ -174,11 +174,13 @@ def station_days(path: Path) -> Iterator[tuple[bytes, date, bytes]]:
 
 def read_month_texts(path: Path) -> Iterator[tuple[str, bytes]]:
     """Yield each month of the CSV table as YYYY-MM, with its lines."""
-    for month, group in groupby(station_days(path), lambda station_day: month_of(station_day[1])):
+    for month, group in groupby(
+        read_station_days(path), lambda station_day: month_of(station_day[1])
+    ):
         yield month, b"".join(text for _, _, text in group)
 
 
-def as_rows(path: Path, text: bytes) -> pd.DataFrame:
+def parse_hours(path: Path, text: bytes) -> pd.DataFrame:
     """Parse the lines of whole station-days into rows, with an extra column `date`.
 
     This is the reverse of `format_hours`. `path` is used only in the error message.
@@ -198,7 +200,7 @@ def as_rows(path: Path, text: bytes) -> pd.DataFrame:
 def unescaped_ids(table: pd.DataFrame) -> Array:
     """Return the `station_id` of each row of a published table, as the user gave it."""
     station_of_row, cells = pd.factorize(table["station_id"])
-    return np.asarray(np.array([without_guard(cell) for cell in cells], object)[station_of_row])
+    return np.asarray(np.array([unescape_cell(cell) for cell in cells], object)[station_of_row])
 
 
 def _damaged_table(path: Path, error: Exception) -> DamagedProductError:

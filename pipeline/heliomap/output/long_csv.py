@@ -16,7 +16,7 @@ from typing import Self
 import numpy as np
 
 from heliomap.arrays import Array, Floats
-from heliomap.files import replacing
+from heliomap.files import atomic_write
 from heliomap.physics.compiled import kernel
 from heliomap.tables.writing import cell_text
 
@@ -57,19 +57,19 @@ class CsvRows:
 
 def write_csv(path: Path, names: Sequence[str], parts: Iterable[CsvRows]) -> None:
     """Replace `path` with a header of column names, followed by the rows of each part."""
-    write_texts(path, names, (block for part in parts for block in _format_blocks(part)))
+    write_csv_text(path, names, (block for part in parts for block in _format_blocks(part)))
 
 
-def write_texts(
+def write_csv_text(
     path: Path, names: Sequence[str], texts: Iterable[bytes | bytearray | memoryview]
 ) -> None:
     """Replace `path` with a header of column names, followed by rows that are already text."""
-    with replacing(path) as temporary, temporary.open("wb") as stream:
+    with atomic_write(path) as temporary, temporary.open("wb") as stream:
         stream.write(",".join(names).encode() + b"\n")
         stream.writelines(texts)
 
 
-def whole_text(columns: Sequence[Column], length: int) -> bytes:
+def format_rows(columns: Sequence[Column], length: int) -> bytes:
     """Format all `length` rows of the columns as CSV, without a header."""
     return b"".join(map(bytes, _format_blocks(CsvRows(columns, np.full(length, True)))))
 

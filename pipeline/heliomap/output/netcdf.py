@@ -26,7 +26,7 @@ from isal import isal_zlib
 
 from heliomap.arrays import Array
 from heliomap.config.output import OutputSettings
-from heliomap.files import NETCDF_LOCK, replacing
+from heliomap.files import NETCDF_LOCK, atomic_write
 from heliomap.geo.map_grid import MapGrid
 from heliomap.period import utc_now
 from heliomap.physics.quality import Quality
@@ -102,7 +102,7 @@ class NetcdfLayout:
         """The numbers of records, rows and columns in a chunk."""
         if self.tile:
             return len(self.spans), *self.tile
-        return 1, bands(self.grid)[0].stop, self.grid.shape[1]
+        return 1, row_bands(self.grid)[0].stop, self.grid.shape[1]
 
     @property
     def all_variables(self) -> dict[str, NetcdfVariable]:
@@ -126,8 +126,13 @@ class ChunkWriter:
     def put_field(self, name: str, record: int, values: Array) -> None:
         """Round, compress and store the (lat, lon) values of one record."""
         variable, grid = self.layout.all_variables[name], self.layout.grid
-        for band in bands(grid):
-            self.put(name, record, band, deflate(rounded(values[band], variable), variable, grid))
+        for band in row_bands(grid):
+            self.put(
+                name,
+                record,
+                band,
+                deflate_band(round_as_stored(values[band], variable), variable, grid),
+            )
 
     def put_tiles(self, name: str, rows: slice, values: Array) -> None:
         """Compress and store one row of tiles, given as integers of shape (record, row, column)."""
@@ -146,7 +151,7 @@ class ChunkWriter:
 @contextmanager
 def writing_chunks(path: Path, layout: NetcdfLayout) -> Iterator[ChunkWriter]:
     """Yield the writer of a new file, which replaces `path` if the block ends without an error."""
-    with replacing(path) as temporary:
+    with atomic_write(path) as temporary:
         try:
             with NETCDF_LOCK, netCDF4.Dataset(temporary, "w") as dataset:
                 _write_skeleton(dataset, layout)
@@ -164,7 +169,7 @@ def writing_chunks(path: Path, layout: NetcdfLayout) -> Iterator[ChunkWriter]:
             raise
 
 
-def bands(grid: MapGrid) -> list[slice]:
+def row_bands(grid: MapGrid) -> list[slice]:
     """Split a grid's rows into bands, one for each chunk. Only the last band can be shorter."""
     rows, columns = grid.shape
     band_count = math.ceil(rows * columns / _CHUNK_CELLS)
@@ -172,7 +177,7 @@ def bands(grid: MapGrid) -> list[slice]:
     return [slice(first, min(first + height, rows)) for first in range(0, rows, height)]
 
 
-def rounded(values: Array, variable: NetcdfVariable) -> Array:
+def round_as_stored(values: Array, variable: NetcdfVariable) -> Array:
     """Round values to the precision with which a variable is stored."""
     if variable.binary_places is None:
         return values
@@ -181,7 +186,7 @@ def rounded(values: Array, variable: NetcdfVariable) -> Array:
     return np.asarray(steps)
 
 
-def deflate(values: Array, variable: NetcdfVariable, grid: MapGrid) -> bytes:
+def deflate_band(values: Array, variable: NetcdfVariable, grid: MapGrid) -> bytes:
     """Compress one band of one record into a chunk, as HDF5's shuffle and deflate filters would.
 
     Shuffling puts the lowest bytes of all values first, then their second bytes, and so on. A
@@ -190,13 +195,13 @@ def deflate(values: Array, variable: NetcdfVariable, grid: MapGrid) -> bytes:
     values = np.ascontiguousarray(values, f"<{variable.dtype}")
     if values.dtype.kind == "f":
         values = np.fmin(values, FILL)  # NaN becomes FILL.
-    byte_planes = np.zeros((values.itemsize, bands(grid)[0].stop * grid.shape[1]), np.uint8)
+    byte_planes = np.zeros((values.itemsize, row_bands(grid)[0].stop * grid.shape[1]), np.uint8)
     for byte, plane in enumerate(byte_planes):
         plane[: values.size] = values.reshape(-1).view(f"<u{values.itemsize}") >> 8 * byte
     return isal_zlib.compress(byte_planes.data, _DEFLATE_LEVEL)
 
 
-def credited(attributes: Mapping[str, Any], output: OutputSettings) -> dict[str, Any]:
+def add_user_attributes(attributes: Mapping[str, Any], output: OutputSettings) -> dict[str, Any]:
     """Add `output.institution` and `[output.attributes]` to a NetCDF or GeoTIFF file's attributes.
 
     The user's value replaces the file's, except that a summary or a comment is appended.
@@ -333,25 +338,27 @@ def _standard_attributes(layout: NetcdfLayout) -> dict[str, Any]:
 
 
 # The variables of the published files. These two are standard names of CF.
-IRRADIATION = "integral_wrt_time_of_surface_downwelling_shortwave_flux_in_air"
+IRRADIATION_STANDARD_NAME = "integral_wrt_time_of_surface_downwelling_shortwave_flux_in_air"
 SUNSHINE_STANDARD_NAME = "duration_of_sunshine"
 
 
-def measured(long_name: str, units: str, binary_places: int, **extra: str) -> NetcdfVariable:
+def quantity_variable(
+    long_name: str, units: str, binary_places: int, **extra: str
+) -> NetcdfVariable:
     """Describe a physical quantity, stored as float32. `extra` gives further attributes."""
     defaults = {"coverage_content_type": "physicalMeasurement"}
     attributes = {**defaults, "long_name": long_name, "units": units, **extra}
     return NetcdfVariable(attributes, "f4", binary_places)
 
 
-def counted(long_name: str, **extra: str) -> NetcdfVariable:
+def count_variable(long_name: str, **extra: str) -> NetcdfVariable:
     """Describe a count of the scenes, days or years behind a value, stored as int16."""
     attributes = {"long_name": long_name, "standard_name": "number_of_observations", "units": "1"}
     attributes |= {**extra, "coverage_content_type": "auxiliaryInformation"}
     return NetcdfVariable(attributes, "i2")
 
 
-def flagged(long_name: str, flags: type[IntFlag], dtype: str) -> NetcdfVariable:
+def flag_variable(long_name: str, flags: type[IntFlag], dtype: str) -> NetcdfVariable:
     """Describe a variable of quality flags, with a bit for each member of `flags`."""
     attributes = {
         "long_name": long_name,
@@ -363,35 +370,35 @@ def flagged(long_name: str, flags: type[IntFlag], dtype: str) -> NetcdfVariable:
     return NetcdfVariable(attributes, dtype)
 
 
-_QUALITY = flagged("quality flags; 0 where nothing calls for care", Quality, "i2")
+_QUALITY = flag_variable("quality flags; 0 where nothing calls for care", Quality, "i2")
 
 DAILY = {
-    "ghi": measured(
+    "ghi": quantity_variable(
         "daily global horizontal irradiation",
         "MJ m-2",
         9,
-        standard_name=IRRADIATION,
+        standard_name=IRRADIATION_STANDARD_NAME,
         cell_methods="time: sum",
         ancillary_variables="ghi_uncertainty scene_count quality",
     ),
-    "cloud_index": measured("daily mean cloud index", "1", 12, cell_methods="time: mean"),
-    "clearness_index": measured(
+    "cloud_index": quantity_variable("daily mean cloud index", "1", 12, cell_methods="time: mean"),
+    "clearness_index": quantity_variable(
         "irradiation as a share of that above the atmosphere", "1", 12, cell_methods="time: mean"
     ),
-    "scene_count": counted("usable scenes in the day", cell_methods="time: sum"),
+    "scene_count": count_variable("usable scenes in the day", cell_methods="time: sum"),
     "quality": _QUALITY,
-    "sunshine_duration": measured(
+    "sunshine_duration": quantity_variable(
         "daily sunshine duration",
         "h",
         7,
         standard_name=SUNSHINE_STANDARD_NAME,
         cell_methods="time: sum",
     ),
-    "ghi_uncertainty": measured(
+    "ghi_uncertainty": quantity_variable(
         "standard uncertainty of the daily irradiation",
         "MJ m-2",
         8,
-        standard_name=f"{IRRADIATION} standard_error",
+        standard_name=f"{IRRADIATION_STANDARD_NAME} standard_error",
         comment="ghi plus or minus 1.645 times this is the 90 % interval",
         coverage_content_type="qualityInformation",
     ),
@@ -416,22 +423,26 @@ def _mean_variable(name: str) -> NetcdfVariable:
 
 
 _MEANS = {name: _mean_variable(name) for name in AVERAGED} | {
-    "day_count": counted("days behind the mean", cell_methods="time: sum"),
+    "day_count": count_variable("days behind the mean", cell_methods="time: sum"),
     "quality": _QUALITY,
 }
 
 MONTHLY = _MEANS | {
-    "ground_albedo": measured("reflectance of the cloud-free scene, seen from space", "1", 12),
-    "cloud_albedo": measured("reflectance of the overcast scene, seen from space", "1", 12),
+    "ground_albedo": quantity_variable(
+        "reflectance of the cloud-free scene, seen from space", "1", 12
+    ),
+    "cloud_albedo": quantity_variable(
+        "reflectance of the overcast scene, seen from space", "1", 12
+    ),
 }
 
 ANNUAL = _MEANS | {
-    "month_count": counted("complete months behind the mean", cell_methods="time: sum"),
-    "ghi_total": measured(
+    "month_count": count_variable("complete months behind the mean", cell_methods="time: sum"),
+    "ghi_total": quantity_variable(
         "yearly global horizontal irradiation",
         "MJ m-2",
         2,
-        standard_name=IRRADIATION,
+        standard_name=IRRADIATION_STANDARD_NAME,
         cell_methods="time: sum",
         ancillary_variables="month_count",
         comment="missing unless all twelve months are complete",

@@ -1,7 +1,8 @@
 """Read back the files that a run has published.
 
-`open_product` opens a NetCDF file, and `read_own_csv` reads a table. `Place`, `site_estimates` and
-`nearest_site` find a user's coordinates in the maps or the pixel series, for `point` and `tilt`.
+`open_product` opens a NetCDF file, and `read_own_csv` reads a table. `Place`, `read_site_estimates`
+and `nearest_site` find a user's coordinates in the maps or the pixel series, for `point` and
+`tilt`.
 """
 
 import logging
@@ -24,7 +25,7 @@ from heliomap.geo.map_grid import MapGrid
 from heliomap.output import registry
 from heliomap.output.netcdf import FILL
 from heliomap.physics.distance import distance_km
-from heliomap.tables.writing import without_guard
+from heliomap.tables.writing import unescape_cell
 from heliomap.version import OUTPUT_FORMAT
 
 log = logging.getLogger(__name__)
@@ -222,7 +223,7 @@ def _parse_degrees(text: str, argument: str, letters: str, limit: int) -> float:
     )
 
 
-def site_estimates(directory: Path, columns: Sequence[str]) -> pd.DataFrame | None:
+def read_site_estimates(directory: Path, columns: Sequence[str]) -> pd.DataFrame | None:
     """Read `station_id`, `date`, `lat`, `lon` and these numeric columns from `series.csv`.
 
     Returns None if there is no such file, or if it has no row with a station, a date and a place.
@@ -237,13 +238,13 @@ def site_estimates(directory: Path, columns: Sequence[str]) -> pd.DataFrame | No
         raise InputError(
             f"{path}: not as a run wrote it ({error}). `heliomap run --force` makes it again."
         ) from None
-    table["station_id"] = table["station_id"].map(without_guard, na_action="ignore")
+    table["station_id"] = table["station_id"].map(unescape_cell, na_action="ignore")
     table = table.dropna(subset=["station_id", "date", "lat", "lon"])
     return table if len(table) else None
 
 
 def nearest_site(table: pd.DataFrame, place: Place) -> str:
-    """Return the id of the station at a place, among the rows that `site_estimates` gave.
+    """Return the id of the station at a place, among the rows that `read_site_estimates` gave.
 
     Raises `InputError` if the nearest station is too far away to stand for the place.
     """

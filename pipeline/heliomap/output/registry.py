@@ -50,7 +50,7 @@ class Product:
         matches = filter(None, map(re.compile(name_regex).fullmatch, names))
         return dict(sorted(("".join(match.groups()), folder / match[0]) for match in matches))
 
-    def holds(self, path: Path) -> bool:
+    def matches(self, path: Path) -> bool:
         """Return whether a path, relative to the output folder, is a file of this kind."""
         return bool(re.fullmatch(self._regex, path.as_posix()))
 
@@ -113,7 +113,7 @@ PRODUCTS = (
         "compare/NAME", "The tables and report of `heliomap compare`, beside a run's", "compare"
     ),
 )
-OF_MEANS = (PICTURE, GEOTIFF, SUNSHINE_PICTURE, TOTAL_PICTURE, TOTAL_GEOTIFF)
+MEAN_MAPS = (PICTURE, GEOTIFF, SUNSHINE_PICTURE, TOTAL_PICTURE, TOTAL_GEOTIFF)
 """The pictures and GeoTIFFs that are made from the means of a month or a year."""
 
 
@@ -122,7 +122,7 @@ def mean_path(output: Path, period: str) -> Path:
     return (MONTHLY if "-" in period else ANNUAL).path(output, period)
 
 
-def own_files(output: Path) -> re.Pattern[str]:
+def own_files_regex(output: Path) -> re.Pattern[str]:
     """Return a regex that matches the start of any path that heliomap writes under `output`."""
     prefixes = [_PLACEHOLDER.split(product.pattern)[0] for product in PRODUCTS]
     prefixes = ["work/", "ledger/", *prefixes]

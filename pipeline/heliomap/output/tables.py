@@ -20,10 +20,16 @@ import pandas as pd
 from heliomap.arrays import Array
 from heliomap.files import write_text
 from heliomap.models.estimates import Estimates, Validation
-from heliomap.models.scores import POOLED, SCORES, ErrorSums, StationMonthGroups, scores_from
+from heliomap.models.scores import (
+    POOLED,
+    SCORE_NAMES,
+    ErrorSums,
+    StationMonthGroups,
+    compute_scores,
+)
 from heliomap.output import registry
-from heliomap.output.long_csv import CsvRows, TextColumn, whole_text, write_csv, write_texts
-from heliomap.tables.writing import csv_text, without_guard
+from heliomap.output.long_csv import CsvRows, TextColumn, format_rows, write_csv, write_csv_text
+from heliomap.tables.writing import csv_text, unescape_cell
 
 if TYPE_CHECKING:
     from heliomap.geo.boundaries import CellWeights
@@ -33,8 +39,8 @@ _ESTIMATE_COLUMNS = (
     "variable", "model", "station_id", "date", "observed", "estimated", "held_out", "uncertainty",
     "distance_km",
 )  # fmt: skip
-_METRIC_COLUMNS = ("variable", "model", "station_id", "month", "held_out", *SCORES)
-COLUMNS = (
+_METRIC_COLUMNS = ("variable", "model", "station_id", "month", "held_out", *SCORE_NAMES)
+SERIES_COLUMNS = (
     "station_id", "date", "lat", "lon", "ghi_mj_m2", "sunshine_h", "ghi_uncertainty_mj_m2",
     "cloud_index", "scene_count", "quality",
 )  # fmt: skip
@@ -69,16 +75,16 @@ def _metric_rows(estimates: Estimates) -> Iterator[CsvRows]:
     """
     rows = estimates.rows
     months, month_codes = rows.months
-    groups = StationMonthGroups.of(rows, month_codes, len(months))
+    groups = StationMonthGroups.from_rows(rows, month_codes, len(months))
     station_column = TextColumn.of([*rows.station_ids.astype(str), POOLED])
     month_column = TextColumn.of([*months.astype(str), POOLED])
     for (variable, name), model in sorted(estimates.models.items()):
         masks = {False: ~np.isnan(model.estimated) & ~model.held_out, True: model.held_out}
         held_out = np.array([flag for flag, mask in masks.items() if mask.any()])
         # The shape is (kind of sum, station, month, held out).
-        sums = np.stack([groups.moments(model, masks[flag]) for flag in held_out], axis=-1)
+        sums = np.stack([groups.sum_errors(model, masks[flag]) for flag in held_out], axis=-1)
         station, month, flag_index = np.indices(sums.shape[1:]).reshape(3, -1)
-        scores = scores_from(ErrorSums(*sums.reshape(len(sums), -1)))
+        scores = compute_scores(ErrorSums(*sums.reshape(len(sums), -1)))
         keys = [TextColumn.of([variable]), TextColumn.of([name])]
         keys += [replace(station_column, codes=station), replace(month_column, codes=month)]
         yield CsvRows([*keys, held_out[flag_index], *scores.values()], wanted=scores["n"] > 0)
@@ -101,7 +107,7 @@ def region_means(
             "ghi_mj_m2": weights.mean(ghi),
             "sunshine_h": weights.mean(sunshine),
             "day_count": weights.mean(np.where(np.isfinite(ghi), day_count, np.nan)).round(1),
-            "covered_fraction": weights.covered(ghi).round(4),
+            "covered_fraction": weights.covered_share(ghi).round(4),
         }
     )
 
@@ -143,27 +149,29 @@ class SeriesFile:
     def write(self, path: Path) -> None:
         """Replace `path` with the lines, sorted by station and then by date."""
         stations = sorted(self.stations, key=_station_id)
-        write_texts(path, COLUMNS, (self.stations[station] for station in stations))
+        write_csv_text(path, SERIES_COLUMNS, (self.stations[station] for station in stations))
 
 
-def as_lines(table: pd.DataFrame) -> list[bytes]:
-    """Format a table that has the `COLUMNS` as lines of series.csv."""
+def format_series(table: pd.DataFrame) -> list[bytes]:
+    """Format a table that has the `SERIES_COLUMNS` as lines of series.csv."""
     if table.empty:
         return []
     station_codes, station_ids = pd.factorize(table["station_id"])
     dates, date_codes = np.unique(table["date"].to_numpy("datetime64[D]"), return_inverse=True)
     keys = TextColumn.of(station_ids, station_codes), TextColumn.of(dates.astype(str), date_codes)
-    numbers = (table[name].to_numpy() for name in COLUMNS[2:])
-    return whole_text([*keys, *numbers], len(table)).splitlines(keepends=True)
+    numbers = (table[name].to_numpy() for name in SERIES_COLUMNS[2:])
+    return format_rows([*keys, *numbers], len(table)).splitlines(keepends=True)
 
 
-def as_table(lines: Iterable[bytes]) -> pd.DataFrame:
+def parse_series(lines: Iterable[bytes]) -> pd.DataFrame:
     """Parse lines of series.csv. The columns `station_id` and `date` stay text."""
-    text = ",".join(COLUMNS).encode() + b"\n" + b"".join(lines)
+    text = ",".join(SERIES_COLUMNS).encode() + b"\n" + b"".join(lines)
     return pd.read_csv(BytesIO(text), converters={"station_id": str, "date": str})
 
 
-def keeping_values(old: Iterable[bytes], new: Iterable[bytes]) -> tuple[list[bytes], list[str]]:
+def keep_published_values(
+    old: Iterable[bytes], new: Iterable[bytes]
+) -> tuple[list[bytes], list[str]]:
     """Merge lines of series.csv so that a missing irradiation does not replace a published one.
 
     Returns the new lines, with the old line in place of a new one where only the old line has an
@@ -185,18 +193,18 @@ def date_of(line: bytes) -> str:
 
 
 def _has_ghi(line: bytes) -> bool:
-    return bool(line.rsplit(b",", len(COLUMNS) - 1)[COLUMNS.index("ghi_mj_m2")])
+    return bool(line.rsplit(b",", len(SERIES_COLUMNS) - 1)[SERIES_COLUMNS.index("ghi_mj_m2")])
 
 
 def _station_and_date(line: bytes | bytearray) -> tuple[bytes, bytes]:
     """Return a line's first two cells. It is split from the right: a station can hold a comma."""
-    station, date, *_ = bytes(line).rsplit(b",", len(COLUMNS) - 1)
+    station, date, *_ = bytes(line).rsplit(b",", len(SERIES_COLUMNS) - 1)
     return station, date
 
 
 def _station_id(cell: bytes) -> str:
     """Decode a station's cell, without its quotes and the apostrophe that guards spreadsheets."""
-    return without_guard(next(csv.reader([cell.decode()]))[0])
+    return unescape_cell(next(csv.reader([cell.decode()]))[0])
 
 
 def _month_slice(text: bytearray, month: str) -> slice:

@@ -100,7 +100,7 @@ class Wording:
         start, end = self.period(first), self.period(last)
         return start if start == end else f"{start} – {end}"
 
-    def listed(self, names: Sequence[str], most: int) -> str:
+    def list_names(self, names: Sequence[str], most: int) -> str:
         """Join the first `most` names with commas, and say how many more there are."""
         if len(names) > most:
             names = [*names[:most], self("count.more", count=len(names) - most)]

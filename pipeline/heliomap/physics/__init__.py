@@ -24,7 +24,7 @@ Start reading in retrieval.py, which calls the other modules in two passes.
      ground by time of day and by ten-day period.
    - snow.py finds the days on which snow lies on that ground, and how bright the snow is.
 
-   The caller then joins all bands of rows and calls `settle_albedos` in albedo.py. There,
+   The caller then joins all bands of rows and calls `apply_albedo_fallbacks` in albedo.py. There,
    a pixel that was never clear or never cloudy borrows an albedo from its neighbours.
 
 2. Once for each day, `index_day` selects the day's ground (snow, borrowed, or from the table).

@@ -5,7 +5,7 @@ ground filter is `_filter_ground`, and the cloud filter is `_filter_cloud`. Both
 cumulative histogram of a pixel's reflectance levels, so the cost of an iteration does not depend
 on the number of scenes.
 
-The filters fail for a pixel that was never clear or never cloudy. `settle_albedos` gives
+The filters fail for a pixel that was never clear or never cloudy. `apply_albedo_fallbacks` gives
 such a pixel the albedo of its neighbours, and flags it.
 
 The refined cloud index has a ground that changes through the day: see ground.py.
@@ -174,7 +174,9 @@ def _filter_cloud(counts: Array, sums: Array, ground: float) -> tuple[float, int
     return np.nan, 0
 
 
-def settle_albedos(filtered: FilteredAlbedos, refined_ground: Floats, excess: Floats) -> Albedos:
+def apply_albedo_fallbacks(
+    filtered: FilteredAlbedos, refined_ground: Floats, excess: Floats
+) -> Albedos:
     """Replace the albedos of pixels that were never clear or never cloudy, and set the flags.
 
     Such pixels borrow from their neighbours, so pass the whole grid and not one band of rows.

@@ -22,7 +22,7 @@ _DAILY_FLAGS = Quality.TOO_FEW_SCENES | Quality.PARTIAL_DAY | Quality.OUTSIDE
 """A month or a year does not inherit these flags from a single day."""
 
 
-def is_void(missing_days: Array, longest_run: Array) -> Array:
+def is_month_incomplete(missing_days: Array, longest_run: Array) -> Array:
     """Tell whether a month lacks too many days for a valid mean.
 
     Parameters
@@ -117,7 +117,7 @@ class MonthlyMeans:
         dict of ndarray
             The daily mean of each variable in its own unit, "day_count" and "quality".
         """
-        incomplete = is_void(self._means.days - self._day_count, self._longest_gap)
+        incomplete = is_month_incomplete(self._means.days - self._day_count, self._longest_gap)
         quality = _period_flags(self._flags, self._outside, incomplete)
         return self._means.result() | {"day_count": self._day_count, "quality": quality}
 

@@ -1,7 +1,7 @@
 """The daily global irradiation under a cloudless sky, by the model of Ineichen and Perez (2002).
 
 pvlib gives the same irradiance, for one time in each call. Here the terms that depend on the place
-(`clear_sky_terms`) are kept apart from those that depend on the sun (`daily_sum`), so
+(`clear_sky_terms`) are kept apart from those that depend on the sun (`integrate_clear_sky`), so
 that the daily sum over a national grid takes milliseconds.
 """
 
@@ -44,7 +44,7 @@ def clear_sky_terms(altitude_m: ArrayLike, linke_turbidity: ArrayLike) -> tuple[
     return np.asarray(5.09e-5 * altitude + 0.868), np.asarray(depth)
 
 
-def daily_sum(path: SunPath, scale: Floats, depth: Floats) -> Floats:
+def integrate_clear_sky(path: SunPath, scale: Floats, depth: Floats) -> Floats:
     """Integrate the clear-sky global horizontal irradiance over a day.
 
     Parameters

@@ -5,7 +5,7 @@ the sun behind the satellite as with the sun opposite, and water has sun glint. 
 window are sorted into *slots* (half hours of the day) and *periods* (about ten days), and each
 pixel gets a table of its ground by period and slot.
 
-- `calendar_of` sorts the scenes into the bins of the table.
+- `build_slot_calendar` sorts the scenes into the bins of the table.
 - `fit_ground_table` filters the ground and fills the table. Its docstring lists the steps.
 - `SlotCalendar.table_weights` and `interpolate_ground` read the table at the time of a scene.
 
@@ -96,7 +96,7 @@ class SlotCalendar:
     """The slots and periods of a window, which are the axes of its ground table."""
 
     first_date: np.datetime64
-    cells: SlotBins
+    bins: SlotBins
 
     def table_weights(self, date: np.datetime64, times: Array) -> TableWeights:
         """Locate the scenes of one local date in the ground table, given their UTC times.
@@ -104,8 +104,8 @@ class SlotCalendar:
         The seasonal trend is extrapolated to the ends of the window. The daily curve is not.
         """
         day = np.full(len(times), (date - self.first_date) / np.timedelta64(1, "D"))
-        periods, by_period = _linear_weights(self.cells.days, day, extrapolate=0.5)
-        slots, by_slot = _linear_weights(self.cells.hours, _hours_after(date, times), extrapolate=0)
+        periods, by_period = _linear_weights(self.bins.days, day, extrapolate=0.5)
+        slots, by_slot = _linear_weights(self.bins.hours, _hours_after(date, times), extrapolate=0)
         weights = by_period[:, :, None] * by_slot[:, None]
         return TableWeights(periods, slots, weights.astype(np.float32))
 
@@ -121,7 +121,7 @@ class GroundReflectance(NamedTuple):
     """(row, column): how far the ground of an average scene lies above `all_day`."""
 
 
-def calendar_of(dates: Array, times: Array) -> SlotCalendar:
+def build_slot_calendar(dates: Array, times: Array) -> SlotCalendar:
     """Sort the scenes of a window into slots and periods.
 
     Parameters

@@ -2,10 +2,10 @@
 
 The module has three parts, in this order:
 
-1. The sun. `daylight` integrates the sun's position within each hour.
-2. The clouds. `index_hours` interpolates the clear-sky index k of the scenes to each
-   hour, on the satellite's grid. `at_places` reads the result at map cells or stations.
-3. The irradiance. `hours_of` shares the daily irradiation among the hours in proportion to
+1. The sun. `integrate_sun` integrates the sun's position within each hour.
+2. The clouds. `encode_hourly_index` interpolates the clear-sky index k of the scenes to each
+   hour, on the satellite's grid. `decode_hourly_index` reads the result at map cells or stations.
+3. The irradiance. `distribute_day` shares the daily irradiation among the hours in proportion to
    k times the clear sky, and splits it into direct and diffuse with the DISC model.
 
 Only k is interpolated in time, and the sun is not. So a clear day is smooth even with few scenes.
@@ -119,7 +119,9 @@ def first_hour(lat: ArrayLike, lon: ArrayLike) -> int:
     return min(-round(float(mean_lon) / 15), 11)
 
 
-def daylight(date: np.datetime64, start_hour: ArrayLike, lat: Floats, lon: Floats) -> HourlySun:
+def integrate_sun(
+    date: np.datetime64, start_hour: ArrayLike, lat: Floats, lon: Floats
+) -> HourlySun:
     """Integrate the sun's position within each of the 24 hours of a day.
 
     The places form rows that each share a latitude. Along a row only the solar time differs, so
@@ -146,7 +148,7 @@ def daylight(date: np.datetime64, start_hour: ArrayLike, lat: Floats, lon: Float
     Michalsky (1988), for the sun. Reda and Andreas (2004), for refraction. Kasten and Young (1989),
     for the air mass.
     """
-    path = sun.course(date, lat[:, None], np.mean(lon, axis=-1, keepdims=True))
+    path = sun.daily_path(date, lat[:, None], np.mean(lon, axis=-1, keepdims=True))
     hour_angles = (np.arange(_SUN_STEPS // 2) + 0.5) * (2 * np.pi / _SUN_STEPS)
     cosine = apparent_cos_zenith(path.middle + path.swing * np.cos(hour_angles))
     mean = _sliding_hour_means(cosine)
@@ -177,7 +179,7 @@ def _sliding_hour_means(afternoon: Array) -> Floats:
 def _look_up_sun(tables: Floats, start: Floats, result: Floats) -> None:
     """Fill the (field, hour, row, column) `result` by interpolation in each row's table.
 
-    `tables` is (row, step, 5), with the planes of `daylight`. `start` is (row, column), and
+    `tables` is (row, step, 5), with the planes of `integrate_sun`. `start` is (row, column), and
     gives the fractional step at which the first hour begins.
     """
     for row in range(len(start)):
@@ -203,7 +205,7 @@ def _look_up_sun(tables: Floats, start: Floats, result: Floats) -> None:
 # Part 2: the clear-sky index of each hour.
 
 
-def index_hours(
+def encode_hourly_index(
     day: DayScans, band: BandGeometry, references: ReferenceAlbedos, hours: range
 ) -> Array:
     """Compute the mean clear-sky index of each hour for a band of pixels, and encode it.
@@ -215,7 +217,7 @@ def index_hours(
     band : BandGeometry
         The band of rows.
     references : ReferenceAlbedos
-        The result of `references_of` for that day and band.
+        The result of `select_references` for that day and band.
     hours : range
         The starts of consecutive hours [h after 00:00 UTC of the date].
 
@@ -360,13 +362,13 @@ def _scenes_around(times: Floats, time: np.float32) -> tuple[int, int]:
 
 
 @kernel
-def at_places(codes: Array, pixels: Array, k: Floats, gap: Array) -> None:
+def decode_hourly_index(codes: Array, pixels: Array, k: Floats, gap: Array) -> None:
     """Decode the hourly clear-sky index at map cells or stations, as the mean of their pixels.
 
     Parameters
     ----------
     codes : ndarray of uint16, shape (hour, pixel)
-        The result of `index_hours`, with the grid flattened.
+        The result of `encode_hourly_index`, with the grid flattened.
     pixels : ndarray of int, shape (place, sample)
         The pixels of each place. -1 stands for no pixel.
     k : ndarray of float32, shape (hour, place)
@@ -401,7 +403,7 @@ def at_places(codes: Array, pixels: Array, k: Floats, gap: Array) -> None:
 # Part 3: the irradiance of each hour.
 
 
-def hours_of(
+def distribute_day(
     day_mj_m2: Floats, k: Floats, gap: Array, sky: HourlySun, altitude_m: Floats
 ) -> HourlyIrradiance:
     """Share each place's daily irradiation among its hours, and split it into direct and diffuse.
@@ -415,7 +417,7 @@ def hours_of(
     gap : ndarray of bool, shape (24, place)
         True where no scene lies near the hour.
     sky : HourlySun
-        The result of `daylight` for the same hours and places.
+        The result of `integrate_sun` for the same hours and places.
     altitude_m : ndarray, shape (place,)
         The altitude [m], which gives the pressure for DISC.
 
@@ -438,8 +440,8 @@ def hours_of(
     return HourlyIrradiance(ghi, dni, dhi, flagged.view(np.int8))
 
 
-def index_of(ghi: Array, quality: Array, sky: HourlySun) -> tuple[Floats, Array]:
-    """Recover the arguments `k` and `gap` of `hours_of` from its result.
+def recover_hourly_index(ghi: Array, quality: Array, sky: HourlySun) -> tuple[Floats, Array]:
+    """Recover the arguments `k` and `gap` of `distribute_day` from its result.
 
     With them, the hours can be scaled to a new daily value after their scenes are gone.
 
@@ -450,7 +452,7 @@ def index_of(ghi: Array, quality: Array, sky: HourlySun) -> tuple[Floats, Array]
     quality : ndarray, shape (24, place)
         Its `HourQuality` flags.
     sky : HourlySun
-        The result of `daylight` for the same hours and places.
+        The result of `integrate_sun` for the same hours and places.
 
     Returns
     -------

@@ -118,7 +118,9 @@ class RowBuffers(NamedTuple):
     refined: Floats
 
 
-def view_of(lat: Floats, lon: Floats, view: ViewGeometry, first_row: int = 0) -> BandGeometry:
+def build_band_geometry(
+    lat: Floats, lon: Floats, view: ViewGeometry, first_row: int = 0
+) -> BandGeometry:
     """Compute the geometry of a band of pixels as a geostationary satellite sees it.
 
     Parameters

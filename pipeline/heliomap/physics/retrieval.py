@@ -4,7 +4,7 @@
    fits the table of the ground (ground.py) and looks for snow (snow.py).
 2. `index_day` compares the scenes of one day with those results (cloud_index.py).
 
-Between the passes, the caller joins the bands and calls `settle_albedos`, which
+Between the passes, the caller joins the bands and calls `apply_albedo_fallbacks`, which
 needs each pixel's neighbours.
 """
 
@@ -78,7 +78,7 @@ def composite_albedo(
         The days of the window, in order. Each has its own geometry of the same band, because the
         satellite can change within a window.
     calendar : SlotCalendar
-        The result of `calendar_of` for the same scenes.
+        The result of `build_slot_calendar` for the same scenes.
 
     Returns
     -------
@@ -95,12 +95,12 @@ def composite_albedo(
     for day, band in days:
         if not day_of_scene:
             rows, _, columns = band.vectors.shape
-            plain, refined = np.empty((2, rows, len(calendar.cells.scenes), columns), np.uint8)
+            plain, refined = np.empty((2, rows, len(calendar.bins.scenes), columns), np.uint8)
         reflectance_levels(day.scans, band, len(day_of_scene), plain, refined)
         day_of_scene += [day.date.astype(np.int64)] * len(day.times)
     filtered = filter_albedos(plain)
     first_guess = (filtered.ground + _SHIFT) / _LEVEL
-    table, all_day, excess = fit_ground_table(refined, calendar.cells, first_guess)
+    table, all_day, excess = fit_ground_table(refined, calendar.bins, first_guess)
     snow = snow_levels(refined, np.array(day_of_scene), all_day * _LEVEL)
     return filtered, Surface(all_day * _LEVEL - _SHIFT, table, excess * _LEVEL, snow)
 
@@ -124,7 +124,7 @@ def index_day(
     band : BandGeometry
         The band of rows.
     albedos : Albedos
-        The band's rows of the result of `settle_albedos`.
+        The band's rows of the result of `apply_albedo_fallbacks`.
     surface : Surface
         The band's result of `composite_albedo`.
     calendar : SlotCalendar
@@ -144,14 +144,14 @@ def index_day(
     ----------
     Cano et al. (1986), for the plain index. Rigollier et al. (2004), for the clear-sky index.
     """
-    references = references_of(day, albedos, surface, calendar, position)
+    references = select_references(day, albedos, surface, calendar, position)
     index = daily_index(
         day.scans,
         band,
         references,
         scene_weights(day.times),
         sun_hours=_sun_hours(band, day.date),
-        too_bright=glaring(references, surface),
+        too_bright=is_too_bright(references, surface),
         min_scenes=min_scenes,
     )
     snow = surface.snow[position]
@@ -160,7 +160,7 @@ def index_day(
     return index._replace(quality=quality)
 
 
-def references_of(
+def select_references(
     day: DayScans, albedos: Albedos, surface: Surface, calendar: SlotCalendar, position: int
 ) -> ReferenceAlbedos:
     """Select the ground and the cloud with which the scenes of one day are compared.
@@ -183,13 +183,13 @@ def references_of(
     return ReferenceAlbedos(albedos.ground, albedos.cloud, surface.table, weights, fixed_ground)
 
 
-def glaring(references: ReferenceAlbedos, surface: Surface) -> Array:
+def is_too_bright(references: ReferenceAlbedos, surface: Surface) -> Array:
     """Tell where the ground or the snow is too bright for the refined index.
 
     Parameters
     ----------
     references : ReferenceAlbedos
-        The result of `references_of` for one day.
+        The result of `select_references` for one day.
     surface : Surface
         The result of `composite_albedo` for the same band.
 
@@ -202,7 +202,7 @@ def glaring(references: ReferenceAlbedos, surface: Surface) -> Array:
     return np.where(np.isnan(fixed), surface.ground, fixed) > BRIGHTEST_GROUND
 
 
-def lost_to_winter(date: np.datetime64, band: BandGeometry, quality: Array) -> int:
+def count_low_sun_losses(date: np.datetime64, band: BandGeometry, quality: Array) -> int:
     """Count the pixels whose day is missing while the sun stays low.
 
     Parameters
@@ -220,7 +220,7 @@ def lost_to_winter(date: np.datetime64, band: BandGeometry, quality: Array) -> i
         The number of pixels with too few scenes and a cos(zenith) at noon below twice `LOW_SUN`.
     """
     missing = (quality & Quality.TOO_FEW_SCENES.value) > 0
-    path = sun.course(date, np.degrees(np.arcsin(band.vectors[:, 2][missing])), 0)
+    path = sun.daily_path(date, np.degrees(np.arcsin(band.vectors[:, 2][missing])), 0)
     return int(np.count_nonzero(path.middle + path.swing < 2 * LOW_SUN))
 
 
@@ -233,4 +233,4 @@ def _sun_hours(band: BandGeometry, date: np.datetime64) -> Floats:
 @lru_cache(maxsize=64)
 def _sun_hours_table(date: np.datetime64) -> Floats:
     lat = np.degrees(np.arcsin(np.linspace(-1, 1, 2 * _SINE_STEPS + 1)))
-    return sun.course(date, lat, 0).sun_hours().astype(np.float32)
+    return sun.daily_path(date, lat, 0).sun_hours().astype(np.float32)

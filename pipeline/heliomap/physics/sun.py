@@ -242,7 +242,7 @@ class SunPath(NamedTuple):
         return np.asarray(24 / np.pi * (self.middle * sunset + self.swing * np.sin(sunset)))
 
 
-def course(dates: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> SunPath:
+def daily_path(dates: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> SunPath:
     """Compute the path of the true sun through a day, with the declination of local noon.
 
     Parameters
@@ -287,7 +287,7 @@ def true_day_length(dates: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> Floats:
     ndarray
         The day length [h], in the broadcast shape.
     """
-    return np.asarray(24 / np.pi * course(dates, lat, lon).hour_angle_rad(SUNRISE_COS_ZENITH))
+    return np.asarray(24 / np.pi * daily_path(dates, lat, lon).hour_angle_rad(SUNRISE_COS_ZENITH))
 
 
 def true_extraterrestrial_irradiation(dates: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> Floats:
@@ -305,7 +305,7 @@ def true_extraterrestrial_irradiation(dates: ArrayLike, lat: ArrayLike, lon: Arr
     ndarray
         H0 [MJ m-2], in the broadcast shape.
     """
-    path = course(dates, lat, lon)
+    path = daily_path(dates, lat, lon)
     return np.asarray(3600e-6 * path.irradiance * path.sun_hours())
 
 

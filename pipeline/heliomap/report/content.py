@@ -25,10 +25,10 @@ from heliomap.models.scores import (
     Ranking,
     Scores,
     StationMonthGroups,
+    compute_scores,
     rank_models,
-    scores_from,
 )
-from heliomap.models.station.cross_validation import INTERPOLATION, break_even
+from heliomap.models.station.cross_validation import INTERPOLATION, find_break_even
 from heliomap.output.wording import Wording, phrase_book
 from heliomap.report.blocks import Axis, LegendEntry, category_axis
 
@@ -163,13 +163,15 @@ class VariableScores:
         self.compared = [estimates.models[variable, name] for name in names]
         self.legend = [_legend_entry(name, index, wording) for index, name in enumerate(names)]
         self.estimates = self.compared[0]
-        self.break_even = break_even(estimates, mapped, variable) if mapped == self.model else None
+        self.break_even = (
+            find_break_even(estimates, mapped, variable) if mapped == self.model else None
+        )
 
         held_out = np.logical_or.reduce([model.held_out for model in self.compared])
         self.months, self.month, self.years_pooled = _assign_months(self.rows, held_out, wording)
-        groups = StationMonthGroups.of(self.rows, self.month, len(self.months))
-        sums = [groups.moments(model, model.held_out) for model in self.compared]
-        self.metrics = scores_from(ErrorSums(*np.stack(sums, axis=-1)))
+        groups = StationMonthGroups.from_rows(self.rows, self.month, len(self.months))
+        sums = [groups.sum_errors(model, model.held_out) for model in self.compared]
+        self.metrics = compute_scores(ErrorSums(*np.stack(sums, axis=-1)))
         self.overall = self.pooled_scores(0)
 
     def pooled_scores(self, index: int) -> Scores:
@@ -272,7 +274,7 @@ def _convert_unit(estimates: Estimates, variable: str, scale: float) -> Estimate
             estimated=model.estimated * scale,
             uncertainty=None if model.uncertainty is None else model.uncertainty * scale,
         )
-        for name, model in estimates.of(variable).items()
+        for name, model in estimates.for_variable(variable).items()
     }
     return replace(estimates, models=models)
 

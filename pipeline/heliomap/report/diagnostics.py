@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array, Floats
-from heliomap.models.hourly_scores import SKIES, ExampleDay, HourlyErrorSums, total
+from heliomap.models.hourly_scores import SKY_LIMITS, ExampleDay, HourlyErrorSums, add_hourly_sums
 from heliomap.models.satellite.estimators import INTERVAL_90
 from heliomap.output.wording import Wording
 from heliomap.report.blocks import (
@@ -311,13 +311,13 @@ def hours_section(content: ReportContent, wording: Wording) -> Iterator[Block]:
         yield Paragraph(wording("hours.unscored"))
         return
     by_station = scores.by["station_id"]
-    overall = total(list(by_station.values()))
+    overall = add_hourly_sums(list(by_station.values()))
     hours, mean, rmse, bias = _format_hourly_scores(overall, wording)
     yield Paragraph(wording("hours.intro", hours=hours, rmse=rmse, bias=bias, mean=mean))
     yield _plot_by_hour(scores.by["hour"], wording)
 
     by_sky = scores.by["sky"]
-    rows = [(wording(f"hours.{sky}"), by_sky[sky]) for sky in SKIES if sky in by_sky]
+    rows = [(wording(f"hours.{sky}"), by_sky[sky]) for sky in SKY_LIMITS if sky in by_sky]
     yield _hourly_table(wording("hours.by_sky"), wording("hours.sky"), rows, overall, wording)
 
     names = content.station_names

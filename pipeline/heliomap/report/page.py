@@ -16,7 +16,7 @@ from pathlib import Path, PurePath
 import pandas as pd
 
 from heliomap.files import write_text
-from heliomap.findings import Finding, by_code
+from heliomap.findings import Finding, group_by_code
 from heliomap.output.wording import Wording, page_template, phrase_book
 from heliomap.report import diagnostics
 from heliomap.report.blocks import (
@@ -134,7 +134,7 @@ def _describe_period(content: ReportContent, wording: Wording) -> str:
     """Write the first and the last date of the scenes or, without scenes, of the estimates."""
     dates = content.daily_scenes.index
     if dates.empty:
-        dates = pd.DatetimeIndex(content.validation.estimates.scored().calendar[0])
+        dates = pd.DatetimeIndex(content.validation.estimates.scored_rows().calendar[0])
     if dates.empty:
         return ""
     date_format = "%Y-%m" if content.validation.estimates.monthly else "%Y-%m-%d"
@@ -218,7 +218,7 @@ def _rejection_blocks(findings: Sequence[Finding], kind: str, wording: Wording) 
     caption = wording(f"inputs.{kind}", count=len(findings))
     if len(findings) > _FEW_REJECTIONS:
         # The first finding of each code stands for all findings of that code.
-        groups = sorted(by_code(findings), key=len, reverse=True)
+        groups = sorted(group_by_code(findings), key=len, reverse=True)
         rows = [[strip_folders(group[0].text), wording.number(len(group), 0)] for group in groups]
         yield ReportTable(caption, [wording("column.reason"), wording("column.count")], rows)
     caption += limit_note(wording, "inputs.first_listed", len(findings), _MAX_LISTED)

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array, Floats
-from heliomap.models.scores import POOLED, RankedModel, Ranking, moments
+from heliomap.models.scores import POOLED, RankedModel, Ranking, sum_errors
 from heliomap.models.station.cross_validation import INTERPOLATION
 from heliomap.output.wording import Wording
 from heliomap.report.blocks import (
@@ -100,7 +100,7 @@ def _compare_with_best(entry: RankedModel, ranking: Ranking, wording: Wording) -
     if equals_best(entry):
         return wording("models.same")
     gap = wording.number(entry.difference, signed=True)
-    return wording("models.real" if entry.distinct else "models.chance", gap=gap)
+    return wording("models.real" if entry.significant else "models.chance", gap=gap)
 
 
 def _plot_intervals(
@@ -359,7 +359,7 @@ class _StationTimeSeries:
 
         shape = len(rows.station_ids), len(steps)
         groups = rows.station * len(steps) + step_of_row
-        sums = moments(model.observed, model.estimated, groups, math.prod(shape), has_estimate)
+        sums = sum_errors(model.observed, model.estimated, groups, math.prod(shape), has_estimate)
         with np.errstate(invalid="ignore"):
             means = ([sums.observed, sums.observed + sums.error] / sums.n).reshape(2, *shape)
         with_data = np.flatnonzero(sums.n.reshape(shape).any(axis=1))

@@ -14,7 +14,7 @@ from heliomap.arrays import Floats
 from heliomap.findings import Code
 from heliomap.models.scores import DAYS_FOR_A_MONTH, RankedModel
 from heliomap.models.station.cross_validation import INTERPOLATION, BreakEven
-from heliomap.output.pictures.sheet import caution_on
+from heliomap.output.pictures.sheet import read_caution
 from heliomap.output.wording import Wording
 from heliomap.report.content import ReportContent, VariableScores, equals_best, model_name
 
@@ -177,7 +177,7 @@ def _describe_ranking(
         pairs=_count_pairs(ghi.rankings[0].n, ghi, wording),
     )
     rivals = [entry for entry in others if not equals_best(entry)]
-    close = [entry for entry in rivals if not entry.distinct]
+    close = [entry for entry in rivals if not entry.significant]
     if np.isnan(best.rmse_low):
         yield wording("verdict.too_short")
     elif close:
@@ -197,7 +197,7 @@ def _describe_mapped_model(
     if equals_best(mapped):
         key = "verdict.in_use"
     else:
-        key = "verdict.behind" if mapped.distinct else "verdict.behind_by_chance"
+        key = "verdict.behind" if mapped.significant else "verdict.behind_by_chance"
     gap = _with_unit(mapped.difference, ghi, wording)
     yield wording(key, model=model_name(wording, mapped.model), gap=gap)
 
@@ -208,7 +208,7 @@ def _describe_mapped_model(
         yield wording("verdict.needs_station")
     # The bootstrap pairs each model only with the best. Two other models differ significantly
     # only if their intervals do not overlap.
-    is_worse = mapped.distinct if satellite_leads else best_satellite.rmse_high < mapped.rmse_low
+    is_worse = mapped.significant if satellite_leads else best_satellite.rmse_high < mapped.rmse_low
     if is_worse:
         yield wording(
             "verdict.switch",
@@ -236,7 +236,7 @@ def _compare_with_station_models(ghi: VariableScores, wording: Wording) -> Itera
             )
             # The bootstrap pairs each model only with the best, so one of the two must be the best.
             if equals_best(mapped) != equals_best(rival):
-                significant = mapped.distinct or rival.distinct
+                significant = mapped.significant or rival.significant
                 key = "verdict.gap_real" if significant else "verdict.gap_chance"
                 sentence += " " + wording(key)
             yield sentence
@@ -275,7 +275,7 @@ def _describe_weaknesses(
         for station, bias in biases.items():
             name = content.station_names.get(station, station)
             labels.append(f"{name} ({'+' if bias > 0 else '−'}{wording.percent(abs(bias))})")
-        yield wording("attention.stations", stations=wording.listed(labels, _MAX_NAMED))
+        yield wording("attention.stations", stations=wording.list_names(labels, _MAX_NAMED))
 
     coverage = round(ghi.coverage_pct, 0)
     if coverage < _MIN_COVERAGE_PCT:
@@ -288,12 +288,12 @@ def _describe_map_cautions(content: ReportContent, wording: Wording) -> Iterator
     """Quote the latest caution that a map shows in red, and name the other maps that have one."""
     # The suffix sorts a year after its own months: "2024-13" follows "2024-12-13".
     periods = sorted(content.maps, key=lambda period: f"{period}-13", reverse=True)
-    cautions = {wording.period(period): caution_on(content.maps[period]) for period in periods}
+    cautions = {wording.period(period): read_caution(content.maps[period]) for period in periods}
     marked = [period for period, caution in cautions.items() if caution]
     if marked:
         yield wording("attention.map", period=marked[0], caution=cautions[marked[0]])
     if len(marked) > 1:
-        yield wording("attention.maps", periods=wording.listed(marked[1:], _MAX_NAMED))
+        yield wording("attention.maps", periods=wording.list_names(marked[1:], _MAX_NAMED))
 
 
 def _describe_input_gaps(content: ReportContent, wording: Wording) -> Iterator[str]:

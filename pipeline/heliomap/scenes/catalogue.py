@@ -1,12 +1,13 @@
 """List the scenes of an archive, one for each slot, without reading their pixels.
 
-Opening every file of a large archive would be slow. So `catalogue` sorts the files into families
-whose names differ only in their times, and opens one file of each family to see whether the names
-can be trusted. Other files are opened only if their names do not give the time. What an opened file
-said is kept in a memo, which the caller stores for the next run.
+Opening every file of a large archive would be slow. So `build_catalogue` sorts the files into
+families whose names differ only in their times, and opens one file of each family to see whether
+the names can be trusted. Other files are opened only if their names do not give the time. What an
+opened file said is kept in a memo, which the caller stores for the next run.
 
-Each period of the settings may have its own files and naming. `list_periods` makes a catalogue for
-each period, and `joined` makes one catalogue of them. `DayInputs` holds one day of the result.
+Each period of the settings may have its own files and naming. `catalogue_periods` makes a catalogue
+for each period, and `join_period_catalogues` makes one catalogue of them. `DayInputs` holds one day
+of the result.
 """
 
 import re
@@ -24,7 +25,7 @@ from heliomap.findings import Code, Finding, Findings, HasFindings, Severity
 from heliomap.period import Period
 from heliomap.scenes import slots
 from heliomap.scenes.naming import LONGEST_SLOT, slot_start, time_in_path, to_utc, without_times
-from heliomap.scenes.readers import FORMATS, load_format, no_reader, reader_for
+from heliomap.scenes.readers import FORMATS, load_format, reader_for, reject_unknown_format
 from heliomap.scenes.readers.raw_scene import USUAL_CHANNELS, Listing, Site
 from heliomap.scenes.satellites import channel_in, imager_of, satellite_in
 from heliomap.scenes.scene import Scene, UnusableSceneError
@@ -59,7 +60,7 @@ class DayInputs:
     scenes: tuple[Scene, ...]
     settings: SceneSettings
     """The settings of the day's period."""
-    reading: str
+    reading_key: str
     """A key of the settings and versions that decide what reading the scenes gives."""
     sources: Mapping[datetime, str]
     """For each slot, a key of its files' names, sizes and times."""
@@ -73,7 +74,7 @@ class DayInputs:
         return replace(self, scenes=scenes, sources=sources)
 
 
-def catalogue(
+def build_catalogue(
     files: Sequence[SourceFile],
     settings: SceneSettings,
     memo: dict[str, Any],
@@ -103,7 +104,7 @@ def catalogue(
     only_tables = all(family.reader == "pixel_series" for family in families)
     eumetsat_files = []
     for family in families:
-        if FORMATS[family.reader][0] == "eumetsat":
+        if FORMATS[family.reader].kind == "eumetsat":
             eumetsat_files += [(family.reader, file) for file in family.files]
         elif family.reader == "pixel_series":
             collector.add_tables(family, only_tables)
@@ -119,13 +120,13 @@ def catalogue(
 
     # These two readers load heavy libraries, so they are imported only where they are needed.
     if settings.control_points and scenes:
-        from heliomap.scenes.readers.georeference import fit_table
+        from heliomap.scenes.readers.georeference import fit_control_table
 
-        collector.add(*fit_table(settings.control_points).findings)
+        collector.add(*fit_control_table(settings.control_points).findings)
     if collector.station_ids and sites:
-        from heliomap.scenes.readers.pixel_series import site_warnings
+        from heliomap.scenes.readers.pixel_series import unlisted_station_warnings
 
-        collector.add(*site_warnings(collector.station_ids, sites))
+        collector.add(*unlisted_station_warnings(collector.station_ids, sites))
     if duplicates:
         text = f"{len(duplicates)} scenes repeat a slot and were left out."
         collector.add(Code.SCENE_DUPLICATE.note(text))
@@ -174,7 +175,9 @@ class _SceneCollector(Findings):
                 channel = None if reader.startswith("seviri") else channel_in(name)
                 families.append(_FileFamily(reader, satellite_in(name), channel, group))
             else:
-                self.rejected += [with_conversion(no_reader(file.path)) for file in group]
+                self.rejected += [
+                    with_conversion_advice(reject_unknown_format(file.path)) for file in group
+                ]
         return families
 
     def keep_one_channel(self, families: list[_FileFamily]) -> list[_FileFamily]:
@@ -338,7 +341,7 @@ class _ListingCache:
     def get(self, file: SourceFile, reader: str) -> Listing:
         """Return a file's listing. If the file cannot be read, the listing holds its rejection."""
         self._used_paths.add(file.path)
-        state = [file.size, file.modified_ns, file.side_cars, *self._context]
+        state = [file.size, file.modified_ns, file.sidecars, *self._context]
         # An entry that is absent or malformed is made again.
         with suppress(KeyError, TypeError, ValueError):
             if self._memo[file.path]["state"] == state:
@@ -406,7 +409,7 @@ _UNSUPPORTED_FORMATS = (
 """For each format: what it is called, its file names, its first four bytes, and the remedy."""
 
 
-def with_conversion(rejection: Finding) -> Finding:
+def with_conversion_advice(rejection: Finding) -> Finding:
     """Reword the rejection of a known but unsupported format, to say how it can be converted.
 
     Any other rejection is returned unchanged.
@@ -427,13 +430,13 @@ def with_conversion(rejection: Finding) -> Finding:
 _IRRELEVANT_TO_LISTING = {"quantity", "unit", "gain", "space_count", "max_age_hours"}
 """The settings that do not change which scenes are found."""
 
-Listed: TypeAlias = tuple[Period, SceneSettings, Catalogue]
+PeriodCatalogue: TypeAlias = tuple[Period, SceneSettings, Catalogue]
 """A period, its settings, and all the scenes that these settings find, within the period or not."""
 
 
-def list_periods(
+def catalogue_periods(
     files: SceneFiles, settings: SceneSettings, memos: dict[str, Any], sites: tuple[Site, ...]
-) -> list[Listed]:
+) -> list[PeriodCatalogue]:
     """Make a catalogue for `[scenes]` itself and for each of its periods.
 
     Periods that differ only in what the values mean share one catalogue and one memo. `memos` is
@@ -447,12 +450,16 @@ def list_periods(
         key = period_settings.model_dump_json(exclude=_IRRELEVANT_TO_LISTING)
         if key not in catalogues:
             memo = memos[key] = old_memos.get(key, {})
-            catalogues[key] = catalogue(files[period_settings.files], period_settings, memo, sites)
+            catalogues[key] = build_catalogue(
+                files[period_settings.files], period_settings, memo, sites
+            )
         periods.append((period, period_settings, catalogues[key]))
     return periods
 
 
-def joined(periods: Sequence[Listed], day_of: Callable[[datetime], date]) -> Catalogue:
+def join_period_catalogues(
+    periods: Sequence[PeriodCatalogue], day_of: Callable[[datetime], date]
+) -> Catalogue:
     """Join the periods' catalogues, taking from each the scenes whose day lies in its period.
 
     A whole file is rejected only if no period can make a scene of it.

@@ -1,7 +1,7 @@
 """Find the time in a file's name or in a written time stamp, and the slot that it stands for.
 
 `time_in_path` reads a name, `to_utc` applies the time zone, and `slot_start` gives the slot.
-`split_zone` and `zone_named` help the readers with times in metadata. docs/scenes.md shows the
+`split_zone` and `parse_zone` help the readers with times in metadata. docs/scenes.md shows the
 forms of names that are understood.
 """
 
@@ -192,7 +192,7 @@ def split_zone(text: str) -> tuple[str, str]:
     return f"{date} {hour}:{minute}:{second}", match["zone"].strip()
 
 
-def zone_named(text: str) -> timezone | None:
+def parse_zone(text: str) -> timezone | None:
     """Return the zone that a text such as Z, UTC, +3, -0630, 5:30 or UTC+3 stands for, if any."""
     if not (text and (match := _ZONE.fullmatch(text))):
         return None

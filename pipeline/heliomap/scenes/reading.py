@@ -2,7 +2,7 @@
 
 A format's module in `readers` returns the window as the file stores it, a `RawScene`. The steps
 that all formats share are here: `SceneReader` adds the satellite and the scan times, packs the
-values into 16 bits and screens them, and `conversion` finds their unit.
+values into 16 bits and screens them, and `unit_conversion` finds their unit.
 """
 
 import math
@@ -49,9 +49,9 @@ class SceneReader:
 
         Raises `UnusableSceneError` for one bad scene, and `InputError` where the user must act.
         """
-        raw = self.layer(scene)
-        satellite = raw.statement.satellite
-        factor, unit = conversion(scene.files[0], raw, self.settings, satellite, scene.time)
+        raw = self.read_raw(scene)
+        satellite = raw.metadata.satellite
+        factor, unit = unit_conversion(scene.files[0], raw, self.settings, satellite, scene.time)
         fill = _undeclared_fill(raw, scene.time)
         encoding = replace(raw.encoding, fill_values=(*raw.encoding.fill_values, *fill.counts))
         values, scale, offset = pack(raw.stored, encoding)
@@ -66,23 +66,23 @@ class SceneReader:
         channel = _find_channel(scene.files[0], raw, self.settings)
         return screen(replace(image, repairs=repairs, channel=channel), scene.time)
 
-    def layer(self, scene: Scene) -> RawScene:
+    def read_raw(self, scene: Scene) -> RawScene:
         """Read the window as the file stores it, and fill in its satellite and its scan delays."""
         request = ReadRequest(scene, self.settings, self.bounds, self.sites)
         if scene.reader == "pixel_series":
             # A table's rows are found by the time that they carry, which may be the slot's end.
             request = replace(request, scene=replace(scene, time=scene.time + scene.lead))
         raw = load_format(scene.reader).read(request)
-        satellite = raw.statement.satellite or _satellite_in_settings(self.settings)
+        satellite = raw.metadata.satellite or _satellite_in_settings(self.settings)
         delays = raw.scan_delay_s
         if delays is None:
             name = file_name(scene.files[0])
             delays = satellites.modelled_delays(raw.grid, satellite, scene.time, name)
-        metadata = replace(raw.statement, satellite=satellite)
-        return replace(raw, statement=metadata, scan_delay_s=delays)
+        metadata = replace(raw.metadata, satellite=satellite)
+        return replace(raw, metadata=metadata, scan_delay_s=delays)
 
 
-def describe(scene: Scene, settings: SceneSettings) -> SceneMetadata:
+def describe_scene(scene: Scene, settings: SceneSettings) -> SceneMetadata:
     """Return what a scene's file says about itself. No pixel is read, and `quantity` is ignored."""
     return load_format(scene.reader).describe(ReadRequest(scene, settings))
 
@@ -95,7 +95,7 @@ def _satellite_in_settings(settings: SceneSettings) -> str | None:
 
 def _find_channel(path: str, raw: RawScene, settings: SceneSettings) -> str | None:
     """Return the channel in the variable's name, or else in the file's name or the settings."""
-    names = raw.statement.variable, file_name(path), settings.variable
+    names = raw.metadata.variable, file_name(path), settings.variable
     return next(filter(None, (satellites.channel_in(name or "") for name in names)), None)
 
 
@@ -115,7 +115,7 @@ def _undeclared_fill(raw: RawScene, time: datetime) -> FillStatistics:
 # Units
 
 
-def conversion(
+def unit_conversion(
     path: str, raw: RawScene, settings: SceneSettings, satellite: str | None, time: datetime
 ) -> tuple[float, Unit]:
     """Return the factor from a file's physical values to an image's signal, and the signal's unit.
@@ -134,7 +134,7 @@ def conversion(
         if irradiance is None:
             return 1.0, "unstated"
         return math.pi / irradiance / float(distance_factor(time.timetuple().tm_yday)), "fraction"
-    kind = settings.unit or unit_kind(raw.statement.unit)
+    kind = settings.unit or unit_kind(raw.metadata.unit)
     if kind == "percent":
         return 0.01, "fraction"
     return 1.0, "fraction" if kind == "fraction" else "unstated"
@@ -142,10 +142,10 @@ def conversion(
 
 def _check_quantity(path: str, raw: RawScene, settings: SceneSettings) -> None:
     """Raise `InputError` if the file says that it holds another quantity than `scenes.quantity`."""
-    stated, unit = raw.statement.quantity, raw.statement.unit
+    stated, unit = raw.metadata.quantity, raw.metadata.unit
     if unit_kind(unit) == "kelvin":
         raise InputError(
-            f"{path}: {raw.statement.variable} is a temperature. Set scenes.files or "
+            f"{path}: {raw.metadata.variable} is a temperature. Set scenes.files or "
             "scenes.variable to a visible channel."
         )
     if stated in (None, settings.quantity) or {stated, settings.quantity} <= _REFLECTANCES:
@@ -166,7 +166,7 @@ def _check_quantity(path: str, raw: RawScene, settings: SceneSettings) -> None:
 
 def _band_irradiance(channel: str | None, raw: RawScene, satellite: str | None) -> float | None:
     """Return the band's solar irradiance in the radiance's unit times sr, or None if unknown."""
-    kind = unit_kind(raw.statement.unit)
+    kind = unit_kind(raw.metadata.unit)
     # The kind "radiance" is a unit of radiance that cannot be converted.
     if channel not in satellites.WAVELENGTH_UM or kind == "radiance":
         return None

@@ -2,7 +2,8 @@
 
 `sample_scenes` reads all of a small archive or some days of a large one, in a few seconds. The
 command `check` judges that sample. The commands `init` and `inspect` suggest settings in two steps:
-`as_stated` takes what the files say about themselves, and `recognise` corrects it by the values.
+`settings_from_metadata` takes what the files say about themselves, and `recognise_settings`
+corrects it by the values.
 """
 
 from collections import defaultdict
@@ -16,12 +17,12 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
 from heliomap.findings import Code, Finding
 from heliomap.geo.grid import Grid
-from heliomap.geo.resampling import evenly, sample_pixels
+from heliomap.geo.resampling import sample_pixels, spread_indices
 from heliomap.scenes.qc import clock, radiometry
 from heliomap.scenes.qc.samples import ENOUGH_DAYS, Samples, find_envelopes, signal_at
 from heliomap.scenes.readers import FORMATS
 from heliomap.scenes.readers.raw_scene import SceneMetadata
-from heliomap.scenes.reading import SceneReader, describe
+from heliomap.scenes.reading import SceneReader, describe_scene
 from heliomap.scenes.scene import Image, Scene, Unit, UnusableSceneError
 
 # Sampling an archive
@@ -47,7 +48,7 @@ class SceneGroup:
 class ArchiveSample:
     """The result of reading a sample of an archive's scenes."""
 
-    stretches: tuple[SceneGroup, ...]
+    groups: tuple[SceneGroup, ...]
     """The groups of usable scenes, the largest first."""
     opened: int
     """The number of scenes that were tried, usable or not."""
@@ -108,7 +109,7 @@ def _is_slow_to_read(scene: Scene) -> bool:
     """Return whether a scene needs decompressing or satpy, which is slow for any size of window."""
     if scene.reader == "seviri_l1b_native":
         return ".zip" in scene.files[0].lower()
-    return FORMATS[scene.reader][0] == "eumetsat"
+    return FORMATS[scene.reader].kind == "eumetsat"
 
 
 def _choose_scenes(scenes: Sequence[Scene], count: int) -> Sequence[Scene]:
@@ -120,9 +121,9 @@ def _choose_scenes(scenes: Sequence[Scene], count: int) -> Sequence[Scene]:
         return scenes
     days = sorted({scene.time.date() for scene in scenes})
     day_count = max(_MIN_DAYS, count * len(days) // len(scenes))
-    chosen_days = {days[index] for index in evenly(len(days), day_count)}
+    chosen_days = {days[index] for index in spread_indices(len(days), day_count)}
     scenes = [scene for scene in scenes if scene.time.date() in chosen_days]
-    return [scenes[index] for index in evenly(len(scenes), count)]
+    return [scenes[index] for index in spread_indices(len(scenes), count)]
 
 
 # Recognising the settings
@@ -142,42 +143,48 @@ class Recognition:
     samples: Samples | None = None
     """The samples that the settings rest on, if any scenes were read."""
 
-    def adding(self, key: str, value: object, reason: str) -> "Recognition":
+    def with_setting(self, key: str, value: object, reason: str) -> "Recognition":
         """Return a copy in which one more key is set."""
         settings = self.settings.model_copy(update={key: value})
         return replace(self, settings=settings, reasons=self.reasons | {key: reason})
 
 
-def first_statement(scenes: Sequence[Scene], settings: SceneSettings) -> SceneMetadata:
+def first_metadata(scenes: Sequence[Scene], settings: SceneSettings) -> SceneMetadata:
     """Return the metadata of the first readable scene, or raise `InputError` if there is none."""
     reasons = []
     for scene in scenes:
         try:
-            return describe(scene, settings)
+            return describe_scene(scene, settings)
         except UnusableSceneError as error:
             reasons.append(f"{scene.files[0]}: {error}")
     raise InputError(f"No scene can be read. {reasons[0]}")
 
 
-def as_stated(metadata: SceneMetadata, settings: SceneSettings) -> Recognition:
+def settings_from_metadata(metadata: SceneMetadata, settings: SceneSettings) -> Recognition:
     """Set the quantity from a file's metadata alone. If they state none, guess reflectance."""
     reason = "as the files state" if metadata.quantity else "a guess: the files do not say"
-    return Recognition(settings).adding("quantity", metadata.quantity or "reflectance", reason)
+    return Recognition(settings).with_setting(
+        "quantity", metadata.quantity or "reflectance", reason
+    )
 
 
-def recognise(scenes: Sequence[Scene], stated: Recognition, reader: SceneReader) -> Recognition:
+def recognise_settings(
+    scenes: Sequence[Scene], stated: Recognition, reader: SceneReader
+) -> Recognition:
     """Correct the stated quantity, unit and time zone by the values of a sample of the scenes.
 
     `reader` gives the window to read. Its own settings are replaced with the stated ones.
     """
     if FORMATS[scenes[0].reader][0] == "eumetsat":
         return stated  # These formats leave no doubt, and are slow to read.
-    groups = sample_scenes(scenes, replace(reader, settings=stated.settings)).stretches
+    groups = sample_scenes(scenes, replace(reader, settings=stated.settings)).groups
     if not groups:
         return stated
     quantity = stated.settings.quantity
     if quantity == "radiance" and groups[0].samples.unit != "fraction":
-        stated = stated.adding("unit", "arbitrary", "the band's solar irradiance is not known")
+        stated = stated.with_setting(
+            "unit", "arbitrary", "the band's solar irradiance is not known"
+        )
     result, samples = _recognise_time_zone(stated, groups[0].samples)
     result = replace(result, samples=samples)
     if quantity in ("counts", "radiance") or np.isnan(_brightest(samples, normalized=True)):
@@ -185,10 +192,10 @@ def recognise(scenes: Sequence[Scene], stated: Recognition, reader: SceneReader)
     if samples.unit == "unstated":
         return _recognise_unit(result, samples)
     if _brightest(samples, normalized=True) > 10:
-        result = result.adding("unit", "percent", "the values are too large for fractions")
+        result = result.with_setting("unit", "percent", "the values are too large for fractions")
         samples = replace(samples, signal=samples.signal / 100)
     elif _brightest(samples, normalized=False) < radiometry.DIMMEST_POSSIBLE:
-        result = result.adding("unit", "fraction", "the values are too small for percent")
+        result = result.with_setting("unit", "fraction", "the values are too small for percent")
         samples = replace(samples, signal=samples.signal * 100)
     return _recognise_division(result, samples)
 
@@ -199,7 +206,7 @@ def _brightest(samples: Samples, *, normalized: bool) -> float:
     Unless `normalized` says that this has been done, the signal is first divided by cos(zenith).
     """
     values = radiometry.daylight_values(samples, 0, normalized, distance_corrected=True)
-    return radiometry.brightest_of(values) if np.isfinite(values).any() else float("nan")
+    return radiometry.brightest_level(values) if np.isfinite(values).any() else float("nan")
 
 
 def _recognise_time_zone(result: Recognition, samples: Samples) -> tuple[Recognition, Samples]:
@@ -213,26 +220,32 @@ def _recognise_time_zone(result: Recognition, samples: Samples) -> tuple[Recogni
     shift = np.timedelta64(round(60 * (offsets[0] - result.settings.utc_offset_hours)), "m")
     samples = replace(samples, times=samples.times - shift)
     reason = "taken as UTC, the scenes are lit at night"
-    return result.adding("utc_offset_hours", offsets[0], reason), samples
+    return result.with_setting("utc_offset_hours", offsets[0], reason), samples
 
 
 def _recognise_unit(result: Recognition, samples: Samples) -> Recognition:
     """Choose the unit and the quantity for files that state no unit, by the size of the values."""
     brightest = _brightest(samples, normalized=True)
     if brightest <= 2 * radiometry.BRIGHTEST_POSSIBLE:
-        result = result.adding("unit", "fraction", "no unit is stated; the values are of order 1")
+        result = result.with_setting(
+            "unit", "fraction", "no unit is stated; the values are of order 1"
+        )
         return _recognise_division(result, samples)
     # Radiance could be mistaken for a cloudless sky in percent. But over many days some cloud
     # shows, so values that stay this low are not percent.
     many_days = samples.count_days(np.isfinite(samples.signal)) >= ENOUGH_DAYS
     too_dim = many_days and _brightest(samples, normalized=False) < radiometry.MIN_CLOUD_PERCENT
     if brightest < radiometry.MAX_CLOUD_PERCENT and not too_dim and not samples.is_integral:
-        result = result.adding("unit", "percent", "no unit is stated; the values are of order 100")
+        result = result.with_setting(
+            "unit", "percent", "no unit is stated; the values are of order 100"
+        )
         return _recognise_division(result, replace(samples, signal=samples.signal / 100))
     if find_envelopes(samples).is_level():
-        result = result.adding("unit", "arbitrary", "no unit is stated; the clouds give the scale")
-        return result.adding("quantity", "normalized_reflectance", _ALREADY_DIVIDED)
-    return result.adding("quantity", "counts", "the values are on no known scale")
+        result = result.with_setting(
+            "unit", "arbitrary", "no unit is stated; the clouds give the scale"
+        )
+        return result.with_setting("quantity", "normalized_reflectance", _ALREADY_DIVIDED)
+    return result.with_setting("quantity", "counts", "the values are on no known scale")
 
 
 def _recognise_division(result: Recognition, samples: Samples) -> Recognition:
@@ -240,11 +253,11 @@ def _recognise_division(result: Recognition, samples: Samples) -> Recognition:
     power = find_envelopes(samples).power()
     if power == 1 or (power is None and radiometry.fades_with_the_sun(samples, 0)):
         reason = "the values follow the sun: not divided by cos(zenith)"
-        return result.adding("quantity", "reflectance", reason)
+        return result.with_setting("quantity", "reflectance", reason)
     if power is not None:
-        return result.adding("quantity", "normalized_reflectance", _ALREADY_DIVIDED)
+        return result.with_setting("quantity", "normalized_reflectance", _ALREADY_DIVIDED)
     if _brightest(samples, normalized=False) > _BRIGHTER_THAN_CLOUD:
         reason = "too bright for this sun, unless already divided by cos(zenith)"
-        return result.adding("quantity", "normalized_reflectance", reason)
+        return result.with_setting("quantity", "normalized_reflectance", reason)
     reason = "unconfirmed: too few days to see whether it is divided by cos(zenith)"
-    return result.adding("quantity", result.settings.quantity, reason)
+    return result.with_setting("quantity", result.settings.quantity, reason)

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from heliomap.errors import InputError
-from heliomap.files import UNFINISHED_SUFFIX, expand
+from heliomap.files import UNFINISHED_SUFFIX, expand_patterns
 from heliomap.scenes.scene import UnusableSceneError
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ class SourceFile:
     path: str
     size: int
     modified_ns: int
-    side_cars: str = ""
+    sidecars: str = ""
     """The sizes and modification times of the file's sidecars, as text."""
 
 
@@ -55,7 +55,7 @@ SceneFiles: TypeAlias = Mapping[tuple[str, ...], Sequence[SourceFile]]
 def find_files(settings: SceneSettings) -> list[SourceFile]:
     """Return the files that match `scenes.files`, sorted by path."""
     by_path: dict[str, SourceFile] = {}
-    for match in {_enclosing_store(match) for match in expand(settings.files)}:
+    for match in {_enclosing_store(match) for match in expand_patterns(settings.files)}:
         for file in _files_at(match):
             by_path[file.path] = file
             if len(by_path) > MAX_FILES:
@@ -70,7 +70,7 @@ def find_files(settings: SceneSettings) -> list[SourceFile]:
     return _expand_zips(files)
 
 
-def nothing_matches(settings: SceneSettings) -> str:
+def no_match_message(settings: SceneSettings) -> str:
     """Return the message for a user whose patterns name no file."""
     return (
         f"no file matches scenes.files ({', '.join(settings.files)}). Paths are relative "
@@ -156,7 +156,7 @@ def _with_sidecars(file: SourceFile, stamps: Mapping[str, str]) -> SourceFile:
     """Add the stamps of a file's sidecars. For a.tif these are such as a.tif.aux.xml and a.tfw."""
     path = file.path.lower()
     names = (stem + suffix for stem in (path, path.rpartition(".")[0]) for suffix in _SIDECARS)
-    return replace(file, side_cars=" ".join(filter(None, map(stamps.get, names))))
+    return replace(file, sidecars=" ".join(filter(None, map(stamps.get, names))))
 
 
 # Zips
@@ -202,7 +202,7 @@ def _scenes_in_zip(file: SourceFile) -> list[SourceFile]:
     from heliomap.scenes import zips  # Most archives have no zips, and need not load the module.
 
     try:
-        entries = zips.members(file.path)
+        entries = zips.list_members(file.path)
     except UnusableSceneError:
         return []
     names = [name for name in entries if not _is_skipped(name.rpartition("/")[2])]

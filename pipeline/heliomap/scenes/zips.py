@@ -1,8 +1,9 @@
 """Read zips in place, without unpacking anything to disk.
 
-A member has the path `order.zip/folder/name`, as if the zip were a folder. `members` lists a zip,
-`content` returns a whole member, and `streamed` reads parts of a large one. The member's checksum
-is tested before its pixels are used. Any damage is raised as `UnusableSceneError`.
+A member has the path `order.zip/folder/name`, as if the zip were a folder. `list_members` lists a
+zip, `read_member` returns a whole member, and `open_member` reads parts of a large one. The
+member's checksum is tested before its pixels are used. Any damage is raised as
+`UnusableSceneError`.
 """
 
 import io
@@ -44,7 +45,7 @@ _CONTENTS: Cache[bytes] = Cache(64_000_000, lambda data: len(data) + 1_000_000)
 """Unpacked members. Readers open a file again for its tags, its pixels and each block of a cube."""
 
 
-def on_disk(path: str) -> str:
+def path_on_disk(path: str) -> str:
     """Return the path of the zip that holds `path`, or `path` itself if it is in no zip."""
     prefixes = (path[: match.end()] for match in _ZIP_IN_PATH.finditer(path))
     return next((prefix for prefix in prefixes if Path(prefix).is_file()), path)
@@ -52,7 +53,7 @@ def on_disk(path: str) -> str:
 
 def is_member(path: str) -> bool:
     """Return whether a path leads into a zip."""
-    return on_disk(path) != path
+    return path_on_disk(path) != path
 
 
 def member_path(archive: str, name: str) -> str:
@@ -60,7 +61,7 @@ def member_path(archive: str, name: str) -> str:
     return f"{archive}/{name}".replace("/", os.sep)
 
 
-def members(path: str) -> _Directory:
+def list_members(path: str) -> _Directory:
     """Return a zip's files by their names. A zip that is truncated or past a limit is unusable."""
 
     def directory_or_reason() -> _Directory | str:
@@ -76,31 +77,31 @@ def members(path: str) -> _Directory:
     return result
 
 
-def beside(path: str) -> list[str]:
+def list_sidecars(path: str) -> list[str]:
     """Return the paths of a member's sidecars, which are the other members with its stem."""
-    archive = on_disk(path)
+    archive = path_on_disk(path)
     stem = path.rpartition(".")[0] + "."
-    paths = (member_path(archive, name) for name in members(archive))
+    paths = (member_path(archive, name) for name in list_members(archive))
     return [other for other in paths if other.startswith(stem) and other != path]
 
 
-def content(path: str) -> bytes:
+def read_member(path: str) -> bytes:
     """Return all the bytes of a member."""
 
     def unpack() -> bytes:
-        with streamed(path) as member:
+        with open_member(path) as member:
             return member.read(0, member.size)
 
     with _errors_as_unusable():
-        return _CONTENTS.get((path, _cache_key(on_disk(path))), unpack)
+        return _CONTENTS.get((path, _cache_key(path_on_disk(path))), unpack)
 
 
 @contextmanager
-def streamed(path: str, *, checked: bool = True) -> Iterator["ZipMember"]:
+def open_member(path: str, *, checked: bool = True) -> Iterator["ZipMember"]:
     """Open a member. If `checked`, its checksum is tested when the `with` block ends."""
-    archive = on_disk(path)
+    archive = path_on_disk(path)
     name = path[len(archive) + 1 :].replace(os.sep, "/")
-    if (entry := members(archive).get(name)) is None:
+    if (entry := list_members(archive).get(name)) is None:
         raise UnusableSceneError("its zip has lost it since it was listed")
     with _errors_as_unusable(), Path(archive).open("rb") as file:
         member = ZipMember(file, entry)

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from heliomap.arrays import Floats
 from heliomap.findings import Finding, HasFindings
 from heliomap.geo.terrain import altitude, monthly_turbidity, months_around
-from heliomap.models.station.fitting import monthly_means, with_sun
-from heliomap.models.station.registry import sum_hours
+from heliomap.models.station.fitting import add_sun_columns, monthly_means
+from heliomap.models.station.registry import sum_hourly_terms
 from heliomap.physics import sun
-from heliomap.physics.clear_sky import clear_sky_terms, daily_sum
+from heliomap.physics.clear_sky import clear_sky_terms, integrate_clear_sky
 
 SITE_COLUMNS = ("station_id", "name", "lat", "lon", "elevation_m")
 
@@ -96,7 +96,7 @@ def comparison_days(data: StationData, *, clear_sky: bool = True) -> pd.DataFram
 
     `clear_sky` adds the column `clear_sky_mj_m2`.
     """
-    days = with_sun(_with_places(_days_with_hourly_sums(data), data.sites))
+    days = add_sun_columns(_with_places(_days_with_hourly_sums(data), data.sites))
     return _with_clear_sky(days) if clear_sky else days
 
 
@@ -109,7 +109,7 @@ def comparison_months(data: StationData) -> pd.DataFrame:
     from_days = monthly_means(_days_with_hourly_sums(data))
     tables = [table for table in (from_days, data.monthly) if len(table)] or [data.monthly]
     months = pd.concat(tables).groupby(_KEYS, as_index=False).first()
-    return _with_clear_sky(with_sun(_with_places(months, data.sites), monthly=True))
+    return _with_clear_sky(add_sun_columns(_with_places(months, data.sites), monthly=True))
 
 
 def with_elevations(sites: pd.DataFrame) -> pd.DataFrame:
@@ -136,7 +136,7 @@ def daily_clear_sky(
     rows = np.arange(weight.size)
     turbidity = (1 - weight) * monthly[month_before, rows] + weight * monthly[month_after, rows]
     terms = clear_sky_terms(np.asarray(altitude_m, float), turbidity)
-    return daily_sum(sun.course(dates, lat, lon), *terms)
+    return integrate_clear_sky(sun.daily_path(dates, lat, lon), *terms)
 
 
 def _with_places(rows: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
@@ -146,7 +146,7 @@ def _with_places(rows: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
 
 def _days_with_hourly_sums(data: StationData) -> pd.DataFrame:
     """Return `data.daily` with the sums that the models of hourly weather need."""
-    sums = sum_hours(data.hourly, data.sites)
+    sums = sum_hourly_terms(data.hourly, data.sites)
     if sums.empty or data.daily.empty:
         return data.daily
     return data.daily.merge(sums.astype(data.daily.dtypes[_KEYS]), on=_KEYS, how="left")

@@ -37,17 +37,17 @@ from heliomap.stations.variables import ESSENTIAL, MAX_TEXT, VARIABLES, variable
 from heliomap.tables.cells import FIRST_YEAR, LAST_YEAR, is_date, may_be_value, month_number
 from heliomap.tables.headers import (
     Header,
-    cells_of,
-    choose,
-    headers,
+    choose_header,
+    find_headers,
     headers_on,
     headers_over_rows,
-    is_number,
-    key,
-    only,
-    words,
+    looks_numeric,
+    name_key,
+    name_words,
+    single_column,
+    split_line,
 )
-from heliomap.tables.reading import NO_COLUMN, Table, take
+from heliomap.tables.reading import NO_COLUMN, Table, read_columns
 from heliomap.tables.sheets import Sheet
 
 STATION_NUMBER = (
@@ -146,7 +146,9 @@ class TableLayout:
             return is_date(cells[self.roles["date"]])
         if "year" in self.roles:
             return _is_year(cells[self.roles["year"]])
-        return self.wide is not None and any(is_number(cells[index]) for index in self.wide.labels)
+        return self.wide is not None and any(
+            looks_numeric(cells[index]) for index in self.wide.labels
+        )
 
     def has_rows(self) -> bool:
         """Tell whether a row of data stands close below the header."""
@@ -166,12 +168,12 @@ def find_observations(sheet: Sheet, group: FileGroup) -> TableLayout | None:
         return _layout_by_position(sheet, group)
     if line == 0:
         return None
-    candidates = headers_on(sheet, line) if line else headers(sheet)
-    layout = choose(candidates, partial(plain_or_long_layout, group=group))
+    candidates = headers_on(sheet, line) if line else find_headers(sheet)
+    layout = choose_header(candidates, partial(plain_or_long_layout, group=group))
     if layout and layout.has_rows():
         return layout
-    candidates = headers_on(sheet, line) if line else headers(sheet, numbered=True)
-    wide = choose(candidates, partial(_wide_layout, group=group))
+    candidates = headers_on(sheet, line) if line else find_headers(sheet, numbered=True)
+    wide = choose_header(candidates, partial(_wide_layout, group=group))
     return wide if wide and (wide.has_rows() or not layout) else layout
 
 
@@ -270,7 +272,7 @@ def _role_candidates(header: Header, columns: ColumnSettings) -> RoleCandidates:
     if "variable" not in roles:
         roles.pop("value", None)
     first_names = header.names[:_MAX_UNNAMED_INDEX]
-    unnamed = {index for index, name in enumerate(first_names) if key(name) in _UNNAMED}
+    unnamed = {index for index, name in enumerate(first_names) if name_key(name) in _UNNAMED}
     if not unnamed or roles.keys() & {"date", "year", "day", "month"}:
         return roles
     if "hour" not in roles or not _holds_dates(header, roles["hour"][0]):
@@ -285,7 +287,7 @@ def _date_and_hour_columns(header: Header) -> tuple[list[int], list[int]]:
     for index, name in enumerate(header.names):
         parts = set(variables.title_words(ZONE_IN_TITLE.sub("utc", name))) - _QUALIFIERS
         names_date = parts & _DATE_WORDS and parts <= _DATE_WORDS | _CLOCK_WORDS
-        if names_date or key(name) in ("yearmonth", "yyyymmdd", "yyyymm"):
+        if names_date or name_key(name) in ("yearmonth", "yyyymmdd", "yyyymm"):
             dates.append(index)
         # H is the hour in KNMI's files, and the irradiation in all others.
         elif (parts and parts <= _CLOCK_WORDS) or (name == "H" and header.find(["STN"])):
@@ -296,7 +298,9 @@ def _date_and_hour_columns(header: Header) -> tuple[list[int], list[int]]:
 def _prefer_utc_and_end(header: Header, indices: list[int]) -> list[int]:
     """Keep a UTC time in preference to a local one, and then an end in preference to a start."""
     for marks in ({"utc", "gmt"}, {"end", "ending"}):
-        indices = [index for index in indices if marks & set(words(header.names[index]))] or indices
+        indices = [
+            index for index in indices if marks & set(name_words(header.names[index]))
+        ] or indices
     return indices
 
 
@@ -308,8 +312,8 @@ def _role_by_content(header: Header, index: int) -> RoleCandidates:
     """Give a column the role `date` or `year` if its first cell is one."""
     # Only the first row counts. If `header` is really a title, that row is the true header.
     start = header.line + bool(header.units)
-    lines = header.sheet.top[start : start + _LINES_TO_FIRST_ROW]
-    rows = (cells_of(header.sheet, line, header.separator) for line in lines)
+    lines = header.sheet.first_lines[start : start + _LINES_TO_FIRST_ROW]
+    rows = (split_line(header.sheet, line, header.separator) for line in lines)
     cell = next((row[index] for row in rows if index < len(row) and sum(map(bool, row)) > 1), "")
     # A spreadsheet's count of days cannot be told from the number of a row or a station.
     if len(cell) != _DAY_COUNT_DIGITS and is_date(cell):
@@ -330,7 +334,7 @@ def _choose_roles(header: Header, roles: RoleCandidates, columns: ColumnSettings
         roles = {role: roles[role] for role in roles if role not in _DATE_PARTS} | {"date": dates}
     else:
         return {}
-    return {role: only(header, indices) for role, indices in roles.items()}
+    return {role: single_column(header, indices) for role, indices in roles.items()}
 
 
 # Wide tables
@@ -347,7 +351,7 @@ def _wide_layout(header: Header, group: FileGroup) -> TableLayout | None:
     taken = set(chain(*candidates.values()))
     others = {index: name for index, name in enumerate(header.names) if index not in taken}
     if wide := _time_columns(header, candidates, others):
-        roles = {role: only(header, indices) for role, indices in candidates.items()}
+        roles = {role: single_column(header, indices) for role, indices in candidates.items()}
     elif "station_id" in candidates:
         return None
     else:
@@ -361,7 +365,7 @@ def _wide_layout(header: Header, group: FileGroup) -> TableLayout | None:
     if not quantities:
         return None
     # One column called "value" is not a station. The table is plain, and its title names it.
-    is_plain = [key(name) for name in wide.labels.values()] in (["value"], ["deger"])
+    is_plain = [name_key(name) for name in wide.labels.values()] in (["value"], ["deger"])
     return TableLayout(header, group, roles, quantities, wide=None if is_plain else wide)
 
 
@@ -397,7 +401,7 @@ def _station_columns(names: Mapping[int, str]) -> WideLayout | None:
     """Take the `names` of the columns that have no role as stations, unless they are quantities."""
     labels = {}
     for index, name in names.items():
-        if next(iter(words(name)), "") in _NOT_STATIONS:
+        if next(iter(name_words(name)), "") in _NOT_STATIONS:
             continue
         if variable_in_text(name) or variables.stated_unit(name, "ghi"):
             return None  # The columns are quantities, under names that were not understood.
@@ -436,7 +440,7 @@ def take_observations(layout: TableLayout) -> Table:
     if wide:
         _require_one_table(layout)
     measured = {str(index): index for index in (wide.labels if wide else layout.quantities)}
-    table = take(header, {**layout.roles, **measured})
+    table = read_columns(header, {**layout.roles, **measured})
     if not wide:
         return table
     rows, columns = np.divmod(np.arange(len(table.lines) * len(measured)), len(measured))
@@ -466,16 +470,18 @@ def _require_one_table(layout: TableLayout) -> None:
     It shows as a new title with rows below it, or as any new text with the header below it.
     """
     header, sheet = layout.header, layout.header.sheet
-    top_lines = {key(line[:MAX_TEXT]) for line in sheet.top[: header.line + bool(header.units)]}
+    top_lines = {
+        name_key(line[:MAX_TEXT]) for line in sheet.first_lines[: header.line + bool(header.units)]
+    }
     new_text_line = 0
     has_new_title = False
     for number, line in enumerate(sheet.lines(), 1):
         if number <= header.line or not (has_new_title or _MAY_BE_HEADING.search(line)):
             continue
-        cells = cells_of(sheet, line, header.separator) + [""] * len(header.names)
+        cells = split_line(sheet, line, header.separator) + [""] * len(header.names)
         is_row = layout.is_row(cells) and any(cells[1:])
         text = line[:MAX_TEXT].strip(' \t\n,;|"')
-        if not is_row and key(text) and key(text) not in top_lines:
+        if not is_row and name_key(text) and name_key(text) not in top_lines:
             new_text_line = new_text_line or number
             has_new_title = has_new_title or _is_year(text) or bool(variable_in_text(text))
         repeats_roles = all(cells[index] == header.names[index] for index in layout.roles.values())
@@ -502,7 +508,9 @@ class TablePart(NamedTuple):
     def filled_rows(self, table: Table) -> Array:
         """Mark the rows of this part that hold anything but a sign for "missing"."""
         codes = {form.format(code) for code in self.quantity.missing for form in ("{:g}", "{}")}
-        filled = table.flags(self.column, lambda text: may_be_value(text) and text not in codes)
+        filled = table.rows_where(
+            self.column, lambda text: may_be_value(text) and text not in codes
+        )
         return np.asarray(self.rows & filled)
 
 

@@ -31,7 +31,7 @@ import pandas as pd
 from heliomap.errors import InputError
 from heliomap.stations.variables import title_words
 from heliomap.tables.cells import month_number
-from heliomap.tables.headers import Header, key, same_name
+from heliomap.tables.headers import Header, name_key, same_name
 from heliomap.tables.reading import Table
 from heliomap.tables.sheets import Sheet
 
@@ -223,4 +223,4 @@ def _unfolded_rows(sheet: Sheet, separator: str) -> Iterator[tuple[int | str, ..
 
 def _is_corner(cell: str) -> bool:
     """Tell whether a cell is the `Gün/Ay` that stands above the days and before the months."""
-    return same_name(key(cell), "gunay")
+    return same_name(name_key(cell), "gunay")

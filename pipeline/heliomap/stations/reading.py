@@ -17,7 +17,7 @@ import pandas as pd
 
 from heliomap.config.stations import FileGroup, MeasuredColumn, StationSettings
 from heliomap.errors import InputError
-from heliomap.files import expand
+from heliomap.files import expand_patterns
 from heliomap.findings import Code
 from heliomap.stations import layouts
 from heliomap.stations.data import SITE_COLUMNS, StationData
@@ -28,7 +28,7 @@ from heliomap.stations.qc_log import QCLog
 from heliomap.stations.series import MeasuredSeries, describe_header, read_series
 from heliomap.stations.sites import SiteDirectory, SiteList, find_site_list, join_sites, take_sites
 from heliomap.stations.units import configured_unit
-from heliomap.tables.headers import describe, headers_on
+from heliomap.tables.headers import describe_sheets, headers_on
 from heliomap.tables.reading import Table
 from heliomap.tables.sheets import (
     Sheet,
@@ -118,13 +118,13 @@ def classify(path: Path) -> Literal["sites", "observations"] | None:
 def _observation_paths(settings: StationSettings) -> list[Path]:
     """Expand the `observations` patterns of all groups. A pattern with no match is an error."""
     for pattern in settings.patterns:
-        if not expand([pattern]):
+        if not expand_patterns([pattern]):
             key = "stations" if pattern in (settings.observations or ()) else "stations.sources"
             raise InputError(
                 f"{key}.observations: no file matches {pattern}. Correct the path, which is "
                 "taken from the settings file's folder."
             )
-    paths = map(Path, expand(settings.patterns))
+    paths = map(Path, expand_patterns(settings.patterns))
     return [path for path in paths if not path.name.startswith("~$")]  # Excel's lock files
 
 
@@ -166,7 +166,8 @@ def _configured_sites(settings: StationSettings, log: QCLog) -> pd.DataFrame:
                 other_sheets.append(sheet)
     if not parts:
         raise InputError(
-            f"{', '.join(map(str, paths))}: no site list was recognised. {describe(other_sheets)} "
+            f"{', '.join(map(str, paths))}: no site list was recognised. "
+            f"{describe_sheets(other_sheets)} "
             "Give one as stations.sites, or among the station files: a table with the columns "
             "station_id, lat and lon, and optionally name and elevation_m. Give other names, or "
             'positions, under [stations.site_columns], like lat = "...".'
@@ -236,7 +237,7 @@ class CollectedTables:
 
 def collect_tables(paths: Iterable[Path], settings: StationSettings, log: QCLog) -> CollectedTables:
     """Read every sheet of some files, folders and zips, each in the way that its group says."""
-    source_groups = [settings.completed(source) for source in settings.sources]
+    source_groups = [settings.with_inherited(source) for source in settings.sources]
     for group in (settings, *source_groups):
         for variable, setting in group.columns:
             if isinstance(setting, MeasuredColumn):
@@ -268,7 +269,7 @@ def _groups_by_path(groups: Sequence[FileGroup]) -> dict[Path, list[FileGroup]]:
     """List the groups that name each file or folder. Two may read different columns of a file."""
     by_path: dict[Path, list[FileGroup]] = {}
     for group in groups:
-        for path in expand(group.observations or ()):
+        for path in expand_patterns(group.observations or ()):
             by_path.setdefault(Path(path).resolve(), []).append(group)
     return by_path
 
@@ -366,7 +367,7 @@ def _no_rows_message(layout: TableLayout) -> str:
 
 
 def _not_recognised_message(file: str, sheets: list[Sheet], group: FileGroup) -> str:
-    hint = describe(sheets)
+    hint = describe_sheets(sheets)
     if group.header_line == 0:
         hint = "With header_line = 0, columns go by position, and no row has a date in its place."
     elif group.header_line and sheets:

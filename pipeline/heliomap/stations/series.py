@@ -22,7 +22,7 @@ from heliomap.stations.times import DAY_S, STEPS, RowTimes, Step
 from heliomap.stations.units import ColumnQuantity, settings_entry
 from heliomap.stations.variables import ESSENTIAL, VARIABLES, Unit, parse_unit
 from heliomap.tables.cells import parse_numbers
-from heliomap.tables.headers import key
+from heliomap.tables.headers import name_key
 from heliomap.tables.reading import Table
 
 _SUMMARY_ROWS = ("annual", "yillik", "year", "total", "toplam", "mean", "average", "ortalama")
@@ -150,7 +150,7 @@ def _usable_rows(
     has_time = ~np.isnat(row_times.time)
     usable = has_time.copy()
     if "station_id" in table.cells:
-        usable &= table.flags("station_id", lambda text: bool(key(text)))
+        usable &= table.rows_where("station_id", lambda text: bool(name_key(text)))
     has_value = np.zeros_like(usable) if usable.all() else _rows_with_values(table, parts)
     bad = np.flatnonzero(has_value & ~usable)
     # Lines are counted and not rows, because an unfolded wide table has many rows for a line.
@@ -181,12 +181,12 @@ def _rows_with_values(table: Table, parts: list[TablePart]) -> Array:
     has_value = np.zeros(len(table.lines), dtype=bool)
     for part in parts:
         # A row of words, such as a logger's "Avg" under the units, holds no value.
-        has_digit = table.flags(part.column, lambda text: any(map(str.isdigit, text)))
+        has_digit = table.rows_where(part.column, lambda text: any(map(str.isdigit, text)))
         has_value |= part.filled_rows(table) & has_digit
     for role in table.cells.keys() & {"station_id", "date", "year", "month", "day"}:
-        has_value &= ~table.flags(role, lambda text: key(text) in _SUMMARY_ROWS)
+        has_value &= ~table.rows_where(role, lambda text: name_key(text) in _SUMMARY_ROWS)
     if "month" in table.cells:  # Month 13 is the whole year.
-        has_value &= ~table.flags("month", lambda text: text == "13")
+        has_value &= ~table.rows_where("month", lambda text: text == "13")
     return has_value
 
 

@@ -23,17 +23,17 @@ from heliomap.geo.terrain import altitude, is_land
 from heliomap.stations.data import SITE_COLUMNS
 from heliomap.stations.layouts import STATION_EITHER, STATION_NAME, STATION_NUMBER, TableLayout
 from heliomap.stations.qc_log import QCLog
-from heliomap.tables.cells import angle, degrees, numbers
+from heliomap.tables.cells import parse_angle, read_degrees, read_numbers
 from heliomap.tables.headers import (
     Header,
-    choose,
-    headers,
+    choose_header,
+    find_headers,
     headers_over_rows,
-    key,
     loose_identifier,
-    only,
+    name_key,
+    single_column,
 )
-from heliomap.tables.reading import Table, take
+from heliomap.tables.reading import Table, read_columns
 from heliomap.tables.sheets import Sheet
 
 # The name of a coordinate's column is a name of its axis, followed by a suffix: lat, lat_deg,
@@ -98,7 +98,9 @@ def find_site_list(sheet: Sheet, settings: StationSettings) -> SiteList | None:
     """
     lat, lon = settings.site_columns.lat, settings.site_columns.lon
     if not (isinstance(lat, int) and isinstance(lon, int)):
-        return choose(headers(sheet), lambda header: _read_site_header(header, settings))
+        return choose_header(
+            find_headers(sheet), lambda header: _read_site_header(header, settings)
+        )
     indices = (lat - 1, lon - 1)
     candidates = headers_over_rows(sheet, lambda row: _has_coordinates(row, *indices), indices)
     return next(filter(None, (_read_site_header(header, settings) for header in candidates)), None)
@@ -107,7 +109,10 @@ def find_site_list(sheet: Sheet, settings: StationSettings) -> SiteList | None:
 def _has_coordinates(cells: Sequence[str], lat_index: int, lon_index: int) -> bool:
     if max(lat_index, lon_index) >= len(cells):
         return False
-    return abs(angle(cells[lat_index], "lat")) <= 360 and abs(angle(cells[lon_index], "lon")) <= 360
+    return (
+        abs(parse_angle(cells[lat_index], "lat")) <= 360
+        and abs(parse_angle(cells[lon_index], "lon")) <= 360
+    )
 
 
 def _read_site_header(header: Header, settings: StationSettings) -> SiteList | None:
@@ -134,7 +139,9 @@ def _read_site_header(header: Header, settings: StationSettings) -> SiteList | N
     heights = (*_HEIGHTS, *_combine(_PREFIXES, _HEIGHTS))
     roles["metres"] = configured["elevation_m"] or header.find(_combine(heights, _METRES))
     roles["feet"] = header.find(_combine(heights, ("ft", "feet")))
-    return SiteList(header, {role: only(header, roles[role]) for role in roles if roles[role]})
+    return SiteList(
+        header, {role: single_column(header, roles[role]) for role in roles if roles[role]}
+    )
 
 
 def _combine(starts: tuple[str, ...], endings: tuple[str, ...]) -> list[str]:
@@ -150,7 +157,7 @@ def take_sites(site_list: SiteList, configured: SiteColumns, log: QCLog) -> pd.D
     A site with no identifier, with no coordinates or at (0, 0) is left out with a warning.
     """
     _check_columns(site_list, configured, log)
-    table = take(site_list.header, site_list.columns)
+    table = read_columns(site_list.header, site_list.columns)
     log.check_encoding(site_list.header.sheet)
     table = table.select(~_remark_rows(table))
     if table.cut_off:
@@ -198,20 +205,20 @@ def _remark_rows(table: Table) -> Array:
     """Mark the rows such as "Total", and the single cells such as "Source: ..." below the sites."""
     has_digit = np.zeros(len(table.lines), dtype=bool)
     for axis in _AXES:
-        has_digit |= table.flags(axis, lambda text: bool(re.search(r"\d", text)))
+        has_digit |= table.rows_where(axis, lambda text: bool(re.search(r"\d", text)))
     below_last_site = np.cumsum(has_digit[::-1])[::-1] == 0
     filled_count = sum((table.text(column) != "").astype(int) for column in table.cells)
     totals = ("total", "toplam", "mean", "average")
-    is_total = table.flags("station_id", lambda text: key(text) in totals)
+    is_total = table.rows_where("station_id", lambda text: name_key(text) in totals)
     return np.asarray((below_last_site & (filled_count <= 1)) | is_total)
 
 
 def _read_coordinate(table: Table, axis: str) -> Floats:
     """Read `lat` or `lon` [degrees], and add any columns of minutes and seconds."""
-    values = degrees(table, axis, axis)
+    values = read_degrees(table, axis, axis)
     for part, per_degree in (("minutes", 60), ("seconds", 3600)):
         if (column := f"{axis}_{part}") in table.cells:
-            extra = np.nan_to_num(numbers(table, column, 0, 60))
+            extra = np.nan_to_num(read_numbers(table, column, 0, 60))
             for row in np.flatnonzero((extra < 0) | (extra >= 60)):
                 place = table.place(column, row)
                 raise InputError(f"{place}: {part} run from 0 to 59. Correct it.")
@@ -223,10 +230,10 @@ def _read_elevation(table: Table) -> Floats:
     """Read the elevation [m], which is NaN where the list gives none."""
     for column in ("metres", "feet"):
         if column in table.cells:
-            in_feet = key(table.header.title(table.columns[column])).endswith(("ft", "feet"))
+            in_feet = name_key(table.header.title(table.columns[column])).endswith(("ft", "feet"))
             unit, factor = ("ft", _FOOT_M) if in_feet else ("m", 1.0)
             # The lower limit is -98, because -99 is a missing code far more often than a height.
-            heights = numbers(table, column, -98, _HIGHEST_M / factor, unit.__eq__) * factor
+            heights = read_numbers(table, column, -98, _HIGHEST_M / factor, unit.__eq__) * factor
             for row in np.flatnonzero((heights < _LOWEST_M) | (heights > _HIGHEST_M)):
                 raise InputError(
                     f"{table.place(column, row)}: no station stands at {heights[row]:g} m. "
@@ -340,13 +347,15 @@ class SiteDirectory:
         self._by_name: dict[str, list[str]] = defaultdict(list)
         for station, name in zip(self.ids, sites["name"], strict=True):
             self._by_loose_id[loose_identifier(station)].append(station)
-            self._by_name[key(name)].append(station)
+            self._by_name[name_key(name)].append(station)
 
     def find(self, text: str) -> str | None:
         """Return the identifier as the site list spells it, if exactly one site matches `text`."""
         if text in self._exact_ids:
             return text
-        matches = self._by_loose_id.get(loose_identifier(text)) or self._by_name.get(key(text), [])
+        matches = self._by_loose_id.get(loose_identifier(text)) or self._by_name.get(
+            name_key(text), []
+        )
         return matches[0] if len(matches) == 1 else None
 
     def find_within(self, text: str) -> str | None:

@@ -38,7 +38,7 @@ from heliomap.tables.cells import (
     time_zone,
     to_utc,
 )
-from heliomap.tables.headers import key, words
+from heliomap.tables.headers import name_key, name_words
 from heliomap.tables.reading import NO_COLUMN, Table
 
 Step = Literal["month", "day", "interval"]
@@ -99,7 +99,7 @@ def read_row_dates(table: Table, stations: Array, group: FileGroup, log: QCLog) 
     has_times = has_ranges = False
     if "date" in table.cells:
         # 24:00 closes the day that is written, though its stamp lies on the next day.
-        closes_day = table.flags("date", lambda text: bool(re.search("[T ]24:00", text)))
+        closes_day = table.rows_where("date", lambda text: bool(re.search("[T ]24:00", text)))
         days = days - closes_day.astype("timedelta64[D]")
         has_times = any(map(has_clock, table.cells["date"].categories))
     if "hour" in table.cells:
@@ -121,7 +121,7 @@ def _role_title(table: Table, role: str) -> str:
 
 
 def _label_in_title(title: str) -> str | None:
-    parts = set(words(title))
+    parts = set(name_words(title))
     if parts & {"start", "starting", "begin"}:
         return "start"
     return "end" if parts & {"end", "ending"} else None
@@ -129,7 +129,7 @@ def _label_in_title(title: str) -> str | None:
 
 def _read_dates(table: Table, group: FileGroup, log: QCLog) -> TimeStamps:
     """Parse the date column. An order that its title spells out goes before `date_order`."""
-    title = key(_role_title(table, "date"))
+    title = name_key(_role_title(table, "date"))
     orders = {"ddmmyy": "dmy", "ggaayy": "dmy", "mmddyy": "mdy"}
     order = next((orders[pattern] for pattern in orders if pattern in title), group.date_order)
     remedy = (
@@ -208,7 +208,7 @@ def _require_one_row_a_day(table: Table, stations: Array, days: Array, group: Fi
     """Refuse an hour column that holds no times, if over 40 % of the rows repeat a date."""
     rows = pd.DataFrame({"station": stations, "day": days})
     rows["variable"] = table.cells["variable"].codes if "variable" in table.cells else 0
-    expects_hour = table.flags("hour", bool) | bool(group.columns.hour)
+    expects_hour = table.rows_where("hour", bool) | bool(group.columns.hour)
     repeated = rows.duplicated().to_numpy() & expects_hour & ~np.isnat(days)
     if repeated.sum() > 0.4 * len(repeated):
         row = int(np.argmax(repeated))
@@ -297,7 +297,7 @@ def _daily_label(
     intervals too. Return None if the dates are to be taken as they are written.
     """
     # An "end date" is the last day counted, even if a database has added 00:00 to it.
-    file_label = None if "date" in words(dates.title) and clock.eq(0).all() else dates.label
+    file_label = None if "date" in name_words(dates.title) and clock.eq(0).all() else dates.label
     if not dates.has_clock:
         # Spreadsheets and pandas drop the time if it is midnight in all rows.
         both_say_end = file_label == "end" and group.time_label == "end"
@@ -383,7 +383,7 @@ def _zone_in_title(title: str) -> str | None:
         with contextlib.suppress(ValueError):
             time_zone(offset[0])  # It raises the error if no zone has this offset.
             return offset[0]
-    elif {"utc", "gmt"} & set(words(title)) and not any(map(str.isdigit, title)):
+    elif {"utc", "gmt"} & set(name_words(title)) and not any(map(str.isdigit, title)):
         return "UTC"
     return None
 

@@ -40,7 +40,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 
-from heliomap.config.stations import ACROSS, FileGroup, MeasuredColumn
+from heliomap.config.stations import ALL_COLUMNS, FileGroup, MeasuredColumn
 from heliomap.errors import InputError
 from heliomap.stations.providers import Provider, is_mgm_export, mgm_customary_unit, mgm_file_title
 from heliomap.stations.variables import (
@@ -53,7 +53,7 @@ from heliomap.stations.variables import (
     units_in_text,
     variable_in_text,
 )
-from heliomap.tables.headers import Header, key, same_name, words
+from heliomap.tables.headers import Header, name_key, name_words, same_name
 
 TITLE_LINES = 12
 """The title of a wide table is looked for in this many lines above its header."""
@@ -125,8 +125,8 @@ def identify_by_title(
     """Find what a wide table measures, from its title, the variable in it, and the settings."""
     unit = stated_unit(title, variable) if variable else None
     in_file = ColumnQuantity(variable, title, unit) if variable else None
-    quantity = _apply_settings(in_file, "", title, header, group, ACROSS)
-    return replace(quantity, selector=ACROSS) if quantity and not unit else quantity
+    quantity = _apply_settings(in_file, "", title, header, group, ALL_COLUMNS)
+    return replace(quantity, selector=ALL_COLUMNS) if quantity and not unit else quantity
 
 
 def configured_unit(variable: str, setting: MeasuredColumn, group: FileGroup) -> Unit | None:
@@ -192,10 +192,10 @@ def _quantity_in_file(
 ) -> ColumnQuantity | None:
     """Find the variable and unit of a column from the file alone, without the settings."""
     for code, (variable, unit) in provider.columns.items() if provider else ():
-        if key(name) == key(code):
+        if name_key(name) == name_key(code):
             return ColumnQuantity(variable, title, parse_unit(unit, variable))
     # This is heliomap's own name for a fraction. Values in another unit will fail its limits.
-    if key(title) == "cloudcover":
+    if name_key(title) == "cloudcover":
         return ColumnQuantity("cloud_cover", title, Unit(1))
     recognised = recognise_title(title)
     if provider and recognised and recognised[1] is None:
@@ -213,7 +213,7 @@ def _quantity_in_mgm_export(
     in_file_name = recognise_title(file_title)
     # The values are in the last column. Line 0 is the header of `unfold_mgm_blocks`.
     holds_values = name == list(filter(None, header.names))[-1] or header.line == 0
-    if not recognised and holds_values and key(name) in ("", "deger", "value"):
+    if not recognised and holds_values and name_key(name) in ("", "deger", "value"):
         recognised, title = in_file_name, file_title
     if not recognised:
         return None
@@ -238,7 +238,7 @@ def _apply_settings(
 ) -> ColumnQuantity | None:
     """Return `in_file`, unless the settings name this column by its title, name or position.
 
-    The value columns of a wide table have the position `ACROSS`.
+    The value columns of a wide table have the position `ALL_COLUMNS`.
     """
     for variable in VARIABLES:
         setting: MeasuredColumn | None = getattr(group.columns, variable)
@@ -256,8 +256,8 @@ def _apply_settings(
 
 def _matches(name: str, wanted: str) -> bool:
     """Tell whether two names are equal, or differ only in case and punctuation."""
-    if key(name):
-        return same_name(key(name), key(wanted))
+    if name_key(name):
+        return same_name(name_key(name), name_key(wanted))
     return bool(name) and name == wanted
 
 
@@ -270,7 +270,7 @@ def _choose_unit(
     user_unit = configured_unit(variable, setting, group)
     if user_unit is None:
         return quantity
-    is_one_letter = title == name and len(key(name)) == 1
+    is_one_letter = title == name and len(name_key(name)) == 1
     if is_one_letter and parse_unit(name, variable):
         file_unit = None  # A column called S holds sunshine. It does not state seconds.
     if file_unit and file_unit.agrees_with(user_unit):
@@ -300,11 +300,11 @@ def _choose_unit(
 def _preamble_conflict(name: str, variable: str, user_unit: Unit, header: Header) -> str:
     """Say which line above the header gives a column a unit, unless one agrees with the user's."""
     mentions: dict[Unit, str] = {}
-    name_words = set(words(name))
+    column_words = set(name_words(name))
     for number, line in enumerate(header.preamble, 1):
-        parts = words(line[:MAX_TEXT])
+        parts = name_words(line[:MAX_TEXT])
         is_unit_line = parts[:1] in _UNIT_WORDS and parse_unit(" ".join(parts[1:]), variable)
-        names_column = name_words and name_words <= set(parts)
+        names_column = column_words and column_words <= set(parts)
         if is_unit_line or names_column or variable_in_text(line[:MAX_TEXT]) == variable:
             for unit, phrase in units_in_text(line, variable).items():
                 mentions[unit] = f"line {number} says {phrase}"

@@ -7,8 +7,8 @@ The *clean units*, into which all values are converted, are MJ m-2 a day for `gh
 `sunshine`, mm a day for `precipitation`, °C for temperatures, % for `humidity`, m s-1 for `wind`,
 and a fraction for `cloud_cover`.
 
-Words and units are written as `tables.headers.words` gives them: in lower-case ASCII, and without
-punctuation. So "kWh/m²" is `kwhm2`, and "%" is `pct`. Most words are English or Turkish.
+Words and units are written as `tables.headers.name_words` gives them: in lower-case ASCII, and
+without punctuation. So "kWh/m²" is `kwhm2`, and "%" is `pct`. Most words are English or Turkish.
 """
 
 import math
@@ -17,7 +17,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from heliomap.tables.headers import same_name, words
+from heliomap.tables.headers import name_words, same_name
 
 UnitPeriod = Literal["row", "day", "month"]
 MJ_A_DAY_PER_WATT = 0.0864
@@ -248,7 +248,7 @@ def names_a_mean(title: str) -> bool:
 def title_words(title: str) -> tuple[str, ...]:
     """Split a title into words, and restore the letters that an export has turned into `?`."""
     parts = []
-    for word in words(re.sub(r"\?(?=[CF]\b)", "", title)):  # "?C" was "°C".
+    for word in name_words(re.sub(r"\?(?=[CF]\b)", "", title)):  # "?C" was "°C".
         if "?" not in word:
             parts.append(word)
             continue

@@ -22,7 +22,7 @@ from isal import isal_zlib
 
 from heliomap.arrays import Array
 from heliomap.errors import HeliomapError
-from heliomap.files import replacing
+from heliomap.files import atomic_write
 
 _PLANE_DTYPE = np.dtype("<u2")
 _BLOCK_BYTES = 1 << 20
@@ -36,7 +36,7 @@ _FOOTER_BYTES = 8
 def write_planes(path: Path, planes: Iterable[Array]) -> int:
     """Write 16-bit images to a plane file, and return the file's CRC-32."""
     checksum = 0
-    with replacing(path, durable=False) as temporary, temporary.open("wb") as stream:
+    with atomic_write(path, durable=False) as temporary, temporary.open("wb") as stream:
         for plane in planes:
             data = np.ascontiguousarray(plane, _PLANE_DTYPE).data
             stream.write(data)
@@ -63,7 +63,7 @@ def file_checksum(path: Path) -> int | None:
 
 def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
     """Write small named arrays as an `.npz` file, which has checksums of its own."""
-    with replacing(path, durable=False) as temporary, temporary.open("wb") as stream:
+    with atomic_write(path, durable=False) as temporary, temporary.open("wb") as stream:
         np.savez(stream, **arrays)  # type: ignore[arg-type]
 
 
@@ -100,16 +100,16 @@ def write_table(path: Path, key: str, table: pd.DataFrame) -> None:
 
 def read_table(path: Path) -> tuple[str | None, pd.DataFrame]:
     """Return a stored table's key and the table. An unreadable file gives None and no rows."""
-    return as_table(read_arrays(path) or {})
+    return table_from_arrays(read_arrays(path) or {})
 
 
-def table_under(path: Path, key: str) -> pd.DataFrame | None:
+def read_current_table(path: Path, key: str) -> pd.DataFrame | None:
     """Return a stored table if it was written with this key, and otherwise None."""
     stored_key, table = read_table(path)
     return table if stored_key == key else None
 
 
-def as_table(arrays: Mapping[str, Array]) -> tuple[str | None, pd.DataFrame]:
+def table_from_arrays(arrays: Mapping[str, Array]) -> tuple[str | None, pd.DataFrame]:
     """Rebuild the key and the table from the arrays that `write_table` stored."""
     columns = {name: values for name, values in arrays.items() if not name.startswith("_")}
     for name, codes in columns.items():
@@ -119,13 +119,13 @@ def as_table(arrays: Mapping[str, Array]) -> tuple[str | None, pd.DataFrame]:
     return str(arrays["_key"]) if "_key" in arrays else None, pd.DataFrame(columns)
 
 
-def put(path: Path, arrays: Iterable[tuple[str, Array | bytes]]) -> None:
+def write_scratch(path: Path, arrays: Iterable[tuple[str, Array | bytes]]) -> None:
     """Write named arrays to a scratch file, one at a time as they are produced.
 
     The file ends with a JSON index of each array's shape, type and position.
     """
     index = {}
-    with replacing(path, durable=False) as temporary, temporary.open("wb") as stream:
+    with atomic_write(path, durable=False) as temporary, temporary.open("wb") as stream:
         for name, value in arrays:
             array = np.frombuffer(value, np.uint8) if isinstance(value, bytes) else value
             stream.write(bytes(-stream.tell() % _ALIGNMENT_BYTES))
@@ -134,7 +134,7 @@ def put(path: Path, arrays: Iterable[tuple[str, Array | bytes]]) -> None:
         stream.write(json.dumps(index).encode() + stream.tell().to_bytes(_FOOTER_BYTES))
 
 
-def get(path: Path) -> dict[str, Array]:
+def map_scratch(path: Path) -> dict[str, Array]:
     """Map the arrays of a scratch file into memory, read-only."""
     data = _map_file(path)
     index = json.loads(data[int.from_bytes(data[-_FOOTER_BYTES:]) : -_FOOTER_BYTES])

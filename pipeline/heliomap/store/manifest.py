@@ -18,11 +18,11 @@ from pathlib import Path
 import h5py
 
 from heliomap.config.settings import Settings
-from heliomap.execution import IN_TURN, Executor
+from heliomap.execution import SERIAL, Executor
 from heliomap.findings import Finding
 from heliomap.geo.map_grid import MapGrid
 from heliomap.output import registry
-from heliomap.output.netcdf import credited
+from heliomap.output.netcdf import add_user_attributes
 from heliomap.output.reading import DamagedProductError, open_product
 from heliomap.period import whole_month
 from heliomap.store.arrays import file_checksum
@@ -78,13 +78,13 @@ _IMPOSSIBLE_STAMP = (-1, 0)
 class Manifest:
     """The entries of the published files, by names such as `maps-2024-03`.
 
-    Replace published files inside `replacing`, or between `unmark` and `mark`.
+    Replace published files inside `replacing`, or between `mark_unfinished` and `mark_published`.
     """
 
     store: WorkStore
-    executor: Executor = IN_TURN
+    executor: Executor = SERIAL
 
-    def made(self, name: str, *keys: str) -> ManifestEntry | None:
+    def intact_entry(self, name: str, *keys: str) -> ManifestEntry | None:
         """Return an entry if its files are intact and it has one of the keys, and otherwise None.
 
         If no keys are given, any key will do that is not empty.
@@ -97,7 +97,7 @@ class Manifest:
         """Tell whether a run began to replace an entry's files and did not finish."""
         return self.store.read(f"published/{name}", ManifestEntry) == _UNFINISHED
 
-    def faults(self, name: str, paths: Sequence[Path], *, deep: bool = False) -> set[Path]:
+    def damaged_files(self, name: str, paths: Sequence[Path], *, deep: bool = False) -> set[Path]:
         """Return the files among `paths` that are gone, or not as they were published.
 
         A file with the recorded size and time is trusted, unless `deep` is set. A file that the
@@ -106,13 +106,13 @@ class Manifest:
         entry = self._read(name)
         damaged = {self.store.output / file for file in self._changed_files(name, entry, deep=deep)}
         if unlisted := [path for path in paths if self._relative(path) not in entry.stamps]:
-            decodable = self.executor.map("verify", reads_whole, unlisted)
+            decodable = self.executor.map("verify", is_decodable, unlisted)
             damaged |= {path for path, ok in zip(unlisted, decodable, strict=True) if not ok}
             if not self.is_unfinished(name):
-                self.renew(name, [path for path in unlisted if path not in damaged])
+                self.accept_files(name, [path for path in unlisted if path not in damaged])
         return damaged.intersection(paths)
 
-    def renew(self, name: str, paths: Sequence[Path]) -> None:
+    def accept_files(self, name: str, paths: Sequence[Path]) -> None:
         """Accept some files as they are now, and leave the rest of their entry unchanged."""
         entry = self._read(name)
         if files := [self._relative(path) for path in paths]:
@@ -136,15 +136,15 @@ class Manifest:
         If the block fails or is killed they stay unfinished, and the next run makes them again.
         `paths` and `findings` are read at the end, so the block may add to them.
         """
-        self.unmark(name)
+        self.mark_unfinished(name)
         yield
-        self.mark(name, key, paths, findings, frozen)
+        self.mark_published(name, key, paths, findings, frozen)
 
-    def unmark(self, name: str) -> None:
+    def mark_unfinished(self, name: str) -> None:
         """Record that an entry's files are about to be replaced."""
         self._write(name, _UNFINISHED)
 
-    def mark(
+    def mark_published(
         self,
         name: str,
         key: str,
@@ -186,14 +186,14 @@ class Manifest:
 
     def _checksums(self, files: Sequence[str]) -> tuple[int | None, ...]:
         """Compute the files' checksums in a task, so that the client does not read the files."""
-        return self.executor.one("verify", partial(_file_checksums, self.store.output, files))
+        return self.executor.run_one("verify", partial(_file_checksums, self.store.output, files))
 
 
 def _file_checksums(folder: Path, files: Sequence[str]) -> tuple[int | None, ...]:
     return tuple(file_checksum(folder / file) for file in files)
 
 
-def reads_whole(path: Path) -> bool:
+def is_decodable(path: Path) -> bool:
     """Tell whether all of a file's values can be decoded: the test for a file with no checksum.
 
     A file that is not NetCDF, GeoTIFF or PNG only has to exist.
@@ -233,7 +233,7 @@ class DailyFile:
     provisional: bool = False
 
 
-def daily_files(output: Path) -> dict[str, DailyFile]:
+def read_daily_files(output: Path) -> dict[str, DailyFile]:
     """Describe each daily file that can be opened, by month."""
     months = {}
     attribute_names = ("scenes_per_day", "albedo_day_count", "provisional")
@@ -247,11 +247,11 @@ def daily_files(output: Path) -> dict[str, DailyFile]:
 
 
 def scenes_per_day_attribute(days: Sequence[date], counts: Mapping[date, int]) -> dict[str, str]:
-    """Return the attribute from which `daily_files` reads the number of slots of each day."""
+    """Return the attribute from which `read_daily_files` reads the number of slots of each day."""
     return {"scenes_per_day": " ".join(str(counts.get(day, 0)) for day in days)}
 
 
-def labels(
+def file_attributes(
     settings: Settings, subject: str, kind: str = "on a horizontal surface"
 ) -> dict[str, str]:
     """Return the attributes that say what a file holds and who made it.
@@ -272,13 +272,13 @@ def labels(
         "references": "Cano et al. 1986, Solar Energy 37, 31-39",
         "simulated": str(output.simulated).lower(),
     }
-    return credited(attributes, output)
+    return add_user_attributes(attributes, output)
 
 
 def remove_means(output: Path, period: str) -> None:
     """Remove the means and the pictures of a month or year that has no day left."""
     registry.mean_path(output, period).unlink(missing_ok=True)
-    for product in registry.OF_MEANS:
+    for product in registry.MEAN_MAPS:
         product.path(output, period).unlink(missing_ok=True)
 
 

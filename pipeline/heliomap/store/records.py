@@ -8,7 +8,7 @@ counts can be estimated from a whole albedo window without reading any scene twi
 A month has a `MonthRecord`, a plane file with its albedos, and a plane file with the cloud indices
 of each day. All planes are on the satellite's own grid, which is stored once under its key.
 
-`bound_store` deletes planes when the store grows too large, but never a record or a published
+`trim_store` deletes planes when the store grows too large, but never a record or a published
 file. So a record may describe planes that are gone.
 
 The names and the order of the fields of every dataclass here are part of the stored format.
@@ -88,7 +88,7 @@ class DayRecord:
         return mode([scene.channel for scene in self.stored if scene.channel] or [None])
 
     @property
-    def content(self) -> str:
+    def content_key(self) -> str:
         """A key of the day's values. It stays the same when files are touched, moved or copied."""
         return digest(self.day, scene_rows(self.scenes), self.grid, self.checksum)
 
@@ -98,27 +98,27 @@ def signal_path(store: WorkStore, day: date) -> Path:
     return store.root / "signal" / f"{day}.u16"
 
 
-def beside_path(store: WorkStore, day: date) -> Path:
+def sidecar_path(store: WorkStore, day: date) -> Path:
     """Return the path of a day's sidecar, which holds its scan delays and sampled pixels."""
     return signal_path(store, day).with_suffix(".npz")
 
 
-def read_beside(store: WorkStore, record: DayRecord) -> dict[str, Array] | None:
+def read_sidecar(store: WorkStore, record: DayRecord) -> dict[str, Array] | None:
     """Return a day's sidecar arrays, or None if they are damaged or belong to another record."""
-    sidecar = read_arrays(beside_path(store, record.day))
-    return sidecar if sidecar and str(sidecar.get("content")) == record.content else None
+    sidecar = read_arrays(sidecar_path(store, record.day))
+    return sidecar if sidecar and str(sidecar.get("content")) == record.content_key else None
 
 
 def signal_intact(store: WorkStore, record: DayRecord) -> bool:
     """Tell whether a day's sidecar, planes and grid are all as its record describes them."""
     return (
-        read_beside(store, record) is not None
+        read_sidecar(store, record) is not None
         and file_checksum(signal_path(store, record.day)) == record.checksum
         and (record.grid is None or grid_intact(store, record.grid))
     )
 
 
-def keep_grid(store: WorkStore, grid: Grid) -> None:
+def save_grid(store: WorkStore, grid: Grid) -> None:
     """Store a grid under its key, unless an intact copy is already there."""
     if not grid_intact(store, grid.key):
         grid.save(_grid_path(store, grid.key))
@@ -206,7 +206,7 @@ class MonthRecord:
     """The days of the window that were left out, because they had neither scenes nor signal."""
 
     @property
-    def content(self) -> str:
+    def content_key(self) -> str:
         """A key of the month's values, which does not depend on how they were made."""
         checksums = [(planes.grid, planes.checksum) for planes in self.days.values()]
         return digest(checksums, list(self.days), self.albedo.checksum)
@@ -224,7 +224,7 @@ def unpack(codes: Array) -> Floats:
     return np.where(codes == NO_VALUE, np.nan, codes * np.float32(STEP) + np.float32(LOWEST))
 
 
-def bound_store(store: WorkStore, limit_gb: float, *, signal_before: date | None = None) -> None:
+def trim_store(store: WorkStore, limit_gb: float, *, signal_before: date | None = None) -> None:
     """Delete the least useful planes until `work/` is no larger than `limit_gb` [GB].
 
     Old signal goes first, then old indices, and last the recent days that the next run will need.

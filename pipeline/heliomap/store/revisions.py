@@ -23,7 +23,7 @@ from heliomap.version import VERSION
 HEADER = "time,version,period,reason,days_changed,mean_change_mj_m2,max_change_mj_m2"
 _PERIOD_COLUMN = 2
 
-Day = Mapping[str, Array]
+DayValues = Mapping[str, Array]
 """A day's values by variable, one of which is `ghi`. Empty if the day has no values."""
 
 
@@ -42,7 +42,7 @@ class Revision:
     expected: bool = True
     """False if no input is known to have changed, as when a damaged file is made again."""
 
-    def record(self, days: Iterable[tuple[Day, Day]] | None) -> None:
+    def record(self, days: Iterable[tuple[DayValues, DayValues]] | None) -> None:
         """Add the row, if the old and the new values differ on any of the days.
 
         `days` is None if the old values cannot be read. An expected change then gets a row whose
@@ -73,7 +73,7 @@ def check_revisions(output: Path, *, force: bool) -> list[Finding]:
         return [Code.FILE_DAMAGED.warning(text, file=str(path))]
     if not path.exists():
         _append(output, "")
-    manifest.mark("revisions", "written", [path])
+    manifest.mark_published("revisions", "written", [path])
     return []
 
 
@@ -83,7 +83,7 @@ def read_revisions(output: Path) -> list[list[str]]:
     return [row for row in csv.reader(lines) if len(row) > HEADER.count(",")]
 
 
-def _change_statistics(days: Iterable[tuple[Day, Day]]) -> str | None:
+def _change_statistics(days: Iterable[tuple[DayValues, DayValues]]) -> str | None:
     """Return the last three cells of a row, or None if no day has changed.
 
     They are the number of changed days, and the mean and the largest absolute change of `ghi`
@@ -111,7 +111,7 @@ def _is_damaged(manifest: Manifest, path: Path) -> bool:
     """Tell whether the table differs from what the manifest recorded, if it recorded anything."""
     has_entry = manifest.store.path("published/revisions.record").exists()
     is_recorded = has_entry and not manifest.is_unfinished("revisions")
-    return is_recorded and bool(manifest.faults("revisions", [path], deep=True))
+    return is_recorded and bool(manifest.damaged_files("revisions", [path], deep=True))
 
 
 def _read_bytes(output: Path) -> bytes:
@@ -126,7 +126,7 @@ def _append(output: Path, line: str) -> None:
     manifest = Manifest(WorkStore(output))
     is_intact = not _is_damaged(manifest, path)
     if is_intact:
-        manifest.unmark("revisions")
+        manifest.mark_unfinished("revisions")
     write_bytes(path, _read_bytes(output) + b"\n" + line.encode())
     if is_intact:
-        manifest.mark("revisions", "written", [path])
+        manifest.mark_published("revisions", "written", [path])

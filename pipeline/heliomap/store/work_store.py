@@ -21,13 +21,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Annotated, Any, Generic, TypeVar
 
-from pydantic import TypeAdapter
+from pydantic import AliasChoices, Field, TypeAdapter
 from pydantic_core import to_json
 
 from heliomap.errors import InputError
-from heliomap.files import UNFINISHED_SUFFIX, replacing, write_bytes, write_text
+from heliomap.files import UNFINISHED_SUFFIX, atomic_write, write_bytes, write_text
 from heliomap.output import registry
 from heliomap.store import format1
 from heliomap.version import STORE_FORMAT
@@ -66,7 +66,8 @@ class _Cached(Generic[Record]):
     """A result with the key of its inputs. The field names are part of the stored format."""
 
     key: str
-    value: Record
+    value: Annotated[Record, Field(validation_alias=AliasChoices("value", "findings", "days"))]
+    """Release 1.1 stored it under one of the other two names."""
 
 
 @dataclass(frozen=True)
@@ -150,7 +151,7 @@ class WorkStore:
         self.write(name, _Cached(key, value))
         return value
 
-    def is_whole(self, record: Path) -> bool:
+    def is_intact(self, record: Path) -> bool:
         """Tell whether the file of a record agrees with its checksum."""
         head, _, body = record.read_bytes().partition(b"\n")
         return head.startswith(hashlib.sha256(body).hexdigest().encode())
@@ -206,7 +207,7 @@ class WorkStore:
         for folder in filter(Path.is_dir, (self.root / name for name in _LEDGER_ENTRIES)):
             # The files are copied, because `work/` may be on another disk than `ledger/`.
             for path in folder.iterdir():
-                with replacing(self.ledger / folder.name / path.name) as copy:
+                with atomic_write(self.ledger / folder.name / path.name) as copy:
                     shutil.copyfile(path, copy)
             # With this one rename, `path` turns to the copies for all entries of the folder.
             self.scratch.mkdir(exist_ok=True)

@@ -22,7 +22,7 @@ import pandas as pd
 
 from heliomap.arrays import Array, Floats
 from heliomap.errors import InputError
-from heliomap.tables.headers import key, same_name
+from heliomap.tables.headers import name_key, same_name
 from heliomap.tables.reading import Table
 
 # Numbers
@@ -43,7 +43,7 @@ _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 """A number such as 1,234, whose mark may be a decimal mark or a thousands separator."""
 
 
-def numbers(
+def read_numbers(
     table: Table,
     column: str,
     low: float = -math.inf,
@@ -116,7 +116,7 @@ def may_be_value(cell: str) -> bool:
 
 def _is_missing(cell: str) -> bool:
     """Tell whether a cell is empty, or a word or sign for "no value"."""
-    return key(cell).strip("?") in _MISSING_WORDS
+    return name_key(cell).strip("?") in _MISSING_WORDS
 
 
 def _is_missing_code(value: float) -> bool:
@@ -186,21 +186,21 @@ _HEMISPHERES = {"lat": ("NK", "SG"), "lon": ("ED", "WB")}
 """The positive and the negative letters, in English and in Turkish (kuzey, güney, doğu, batı)."""
 
 
-def degrees(table: Table, column: str, axis: str) -> Floats:
+def read_degrees(table: Table, column: str, axis: str) -> Floats:
     """Read a column of latitudes or longitudes [°]. `axis` is "lat" or "lon".
 
     A missing cell, or a code such as -999, gives NaN. Any other text that is no angle is an error.
     """
     cells = table.cells[column]
-    values = np.array([angle(text, axis) for text in cells.categories], dtype=float)
-    unreadable = np.isnan(values)[cells.codes] & ~table.flags(column, _is_missing)
+    values = np.array([parse_angle(text, axis) for text in cells.categories], dtype=float)
+    unreadable = np.isnan(values)[cells.codes] & ~table.rows_where(column, _is_missing)
     expected = {"lat": "a latitude in degrees", "lon": "a longitude in degrees"}[axis]
     _refuse_unreadable(table, column, unreadable, expected)
     is_code = [abs(value) >= 999 and _is_missing_code(value) for value in values]
     return np.asarray(np.where(is_code, np.nan, values)[cells.codes])
 
 
-def angle(text: str, axis: str) -> float:
+def parse_angle(text: str, axis: str) -> float:
     """Parse a latitude or longitude [°], decimal or as 39°57'30"N. Other text gives NaN."""
     text = " ".join(text.translate(_ASCII).replace(",", ".").split())
     if _PLAIN.fullmatch(text):
@@ -263,7 +263,7 @@ def parse_stamps(
     table: Table,
     column: str,
     order: str | None = None,
-    cure: str = "Write dates as YYYY-MM-DD.",
+    remedy: str = "Write dates as YYYY-MM-DD.",
     warn: Callable[[str], None] | None = None,
 ) -> TimeStamps:
     """Read a column of dates, which may have times of day.
@@ -275,7 +275,7 @@ def parse_stamps(
     order
         "dmy", "mdy" or "ymd", for dates such as 03/04/2024. Without it the dates themselves must
         settle the order, or an InputError is raised.
-    cure
+    remedy
         The sentence that ends each message, and tells the user how to give the order.
     warn
         Receives a warning. Only with it may an unsettled date with full stops, such as 03.04.2024,
@@ -298,12 +298,14 @@ def parse_stamps(
         row = int(np.argmax(np.isin(row_codes, list(open_dates))))
         example = f"{table.place(column, row)}: {cells[row]!r}"
         dotted = all("." in texts[index] for index in open_dates)
-        readings = _dates_by_order(list(open_dates.values()), order, dotted, example, cure)
+        readings = _dates_by_order(list(open_dates.values()), order, dotted, example, remedy)
         if len(readings) > 1:
             if not (warn and dotted and _day_first_is_likeliest(readings)):
                 orders = " or ".join(readings)
-                raise InputError(f"{example} can be read in the order {orders}. {cure}")
-            warn(f"{example} and the like are read day first, as is usual with full stops. {cure}")
+                raise InputError(f"{example} can be read in the order {orders}. {remedy}")
+            warn(
+                f"{example} and the like are read day first, as is usual with full stops. {remedy}"
+            )
         dates[list(open_dates)] = next(iter(readings.values()))
     clock = np.array([seconds for _, seconds, _ in parts], dtype="timedelta64[s]")
     offsets = np.array([offset for _, _, offset in parts], dtype=float)
@@ -320,7 +322,9 @@ def is_date(text: str) -> bool:
 @lru_cache(maxsize=256)
 def month_number(name: str) -> int | None:
     """Return 1 to 12 for a month's English, Turkish or German name, and otherwise None."""
-    months = {month for spelling, month in _MONTH_NUMBERS.items() if same_name(key(name), spelling)}
+    months = {
+        month for spelling, month in _MONTH_NUMBERS.items() if same_name(name_key(name), spelling)
+    }
     return months.pop() if len(months) == 1 else None
 
 
@@ -348,7 +352,7 @@ def _parse_plain_date(text: str) -> tuple[np.datetime64, bool]:
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)
     fields = re.findall(r"[0-9]+", text)
     words = re.findall(r"(?:[^\W\d]|\?)+", text)
-    names = [word for word in words if not _WEEKDAY.fullmatch(key(word))]
+    names = [word for word in words if not _WEEKDAY.fullmatch(name_key(word))]
     month = month_number(names[0]) if len(names) == 1 else None
     if month and len(fields) == 2:
         year, day = fields if len(fields[0]) == 4 else reversed(fields)

@@ -1,8 +1,8 @@
 """Finding the line that names a table's columns, and comparing names however they are typed.
 
 Neither the header's line nor the separator is known beforehand, and a preamble may stand above the
-table. So `headers` offers every plausible `Header`, the caller says what it understands of each,
-and `choose` picks the best. Lines count from 1, and column positions from 0.
+table. So `find_headers` offers every plausible `Header`, the caller says what it understands of
+each, and `choose_header` picks the best. Lines count from 1, and column positions from 0.
 """
 
 import re
@@ -53,7 +53,7 @@ class Header:
     @property
     def preamble(self) -> Sequence[str]:
         """The lines above the table."""
-        return self.sheet.top[: max(self.line - self.is_written, 0)]
+        return self.sheet.first_lines[: max(self.line - self.is_written, 0)]
 
     @property
     def last_line(self) -> int:
@@ -67,7 +67,7 @@ class Header:
 
     def find(self, aliases: Collection[str]) -> list[int]:
         """Return the positions of the columns that have the first of these names that occurs."""
-        for alias in map(key, aliases):
+        for alias in map(name_key, aliases):
             if positions := self._positions.get(alias):
                 return list(positions)
             if positions := [index for index, name in self._damaged_keys if same_name(name, alias)]:
@@ -78,7 +78,7 @@ class Header:
         """Return the positions that a setting means, by a name or by a number counted from 1."""
         if isinstance(column, int):
             return [column - 1] if column <= len(self.names) else []
-        return self.find([column]) if column and key(column) else []
+        return self.find([column]) if column and name_key(column) else []
 
     def first_row(self, is_row: RowTest) -> int | None:
         """Return the number of the first line below that passes a test, if one is near.
@@ -86,9 +86,9 @@ class Header:
         Empty cells are added to each line, so the test may look at any column.
         """
         blank = [""] * len(self.names)
-        lines = self.sheet.top[self.line : self.line + _MAX_LINES_TO_FIRST_ROW]
+        lines = self.sheet.first_lines[self.line : self.line + _MAX_LINES_TO_FIRST_ROW]
         for number, line in enumerate(lines, self.line + 1):
-            if is_row(cells_of(self.sheet, line, self.separator) + blank):
+            if is_row(split_line(self.sheet, line, self.separator) + blank):
                 return number
         return None
 
@@ -97,39 +97,49 @@ class Header:
         """The positions of the columns, by the key of their name."""
         positions: dict[str, list[int]] = {}
         for index, name in enumerate(self.names):
-            positions.setdefault(key(name), []).append(index)
+            positions.setdefault(name_key(name), []).append(index)
         return positions
 
     @cached_property
     def _damaged_keys(self) -> list[tuple[int, str]]:
         """The position and the key of each name in which an export has lost a letter."""
-        return [(index, key(name)) for index, name in enumerate(self.names) if "?" in key(name)]
+        return [
+            (index, name_key(name))
+            for index, name in enumerate(self.names)
+            if "?" in name_key(name)
+        ]
 
 
 # Candidates for the header
 
 
-def headers(sheet: Sheet, *, numbered: bool = False) -> Iterator[Header]:
+def find_headers(sheet: Sheet, *, numbered: bool = False) -> Iterator[Header]:
     """Yield every way to read one of the first lines as two or more column names.
 
     At most half of the names may be numbers. With `numbered`, all but the first may be numbers,
     as the names of months or stations are.
     """
     data_lines = 0
-    for number, line in enumerate(sheet.top[: MAX_PREAMBLE_LINES + 1], 1):
+    for number, line in enumerate(sheet.first_lines[: MAX_PREAMBLE_LINES + 1], 1):
         if len(line) > _MAX_HEADER_LENGTH:
             continue
         data_lines += sum(map(str.isdigit, line)) > sum(map(str.isalpha, line))
         if data_lines > _MAX_DATA_LINES:
             return
         for separator in _separators(sheet, line):
-            names = cells_of(sheet, line.lstrip("#"), separator)
+            names = split_line(sheet, line.lstrip("#"), separator)
             # Some names may be empty: pandas gives its index no name.
             if len(names) < 2 or not any(names):
                 continue
-            if is_number(names[0]) if numbered else sum(map(is_number, names)) > len(names) / 2:
+            if (
+                looks_numeric(names[0])
+                if numbered
+                else sum(map(looks_numeric, names)) > len(names) / 2
+            ):
                 continue  # The line is a row of data.
-            below = [sheet.split(text, separator) for text in sheet.top[number : number + 5]]
+            below = [
+                sheet.split(text, separator) for text in sheet.first_lines[number : number + 5]
+            ]
             # Any sentence can be split at its blanks, so such a header needs rows that fit it.
             needs_rows = separator in (GAPS, BLANKS)
             if not needs_rows or any(_is_numeric_row(row, len(names), 1 / 3) for row in below):
@@ -138,10 +148,14 @@ def headers(sheet: Sheet, *, numbered: bool = False) -> Iterator[Header]:
 
 def headers_on(sheet: Sheet, number: int) -> Iterator[Header]:
     """Yield every way to split the line `number`, which is known to be the header."""
-    for line in sheet.top[number - 1 : number]:  # The slice is empty if there is no such line.
+    for line in sheet.first_lines[
+        number - 1 : number
+    ]:  # The slice is empty if there is no such line.
         for separator in _separators(sheet, line) if len(line) <= _MAX_HEADER_LENGTH else ():
-            names = cells_of(sheet, line.lstrip("#"), separator)
-            below = [sheet.split(text, separator) for text in sheet.top[number : number + 1]]
+            names = split_line(sheet, line.lstrip("#"), separator)
+            below = [
+                sheet.split(text, separator) for text in sheet.first_lines[number : number + 1]
+            ]
             yield Header(sheet, number, separator, tuple(names), _units(below))
 
 
@@ -158,11 +172,11 @@ def headers_over_rows(sheet: Sheet, is_row: RowTest, numeric: Collection[int]) -
         return 1 + sum(index < len(row) and _is_amount(row[index]) for index in numeric)
 
     def rows_with(separator: str) -> dict[int, list[str]]:
-        lines = enumerate((cells_of(sheet, line, separator) for line in sheet.top), 1)
+        lines = enumerate((split_line(sheet, line, separator) for line in sheet.first_lines), 1)
         return {number: row for number, row in lines if len(row) > 1 and is_row(row)}
 
     # GAPS comes last and so loses a tie, because a gap closes as soon as a number gains a digit.
-    separators = sorted(_separators(sheet, "".join(sheet.top)), key=GAPS.__eq__)
+    separators = sorted(_separators(sheet, "".join(sheet.first_lines)), key=GAPS.__eq__)
     splits = {separator: rows_with(separator) for separator in separators}
     if not any(splits.values()):
         return []
@@ -172,7 +186,9 @@ def headers_over_rows(sheet: Sheet, is_row: RowTest, numeric: Collection[int]) -
     usual = widths.most_common(1)[0][0]
     first = next(number for number, row in rows.items() if len(row) == usual or score(row) > 1)
     # A first row with a mistyped date is still a row, and must be reported as one.
-    while first > 1 and _is_numeric_row(cells_of(sheet, sheet.top[first - 2], separator), usual):
+    while first > 1 and _is_numeric_row(
+        split_line(sheet, sheet.first_lines[first - 2], separator), usual
+    ):
         first -= 1
     width = max(widths) if sheet.from_workbook else usual
     written = [
@@ -193,14 +209,14 @@ def _separators(sheet: Sheet, text: str) -> list[str]:
 
 def _is_numeric_row(cells: list[str], width: int, share: float = 1 / 2) -> bool:
     """Tell whether a row has this width, and numbers in at least this share of its cells."""
-    return len(cells) == width and sum(map(is_number, cells)) >= share * width
+    return len(cells) == width and sum(map(looks_numeric, cells)) >= share * width
 
 
 def _units(below: list[list[str]]) -> tuple[str, ...]:
     """Return the first of the rows below a header if it holds units, and otherwise nothing."""
     cells = tuple(cell.strip(PADDING) for cell in below[0]) if below else ()
     is_rule = not "".join(cells).strip("-")
-    has_numbers = any(is_number(cell) or re.search(r"\d\d", cell) for cell in cells)
+    has_numbers = any(looks_numeric(cell) or re.search(r"\d\d", cell) for cell in cells)
     if is_rule or has_numbers:
         return ()
     return cells if any(map(_UNIT.fullmatch, cells)) else ()
@@ -223,7 +239,9 @@ class HeaderMeaning(Protocol):
 Meaning = TypeVar("Meaning", bound=HeaderMeaning)
 
 
-def choose(options: Iterable[Header], read: Callable[[Header], Meaning | None]) -> Meaning | None:
+def choose_header(
+    options: Iterable[Header], read: Callable[[Header], Meaning | None]
+) -> Meaning | None:
     """Return what `read` makes of the header above the rows, or else of the first that it accepts.
 
     A preamble may list the columns too. So a later candidate replaces an earlier one if it has
@@ -258,7 +276,7 @@ def choose(options: Iterable[Header], read: Callable[[Header], Meaning | None]) 
     return best
 
 
-def only(header: Header, positions: Sequence[int]) -> int:
+def single_column(header: Header, positions: Sequence[int]) -> int:
     """Return the single position, or raise an InputError if several columns claim one role."""
     if len(positions) > 1:
         names = [f"{header.names[index]!r} (column {index + 1})" for index in positions]
@@ -269,9 +287,9 @@ def only(header: Header, positions: Sequence[int]) -> int:
     return positions[0]
 
 
-def describe(sheets: Sequence[Sheet]) -> str:
+def describe_sheets(sheets: Sequence[Sheet]) -> str:
     """Quote the likeliest header in a sentence, for a message that says that none was usable."""
-    candidates = [header for sheet in sheets for header in headers(sheet, numbered=True)]
+    candidates = [header for sheet in sheets for header in find_headers(sheet, numbered=True)]
     if not candidates:
         has_text = any(sheet.text.strip() for sheet in sheets)
         return "It has no header." if has_text else "It is empty."
@@ -284,7 +302,7 @@ def describe(sheets: Sequence[Sheet]) -> str:
 # Single cells
 
 
-def cells_of(sheet: Sheet, line: str, separator: str) -> list[str]:
+def split_line(sheet: Sheet, line: str, separator: str) -> list[str]:
     """Split a line near a header into trimmed cells. There is always at least one."""
     return [trim(cell) for cell in sheet.split(line[:_MAX_HEADER_LENGTH], separator)] or [""]
 
@@ -299,7 +317,7 @@ def trim(text: str) -> str:
     return text[1:] if re.match(r"'[-=+@\d]", text) and not text.endswith("'") else text
 
 
-def is_number(cell: str) -> bool:
+def looks_numeric(cell: str) -> bool:
     """Tell whether a cell looks like a number, a date or a time."""
     return bool(_NUMERIC.match(cell))
 
@@ -318,7 +336,7 @@ _RESPELLINGS = str.maketrans(
 
 
 @lru_cache(maxsize=8192)
-def words(name: str) -> tuple[str, ...]:
+def name_words(name: str) -> tuple[str, ...]:
     """Split a name into lower-case words without accents.
 
     `Güneşlenme Süresi (saat)` gives guneslenme, suresi, saat, and `stationId` gives station, id.
@@ -331,9 +349,9 @@ def words(name: str) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=8192)
-def key(name: str) -> str:
+def name_key(name: str) -> str:
     """Join the words of a name, so that `Station ID` and `station_id` give the same key."""
-    return "".join(words(name))
+    return "".join(name_words(name))
 
 
 def same_name(written: str, wanted: str) -> bool:
@@ -355,4 +373,4 @@ def loose_identifier(identifier: str) -> str:
         if len(decimals) >= places:  # Otherwise digits are lost, as in 1.71E+04.
             identifier = f"{first}{decimals[:places]}.{decimals[places:]}0"
     number = re.fullmatch(r"0*(\d+?)([.,]0+)?", identifier)
-    return number[1] if number else "-".join(words(identifier.lower()))
+    return number[1] if number else "-".join(name_words(identifier.lower()))

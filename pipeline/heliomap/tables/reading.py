@@ -1,7 +1,7 @@
 """Reading the columns below a header, as text.
 
-`read_table` finds the header by the names of its columns. `take` starts from a header that the
-caller has chosen. Both give a `Table`, whose cells `heliomap.tables.cells` can then interpret.
+`read_table` finds the header by the names of its columns. `read_columns` starts from a header that
+the caller has chosen. Both give a `Table`, whose cells `heliomap.tables.cells` can then interpret.
 
 There are two ways through the rows, with the same result. A long table that holds nothing but rows
 goes through the parser of pandas. Any other table is read row by row, so that comments, repeated
@@ -21,7 +21,15 @@ import pandas as pd
 
 from heliomap.arrays import Array
 from heliomap.errors import InputError
-from heliomap.tables.headers import PADDING, Header, describe, headers, is_number, only, trim
+from heliomap.tables.headers import (
+    PADDING,
+    Header,
+    describe_sheets,
+    find_headers,
+    looks_numeric,
+    single_column,
+    trim,
+)
 from heliomap.tables.sheets import BLANKS, GAPS, Sheet, open_sheets, open_sources, text_blocks
 
 NO_COLUMN = -1
@@ -57,7 +65,7 @@ class Table:
         """Return a column's cells as an array of strings."""
         return np.asarray(self.cells[column], dtype=object)
 
-    def flags(self, column: str, test: Callable[[str], bool]) -> Array:
+    def rows_where(self, column: str, test: Callable[[str], bool]) -> Array:
         """Return a mask of the rows whose cell in a column passes a test."""
         cells = self.cells[column]
         return np.asarray(np.array([test(text) for text in cells.categories], bool)[cells.codes])
@@ -94,18 +102,20 @@ def read_table(
     """
     sheets = [sheet for source in open_sources(path) for sheet in open_sheets(source)]
     required = [name for name in wanted if name not in optional]
-    for header in itertools.chain.from_iterable(map(headers, sheets)):
+    for header in itertools.chain.from_iterable(map(find_headers, sheets)):
         matches = {name: header.find([name, *aliases]) for name, aliases in wanted.items()}
         if all(matches[name] for name in required):
-            columns = {name: only(header, matches[name]) for name in wanted if matches[name]}
-            return take(header, columns)
+            columns = {
+                name: single_column(header, matches[name]) for name in wanted if matches[name]
+            }
+            return read_columns(header, columns)
     raise InputError(
-        f"{path}: no line names the columns {', '.join(required)}. {describe(sheets)} "
+        f"{path}: no line names the columns {', '.join(required)}. {describe_sheets(sheets)} "
         "Add or correct the header line."
     )
 
 
-def take(header: Header, columns: Mapping[str, int]) -> Table:
+def read_columns(header: Header, columns: Mapping[str, int]) -> Table:
     """Read the columns at some positions below a header.
 
     Blank lines, comments, ruled lines and repeats of the header are skipped.
@@ -258,7 +268,7 @@ def _is_filler(header: Header, number: int, cells: list[str]) -> bool:
 
 def _check_width(header: Header, number: int, cells: list[str]) -> None:
     """Refuse a row of another width than the header if its values may be in the wrong columns."""
-    if header.sheet.from_workbook or not any(is_number(cell.strip()) for cell in cells):
+    if header.sheet.from_workbook or not any(looks_numeric(cell.strip()) for cell in cells):
         return  # The cells of a workbook cannot shift, and a line with no number is a remark.
     width = len(header.names)
     if header.separator in (GAPS, BLANKS):

@@ -79,7 +79,7 @@ class Sheet:
     """Whether the letters outside ASCII may have been decoded wrongly."""
 
     @cached_property
-    def top(self) -> list[str]:
+    def first_lines(self) -> list[str]:
         """The first lines, in which a header and its first rows are looked for."""
         return list(itertools.islice(self.lines(), MAX_PREAMBLE_LINES + 10))
 

@@ -30,7 +30,7 @@ def cell_text(text: str) -> str:
     return '"{}"'.format(text.replace('"', '""')) if set(text) & set(',"\n\r') else text
 
 
-def without_guard(text: str) -> str:
+def unescape_cell(text: str) -> str:
     """Remove the apostrophe that `csv_text` puts before text that looks like a formula."""
     return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_START) else text
 

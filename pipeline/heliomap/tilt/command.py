@@ -18,14 +18,14 @@ from heliomap.files import write_text
 from heliomap.geo.boundaries import read_boundaries
 from heliomap.locking import writing_output
 from heliomap.output import registry
-from heliomap.output.netcdf import credited
+from heliomap.output.netcdf import add_user_attributes
 from heliomap.output.pictures.style import MapStyle
-from heliomap.output.reading import Place, site_estimates
+from heliomap.output.reading import Place, read_site_estimates
 from heliomap.output.wording import Wording
 from heliomap.run_log import log, log_findings
 from heliomap.tables.writing import csv_text
 from heliomap.tilt import outputs, sources
-from heliomap.tilt.formula import FILES, write_formula
+from heliomap.tilt.formula import FORMULA_FILES, write_formula
 from heliomap.tilt.irradiance import HOURLY_MODELS
 from heliomap.tilt.optimum import Optima, clear_sky_curve, gain_pct
 from heliomap.tilt.outputs import FIXED_PLANE, TiltScope
@@ -38,7 +38,7 @@ _MIN_POLEWARD = 0.01
 _MAX_THREADS = 2
 """More threads would add memory but no speed, because HDF5 reads for one thread at a time."""
 _OPTIONAL_FILES = (
-    "regions.csv", "stations.csv", *FILES,
+    "regions.csv", "stations.csv", *FORMULA_FILES,
     f"{FIXED_PLANE}.tif", f"{FIXED_PLANE}.png",
 )  # fmt: skip
 """The files under `tilt/` that only some settings and maps produce."""
@@ -124,7 +124,7 @@ def _read_series(
     These are the measurements and, after a run on pixel series, the satellite's estimates.
     """
     pixel_run = settings.scenes is not None and maps is None
-    estimates = site_estimates(settings.output.directory, ["ghi_mj_m2"]) if pixel_run else None
+    estimates = read_site_estimates(settings.output.directory, ["ghi_mj_m2"]) if pixel_run else None
     if pixel_run and estimates is None:
         raise InputError(
             f"{settings.output.directory}: there is no finished run here. Do `heliomap run "
@@ -185,7 +185,7 @@ def _publish_maps(
 
     metadata = scope.attributes() | {"simulated": str(output.simulated).lower()}
     outputs.write_netcdf(folder / "optimum_tilt.nc", optima, grid, scope, metadata, output)
-    outputs.write_geotiffs(folder, optima, grid, scope, credited(metadata, output))
+    outputs.write_geotiffs(folder, optima, grid, scope, add_user_attributes(metadata, output))
     style = MapStyle(output=output, method=f"{plane.diffuse_model}, {plane.sky_model}", sites=sites)
     if boundaries:
         log_findings(boundaries.findings)

@@ -20,7 +20,7 @@ from heliomap.arrays import Array, Floats
 from heliomap.files import write_text
 from heliomap.version import OUTPUT_FORMAT, VERSION
 
-FILES = ("formula.json", "formula.py")
+FORMULA_FILES = ("formula.json", "formula.py")
 """The names of the published files."""
 
 _INPUT_NAMES = ("lat", "lon", "altitude_m")
@@ -270,7 +270,7 @@ def write_formula(folder: Path, formulas: TiltFormulas, about: Mapping[str, str 
     Parameters
     ----------
     folder : Path
-        Where the two `FILES` are written.
+        Where the two `FORMULA_FILES` are written.
     formulas : TiltFormulas
         Fitted to latitude [degrees], longitude [degrees] and altitude [m], in that order.
     about : mapping
@@ -300,6 +300,6 @@ def write_formula(folder: Path, formulas: TiltFormulas, about: Mapping[str, str 
             "layers": layers,
         },
     }
-    write_text(folder / FILES[0], json.dumps(content, indent=1) + "\n")
+    write_text(folder / FORMULA_FILES[0], json.dumps(content, indent=1) + "\n")
     literal = pformat(content, width=100, compact=True, sort_dicts=False)
-    write_text(folder / FILES[1], _SCRIPT.format(formula=literal))
+    write_text(folder / FORMULA_FILES[1], _SCRIPT.format(formula=literal))

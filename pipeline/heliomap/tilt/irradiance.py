@@ -79,7 +79,7 @@ class HorizontalIrradiance:
         return self.dni * self.sun.cos_zenith + self.dhi
 
 
-def daylight(lat: float, days: ArrayLike) -> DaylightSteps:
+def daylight_steps(lat: float, days: ArrayLike) -> DaylightSteps:
     """Divide days into 24 equal steps from sunrise to sunset, and find the sun at each step.
 
     Parameters

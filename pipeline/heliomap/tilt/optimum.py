@@ -31,7 +31,7 @@ from heliomap.physics.sun import day_of_year, extraterrestrial_irradiation
 from heliomap.tilt.irradiance import (
     HorizontalIrradiance,
     ashrae_clear_sky,
-    daylight,
+    daylight_steps,
     spread_day,
     tilted_irradiation,
 )
@@ -291,7 +291,7 @@ def clear_sky_curve(lat: float, period: CalendarCoverage, plane: Plane) -> Float
     ndarray, shape (tilt,)
         The mean daily irradiation [MJ m-2] at each of `plane.tilts`.
     """
-    light = ashrae_clear_sky(daylight(lat, np.concatenate(list(period.days.values()))))
+    light = ashrae_clear_sky(daylight_steps(lat, np.concatenate(list(period.days.values()))))
     return np.asarray(_daily_yields(light, plane).mean(axis=0)[CURVE])
 
 
@@ -343,7 +343,7 @@ def _yield_table(lat: int, days: tuple[int, ...], plane: Plane) -> Floats:
     """Return (clearness, yield) [MJ m-2] summed over the days, taking each week at its middle."""
     weeks = np.array_split(days, math.ceil(len(days) / 8))
     middles = np.array([week.mean() for week in weeks])
-    light = spread_day(CLEARNESS[:, None], daylight(lat, middles), plane.diffuse_model)
+    light = spread_day(CLEARNESS[:, None], daylight_steps(lat, middles), plane.diffuse_model)
     return np.asarray(np.array([len(week) for week in weeks]) @ _daily_yields(light, plane))
 
 
@@ -384,11 +384,13 @@ class Optima:
         """Return the optima of one place, as arrays of shape (part, 1, 1)."""
         return type(self)(*(array[:, row, column, None, None] for array in vars(self).values()))
 
-    def enter(self, parts: Iterable[PartYield], plane: Plane, rows: slice = slice(None)) -> None:
+    def add_parts(
+        self, parts: Iterable[PartYield], plane: Plane, rows: slice = slice(None)
+    ) -> None:
         """Find the optimum of each part's yields, and store it in a band of `rows`."""
         for part in parts:
             index = PARTS.index(part.part), rows
-            self.tilt[index], self.tilted[index] = peak(part.yields[..., CURVE], plane.tilts)
+            self.tilt[index], self.tilted[index] = find_peak(part.yields[..., CURVE], plane.tilts)
             self.ghi[index] = part.yields[..., _GHI]
             self.dhi[index] = part.yields[..., _DHI]
             self.fixed[index] = part.yields[..., _FIXED]
@@ -396,7 +398,7 @@ class Optima:
             self.complete[index] = part.complete
 
 
-def peak(curves: Floats, tilts: Floats) -> tuple[Floats, Floats]:
+def find_peak(curves: Floats, tilts: Floats) -> tuple[Floats, Floats]:
     """Find the top of each curve, from a parabola through the three points around its maximum.
 
     Parameters
@@ -424,7 +426,7 @@ def peak(curves: Floats, tilts: Floats) -> tuple[Floats, Floats]:
     return np.where(irradiation > 0, tilt, np.nan), irradiation
 
 
-def height_at(curve: Floats, tilts: Floats, tilt: float) -> float:
+def interpolate_curve(curve: Floats, tilts: Floats, tilt: float) -> float:
     """Interpolate a curve at one tilt, with a parabola through the three nearest points.
 
     Parameters

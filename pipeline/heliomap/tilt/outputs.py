@@ -24,7 +24,7 @@ from matplotlib.figure import Figure
 
 from heliomap.arrays import Array, Floats
 from heliomap.config.output import OutputSettings
-from heliomap.files import replacing
+from heliomap.files import atomic_write
 from heliomap.findings import Finding
 from heliomap.geo.boundaries import CellWeights
 from heliomap.geo.map_grid import MapGrid
@@ -44,8 +44,8 @@ from heliomap.tilt.optimum import (
     CalendarCoverage,
     Optima,
     Plane,
+    find_peak,
     gain_pct,
-    peak,
 )
 
 
@@ -150,7 +150,7 @@ def region_table(weights: CellWeights, optima: Optima, scope: TiltScope) -> pd.D
     complete = region_means(~optima.complete) == 0
     table = _tabulate(Optima(tilt, tilted, ghi, dhi, fixed, day_count.round(1), complete), scope)
     table.insert(0, "region", np.repeat(weights.names, len(PARTS)))
-    covered = np.array([weights.covered(values) for values in optima.ghi])
+    covered = np.array([weights.covered_share(values) for values in optima.ghi])
     table["covered_fraction"] = covered.T.ravel().round(4)
     return table[np.tile(mapped.any(axis=(1, 2)), len(weights.names))]
 
@@ -302,7 +302,7 @@ def write_netcdf(
     }
     start = date.fromisoformat(scope.coverage.first)
     end = date.fromisoformat(scope.coverage.last) + timedelta(1)
-    attributes = netcdf.credited(attributes, output)
+    attributes = netcdf.add_user_attributes(attributes, output)
     layout = NetcdfLayout(grid, variables, attributes, stacks=stacks, covers=(start, end))
     with netcdf.writing_chunks(path, layout) as writer:
         for name, values in overall.items():
@@ -397,7 +397,7 @@ def draw_yield_chart(
         caution = textwrap.fill(". ".join(cautions), 105)
         axes.text(0.01, 0.02, caution, transform=axes.transAxes, color=RED, size=8)
         figure.legend(loc="outside lower center", ncols=3, frameon=False)
-        with replacing(path) as temporary:
+        with atomic_write(path) as temporary:
             figure.savefig(temporary, format="png")
     return unprintable(place)
 
@@ -416,7 +416,7 @@ def _draw_curves(axes: Axes, site: SiteYield, clear_sky: Floats, wording: Wordin
     tilts = site.scope.plane.tilts
     lowest_tilt = 0.0
     for label, curve, colour, width, dashes in lines:
-        best_tilt, height = map(float, peak(curve, tilts))
+        best_tilt, height = map(float, find_peak(curve, tilts))
         label = f"{label}: {wording.number(best_tilt, 1)}°"
         axes.plot(tilts, curve * wording.scale(), dashes, c=colour, lw=width, label=label)
         axes.plot(best_tilt, height * wording.scale(), "o", c=colour, ms=4.5)

@@ -20,9 +20,9 @@ from heliomap.config.settings import TiltSettings
 from heliomap.config.stations import StationSettings
 from heliomap.errors import InputError
 from heliomap.geo.map_grid import MapGrid
-from heliomap.geo.terrain import altitude_on
+from heliomap.geo.terrain import read_cell_altitudes
 from heliomap.output import registry
-from heliomap.output.netcdf import bands
+from heliomap.output.netcdf import row_bands
 from heliomap.output.reading import Place, open_product
 from heliomap.physics.distance import distance_km
 from heliomap.run_log import log, log_findings
@@ -36,7 +36,7 @@ from heliomap.tilt.optimum import (
     MonthClimate,
     Optima,
     Plane,
-    height_at,
+    interpolate_curve,
     part_yields,
 )
 from heliomap.tilt.outputs import SiteYield, TiltScope
@@ -153,10 +153,10 @@ def _optimise_bands(
     optima = Optima.missing(maps.grid.shape)
 
     def optimise_band(rows: slice) -> None:
-        optima.enter(part_yields(partial(maps.tally_month, rows), coverage, plane), plane, rows)
+        optima.add_parts(part_yields(partial(maps.tally_month, rows), coverage, plane), plane, rows)
 
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(optimise_band, bands(maps.grid)))
+        list(pool.map(optimise_band, row_bands(maps.grid)))
     return optima
 
 
@@ -175,7 +175,7 @@ def fit_map_formula(tilt: Floats, grid: MapGrid, elevation: Path | None) -> Tilt
     rows, columns = np.nonzero(np.isfinite(tilt))
     if len(rows) < _MIN_FORMULA_CELLS:
         return None
-    altitude = altitude_on(grid, elevation)[rows, columns]
+    altitude = read_cell_altitudes(grid, elevation)[rows, columns]
     inputs = np.column_stack([grid.lat[rows], grid.lon[columns], altitude])
     block_row, block_column = (
         (index - index.min()) * _BLOCKS_ACROSS // (np.ptp(index) + 1) for index in (rows, columns)
@@ -249,11 +249,11 @@ def optimise_site(series: SiteSeries, settings: TiltSettings) -> SiteYield:
         coverage = coverage.only(months)
         parts = list(part_yields(series.tally_month, coverage, plane))
     optima = Optima.missing((1, 1))
-    optima.enter(parts, plane)
+    optima.add_parts(parts, plane)
     thin = tuple(month for month in coverage.days if not optima.complete[MONTH_PARTS][month - 1])
     curves = {part.part: part.yields[0, 0, CURVE] for part in parts}
     overall_tilt = float(np.nan_to_num(optima.tilt[0, 0, 0]))
-    heights = {name: height_at(curves[name], plane.tilts, overall_tilt) for name in curves}
+    heights = {name: interpolate_curve(curves[name], plane.tilts, overall_tilt) for name in curves}
     at_overall_tilt = np.array([heights.get(name, np.nan) for name in PARTS])
     return SiteYield(TiltScope(coverage, plane, thin), optima, curves, at_overall_tilt)
 

@@ -28,34 +28,40 @@ import numpy as np
 from heliomap.arrays import Array
 from heliomap.config.scenes import SceneSettings
 from heliomap.findings import Code, Finding
-from heliomap.geo.resampling import conform, sample_places
+from heliomap.geo.resampling import resample_scene, sample_places
 from heliomap.period import month_of
 from heliomap.physics import sun
-from heliomap.physics.albedo import Albedos, FilteredAlbedos, settle_albedos
-from heliomap.physics.ground import SlotCalendar, calendar_of
+from heliomap.physics.albedo import Albedos, FilteredAlbedos, apply_albedo_fallbacks
+from heliomap.physics.ground import SlotCalendar, build_slot_calendar
 from heliomap.physics.quality import Quality
-from heliomap.physics.reflectance import BandGeometry, Scans, ViewGeometry, view_of
+from heliomap.physics.reflectance import BandGeometry, Scans, ViewGeometry, build_band_geometry
 from heliomap.physics.retrieval import (
     DayScans,
     Surface,
     composite_albedo,
+    count_low_sun_losses,
     index_day,
-    lost_to_winter,
 )
 from heliomap.run_log import log
-from heliomap.scenes.qc.radiometry import Radiometry, assess
+from heliomap.scenes.qc.radiometry import Radiometry, assess_radiometry
 from heliomap.scenes.qc.samples import Samples
 from heliomap.scenes.satellites import channel_in, imager_of
 from heliomap.scenes.scene import MISSING, Unit
-from heliomap.store.arrays import get, map_planes, put, required_arrays, write_planes
+from heliomap.store.arrays import (
+    map_planes,
+    map_scratch,
+    required_arrays,
+    write_planes,
+    write_scratch,
+)
 from heliomap.store.format1 import COUNT_PLANE, MEANS, QUALITY_PLANE
 from heliomap.store.records import (
     DayRecord,
     MonthRecord,
     PlaneFile,
     Sensor,
-    beside_path,
     pack,
+    sidecar_path,
     signal_path,
     stored_grid,
 )
@@ -130,7 +136,7 @@ def build_window(
     with run.log.stage("albedo"):
         # Assess even a window with no sun: the cause may be a wrong clock, which this step names.
         assess_sensors = partial(_assess_sensors, run.store, records, settings, label)
-        sensors_by_day = run.executor.one("radiometry", assess_sensors)
+        sensors_by_day = run.executor.run_one("radiometry", assess_sensors)
         if not positions:
             return {}
         job = _plan_job(run, key, sunlit, sensors_by_day, settings)
@@ -162,7 +168,7 @@ def build_window(
     }
 
 
-def composite_again(
+def recompute_albedos(
     run: RunContext,
     label: str,
     records: Sequence[DayRecord],
@@ -170,12 +176,14 @@ def composite_again(
 ) -> WindowJob:
     """Compute a window's albedos again, for the hourly stage, which indexes single scenes.
 
-    Only scratch files are left. `day_scans` and `composited_tiles` read them through the returned
-    job, and the caller removes the job's folder.
+    Only scratch files are left. `read_day_scans` and `read_albedo_tiles` read them through the
+    returned job, and the caller removes the job's folder.
     """
     sunlit = [record for record in records if record.stored]
     assess_sensors = partial(_assess_sensors, run.store, records, settings, label)
-    job = _plan_job(run, "again", sunlit, run.executor.one("radiometry", assess_sensors), settings)
+    job = _plan_job(
+        run, "again", sunlit, run.executor.run_one("radiometry", assess_sensors), settings
+    )
     albedos, _ = _find_albedos(run, label, job, sunlit)
     albedos.path(run.store).unlink()
     return job
@@ -203,7 +211,7 @@ def _assess_sensors(
     """
     groups: dict[tuple[str | None, Unit, str], list[_SampledScene]] = defaultdict(list)
     for record in records:
-        samples = required_arrays(beside_path(store, record.day))["samples"]
+        samples = required_arrays(sidecar_path(store, record.day))["samples"]
         meaning = digest(settings[record.day].meaning)
         for scene, sample in zip(record.scenes, samples, strict=True):
             # The homogeneity check sets the scale of a repeated scene to NaN.
@@ -233,7 +241,7 @@ def _assess_scenes(
     lat, lon = sample_places(stored_grid(store, grid))
     period = f", under scenes.periods from {settings.since}" if settings.since else ""
     source = f"{source} ({', '.join(settings.files)}{period})"
-    return assess(Samples(signal, times, lat, lon, unit, source), settings)
+    return assess_radiometry(Samples(signal, times, lat, lon, unit, source), settings)
 
 
 def _plan_job(
@@ -252,9 +260,11 @@ def _plan_job(
         days.append(WindowDay(record.day, str(record.grid), view))
     dates = [record.day for record in sunlit for _ in record.stored]
     times = [scene.time for record in sunlit for scene in record.stored]
-    calendar = calendar_of(np.array(dates, "datetime64[D]"), np.array(times, "datetime64[s]"))
+    calendar = build_slot_calendar(
+        np.array(dates, "datetime64[D]"), np.array(times, "datetime64[s]")
+    )
     plan_tiles = partial(_plan_tiles, run.store, grid, calendar, run.settings.compute.tile_mb)
-    tiles = run.executor.one("tiles", plan_tiles)
+    tiles = run.executor.run_one("tiles", plan_tiles)
     min_scenes = run.settings.method.min_scenes
     return WindowJob(run.store, key, grid, tuple(days), sensors, calendar, tiles, min_scenes)
 
@@ -264,7 +274,7 @@ def _plan_tiles(
 ) -> tuple[slice, ...]:
     """Cut a grid into bands of rows that each fit in `tile_mb`, but hold at least one row."""
     rows, columns = stored_grid(store, grid).shape
-    bins = calendar.cells
+    bins = calendar.bins
     row_bytes = columns * (2 * len(bins.scenes) + bins.starts.size + _TILE_BYTES_PER_PIXEL)
     height = max(1, int(tile_mb * 2**20 / row_bytes))
     return tuple(slice(first, min(first + height, rows)) for first in range(0, rows, height))
@@ -274,16 +284,16 @@ def _find_albedos(
     run: RunContext, label: str, job: WindowJob, sunlit: Sequence[DayRecord]
 ) -> tuple[PlaneFile, dict[str, float]]:
     """Run the tasks from the stored signal to the albedos, and return what `_join_tiles` does."""
-    scene_count = len(job.calendar.cells.scenes)
+    scene_count = len(job.calendar.bins.scenes)
     log.info("albedo: %s, from %d scenes in %d tile(s)", label, scene_count, len(job.tiles))
     run.executor.map("sun", partial(_prepare_day, job), sunlit)
     run.executor.map("albedo", partial(_composite_tile, job), job.tiles)
-    return run.executor.one("fallback", partial(_join_tiles, job))
+    return run.executor.run_one("fallback", partial(_join_tiles, job))
 
 
 def _prepare_day(job: WindowJob, record: DayRecord) -> None:
-    """Write a day's gains and sun directions to a scratch file, which `day_scans` reads."""
-    delays = required_arrays(beside_path(job.store, record.day))["delays"]
+    """Write a day's gains and sun directions to a scratch file, which `read_day_scans` reads."""
+    delays = required_arrays(sidecar_path(job.store, record.day))["delays"]
     if record.grid != job.grid:
         delays = _regrid_day(job, record, delays)
 
@@ -314,7 +324,7 @@ def _prepare_day(job: WindowJob, record: DayRecord) -> None:
         "line_sun": line_sun,
         "producer_sun": np.where(is_mviri[:, None, None], line_sun, slot_sun),
     }
-    put(job.folder / str(record.day), arrays.items())
+    write_scratch(job.folder / str(record.day), arrays.items())
 
 
 def _regrid_day(job: WindowJob, record: DayRecord, delays: Array) -> Array:
@@ -326,7 +336,7 @@ def _regrid_day(job: WindowJob, record: DayRecord, delays: Array) -> Array:
 
     def moved_planes() -> Iterator[Array]:
         for plane, row_delays in zip(planes, delays, strict=True):
-            plane, row_delays = conform(plane, row_delays, source, target, MISSING)
+            plane, row_delays = resample_scene(plane, row_delays, source, target, MISSING)
             moved_delays.append(row_delays)
             yield plane
 
@@ -334,12 +344,12 @@ def _regrid_day(job: WindowJob, record: DayRecord, delays: Array) -> Array:
     return np.array(moved_delays)
 
 
-def day_scans(job: WindowJob, day: WindowDay) -> DayScans:
+def read_day_scans(job: WindowJob, day: WindowDay) -> DayScans:
     """Return a day's signal on the window's grid, with its gains and sun directions."""
     moved_path = job.folder / f"{day.day}-moved"
     path = signal_path(job.store, day.day) if day.grid == job.grid else moved_path
     signal = map_planes(path, stored_grid(job.store, job.grid).shape)
-    arrays = get(job.folder / str(day.day))
+    arrays = map_scratch(job.folder / str(day.day))
     times = arrays.pop("times")
     normalized = bool(arrays.pop("normalized"))
     return DayScans(np.datetime64(day.day), times, Scans(signal, **arrays, normalized=normalized))
@@ -349,12 +359,12 @@ def _composite_tile(job: WindowJob, rows: slice) -> None:
     """Filter one tile through the whole window, and write the result to a scratch file."""
     lat, lon = stored_grid(job.store, job.grid).coordinates(rows)
     views = {day.view for day in job.days}
-    geometries = {view: view_of(lat, lon, view, rows.start) for view in views}
-    days = ((day_scans(job, day), geometries[day.view]) for day in job.days)
+    geometries = {view: build_band_geometry(lat, lon, view, rows.start) for view in views}
+    days = ((read_day_scans(job, day), geometries[day.view]) for day in job.days)
     filtered, surface = composite_albedo(days, job.calendar)
     arrays = vars(surface) | {str(view): geometry.vectors for view, geometry in geometries.items()}
     arrays["filtered"] = np.stack([*vars(filtered).values(), surface.ground, surface.excess])
-    put(job.folder / f"tile-{rows.start}", arrays.items())
+    write_scratch(job.folder / f"tile-{rows.start}", arrays.items())
 
 
 def _join_tiles(job: WindowJob) -> tuple[PlaneFile, dict[str, float]]:
@@ -363,10 +373,10 @@ def _join_tiles(job: WindowJob) -> tuple[PlaneFile, dict[str, float]]:
     Returns their file, and for each quality flag the pixels that carry it, as a share of the
     pixels that have a ground albedo.
     """
-    tiles = [get(job.folder / f"tile-{rows.start}")["filtered"] for rows in job.tiles]
+    tiles = [map_scratch(job.folder / f"tile-{rows.start}")["filtered"] for rows in job.tiles]
     *filtered, refined_ground, excess = np.concatenate(tiles, axis=1)
-    albedos = settle_albedos(FilteredAlbedos(*filtered), refined_ground, excess)
-    put(job.folder / "albedos", vars(albedos).items())
+    albedos = apply_albedo_fallbacks(FilteredAlbedos(*filtered), refined_ground, excess)
+    write_scratch(job.folder / "albedos", vars(albedos).items())
     planes = [pack(albedos.ground), pack(albedos.cloud)]
     file = _store_planes(job, f"{job.days[-1].day}-albedo", planes)
     pixel_count = max(1, int(np.isfinite(albedos.ground).sum()))
@@ -377,13 +387,13 @@ def _join_tiles(job: WindowJob) -> tuple[PlaneFile, dict[str, float]]:
     return file, shares
 
 
-def composited_tiles(
+def read_albedo_tiles(
     job: WindowJob, day: WindowDay
 ) -> Iterator[tuple[slice, BandGeometry, Albedos, Surface]]:
     """Yield each tile's rows, its geometry on that day, its albedos and its refined ground."""
-    whole_grid = get(job.folder / "albedos")
+    whole_grid = map_scratch(job.folder / "albedos")
     for rows in job.tiles:
-        tile = get(job.folder / f"tile-{rows.start}")
+        tile = map_scratch(job.folder / f"tile-{rows.start}")
         geometry = BandGeometry(rows.start, tile[str(day.view)], day.view.depth)
         albedos = Albedos(**{name: plane[rows] for name, plane in whole_grid.items()})
         surface = Surface(tile["ground"], tile["table"], tile["excess"], tile["snow"])
@@ -396,19 +406,19 @@ def _write_day_indices(job: WindowJob, position: int) -> tuple[PlaneFile, dict[s
     Returns their file, and the shares of the pixels that lie under snow or have too low a sun.
     """
     day = job.days[position]
-    scans = day_scans(job, day)
+    scans = read_day_scans(job, day)
     compute_indices = partial(
         index_day, calendar=job.calendar, position=position, min_scenes=job.min_scenes
     )
     # The planes are the daily means, and then the count of scenes and the quality flags.
     planes = np.empty((len(MEANS) + 2, *scans.scans.signal.shape[1:]), np.uint16)
     low_sun_count = 0
-    for rows, geometry, albedos, surface in composited_tiles(job, day):
+    for rows, geometry, albedos, surface in read_albedo_tiles(job, day):
         indices = compute_indices(scans, geometry, albedos, surface)
         planes[: len(MEANS), rows] = pack(indices.means)
         planes[COUNT_PLANE, rows] = indices.scene_count
         planes[QUALITY_PLANE, rows] = indices.quality
-        low_sun_count += lost_to_winter(scans.date, geometry, indices.quality)
+        low_sun_count += count_low_sun_losses(scans.date, geometry, indices.quality)
     snow_count = np.count_nonzero(planes[QUALITY_PLANE] & Quality.SNOW.value)
     shares = {"SNOW": snow_count / planes[0].size, "LOW_SUN": low_sun_count / planes[0].size}
     return _store_planes(job, str(day.day), planes), shares

@@ -21,12 +21,12 @@ from typing import Any
 import numpy as np
 
 from heliomap.arrays import Array, Floats
-from heliomap.files import replacing
+from heliomap.files import atomic_write
 from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.grid import Grid
 from heliomap.geo.map_grid import MapGrid
-from heliomap.geo.resampling import nearest_pixels, pixel_size, regridded
-from heliomap.geo.terrain import altitude_on, monthly_turbidity, months_around
+from heliomap.geo.resampling import nearest_pixels, pixel_size, regrid_map
+from heliomap.geo.terrain import monthly_turbidity, months_around, read_cell_altitudes
 from heliomap.models.satellite.calibration import Calibration
 from heliomap.models.satellite.inputs import GridFeatures
 from heliomap.output import netcdf, registry
@@ -38,10 +38,10 @@ from heliomap.physics import clear_sky, sun
 from heliomap.physics.averaging import MonthlyMeans, daily_limits
 from heliomap.physics.compiled import kernel
 from heliomap.physics.quality import Quality
-from heliomap.store.arrays import get, put
+from heliomap.store.arrays import map_scratch, write_scratch
 from heliomap.store.format1 import COUNT_PLANE, LOWEST, MEANS, NO_VALUE, QUALITY_PLANE, STEP
 from heliomap.store.records import PlaneFile, stored_grid
-from heliomap.store.revisions import Day, Revision
+from heliomap.store.revisions import DayValues, Revision
 from heliomap.store.work_store import WorkStore, digest
 from heliomap.workflow.month_plan import MonthPlan
 
@@ -78,7 +78,7 @@ class MapJob:
 
 def estimate_band(job: MapJob, rows: slice) -> None:
     """Estimate one band for the whole month, and leave the results in the band's scratch file."""
-    put(_band_path(job.store, job.month, rows), _Band(job, rows).chunks())
+    write_scratch(_band_path(job.store, job.month, rows), _Band(job, rows).chunks())
 
 
 def _band_path(store: WorkStore, month: str, rows: slice) -> Path:
@@ -93,7 +93,7 @@ def altitude_path(store: WorkStore, grid: MapGrid) -> Path:
 
 def store_altitude(store: WorkStore, grid: MapGrid, raster: Path | None) -> None:
     """Write each cell's altitude [m] to `altitude_path`, under the name `metres`."""
-    put(altitude_path(store, grid), [("metres", altitude_on(grid, raster))])
+    write_scratch(altitude_path(store, grid), [("metres", read_cell_altitudes(grid, raster))])
 
 
 class _Band:
@@ -104,7 +104,7 @@ class _Band:
         self.rows = rows
         self.grid = job.grid.band(rows)
         self.lat, self.lon = job.grid.lat[rows, None], job.grid.lon[None]
-        altitude = get(altitude_path(job.store, job.grid))["metres"][rows]
+        altitude = map_scratch(altitude_path(job.store, job.grid))["metres"][rows]
         # A day's clear sky is interpolated between two months. So the month before, this month
         # and the month after are needed. January is 0.
         months = (int(job.month[5:]) + np.arange(-2, 1)) % 12
@@ -130,15 +130,15 @@ class _Band:
                 means.add(None, limits)
                 continue
             # The means take the rounded values, so the daily file alone can give them again.
-            fields = {name: netcdf.rounded(fields[name], DAILY[name]) for name in DAILY}
+            fields = {name: netcdf.round_as_stored(fields[name], DAILY[name]) for name in DAILY}
             means.add(fields, limits)
             yield f"{day}/values", fields["ghi"]
             for name, variable in DAILY.items():
-                yield f"{day}/{name}", netcdf.deflate(fields[name], variable, job.grid)
+                yield f"{day}/{name}", netcdf.deflate_band(fields[name], variable, job.grid)
         fields = means.result() | self._albedos()
         for name, variable in MONTHLY.items():
-            values = netcdf.rounded(fields[name], variable)
-            yield f"{job.month}/{name}", netcdf.deflate(values, variable, job.grid)
+            values = netcdf.round_as_stored(fields[name], variable)
+            yield f"{job.month}/{name}", netcdf.deflate_band(values, variable, job.grid)
 
     def _estimate_day(
         self, day: date, calibration: Calibration, limits: Mapping[str, Floats]
@@ -176,8 +176,10 @@ class _Band:
         first, second, share = months_around(np.datetime64(day))
         before, after = self.depth_by_month[int(first)], self.depth_by_month[int(second)]
         # The sun of the middle longitude serves: 25° away, a day differs by 0.3 % at most.
-        course = sun.course(np.datetime64(day), self.lat, self.lon.mean())
-        return clear_sky.daily_sum(course, self.scale, before + float(share) * (after - before))
+        course = sun.daily_path(np.datetime64(day), self.lat, self.lon.mean())
+        return clear_sky.integrate_clear_sky(
+            course, self.scale, before + float(share) * (after - before)
+        )
 
     def _read_published_day(self, day: date) -> dict[str, Array]:
         path = registry.DAILY.path(self.job.store.output, self.job.month)
@@ -204,8 +206,8 @@ class _Band:
             pixels = cell_pixels(stored_grid(job.store, grid_key), job.grid, self.rows)
             if job.mask:
                 pixels[~job.mask.mask(self.grid).reshape(-1)] = -1
-            put(path, [("pixels", pixels)])
-        return get(path)["pixels"]
+            write_scratch(path, [("pixels", pixels)])
+        return map_scratch(path)["pixels"]
 
     def _average_planes(
         self, planes: Array, pixels: Array, names: tuple[str, ...]
@@ -295,10 +297,10 @@ def write_daily(
     layout = netcdf.NetcdfLayout(grid, DAILY, attributes, spans)
     missing_day = _missing_day_chunks(grid, flags)
     path = registry.DAILY.path(store.output, plan.month)
-    with replacing(path) if revision else nullcontext(path) as new_path:
+    with atomic_write(path) if revision else nullcontext(path) as new_path:
         with netcdf.writing_chunks(new_path, layout) as writer:
-            for rows in netcdf.bands(grid):
-                band = get(_band_path(store, plan.month, rows)) if plan.scene_counts else {}
+            for rows in netcdf.row_bands(grid):
+                band = map_scratch(_band_path(store, plan.month, rows)) if plan.scene_counts else {}
                 for record, day in enumerate(plan.dates):
                     has_values = day in plan.scene_counts
                     for name in DAILY if has_values else missing_day:
@@ -310,9 +312,11 @@ def write_daily(
 
 def _missing_day_chunks(grid: MapGrid, flags: int) -> dict[str, bytes]:
     """Return the integer chunks of a day without values. Unwritten floats read as missing."""
-    shape = netcdf.bands(grid)[0].stop, grid.shape[1]
+    shape = netcdf.row_bands(grid)[0].stop, grid.shape[1]
     fills = {"scene_count": 0, "quality": Quality.TOO_FEW_SCENES.value | flags}
-    return {name: netcdf.deflate(np.full(shape, fills[name]), DAILY[name], grid) for name in fills}
+    return {
+        name: netcdf.deflate_band(np.full(shape, fills[name]), DAILY[name], grid) for name in fills
+    }
 
 
 def write_monthly(store: WorkStore, month: str, grid: MapGrid, attributes: dict[str, Any]) -> None:
@@ -321,8 +325,8 @@ def write_monthly(store: WorkStore, month: str, grid: MapGrid, attributes: dict[
     span = days.first, days.last + timedelta(1)
     layout = netcdf.NetcdfLayout(grid, MONTHLY, attributes, [span])
     with netcdf.writing_chunks(registry.MONTHLY.path(store.output, month), layout) as writer:
-        for rows in netcdf.bands(grid):
-            band = get(_band_path(store, month, rows))
+        for rows in netcdf.row_bands(grid):
+            band = map_scratch(_band_path(store, month, rows))
             for name in MONTHLY:
                 writer.put(name, 0, rows, band[f"{month}/{name}"])
 
@@ -330,8 +334,8 @@ def write_monthly(store: WorkStore, month: str, grid: MapGrid, attributes: dict[
 def write_day_geotiff(store: WorkStore, day: date, grid: MapGrid, tags: Mapping[str, str]) -> None:
     """Replace the GeoTIFF of one day's irradiation."""
     ghi = np.empty(grid.shape, np.float32)
-    for rows in netcdf.bands(grid):
-        ghi[rows] = get(_band_path(store, month_of(day), rows))[f"{day}/values"]
+    for rows in netcdf.row_bands(grid):
+        ghi[rows] = map_scratch(_band_path(store, month_of(day), rows))[f"{day}/values"]
     path = registry.DAY_GEOTIFF.path(store.output, day)
     title = f"global horizontal irradiation on {day}"
     write_geotiff(path, ghi, grid, unit="MJ m-2", description=title, tags=tags, overviews=False)
@@ -349,7 +353,9 @@ def record_change(revision: Revision, new_path: Path | None) -> None:
         revision.record(None)
 
 
-def _old_and_new_days(old_path: Path, new_path: Path | None) -> Iterator[tuple[Day, Day]]:
+def _old_and_new_days(
+    old_path: Path, new_path: Path | None
+) -> Iterator[tuple[DayValues, DayValues]]:
     """Yield the old and the new values of each day of either file, both on the new grid."""
     with ExitStack() as stack:
         old = stack.enter_context(open_product(old_path, only=()))
@@ -359,11 +365,11 @@ def _old_and_new_days(old_path: Path, new_path: Path | None) -> Iterator[tuple[D
             yield _compared_values(old, day, grid), _compared_values(new, day, grid)
 
 
-def _compared_values(daily: ProductFile | None, day: date, grid: MapGrid) -> Day:
+def _compared_values(daily: ProductFile | None, day: date, grid: MapGrid) -> DayValues:
     """Return a day's values on `grid`, or nothing if the file does not hold that day."""
     if daily is None or day not in daily.dates:
         return {}
     record = daily.dates.index(day)
-    values = {name: regridded(daily.read(name, record), daily.grid, grid) for name in _COMPARED}
+    values = {name: regrid_map(daily.read(name, record), daily.grid, grid) for name in _COMPARED}
     # Narrower bounds change none of the cells that remain, but they are a revision too.
     return values | {"bounds": np.array(daily.grid.bounds)}

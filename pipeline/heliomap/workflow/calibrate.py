@@ -29,7 +29,13 @@ from heliomap.models.satellite.calibration import (
 )
 from heliomap.period import describe_months, whole_month
 from heliomap.run_log import log
-from heliomap.store.arrays import as_table, read_arrays, read_table, write_arrays, write_table
+from heliomap.store.arrays import (
+    read_arrays,
+    read_table,
+    table_from_arrays,
+    write_arrays,
+    write_table,
+)
 from heliomap.store.work_store import WorkStore, digest
 from heliomap.version import VERSION
 from heliomap.workflow.context import RunContext
@@ -136,7 +142,7 @@ class Calibrations:
             rows = rows[rows["date"].between(pd.Timestamp(span.first), pd.Timestamp(span.last))]
         return rows, result.summary.key
 
-    def measured(self, month: str) -> tuple[str, int | None]:
+    def measurement_summary(self, month: str) -> tuple[str, int | None]:
         """Return a key of the month's own measurements, and its station-days with radiation data.
 
         The count is None for the clear-sky estimator, which uses no measurements.
@@ -337,7 +343,7 @@ def read_estimates(path: Path) -> tuple[str | None, Estimates]:
     """Read the key and the estimates. An absent or damaged file gives None and no estimates."""
     arrays = read_arrays(path) or {}
     if "_models" not in arrays:  # Format 1 has a row for each model and station-day.
-        key, table = as_table(arrays)
+        key, table = table_from_arrays(arrays)
         return key, Estimates.from_table(table)
     # The place -1 selects the None at the end.
     choices = [[*arrays[field.name], None] for field in fields(ModelEstimates)]

@@ -21,9 +21,14 @@ from heliomap.geo.resampling import sample_places
 from heliomap.period import month_of
 from heliomap.scenes.qc.changes import HomogeneityResult
 from heliomap.scenes.qc.day_statistics import DayStatistics
-from heliomap.scenes.qc.homogeneity import MEMORY, about_series, causes_among, judge_from
+from heliomap.scenes.qc.homogeneity import (
+    LOOK_BACK,
+    homogeneity_findings,
+    judge_days_from,
+    possible_causes,
+)
 from heliomap.scenes.qc.samples import Samples
-from heliomap.store.records import DayRecord, beside_path, grid_intact, read_beside, stored_grid
+from heliomap.store.records import DayRecord, grid_intact, read_sidecar, sidecar_path, stored_grid
 from heliomap.store.work_store import WorkStore, digest
 from heliomap.workflow.context import RunContext
 
@@ -49,7 +54,7 @@ class HomogeneityMonth:
     days: Mapping[date, HomogeneityDay]
 
 
-def judged_days(store: WorkStore) -> dict[date, HomogeneityDay]:
+def read_homogeneity_results(store: WorkStore) -> dict[date, HomogeneityDay]:
     """Read the stored results of all days that have been checked."""
     months = store.read_all("verdicts", HomogeneityMonth).values()
     return {day: stored for month in months for day, stored in month.days.items()}
@@ -62,7 +67,7 @@ class HomogeneityCheck:
         self._run = run
         self._records = run.state.days  # The indexer changes this dict as it reads days.
         self._calendar = sorted(run.plan.settings)
-        self._checked = judged_days(run.store)
+        self._checked = read_homogeneity_results(run.store)
         self._content_keys: dict[date, tuple[DayRecord, str]] = {}
 
     def update(self, days: Sequence[date]) -> None:
@@ -71,13 +76,13 @@ class HomogeneityCheck:
         outdated = (day for day in self._days_between(days[0], last) if not self._is_current(day))
         if (first := next(outdated, None)) is None:
             return
-        needed = self._days_between(first - MEMORY, last)
+        needed = self._days_between(first - LOOK_BACK, last)
         records = [self._records[day] for day in needed]
         settings = {day: run.plan.settings[day] for day in needed}
         earlier = {day: self.result(day) for day in needed}
         task = partial(_check_days, run.store, records, settings, first, earlier)
         with run.log.stage("ingest"):
-            results = run.executor.one("series", task)
+            results = run.executor.run_one("series", task)
 
         # Go in order, because a day's key includes the results of the days before it.
         renewed = self._days_between(first, last)
@@ -91,7 +96,7 @@ class HomogeneityCheck:
         """Return a day's result, which is empty if the day was never checked."""
         return self._checked[day].verdict if day in self._checked else HomogeneityResult()
 
-    def screened(self, record: DayRecord) -> DayRecord:
+    def mask_repeats(self, record: DayRecord) -> DayRecord:
         """Return the record with a scale of NaN for its repeated scenes, so they give no values."""
         if not (repeated := {repeat.time for repeat in self.result(record.day).repeats}):
             return record
@@ -105,16 +110,16 @@ class HomogeneityCheck:
         """Return `record.content`, which is hashed only once for each record."""
         cached = self._content_keys.get(record.day)
         if cached is None or cached[0] is not record:
-            cached = self._content_keys[record.day] = record, record.content
+            cached = self._content_keys[record.day] = record, record.content_key
         return cached[1]
 
     def findings(self, days: Iterable[date]) -> list[Finding]:
         """Return the findings about these days, which must come in order."""
-        return about_series([self.result(day) for day in days], self._run.scenes)
+        return homogeneity_findings([self.result(day) for day in days], self._run.scenes)
 
     def recent_changes(self, days: Sequence[date]) -> list[Finding]:
         """Return the changes that could make these days' values contradict their settings."""
-        return causes_among(self.findings(self._days_between(days[0] - MEMORY, days[-1])))
+        return possible_causes(self.findings(self._days_between(days[0] - LOOK_BACK, days[-1])))
 
     def _days_between(self, first: date, last: date) -> list[date]:
         """Return the days from `first` to `last`, inclusive, of which a scene has been read."""
@@ -126,12 +131,12 @@ class HomogeneityCheck:
         """Tell whether a day's stored result can stand."""
         if (stored := self._checked.get(day)) is None or stored.key != self._day_key(day):
             return False
-        samples_are_back = stored.blind and beside_path(self._run.store, day).exists()
+        samples_are_back = stored.blind and sidecar_path(self._run.store, day).exists()
         return not samples_are_back
 
     def _day_key(self, day: date) -> str:
         """Return the key of all that a day's result depends on."""
-        days = self._days_between(day - MEMORY, day)
+        days = self._days_between(day - LOOK_BACK, day)
         contents = [self.content_key(self._records[recent]) for recent in days]
         earlier = map(self.result, days[:-1])
         faults = [result for result in earlier if result.repeats or result.changes]
@@ -163,7 +168,7 @@ def _check_days(
     }
 
     def read_statistics(record: DayRecord) -> DayStatistics | None:
-        sidecar = read_beside(store, record)
+        sidecar = read_sidecar(store, record)
         if sidecar is None or record.grid not in places:
             return None
         # Only the scenes of the day's most common satellite and unit are compared.
@@ -171,10 +176,12 @@ def _check_days(
         satellite, unit = mode(sensors)
         times = np.array([scene.time for scene in record.scenes], "datetime64[s]")
         samples = Samples(sidecar["samples"], times, *places[record.grid], unit, "")
-        samples = samples.of_scenes(np.array([sensor == (satellite, unit) for sensor in sensors]))
+        samples = samples.select_scenes(
+            np.array([sensor == (satellite, unit) for sensor in sensors])
+        )
         is_raster = stored_grid(store, record.grid).station_ids is None
         return DayStatistics(
             record.day, samples, settings[record.day], record.grid, satellite, is_raster
         )
 
-    return judge_from(first, filter(None, map(read_statistics, records)), earlier)
+    return judge_days_from(first, filter(None, map(read_statistics, records)), earlier)

@@ -24,7 +24,7 @@ from heliomap.findings import Code, Finding
 from heliomap.period import month_of
 from heliomap.run_log import log
 from heliomap.scenes.catalogue import DayInputs
-from heliomap.scenes.qc.homogeneity import about_repeat
+from heliomap.scenes.qc.homogeneity import repeat_rejection
 from heliomap.scenes.qc.radiometry import ValuesError
 from heliomap.scenes.slots import satellite_notes
 from heliomap.scenes.sources import file_name
@@ -32,17 +32,17 @@ from heliomap.store.records import (
     DayRecord,
     MonthRecord,
     PlaneFile,
-    bound_store,
     signal_intact,
     signal_path,
+    trim_store,
 )
 from heliomap.store.work_store import digest
 from heliomap.workflow.albedo import build_window
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.homogeneity import HomogeneityCheck
 from heliomap.workflow.ingest import ingest_day, merge_day, preload_libraries
-from heliomap.workflow.overwrite_rules import usable_before
-from heliomap.workflow.plan import DayState, about_late
+from heliomap.workflow.overwrite_rules import published_usable_scenes
+from heliomap.workflow.plan import DayState, late_scenes_finding
 from heliomap.workflow.state import AlbedoWindow
 
 RETRIEVAL_REVISION = 2
@@ -64,11 +64,11 @@ _UNCORRECTED_SCALE = (
 def index_scenes(run: RunContext) -> "Indexer":
     """Ingest and index what is new, a window at a time, so that memory and disk use stay level."""
     indexer = Indexer(run)
-    for day in run.plan.having(DayState.DROPPED):
+    for day in run.plan.days_in(DayState.DROPPED):
         indexer.drop_day(day)
     indexer.merge_late_scenes()
     for window in run.plan.windows:
-        with bounding_store(run, window):
+        with keeping_store_limit(run, window):
             indexer.update_window(window)
     _log_scenes(run, indexer.homogeneity)
     _log_months(run)
@@ -76,7 +76,7 @@ def index_scenes(run: RunContext) -> "Indexer":
 
 
 @contextmanager
-def bounding_store(run: RunContext, window: AlbedoWindow) -> Iterator[None]:
+def keeping_store_limit(run: RunContext, window: AlbedoWindow) -> Iterator[None]:
     """If the block reads scenes, bring the work store back under its limit afterwards.
 
     Only the signal of the days before `window` may be deleted for that.
@@ -84,7 +84,7 @@ def bounding_store(run: RunContext, window: AlbedoWindow) -> Iterator[None]:
     scenes_read = run.log.counts["scenes_read"]
     yield
     if run.log.counts["scenes_read"] != scenes_read:
-        bound_store(run.store, run.settings.compute.store_limit_gb, signal_before=window.days[0])
+        trim_store(run.store, run.settings.compute.store_limit_gb, signal_before=window.days[0])
 
 
 class Indexer:
@@ -111,13 +111,19 @@ class Indexer:
     def merge_late_scenes(self) -> None:
         """Add late scenes to what the store holds of their days, and report those left aside."""
         run, plan, records = self.run, self.plan, self.state.days
-        late = {day: inputs for day, inputs in plan.late.items() if day in run.period}
+        late = {day: inputs for day, inputs in plan.late_inputs.items() if day in run.period}
         merge = partial(merge_day, run.store, run.archive.reader)
-        tasks = [partial(merge, late[day], records[day]) for day in late if day not in plan.pinned]
+        tasks = [
+            partial(merge, late[day], records[day])
+            for day in late
+            if day not in plan.old_settings_days
+        ]
         merged = {record.day: record for record in run.executor.run("ingest", tasks) if record}
         records.update(merged)
         run.log.count("scenes_read", sum(len(late[day].scenes) for day in merged))
-        run.log.add(*(about_late(inputs, merged=day in merged) for day, inputs in late.items()))
+        run.log.add(
+            *(late_scenes_finding(inputs, merged=day in merged) for day, inputs in late.items())
+        )
 
     def update_window(self, window: AlbedoWindow) -> None:
         """Read a window's unread days, and rebuild its indices if their inputs have changed."""
@@ -149,35 +155,35 @@ class Indexer:
         lost = {record.day for record, intact in zip(older, checks, strict=True) if not intact}
         self._ingest(lost)
         without_record = set(window.days) - self.state.days.keys()
-        return (lost | without_record) - self.plan.orders.keys()
+        return (lost | without_record) - self.plan.inputs_by_day.keys()
 
     def rebuild_lost_indices(self, month: str) -> None:
         """Make a month's indices again, if the store has lost those of a day that has scenes."""
         if record := self.state.months.get(month):
-            intact = self.sound([record.albedo, *record.days.values()])
+            intact = self.intact_files([record.albedo, *record.days.values()])
             lost = {day for day, file in record.days.items() if not {record.albedo, file} <= intact}
             for window in self.plan.windows:
-                if month in window.months and lost & self.plan.orders.keys():
+                if month in window.months and lost & self.plan.inputs_by_day.keys():
                     log.info("%s: the work store lacks its indices, so they are made again", month)
                     self._rebuild(window)
 
-    def readable(self, month: str) -> dict[date, PlaneFile]:
+    def readable_indices(self, month: str) -> dict[date, PlaneFile]:
         """Return the files of a month's daily indices that can be read, by day."""
         indices = self.state.months[month].days if month in self.state.months else {}
-        intact = self.sound(list(indices.values()))
+        intact = self.intact_files(list(indices.values()))
         return {day: planes for day, planes in indices.items() if planes in intact}
 
-    def blanked(self, month: str) -> set[date]:
+    def blanked_days(self, month: str) -> set[date]:
         """Return a month's published days that have lost scenes, and now have no index at all."""
         checks = {}
-        for day, planes in self.readable(month).items():
+        for day, planes in self.readable_indices(month).items():
             if record := self.state.days.get(day):
-                before = usable_before(self.state, day)
+                before = published_usable_scenes(self.state, day)
                 if before >= self.run.settings.method.min_scenes and before > len(record.stored):
                     checks[day] = partial(planes.is_blank, self.run.store)
         return set(compress(checks, self.run.executor.run("verify", list(checks.values()))))
 
-    def sound(self, files: Sequence[PlaneFile]) -> set[PlaneFile]:
+    def intact_files(self, files: Sequence[PlaneFile]) -> set[PlaneFile]:
         """Return those of the files that are intact. A run checks each file only once."""
         unchecked = [file for file in files if file not in self._is_intact]
         tasks = [partial(file.intact, self.run.store) for file in unchecked]
@@ -186,7 +192,7 @@ class Indexer:
 
     def _ingest(self, days: Iterable[date]) -> None:
         """Read those of the days that have scenes on disk, unless this run has read them."""
-        run, inputs = self.run, self.plan.orders
+        run, inputs = self.run, self.plan.inputs_by_day
         days = sorted((inputs.keys() & set(days)) - self._ingested)
         if not days:
             return
@@ -227,7 +233,9 @@ class Indexer:
         """Tell whether the months have the window's key, and lack no day whose scenes are back."""
         key = self._window_key(window)
         return all(
-            record and record.key == key and self.plan.orders.keys().isdisjoint(record.lacking)
+            record
+            and record.key == key
+            and self.plan.inputs_by_day.keys().isdisjoint(record.lacking)
             for record in map(self.state.months.get, window.months)
         )
 
@@ -237,7 +245,9 @@ class Indexer:
         self.homogeneity.update(window.days)
         usable = [record for record in self._day_records(window) if record.day not in lacking]
         key = self._window_key(window)  # Reading lost days again may have changed it.
-        built = build_window(self.run, window, key, list(map(self.homogeneity.screened, usable)))
+        built = build_window(
+            self.run, window, key, list(map(self.homogeneity.mask_repeats, usable))
+        )
         for month in window.months:
             old, new = self.state.months.get(month), built.get(month)
             # A day with neither scenes nor signal left keeps the index that it has.
@@ -246,9 +256,11 @@ class Indexer:
                 self._is_intact.update(dict.fromkeys([new.albedo, *new.days.values()], True))
                 indices |= new.days
                 # So does a pinned day, if its index can still be read.
-                if self.plan.pinned & new.days.keys():
-                    readable = self.readable(month)
-                    indices |= {day: readable[day] for day in self.plan.pinned & readable.keys()}
+                if self.plan.old_settings_days & new.days.keys():
+                    readable = self.readable_indices(month)
+                    indices |= {
+                        day: readable[day] for day in self.plan.old_settings_days & readable.keys()
+                    }
             if record := new or old:
                 record = replace(record, key=key, days=dict(sorted(indices.items())))
                 self._write_month(replace(record, lacking=tuple(sorted(lacking))))
@@ -267,13 +279,13 @@ class Indexer:
         renewed = []
         for record in self._day_records(window):
             day = record.day
-            if day in self.plan.pinned:
+            if day in self.plan.old_settings_days:
                 continue
             stamp = self.plan.settings[day].stamp()
             if record.settings == stamp:
                 continue
             # New settings cannot have acted on a day that has neither scenes nor signal.
-            if day in self.plan.orders or signal_path(self.run.store, day).exists():
+            if day in self.plan.inputs_by_day or signal_path(self.run.store, day).exists():
                 renewed.append(replace(record, settings=stamp))
         return renewed
 
@@ -298,17 +310,19 @@ def _log_scenes(run: RunContext, homogeneity: HomogeneityCheck) -> None:
 
     run.log.rejected += run.archive.catalogue.rejected
     for record in records:
-        inputs = run.plan.orders.get(record.day)
+        inputs = run.plan.inputs_by_day.get(record.day)
         if repeats := homogeneity.result(record.day).repeats:
             files = {scene.time: scene.files[0] for scene in inputs.scenes} if inputs else {}
             for repeat in repeats:
-                run.log.rejected.append(about_repeat(repeat, files.get(repeat.time, "")))
+                run.log.rejected.append(repeat_rejection(repeat, files.get(repeat.time, "")))
         run.log.rejected += _with_present_paths(record.rejected, inputs)
         run.log.repaired += _with_present_paths(record.repaired, inputs)
 
-    on_disk = [len(inputs.scenes) for day, inputs in run.plan.orders.items() if day in run.period]
+    on_disk = [
+        len(inputs.scenes) for day, inputs in run.plan.inputs_by_day.items() if day in run.period
+    ]
     used = [
-        sum(not math.isnan(scene.scale) for scene in homogeneity.screened(record).stored)
+        sum(not math.isnan(scene.scale) for scene in homogeneity.mask_repeats(record).stored)
         for record in records
     ]
     run.log.counts |= {
@@ -320,7 +334,7 @@ def _log_scenes(run: RunContext, homogeneity: HomogeneityCheck) -> None:
     }
     if run.log.rejected:
         run.log.add(_summarise_rejections(run))
-    run.log.add(*too_few_scenes(used, run.settings.method))
+    run.log.add(*check_scene_counts(used, run.settings.method))
     if run.log.repaired:
         text = f"{len(run.log.repaired)} scene(s) had damaged parts blanked; run.json lists them."
         run.log.add(Code.SCENE_REPAIRED.note(text))
@@ -360,7 +374,7 @@ def _needs_attention(run: RunContext, rejection: Finding) -> bool:
     return not any(run.log.accepts(code, rejection.period) for code in codes)
 
 
-def too_few_scenes(per_day: Iterable[int], method: MethodSettings) -> Iterator[Finding]:
+def check_scene_counts(per_day: Iterable[int], method: MethodSettings) -> Iterator[Finding]:
     """Yield a warning if no day has enough scenes for a map. `per_day` are the counts of scenes."""
     if 0 < (most := max(per_day, default=0)) < method.min_scenes:
         yield Code.SCENE_TOO_FEW.warning(
@@ -376,9 +390,9 @@ def _log_months(run: RunContext) -> None:
     Raises InputError if the folder has neither indices nor published days.
     """
     plan = run.plan
-    run.log.counts["days_archived"] = len(plan.having(DayState.ARCHIVED, DayState.VANISHED))
+    run.log.counts["days_archived"] = len(plan.days_in(DayState.ARCHIVED, DayState.VANISHED))
     run.log.add(*plan.findings)
-    if not run.state.months and not run.state.shown:
+    if not run.state.months and not run.state.published_days:
         text = f"no scene in {', '.join(run.scenes.files)} shows the region in daylight. "
         if rejected := run.log.rejected:
             text += f"The first left out is {rejected[0].file}: {rejected[0].text}. "
@@ -400,8 +414,8 @@ def _log_months(run: RunContext) -> None:
             findings.append(Code.VALUES_SCALE.warning(_UNCORRECTED_SCALE, period=month))
         if month == plan.provisional_month:
             text = (
-                f"{month} is provisional: its scenes end on {plan.living[-1]}, and its albedos "
-                f"come from {record.window[0]} to {record.window[1]}."
+                f"{month} is provisional: its scenes end on {plan.remaining_days[-1]}, and its "
+                f"albedos come from {record.window[0]} to {record.window[1]}."
             )
             findings.append(Code.MAP_PROVISIONAL.note(text, period=month))
     run.log.add(*findings)

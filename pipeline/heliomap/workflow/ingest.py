@@ -25,20 +25,20 @@ from heliomap.arrays import Array
 from heliomap.errors import InputError
 from heliomap.findings import Code, Finding
 from heliomap.geo.grid import Grid
-from heliomap.geo.resampling import conform, sample_pixels
+from heliomap.geo.resampling import resample_scene, sample_pixels
 from heliomap.physics import sun
 from heliomap.physics.albedo import filter_albedos
 from heliomap.scenes.catalogue import DayInputs
 from heliomap.scenes.qc.samples import signal_at
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import MISSING, Image, Scene, UnusableSceneError
-from heliomap.scenes.zips import is_member, on_disk
+from heliomap.scenes.zips import is_member, path_on_disk
 from heliomap.store.arrays import map_planes, required_arrays, write_arrays, write_planes
 from heliomap.store.records import (
     DayRecord,
     ReadScene,
-    beside_path,
-    keep_grid,
+    save_grid,
+    sidecar_path,
     signal_intact,
     signal_path,
     stored_grid,
@@ -81,7 +81,7 @@ def ingest_day(
     grid = reading.grid
     record = DayRecord(
         day=inputs.day,
-        reading="" if reading.try_again else inputs.reading,
+        reading="" if reading.try_again else inputs.reading_key,
         sources=inputs.sources,
         scenes=tuple(reading.scenes),
         rejected=tuple(reading.rejected),
@@ -93,7 +93,7 @@ def ingest_day(
         settings=earlier.settings if earlier else inputs.settings.stamp(),
     )
     if grid:
-        keep_grid(store, grid)
+        save_grid(store, grid)
     return _finish_day(store, record, reading.delays, reading.samples)
 
 
@@ -113,7 +113,7 @@ def merge_day(
     new = DayReading(replace(reader, settings=late.settings), late, set(), grid)
     write_planes(late_path, new.planes())
 
-    sidecar = required_arrays(beside_path(store, old.day))
+    sidecar = required_arrays(sidecar_path(store, old.day))
     by_time = dict(_read_slots(old.scenes, sidecar["samples"], sidecar["delays"], path, grid))
     by_time |= _read_slots(new.scenes, new.samples, new.delays, late_path, grid)
     slots = [by_time[time] for time in sorted(by_time)]
@@ -166,7 +166,9 @@ def _finish_day(
 ) -> DayRecord:
     """Write a day's sidecar file and then its record, and return the record."""
     sidecar = {"delays": np.array(delays, np.float32), "samples": np.array(samples)}
-    write_arrays(beside_path(store, record.day), sidecar | {"content": np.array(record.content)})
+    write_arrays(
+        sidecar_path(store, record.day), sidecar | {"content": np.array(record.content_key)}
+    )
     store.write(f"days/{record.day}", record)
     return record
 
@@ -219,7 +221,7 @@ class DayReading:
                 pixels = sample_pixels(self.grid)
                 sun_heights = self._highest_sun(*self.grid.at(*pixels))
             if image.grid.key != self.grid.key:
-                values, delays = conform(
+                values, delays = resample_scene(
                     image.values, image.scan_delay_s, image.grid, self.grid, MISSING
                 )
                 image = replace(image, values=values, scan_delay_s=delays)
@@ -254,7 +256,7 @@ class DayReading:
         except UnusableSceneError as error:
             rejection = scene.finding(error.code, str(error))
             # A permission or a lost mount can be fixed with no change to the file's size or time.
-            if not all(_can_open(Path(on_disk(file))) for file in scene.files):
+            if not all(_can_open(Path(path_on_disk(file))) for file in scene.files):
                 self.try_again = True
                 if scene.time in self.read_before:
                     raise InputError(
@@ -300,7 +302,7 @@ def _can_open(path: Path) -> bool:
 
 def has_changed(file: str, stamp: tuple[int, int]) -> bool:
     """Tell whether a file no longer has the size [bytes] and time [ns] that it was listed with."""
-    path = Path(on_disk(file))
+    path = Path(path_on_disk(file))
     try:
         status = path.stat()
     except OSError:

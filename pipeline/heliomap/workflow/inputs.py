@@ -16,7 +16,7 @@ from heliomap.config.settings import RegionSettings
 from heliomap.config.stations import StationSettings
 from heliomap.errors import InputError
 from heliomap.execution import Executor
-from heliomap.files import expand
+from heliomap.files import expand_patterns
 from heliomap.findings import Finding
 from heliomap.geo.boundaries import Boundaries, read_boundaries
 from heliomap.geo.resampling import choose_grid
@@ -27,12 +27,12 @@ from heliomap.scenes.scene import Scene
 from heliomap.scenes.sources import SceneFiles
 from heliomap.stations.data import StationData
 from heliomap.stations.reading import holdout_ids, read_stations
-from heliomap.store.arrays import table_under, write_table
-from heliomap.store.records import bound_store, delete_unused_planes
+from heliomap.store.arrays import read_current_table, write_table
+from heliomap.store.records import delete_unused_planes, trim_store
 from heliomap.store.work_store import WorkStore, digest, file_stamps
 from heliomap.version import VERSION
 from heliomap.workflow.context import RunContext
-from heliomap.workflow.plan import DayState, Plan, is_read, plan_days
+from heliomap.workflow.plan import DayState, Plan, is_ingested, plan_days
 from heliomap.workflow.state import (
     ArchivedDays,
     CatalogueCache,
@@ -40,7 +40,7 @@ from heliomap.workflow.state import (
     first_grid,
     read_output_state,
     scan_archive,
-    site_places,
+    site_positions,
 )
 from heliomap.workflow.station_models import chosen_models
 
@@ -53,7 +53,7 @@ def prepare_store(store: WorkStore, limit_gb: float) -> None:
     store.remove("last-run")
     if not last_run_finished:
         # The last run may have failed on a full disk, and the limit may have been lowered since.
-        bound_store(store, limit_gb, signal_before=date.max)
+        trim_store(store, limit_gb, signal_before=date.max)
     store.upgrade()
 
 
@@ -79,11 +79,11 @@ def open_run(
 
     with log.stage("catalogue"):
         state = read_output_state(store)
-        catalogue_cache = CatalogueCache() if force else state.memory
-        sites = site_places(stations.sites if stations else None)
+        catalogue_cache = CatalogueCache() if force else state.catalogue_cache
+        sites = site_positions(stations.sites if stations else None)
         reader = SceneReader(scenes, settings.region.bounds, sites)
         archive = scan_archive(files, reader, catalogue_cache, executor)
-        if not archive.orders:
+        if not archive.inputs_by_day:
             archive = replace(archive, pixel_series=state.has_series)
 
         plan = plan_days(archive, state, settings, period, force=force, forget=forget)
@@ -96,9 +96,9 @@ def open_run(
             state = replace(
                 state, published={}, provenance={}, days_in_other_files=set(), has_series=False
             )
-        if plan.orders and not state.days and not archive.pixel_series:
+        if plan.inputs_by_day and not state.days and not archive.pixel_series:
             check = partial(_check_map_size, settings.region, *next(archive.by_period()))
-            executor.one("locate", check)
+            executor.run_one("locate", check)
         _log_arrivals(log, state, plan, period)
 
     return RunContext(
@@ -115,16 +115,16 @@ def close_run(run: RunContext) -> None:
     if (days := store.read("archived", ArchivedDays)) and days.dropping:
         store.write("archived", ArchivedDays(days.archived))
     store.remove_temporary_files()
-    replaceable = {*run.plan.orders, *run.plan.having(DayState.DROPPED)}
+    replaceable = {*run.plan.inputs_by_day, *run.plan.days_in(DayState.DROPPED)}
     delete_unused_planes(store, run.state.months.values(), replaceable)
-    bound_store(store, run.settings.compute.store_limit_gb)
+    trim_store(store, run.settings.compute.store_limit_gb)
 
 
 def has_read_everything(run: RunContext) -> bool:
     """Tell whether every scene of the run's windows was read, so that none waits for a retry."""
-    on_disk = run.plan.orders
+    on_disk = run.plan.inputs_by_day
     days = on_disk.keys() & {day for window in run.plan.windows for day in window.days}
-    return all(is_read(on_disk[day], run.state.days.get(day)) for day in days)
+    return all(is_ingested(on_disk[day], run.state.days.get(day)) for day in days)
 
 
 def _load_boundaries(region: RegionSettings, log: RunLog) -> Boundaries | None:
@@ -138,8 +138,12 @@ def _load_boundaries(region: RegionSettings, log: RunLog) -> Boundaries | None:
 def _write_archived_days(store: WorkStore, state: OutputState, plan: Plan) -> None:
     """Record which days are archived and which are being dropped, before any is dropped."""
     # With no scenes at all the archive may not be mounted, so no further day counts as archived.
-    archived = plan.having(DayState.ARCHIVED) if plan.orders else state.archived & set(plan.living)
-    dropping = tuple(plan.having(DayState.DROPPED))
+    archived = (
+        plan.days_in(DayState.ARCHIVED)
+        if plan.inputs_by_day
+        else state.archived & set(plan.remaining_days)
+    )
+    dropping = tuple(plan.days_in(DayState.DROPPED))
     store.write("archived", ArchivedDays(tuple(sorted(archived)), dropping))
 
 
@@ -152,11 +156,11 @@ def _log_arrivals(log: RunLog, state: OutputState, plan: Plan, period: Period) -
     """Count the new scenes, and note the time of the newest."""
     log.counts["new_scenes"] = sum(
         len(inputs.sources.keys() - (state.days[day].sources if day in state.days else {}))
-        for day, inputs in plan.orders.items()
+        for day, inputs in plan.inputs_by_day.items()
         if whole_month(month_of(day)) & period and month_of(day) not in plan.final
     )
-    times = [max(state.days[day].sources) for day in plan.living if day in state.days]
-    times += [inputs.scenes[-1].time for inputs in plan.orders.values()]
+    times = [max(state.days[day].sources) for day in plan.remaining_days if day in state.days]
+    times += [inputs.scenes[-1].time for inputs in plan.inputs_by_day.values()]
     log.facts["newest_scene"] = f"{max(times):%Y-%m-%dT%H:%M:%SZ}" if times else None
 
 
@@ -164,11 +168,11 @@ def _load_stations(
     settings: StationSettings, store: WorkStore, log: RunLog, *, force: bool
 ) -> StationData:
     """Return the checked measurements, from the work store if their files have not changed."""
-    paths = [str(path) for path in (settings.sites, *expand(settings.patterns)) if path]
+    paths = [str(path) for path in (settings.sites, *expand_patterns(settings.patterns)) if path]
     key = digest(VERSION, settings.model_dump(), paths, file_stamps(paths))
-    stations = None if force else kept_stations(store, key)
+    stations = None if force else cached_stations(store, key)
     if stations is None:
-        stations = keep_stations(store, read_stations(settings), key)
+        stations = cache_stations(store, read_stations(settings), key)
     log.count_rejected_rows(stations.rejected)
     log.count("stations", len(stations.sites))
     log.add(*stations.findings)
@@ -191,7 +195,7 @@ class _StationsRecord:
     sites_only: bool
 
 
-def keep_stations(store: WorkStore, data: StationData, key: str) -> StationData:
+def cache_stations(store: WorkStore, data: StationData, key: str) -> StationData:
     """Cache the station data under a key, and return it."""
     text_columns = {}
     for name in _STATION_TABLES:
@@ -203,14 +207,14 @@ def keep_stations(store: WorkStore, data: StationData, key: str) -> StationData:
     return data
 
 
-def kept_stations(store: WorkStore, key: str) -> StationData | None:
+def cached_stations(store: WorkStore, key: str) -> StationData | None:
     """Return the station data that was cached under a key, or None if any part of it is missing."""
     record = store.read("stations/rest", _StationsRecord)
     if record is None or record.key != key:
         return None
     tables = {}
     for name in _STATION_TABLES:
-        if (table := table_under(store.path(f"stations/{name}.npz"), key)) is None:
+        if (table := read_current_table(store.path(f"stations/{name}.npz"), key)) is None:
             return None
         tables[name] = table.astype(dict.fromkeys(record.text_columns[name], str))
     return StationData(

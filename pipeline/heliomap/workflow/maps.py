@@ -22,9 +22,9 @@ from heliomap.config.settings import RegionSettings
 from heliomap.findings import Code, Finding
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.resampling import (
+    check_grid_settings,
     check_overlap,
     choose_grid,
-    grid_doubts,
     nearest_pixels,
     sample_places,
 )
@@ -35,8 +35,8 @@ from heliomap.period import Period, month_of, whole_month
 from heliomap.physics.quality import Quality
 from heliomap.run_log import log
 from heliomap.store.manifest import (
-    labels,
-    reads_whole,
+    file_attributes,
+    is_decodable,
     remove_means,
     scenes_per_day_attribute,
     withdraw_month,
@@ -70,7 +70,9 @@ def map_months(run: RunContext, indexer: Indexer, calibrations: Calibrations) ->
     if run.archive.pixel_series:
         return set()
     spans = month_plan.mapped_months(run.plan, run.state)
-    for month in sorted({*run.state.published, *map(month_of, run.state.shown)} - spans.keys()):
+    for month in sorted(
+        {*run.state.published, *map(month_of, run.state.published_days)} - spans.keys()
+    ):
         _withdraw(run, month)
 
     grid = _grid_from_scenes(run, indexer) if run.indexed_months() else None
@@ -96,10 +98,10 @@ def _withdraw(run: RunContext, month: str) -> None:
     """Remove the files and records of a month that has no day left, and note the revision."""
     entry_name = f"maps-{month}"
     interrupted = run.manifest.is_unfinished(entry_name)
-    revision = month_plan.revision(run.plan, run.state, month, {}, again=interrupted)
-    run.manifest.unmark(entry_name)
+    revision = month_plan.plan_revision(run.plan, run.state, month, {}, again=interrupted)
+    run.manifest.mark_unfinished(entry_name)
     if revision:
-        run.executor.one("write", partial(bands.record_change, revision, None))
+        run.executor.run_one("write", partial(bands.record_change, revision, None))
     withdraw_month(run.store.output, month)
     for kind in ("maps", "basis", "summary"):
         run.store.remove(f"published/{kind}-{month}")
@@ -112,11 +114,13 @@ def _grid_from_scenes(run: RunContext, indexer: Indexer) -> MapGrid | None:
     """
     months = run.state.months
     latest = run.indexed_months()[-1]
-    if not run.executor.one("verify", partial(grid_intact, run.store, months[latest].albedo.grid)):
+    if not run.executor.run_one(
+        "verify", partial(grid_intact, run.store, months[latest].albedo.grid)
+    ):
         indexer.rebuild_lost_indices(latest)
     grid_keys = list(dict.fromkeys(months[month].albedo.grid for month in sorted(months)))
     task = partial(_choose_map_grid, run.store, run.settings.region, grid_keys)
-    grid, findings = run.executor.one("locate", task)
+    grid, findings = run.executor.run_one("locate", task)
     run.log.add(*findings)
     return grid
 
@@ -133,7 +137,7 @@ def _choose_map_grid(
         covered = nearest_pixels(candidate, *sample_places(satellite_grids[-1])) >= 0
         if np.mean(covered) >= _SAME_AREA_SHARE:
             grid = choose_grid(region, candidate)
-            return grid, grid_doubts(region, grid, candidate)
+            return grid, check_grid_settings(region, grid, candidate)
     return None, []
 
 
@@ -141,7 +145,7 @@ def prepare_altitude(run: RunContext, grid: MapGrid) -> None:
     """Store the altitude of each cell for the tasks, unless this run has done so already."""
     if not bands.altitude_path(run.store, grid).exists():
         raster = run.settings.region.elevation
-        run.executor.one("altitude", partial(bands.store_altitude, run.store, grid, raster))
+        run.executor.run_one("altitude", partial(bands.store_altitude, run.store, grid, raster))
 
 
 @dataclass
@@ -180,9 +184,9 @@ class _MapMonth:
             return None
         # Files that were made for the whole month also serve a request for a part of it.
         keys = self._input_key(self.requested), self._input_key(self.requested | self.span)
-        entry = self.run.manifest.made(self.entry_name, *keys)
+        entry = self.run.manifest.intact_entry(self.entry_name, *keys)
         # A frozen day whose scenes have come back must be mapped again.
-        if entry and self.run.plan.orders.keys().isdisjoint(entry.frozen):
+        if entry and self.run.plan.inputs_by_day.keys().isdisjoint(entry.frozen):
             return entry.findings
         return None
 
@@ -194,27 +198,30 @@ class _MapMonth:
         boundaries = settings.region.boundaries if settings.region.mask else None
         return digest(
             VERSION,
-            record and record.content,
+            record and record.content_key,
             self.calibrations.fingerprint(month),
             (self.run_grid, dates, covers_span, month == plan.provisional_month, settings.method),
-            [(day in plan.settings, day in plan.pinned) for day in whole_month(month).days()],
-            labels(settings, ""),
+            [
+                (day in plan.settings, day in plan.old_settings_days)
+                for day in whole_month(month).days()
+            ],
+            file_attributes(settings, ""),
             file_stamps([settings.region.elevation, boundaries]),
         )
 
     def update(self) -> list[Finding]:
         """Publish the month, restore its damaged files or leave it alone. Return its findings."""
         run, month = self.run, self.month
-        station_key, station_days = self.calibrations.measured(month)
+        station_key, station_days = self.calibrations.measurement_summary(month)
         plan = self._plan(station_days)
-        input_hashes = month_plan.causes(run.plan, run.state, run.settings, month, station_key)
+        input_hashes = month_plan.hash_inputs(run.plan, run.state, run.settings, month, station_key)
         findings = list(plan.findings)
         if month in run.plan.final:
-            findings += month_plan.unheeded(run.state, month, input_hashes)
+            findings += month_plan.final_month_findings(run.state, month, input_hashes)
 
         if not (plan.kept or plan.write):
             daily_file_lost = plan.findings and month not in run.state.published
-            if daily_file_lost and run.manifest.faults(self.entry_name, [self.monthly_path]):
+            if daily_file_lost and run.manifest.damaged_files(self.entry_name, [self.monthly_path]):
                 self.monthly_file_lost = True
             return findings
 
@@ -232,8 +239,8 @@ class _MapMonth:
         """Find the days whose indices can be read, and decide which to map and which to keep."""
         days, blank = None, set[date]()
         if self.run_grid and self.month in self.calibrations:
-            days = self.indexer.readable(self.month).keys()
-            blank = self.indexer.blanked(self.month)
+            days = self.indexer.readable_indices(self.month).keys()
+            blank = self.indexer.blanked_days(self.month)
         min_scenes = self.run.settings.method.min_scenes
         available = AvailableDays(
             self.month, self.requested, days, station_days, min_scenes, self.run_grid, blank
@@ -249,15 +256,15 @@ class _MapMonth:
         derived = [self.monthly_path, *map(self.geotiff_path, plan.kept)]
         if run.manifest.is_unfinished(name):
             # A run died here, so the derived files may belong to another daily file.
-            return run.manifest.faults(name, [daily]) | set(derived)
-        damaged = run.manifest.faults(name, [daily, *derived])
+            return run.manifest.damaged_files(name, [daily]) | set(derived)
+        damaged = run.manifest.damaged_files(name, [daily, *derived])
         if damaged or plan.write:
-            damaged = run.manifest.faults(name, [daily, *derived], deep=True)
+            damaged = run.manifest.damaged_files(name, [daily, *derived], deep=True)
         # With --force, a changed daily file that can still be read is accepted as it is.
         may_accept = run.force and daily in damaged
-        if may_accept and run.executor.one("verify", partial(reads_whole, daily)):
+        if may_accept and run.executor.run_one("verify", partial(is_decodable, daily)):
             Revision(run.store.output, self.month, "daily file changed by hand").record(None)
-            run.manifest.renew(name, [daily])
+            run.manifest.accept_files(name, [daily])
             return damaged - {daily} if self.month in run.plan.final else set(derived)
         return damaged
 
@@ -272,7 +279,9 @@ class _MapMonth:
         """Replace the month's files, and record what they were made from."""
         run, month = self.run, self.month
         interrupted = run.manifest.is_unfinished(self.entry_name)
-        revision = month_plan.revision(run.plan, run.state, month, input_hashes, again=interrupted)
+        revision = month_plan.plan_revision(
+            run.plan, run.state, month, input_hashes, again=interrupted
+        )
         files = [self.daily_path, *map(self.geotiff_path, sorted(plan.scene_counts))]
         key = self._input_key(self.requested)
         with run.manifest.replacing(self.entry_name, key, files, plan.findings, plan.frozen):
@@ -285,7 +294,7 @@ class _MapMonth:
                 files.append(self.monthly_path)
             else:
                 self._write_empty_month(plan, grid, revision)
-            provenance = month_plan.basis_of(run.state, plan, input_hashes, station_days)
+            provenance = month_plan.make_provenance(run.state, plan, input_hashes, station_days)
             run.store.write(f"published/basis-{month}", provenance)
 
     def _write_maps(
@@ -303,7 +312,7 @@ class _MapMonth:
         method = self._describe_method(plan, calibration) if calibration else self._read_method()
         method["provisional"] = str(provisional).lower()
         method["days_kept_from_earlier_runs"] = " ".join(map(str, plan.kept)) or "none"
-        attributes = method | labels(run.settings, _DAILY_TITLE)
+        attributes = method | file_attributes(run.settings, _DAILY_TITLE)
         attributes |= scenes_per_day_attribute(plan.dates, plan.scene_counts)
 
         self._estimate_bands(plan, grid, calibration, flags)
@@ -316,16 +325,16 @@ class _MapMonth:
         """Leave the month with nothing but a daily file of missing values, which says why."""
         run = self.run
         reason = plan.findings[0].text if plan.findings else _UNCALIBRATED
-        attributes = labels(run.settings, _DAILY_TITLE) | {"comment": reason}
+        attributes = file_attributes(run.settings, _DAILY_TITLE) | {"comment": reason}
         remove_means(run.store.output, self.month)
         task = partial(bands.write_daily, run.store, plan, grid, 0, attributes, revision)
-        run.executor.one("write", task)
+        run.executor.run_one("write", task)
 
     def _restore(self, plan: MonthPlan, grid: MapGrid, damaged: Set[Path]) -> Finding:
         """Make a damaged monthly file or damaged GeoTIFFs again from the daily file."""
         self._estimate_bands(plan, grid, calibration=None, flags=0)
         self._write_from_bands(self._derived_file_tasks(plan, grid, self._read_method(), damaged))
-        self.run.manifest.renew(self.entry_name, [self.daily_path, *damaged])
+        self.run.manifest.accept_files(self.entry_name, [self.daily_path, *damaged])
         others = f" and {len(damaged) - 1} more" if len(damaged) > 1 else ""
         text = f"{min(damaged)}{others}: made again from {self.daily_path}."
         return Code.FILE_RESTORED.note(text, period=self.month)
@@ -347,24 +356,24 @@ class _MapMonth:
             kept=frozenset(plan.kept),
             albedo=self._stored_albedo(plan),
         )
-        run.executor.map("map", partial(bands.estimate_band, job), netcdf.bands(grid))
+        run.executor.map("map", partial(bands.estimate_band, job), netcdf.row_bands(grid))
 
     def _stored_albedo(self, plan: MonthPlan) -> PlaneFile | None:
         """Return the store's albedos, or None if they are lost or rest on too few days now."""
         record = self.run.state.months.get(self.month)
         if record is None or (plan.kept and loses_albedo_days(self.run.state, self.month)):
             return None
-        return record.albedo if self.indexer.sound([record.albedo]) else None
+        return record.albedo if self.indexer.intact_files([record.albedo]) else None
 
     def _derived_file_tasks(
         self, plan: MonthPlan, grid: MapGrid, method: dict[str, Any], outdated: Set[Path]
     ) -> list[Callable[[], None]]:
         """Return the tasks that write the `outdated` files and the GeoTIFFs of the mapped days."""
         store, settings = self.run.store, self.run.settings
-        attributes = method | labels(settings, f"monthly mean of {_DAILY_TITLE}")
+        attributes = method | file_attributes(settings, f"monthly mean of {_DAILY_TITLE}")
         attributes["day_count"] = np.int32(len(plan.scene_counts))
         tags = {name: attributes[name] for name in ("method", "provisional", "simulated")}
-        tags = netcdf.credited(tags, settings.output)
+        tags = netcdf.add_user_attributes(tags, settings.output)
         tasks: list[Callable[[], None]] = []
         if self.monthly_path in outdated:
             tasks.append(partial(bands.write_monthly, store, self.month, grid, attributes))

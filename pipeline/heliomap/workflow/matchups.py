@@ -25,8 +25,8 @@ from heliomap.period import month_of, whole_month
 from heliomap.physics import sun
 from heliomap.physics.reflectance import LOW_SUN
 from heliomap.stations.data import StationData, daily_clear_sky, with_elevations
-from heliomap.stations.qc.neighbours import against_the_satellite
-from heliomap.store.arrays import read_table, table_under, write_table
+from heliomap.stations.qc.neighbours import check_dates_against_satellite
+from heliomap.store.arrays import read_current_table, read_table, write_table
 from heliomap.store.format1 import COUNT_PLANE, MEANS, QUALITY_PLANE
 from heliomap.store.records import PlaneFile, stored_grid, unpack
 from heliomap.store.work_store import WorkStore, digest
@@ -66,7 +66,7 @@ def extract_matchups(run: RunContext, indexer: Indexer) -> Matchups:
     Months whose stored samples are out of date are sampled again, which may rebuild lost indices.
     """
     months = sampled_months(run)
-    for month in set(map(month_of, run.plan.having(DayState.DROPPED))).difference(months):
+    for month in set(map(month_of, run.plan.days_in(DayState.DROPPED))).difference(months):
         _samples_path(run.store, month).unlink(missing_ok=True)
     stations = run.stations
     if stations is None or not months:
@@ -81,7 +81,7 @@ def extract_matchups(run: RunContext, indexer: Indexer) -> Matchups:
     renewed = {month: _renew_samples(run, indexer, month, sites, sites_key) for month in outdated}
 
     matchups = _join_measurements(stored | renewed, stations)
-    run.log.add(*outside_the_scenes(stations, _stations_inside(matchups.table)))
+    run.log.add(*check_stations_inside(stations, _stations_inside(matchups.table)))
     run.log.add(*_find_shifted_dates(run, stations, matchups))
     return matchups
 
@@ -90,7 +90,7 @@ def sampled_months(run: RunContext) -> list[str]:
     """Return the months that have indices, or whose samples have outlived their indices."""
     return [
         month
-        for month in sorted(set(map(month_of, run.plan.living)))
+        for month in sorted(set(map(month_of, run.plan.remaining_days)))
         if month in run.state.months or _samples_path(run.store, month).exists()
     ]
 
@@ -109,14 +109,14 @@ def _samples_key(run: RunContext, month: str, sites_key: str) -> str:
     record = run.state.months.get(month)
     days = sorted(_days_in_record(run.plan, month))
     # The samples hold H0 and the clear sky too, whose formulas a new version may correct.
-    return digest(record and record.content, days, VERSION, sites_key)
+    return digest(record and record.content_key, days, VERSION, sites_key)
 
 
 def _current_samples(run: RunContext, month: str, sites_key: str) -> pd.DataFrame | None:
     """Return a month's stored samples, or None if they must be taken again."""
     if run.force and month in run.indexed_months():
         return None
-    return table_under(_samples_path(run.store, month), _samples_key(run, month, sites_key))
+    return read_current_table(_samples_path(run.store, month), _samples_key(run, month, sites_key))
 
 
 def _renew_samples(
@@ -129,13 +129,13 @@ def _renew_samples(
     """
     state, plan = run.state, run.plan
     path = _samples_path(run.store, month)
-    readable = indexer.readable(month)
+    readable = indexer.readable_indices(month)
     old_key, old = read_table(path)
 
     indexed = state.months[month].days.keys() if month in state.months else set()
     days = _days_in_record(plan, month)
-    without_scenes = days - plan.orders.keys()
-    published = state.mapped.keys() - plan.overruled
+    without_scenes = days - plan.inputs_by_day.keys()
+    published = state.slot_counts.keys() - plan.unprotected_days
     expected = (without_scenes | indexed | published) & days
     is_damaged = old_key is None and path.exists()
 
@@ -143,7 +143,7 @@ def _renew_samples(
     if not loses_albedo_days(state, month):
         kept -= readable.keys()
     indices = {day: planes for day, planes in readable.items() if day not in kept}
-    samples = run.executor.one("sample", partial(_sample_indices, run.store, sites, indices))
+    samples = run.executor.run_one("sample", partial(_sample_indices, run.store, sites, indices))
     if kept:
         old = old[old["date"].isin(pd.DatetimeIndex(list(kept)))]
         samples = pd.concat([samples, old], ignore_index=True) if len(samples) else old
@@ -275,13 +275,13 @@ def _stations_inside(table: pd.DataFrame) -> set[str]:
         return set()
     seen = set(table["station_id"][table["scene_count"] > 0].unique())
     unseen = table[~table["station_id"].isin(seen)]
-    sun_path = sun.course(unseen["date"], unseen["lat"], unseen["lon"])
+    sun_path = sun.daily_path(unseen["date"], unseen["lat"], unseen["lon"])
     noon_height = sun_path.middle + sun_path.swing
     sunlit = unseen["station_id"][noon_height >= 2 * LOW_SUN]
     return seen | (set(unseen["station_id"].unique()) - set(sunlit.unique()))
 
 
-def outside_the_scenes(stations: StationData, inside: Set[str]) -> list[Finding]:
+def check_stations_inside(stations: StationData, inside: Set[str]) -> list[Finding]:
     """Return a warning if a station with measurements is not among those `inside` the scenes."""
     if not (outside := sorted(set(stations.daily["station_id"].unique()) - inside)):
         return []
@@ -309,7 +309,7 @@ def _find_shifted_dates(
 
     def find_shifts(months: list[str]) -> tuple[Finding, ...]:
         rows = matchups.rows(months)
-        return tuple(against_the_satellite(stations, rows[rows["scene_count"] > 0]))
+        return tuple(check_dates_against_satellite(stations, rows[rows["scene_count"] > 0]))
 
     for year, months in years.items():
         contents = [matchups.content_keys[month] for month in months]

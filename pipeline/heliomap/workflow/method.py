@@ -13,7 +13,7 @@ from heliomap.workflow.indexing import Indexer, index_scenes
 from heliomap.workflow.maps import map_months
 from heliomap.workflow.matchups import extract_matchups
 from heliomap.workflow.series import publish_series
-from heliomap.workflow.summaries import summarise
+from heliomap.workflow.summaries import publish_summaries
 from heliomap.workflow.validate import begin_publishing, covered_days, publish_report, validate
 
 
@@ -43,7 +43,7 @@ def run_stages(run: RunContext) -> tuple[Validation, list[InputError]]:
 
     # Derive the years, the pictures and the regional means from the monthly files.
     with stage("pictures"):
-        pictures = summarise(run, lost_months)
+        pictures = publish_summaries(run, lost_months)
 
     # Score the satellite estimators and the station models at stations that no fit has seen.
     with stage("validate"):
@@ -71,7 +71,7 @@ def publish_hours(run: RunContext, indexer: Indexer, validation: Validation) -> 
     )
     if not (run.settings.output.hourly or has_hours):
         return None
-    from heliomap.workflow.hourly.stage import follow_days
+    from heliomap.workflow.hourly.stage import update_hours
 
     with run.log.stage("hourly"):
-        return follow_days(run, indexer, validation)
+        return update_hours(run, indexer, validation)

@@ -24,7 +24,7 @@ from heliomap.config.settings import Settings
 from heliomap.findings import Code, Finding
 from heliomap.geo.map_grid import MapGrid
 from heliomap.output import registry
-from heliomap.period import NEVER, Period, describe_days, month_of, spells, whole_month
+from heliomap.period import NO_DAYS, Period, describe_days, month_of, split_at_gaps, whole_month
 from heliomap.store.manifest import Provenance
 from heliomap.store.revisions import Revision
 from heliomap.store.work_store import digest
@@ -79,9 +79,9 @@ def mapped_months(plan: Plan, state: OutputState) -> dict[str, Period]:
 
     A month in a gap of the record has files too, unless the gap is very long (see `spells`).
     """
-    days = {day for day in state.shown if _stays_published(plan, state, day)}
+    days = {day for day in state.published_days if _stays_published(plan, state, day)}
     days.update(day for record in state.months.values() for day in record.days)
-    spans = [Period(spell[0], spell[-1]) for spell in spells(days)]
+    spans = [Period(spell[0], spell[-1]) for spell in split_at_gaps(days)]
     months = {month: whole_month(month) for month in plan.final}
     months |= {month: whole_month(month) & span for span in spans for month in span.months()}
     return dict(sorted(months.items()))
@@ -90,7 +90,7 @@ def mapped_months(plan: Plan, state: OutputState) -> dict[str, Period]:
 def plan_month(plan: Plan, state: OutputState, available: AvailableDays) -> MonthPlan:
     """Decide which days of a month are mapped or kept, and whether its files are written."""
     month = available.month
-    asked = NEVER if month in plan.final else available.asked
+    asked = NO_DAYS if month in plan.final else available.asked
     old_file = state.published.get(month)
     old_counts = old_file.scene_counts if old_file else {}
     published = {day: n for day, n in old_counts.items() if _stays_published(plan, state, day)}
@@ -99,11 +99,11 @@ def plan_month(plan: Plan, state: OutputState, available: AvailableDays) -> Mont
     mapped = {
         day: len(state.days[day].sources) if day in state.days else old_counts.get(day, 1)
         for day in sorted(available.days or ())
-        if day in asked and not (day in plan.pinned and day in published)
+        if day in asked and not (day in plan.old_settings_days and day in published)
     }
 
     # If the month as a whole has less data than before, map only the days that have gained scenes.
-    protected = [day for day in published if day in asked and day not in plan.overruled]
+    protected = [day for day in published if day in asked and day not in plan.unprotected_days]
     fewer_albedo_days = rules.loses_albedo_days(state, month)
     fewer_stations = rules.loses_station_days(state, month, available.station_days)
     fewer_stations &= bool(protected and mapped)
@@ -114,7 +114,9 @@ def plan_month(plan: Plan, state: OutputState, available: AvailableDays) -> Mont
     corrupted = {d for d in protected if rules.loses_usable_scenes(state, d, available.min_scenes)}
     corrupted |= available.blank & set(protected)
     is_smaller = old_file and rules.loses_area(old_file.grid, available.grid)
-    cropped = {day for day in protected if is_smaller and day in mapped and day not in plan.orders}
+    cropped = {
+        day for day in protected if is_smaller and day in mapped and day not in plan.inputs_by_day
+    }
     refused = corrupted | cropped
     mapped = {day: n for day, n in mapped.items() if day not in refused}
     kept = {day: n for day, n in published.items() if day not in mapped}
@@ -122,7 +124,7 @@ def plan_month(plan: Plan, state: OutputState, available: AvailableDays) -> Mont
     # A kept day is frozen if nothing else explains it. A month without a calibration could not be
     # mapped anyway, and has a warning of its own.
     awaits_stations = fewer_stations or (available.days is None and month in state.months)
-    explained = set(kept) if awaits_stations else refused | plan.pinned
+    explained = set(kept) if awaits_stations else refused | plan.old_settings_days
     frozen = [day for day in kept if day in asked and day not in explained]
     needed = {*frozen, *(state.months[month].lacking if fewer_albedo_days else ())}
 
@@ -159,7 +161,7 @@ def plan_month(plan: Plan, state: OutputState, available: AvailableDays) -> Mont
         mapped=list(mapped),
         kept=list(kept),
         scene_counts=mapped | kept,
-        frozen=sorted(needed - plan.orders.keys()),
+        frozen=sorted(needed - plan.inputs_by_day.keys()),
         write=write and bool(limits),
         findings=tuple(findings),
     )
@@ -171,8 +173,10 @@ def _stays_published(plan: Plan, state: OutputState, day: date) -> bool:
     It is not if the plan drops it, or if its scenes give no indices and it is forced or redated.
     """
     record = state.months.get(month_of(day))
-    is_unusable = day in plan.orders and not (record and day in record.days)
-    return plan.days[day] is not DayState.DROPPED and not (is_unusable and day in plan.overruled)
+    is_unusable = day in plan.inputs_by_day and not (record and day in record.days)
+    return plan.days[day] is not DayState.DROPPED and not (
+        is_unusable and day in plan.unprotected_days
+    )
 
 
 def _lost_days(plan: Plan, state: OutputState, month: str) -> set[date]:
@@ -220,7 +224,7 @@ def _kept_findings(
         )
 
 
-def causes(
+def hash_inputs(
     plan: Plan, state: OutputState, settings: Settings, month: str, station_key: str
 ) -> dict[str, str]:
     """Return a hash of each kind of input to a month. `station_key` stands for its station data.
@@ -232,21 +236,21 @@ def causes(
     holdout = settings.stations and settings.stations.holdout
     return {
         "upgrade": VERSION,
-        "scenes": digest([state.days[day].content for day in window_days if day in state.days]),
+        "scenes": digest([state.days[day].content_key for day in window_days if day in state.days]),
         "scene settings": digest(sorted({digest(plan.settings[day].stamp()) for day in days})),
         "station data": station_key,
         "settings": digest(settings.flattened("method", "region"), holdout),
     }
 
 
-def basis_of(
+def make_provenance(
     state: OutputState, plan: MonthPlan, hashes: Mapping[str, str], station_days: int | None
 ) -> Provenance:
     """Return what a month is made from once it is written. Kept days keep their earlier counts."""
     station_days = station_days or 0
     if plan.kept and plan.month in state.provenance:
         station_days = max(station_days, state.provenance[plan.month].station_days)
-    usable = {day: rules.usable_before(state, day) for day in plan.kept}
+    usable = {day: rules.published_usable_scenes(state, day) for day in plan.kept}
     usable |= {day: len(state.days[day].stored) for day in plan.mapped if day in state.days}
     albedo_days = albedo_day_count(state, plan)
     return Provenance(hashes, plan.scene_counts, usable, albedo_days, station_days)
@@ -260,12 +264,12 @@ def albedo_day_count(state: OutputState, plan: MonthPlan) -> int:
     return max(of_mapped_days, of_kept_days)
 
 
-def revision(
+def plan_revision(
     plan: Plan, state: OutputState, month: str, hashes: Mapping[str, str], *, again: bool
 ) -> Revision | None:
     """Return the revision to record before a month is replaced, or None if it was never finished.
 
-    `hashes` comes from `causes`, and is empty if the month is removed. `again` says that an
+    `hashes` comes from `hash_inputs`, and is empty if the month is removed. `again` says that an
     earlier run died while replacing the month.
     """
     if not _was_finished(plan, state, month):
@@ -273,11 +277,11 @@ def revision(
     reasons = ["upgrade"]  # Release 1.0 stored no provenance.
     if provenance := state.provenance.get(month):
         reasons = [name for name in hashes if provenance.causes.get(name) != hashes[name]]
-    if month in map(month_of, plan.having(DayState.DROPPED)):
+    if month in map(month_of, plan.days_in(DayState.DROPPED)):
         # Dropping a day changes the scenes and the station data, so those are no further reasons.
         others = [name for name in reasons if hashes and name not in ("scenes", "station data")]
         reasons = ["days dropped", *others]
-    fallback = "--force" if month in map(month_of, plan.overruled) else "calibration"
+    fallback = "--force" if month in map(month_of, plan.unprotected_days) else "calibration"
     reason = "; ".join(reasons) or fallback
     return Revision(state.output, month, reason, is_retry=again, expected=bool(reasons))
 
@@ -295,7 +299,9 @@ _NOTED_INPUTS = ("station data", "settings", "scene settings")
 """The inputs whose change a final month notes here. `plan.py` notes new scenes."""
 
 
-def unheeded(state: OutputState, month: str, hashes: Mapping[str, str]) -> Iterator[Finding]:
+def final_month_findings(
+    state: OutputState, month: str, hashes: Mapping[str, str]
+) -> Iterator[Finding]:
     """Yield a note if a final month ignores changed station data or settings."""
     old_hashes = state.provenance[month].causes if month in state.provenance else hashes
     if changed := [name for name in _NOTED_INPUTS if old_hashes.get(name) != hashes[name]]:

@@ -46,7 +46,7 @@ def is_partial_day(inputs: DayInputs, state: OutputState, min_scenes: int, *, ol
     record = state.days.get(inputs.day)
     if record is None:
         # The work store does not know the day, so only the published count can be compared.
-        now, before = len(inputs.sources), state.mapped.get(inputs.day, 0)
+        now, before = len(inputs.sources), state.slot_counts.get(inputs.day, 0)
         return now < before if oldest or was_archived else _loses_scenes(now, before, min_scenes)
     gone = sum(scene.time not in inputs.sources for scene in record.stored)
     if was_archived and gone:
@@ -64,7 +64,7 @@ def loses_usable_scenes(state: OutputState, day: date, min_scenes: int) -> bool:
     """Tell whether too few of a published day's scenes were usable when they were last read."""
     if day not in state.days:
         return False
-    before = max(1, usable_before(state, day))
+    before = max(1, published_usable_scenes(state, day))
     return _loses_scenes(len(state.days[day].stored), before, min_scenes)
 
 
@@ -76,7 +76,7 @@ def _loses_scenes(now: int, before: int, min_scenes: int) -> bool:
     return now < before and (2 * now <= before or now < min_scenes <= before)
 
 
-def usable_before(state: OutputState, day: date) -> int:
+def published_usable_scenes(state: OutputState, day: date) -> int:
     """Return the number of usable daylight scenes that a day was published with; 0 if unknown."""
     provenance = state.provenance.get(month_of(day))
     return provenance.usable.get(day, 0) if provenance else 0
@@ -128,7 +128,7 @@ def redated_slots(
     # time, and the slots of a table can agree in content.
     copies = Counter(source for _, source in stored)
     moved_with = {
-        source: inputs.reading
+        source: inputs.reading_key
         for inputs in on_disk.values()
         for time, source in inputs.sources.items()
         if (time, source) not in stored and copies[source] == 1

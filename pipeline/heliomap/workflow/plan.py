@@ -34,9 +34,9 @@ from itertools import groupby
 from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import Settings
 from heliomap.findings import Code, Finding, HasFindings
-from heliomap.period import NEVER, Period, describe_days, month_of, spells
+from heliomap.period import NO_DAYS, Period, describe_days, month_of, split_at_gaps
 from heliomap.scenes.catalogue import DayInputs
-from heliomap.scenes.sources import nothing_matches
+from heliomap.scenes.sources import no_match_message
 from heliomap.store.records import DayRecord
 from heliomap.workflow.overwrite_rules import is_partial_day, redated_slots
 from heliomap.workflow.state import (
@@ -74,15 +74,15 @@ class Plan(HasFindings):
 
     days: Mapping[date, DayState]
     """The state of every day that has scenes or had them, in order."""
-    orders: Mapping[date, DayInputs]
+    inputs_by_day: Mapping[date, DayInputs]
     """The scenes of the unread and the current days."""
-    late: Mapping[date, DayInputs]
+    late_inputs: Mapping[date, DayInputs]
     """The scenes of partial days that the work store lacks. They are merged into the stored day."""
     settings: Mapping[date, SceneSettings]
     """The settings that each remaining day's values are interpreted with."""
-    pinned: Set[date]
+    old_settings_days: Set[date]
     """The days without scenes that keep earlier settings, and so keep their indices and maps."""
-    overruled: Set[date]
+    unprotected_days: Set[date]
     """The forced and the redated days. Their maps may be replaced by maps made from less data."""
     final: Set[str]
     """The months whose files stay as they are."""
@@ -91,19 +91,19 @@ class Plan(HasFindings):
     """The albedo windows of the period's months, except the final months."""
     findings: tuple[Finding, ...]
 
-    def having(self, *states: DayState) -> list[date]:
+    def days_in(self, *states: DayState) -> list[date]:
         """Return the days that are in one of these states, in order."""
         return [day for day, state in self.days.items() if state in states]
 
     @cached_property
-    def living(self) -> list[date]:
+    def remaining_days(self) -> list[date]:
         """The days that remain after this run, in order."""
         return [day for day, state in self.days.items() if state is not DayState.DROPPED]
 
     @property
     def provisional_month(self) -> str | None:
         """The month in which the remaining days end, unless they reach its last day."""
-        return provisional_month(self.living)
+        return provisional_month(self.remaining_days)
 
 
 def plan_days(
@@ -113,7 +113,7 @@ def plan_days(
     period: Period,
     *,
     force: bool = False,
-    forget: Period = NEVER,
+    forget: Period = NO_DAYS,
 ) -> Plan:
     """Give every day its state, and collect the findings that explain the plan.
 
@@ -121,23 +121,23 @@ def plan_days(
     or made from the scenes that are left. The days in `forget` are dropped.
     """
     min_scenes = settings.method.min_scenes
-    published_months = {*state.published, *map(month_of, state.shown)}
+    published_months = {*state.published, *map(month_of, state.published_days)}
     final = {month for month in published_months if month <= (settings.output.final_until or "")}
-    all_days = sorted({*archive.orders, *state.days, *state.shown})
-    without_files = set(all_days) - archive.orders.keys()
+    all_days = sorted({*archive.inputs_by_day, *state.days, *state.published_days})
+    without_files = set(all_days) - archive.inputs_by_day.keys()
 
     # Choose the days to drop. If a run died while dropping days, this one finishes the job.
-    moved = redated_slots(archive.orders, state)
+    moved = redated_slots(archive.inputs_by_day, state)
     redated = {
         day for day in without_files & moved.keys() if moved[day] >= state.days[day].sources.keys()
     }
     unwanted = redated | (without_files & state.dropping)
-    isolated = _isolated_days(set(all_days) - unwanted, archive.orders, state, min_scenes)
+    isolated = _isolated_days(set(all_days) - unwanted, archive.inputs_by_day, state, min_scenes)
     unwanted |= isolated | {day for day in all_days if day in forget}
     dropped = {day for day in unwanted if month_of(day) not in final}
 
     # Give the other days their states. A partial day counts as a day without scenes.
-    on_disk = {day: inputs for day, inputs in archive.orders.items() if day not in dropped}
+    on_disk = {day: inputs for day, inputs in archive.inputs_by_day.items() if day not in dropped}
     partial = _partial_days(on_disk, state, min_scenes, moved.keys())
     complete = {day: inputs for day, inputs in on_disk.items() if day not in partial}
     days = _day_states([day for day in all_days if day not in dropped], complete, state, final)
@@ -164,7 +164,9 @@ def plan_days(
         *_no_scenes_findings(archive, state, all_days, period),
         *_mixed_inputs_findings(archive, state, set(remaining) - complete.keys(), final),
         *_absent_findings(days, period),
-        *_isolated_findings([archive.orders[day] for day in sorted(isolated - without_files)]),
+        *_isolated_findings(
+            [archive.inputs_by_day[day] for day in sorted(isolated - without_files)]
+        ),
         *_redated_findings((redated & dropped) - state.dropping),
         *(_partial_note(partial[day]) for day in partial if day in period and day not in late),
         *_changed_settings_findings({day: changed[day] for day in changed if day in period}),
@@ -178,11 +180,11 @@ def plan_days(
     )  # fmt: skip
 
 
-def is_read(inputs: DayInputs, record: DayRecord | None) -> bool:
+def is_ingested(inputs: DayInputs, record: DayRecord | None) -> bool:
     """Tell whether the work store has a day from exactly these files and these settings."""
     if record is None:
         return False
-    return record.reading == inputs.reading and record.sources == inputs.sources
+    return record.reading == inputs.reading_key and record.sources == inputs.sources
 
 
 def _isolated_days(
@@ -196,9 +198,9 @@ def _isolated_days(
     def slot_count(day: date) -> int:
         counts = [len(by_day[day].sources) for by_day in (on_disk, state.days) if day in by_day]
         # A published day whose count is unknown is taken to have enough scenes.
-        return max([state.mapped.get(day, 0), *counts]) or min_scenes
+        return max([state.slot_counts.get(day, 0), *counts]) or min_scenes
 
-    groups = spells(days)
+    groups = split_at_gaps(days)
     small = [group for group in groups if len(group) <= _MAX_ISOLATED_DAYS]
     sparse = [group for group in small if max(map(slot_count, group)) < min_scenes]
     return {day for group in sparse for day in group} if len(sparse) < len(groups) else set()
@@ -231,7 +233,7 @@ def _day_states(
         gap = {day for day in spell if day > oldest and day not in state.archived}
         for day in spell:
             if has_scenes:
-                is_current = is_read(complete[day], state.days.get(day))
+                is_current = is_ingested(complete[day], state.days.get(day))
                 states[day] = DayState.CURRENT if is_current else DayState.UNREAD
             elif day in gap and len(gap) < ARCHIVED_GAP_DAYS and month_of(day) not in final:
                 states[day] = DayState.VANISHED
@@ -277,9 +279,9 @@ def _no_scenes_findings(
             f"none of the {len(rejected)} file(s) in scenes.files is a usable scene. The first is "
             f"{rejected[0].file}: {rejected[0].text}"
             if rejected
-            else nothing_matches(settings)
+            else no_match_message(settings)
         )
-    elif not archive.orders:
+    elif not archive.inputs_by_day:
         yield Code.SCENE_NONE.warning(
             f"no scene matches scenes.files ({', '.join(settings.files)}). The maps already made "
             "are kept. Check that the archive is mounted, and that this user may list it."
@@ -287,7 +289,7 @@ def _no_scenes_findings(
     if days and not any(day in period for day in days):
         first, last = days[0], days[-1]
         text = f"no scene lies between --start and --end; the scenes run from {first} to {last}."
-        if state.days or state.shown:
+        if state.days or state.published_days:
             yield Code.SCENE_NONE.warning(text)
         else:
             yield Code.SCENE_NONE.error(f"{text} Choose dates among them.")
@@ -350,7 +352,7 @@ def _partial_note(inputs: DayInputs) -> Finding:
     )
 
 
-def about_late(inputs: DayInputs, *, merged: bool) -> Finding:
+def late_scenes_finding(inputs: DayInputs, *, merged: bool) -> Finding:
     """Report whether the late scenes of a partial day could be merged into the stored day."""
     files = _describe_files(inputs)
     where = {"file": inputs.scenes[0].files[0], "period": str(inputs.day)}
@@ -393,7 +395,7 @@ def _final_findings(archive: Archive, state: OutputState, final: Set[str]) -> It
                 "no further day. Move that setting back until the month is finished.",
                 period=month,
             )
-    final_days = (inputs for day, inputs in archive.orders.items() if month_of(day) in final)
+    final_days = (inputs for day, inputs in archive.inputs_by_day.items() if month_of(day) in final)
     ignored = (inputs.day for inputs in final_days if _has_new_scenes(inputs, state))
     for month, days in groupby(ignored, month_of):
         yield final_note(month, f"the new scenes of {describe_days(days)}")
@@ -410,4 +412,6 @@ def _has_new_scenes(inputs: DayInputs, state: OutputState) -> bool:
     record = state.days.get(inputs.day)
     if record and inputs.without(record.sources).scenes:
         return True
-    return len(inputs.sources) > state.mapped.get(inputs.day, len(record.sources) if record else 0)
+    return len(inputs.sources) > state.slot_counts.get(
+        inputs.day, len(record.sources) if record else 0
+    )

@@ -23,11 +23,11 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import InputError
 from heliomap.execution import Progress, open_executor
-from heliomap.files import expand
+from heliomap.files import expand_patterns
 from heliomap.findings import Code, Finding
 from heliomap.locking import writing_output
 from heliomap.output import registry
-from heliomap.period import NEVER, Period, parse_period
+from heliomap.period import NO_DAYS, Period, parse_period
 from heliomap.run_log import RunLog
 from heliomap.scenes.sources import SceneFiles, find_files
 from heliomap.store.work_store import WorkStore, digest, file_stamps
@@ -112,7 +112,7 @@ def execute(
     *,
     force: bool = False,
     progress: Progress | None = None,
-    forget: Period = NEVER,
+    forget: Period = NO_DAYS,
 ) -> RunSummary:
     """Lock the output folder, bring it up to date, and write `run.json` even if that fails.
 
@@ -125,7 +125,7 @@ def execute(
         log.folder = store.output
 
         with _cleaning_up_on_failure(store), log.stage("catalogue"):
-            files = scene_files(settings)
+            files = find_scene_files(settings)
             key = input_key(settings, period, files)
             comparison = None if force or forget else _replay_last_run(store, key, log)
         if comparison is not None:
@@ -168,12 +168,12 @@ def require_runnable(settings: Settings, config: Path) -> SceneSettings:
     return settings.scenes
 
 
-def scene_files(settings: Settings) -> SceneFiles:
+def find_scene_files(settings: Settings) -> SceneFiles:
     """Find the files that `scenes.files` matches, once for each distinct list of patterns.
 
     The files that heliomap writes are left out, because the output may lie among the scenes.
     """
-    outputs = registry.own_files(settings.output.directory)
+    outputs = registry.own_files_regex(settings.output.directory)
     spans = settings.scenes.spans() if settings.scenes else []
     by_patterns = {scenes.files: scenes for _, scenes in spans}
     return {
@@ -270,17 +270,17 @@ def input_key(settings: Settings, period: Period, files: SceneFiles) -> str:
     if settings.scenes:
         other_files += [scenes.control_points for _, scenes in settings.scenes.spans()]
     if settings.stations:
-        other_files += [settings.stations.sites, *expand(settings.stations.patterns)]
+        other_files += [settings.stations.sites, *expand_patterns(settings.stations.patterns)]
     # The settings that are left out do not affect the results of a run.
     relevant = settings.model_dump(
         exclude={"compute": {"workers", "scheduler", "tile_mb"}, "tilt": True, "atlas": True}
     )
     all_files = (file for matches in files.values() for file in matches)
-    stamps = [(file.path, file.size, file.modified_ns, file.side_cars) for file in all_files]
+    stamps = [(file.path, file.size, file.modified_ns, file.sidecars) for file in all_files]
     return digest(VERSION, relevant, period, stamps, file_stamps(other_files))
 
 
-def unchanged_since(store: WorkStore, key: str) -> LastRun | None:
+def unchanged_last_run(store: WorkStore, key: str) -> LastRun | None:
     """Return the last run if it had this `input_key` and its files are untouched, or else None."""
     last = store.read("last-run", LastRun)
     is_unchanged = last and last.key == key and store.output_stamps(last.stamps) == last.stamps
@@ -308,7 +308,7 @@ def _remember_run(store: WorkStore, key: str, log: RunLog, comparison: str) -> N
 
 def _replay_last_run(store: WorkStore, key: str, log: RunLog) -> str | None:
     """If nothing has changed, copy the last run's findings to `log` and return its comparison."""
-    if (last := unchanged_since(store, key)) is None:
+    if (last := unchanged_last_run(store, key)) is None:
         return None
     log.counts |= last.counts
     log.facts |= json.loads(last.facts)

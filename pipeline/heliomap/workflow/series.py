@@ -15,9 +15,15 @@ import pandas as pd
 
 from heliomap.findings import Code, Finding
 from heliomap.output import registry
-from heliomap.output.tables import SeriesFile, as_lines, as_table, date_of, keeping_values
+from heliomap.output.tables import (
+    SeriesFile,
+    date_of,
+    format_series,
+    keep_published_values,
+    parse_series,
+)
 from heliomap.period import describe_days, month_of, whole_month
-from heliomap.store.revisions import Day
+from heliomap.store.revisions import DayValues
 from heliomap.store.work_store import digest
 from heliomap.workflow import month_plan
 from heliomap.workflow.calibrate import Calibrations
@@ -42,8 +48,8 @@ def publish_series(run: RunContext, calibrations: Calibrations, dates: pd.Dateti
             run.store.remove("published/series")
         return
     days = set(dates.date)
-    intact = run.state.has_series and not run.manifest.faults("series", [path], deep=True)
-    month_names = sorted(set(map(month_of, run.state.shown | days)))
+    intact = run.state.has_series and not run.manifest.damaged_files("series", [path], deep=True)
+    month_names = sorted(set(map(month_of, run.state.published_days | days)))
     months = [_plan_series_month(run, calibrations, name, days) for name in month_names]
     findings = [finding for month in months for finding in month.plan.findings]
     findings = [finding for finding in findings if finding.code not in _MAP_ONLY_CODES]
@@ -58,8 +64,8 @@ def publish_series(run: RunContext, calibrations: Calibrations, dates: pd.Dateti
     due = []
     for month in months:
         if month.name in run.plan.final:
-            findings += month_plan.unheeded(run.state, month.name, month.hashes)
-        entry = None if run.force else run.manifest.made(f"series-{month.name}", month.key)
+            findings += month_plan.final_month_findings(run.state, month.name, month.hashes)
+        entry = None if run.force else run.manifest.intact_entry(f"series-{month.name}", month.key)
         if not intact or (month.plan.write and not entry):
             due.append(month)
         elif entry:
@@ -93,14 +99,14 @@ def _plan_series_month(
     """Collect a month's estimates at the sites, and decide which days to replace."""
     rows, calibration_key = calibrations.series(month)
     rows, days = _select_days(rows, record_days)
-    station_key, station_days = calibrations.measured(month)
+    station_key, station_days = calibrations.measurement_summary(month)
     requested = whole_month(month) & run.period
     usable = days if month in calibrations and days else None
     min_scenes = run.settings.method.min_scenes
     available = AvailableDays(month, requested, usable, station_days, min_scenes)
     plan = month_plan.plan_month(run.plan, run.state, available)
     key = digest(calibration_key, plan.mapped, plan.kept)
-    hashes = month_plan.causes(run.plan, run.state, run.settings, month, station_key)
+    hashes = month_plan.hash_inputs(run.plan, run.state, run.settings, month, station_key)
     return _SeriesMonth(month, plan, rows, days, key, hashes, station_days)
 
 
@@ -116,7 +122,7 @@ def _select_days(rows: pd.DataFrame, days: Set[date]) -> tuple[pd.DataFrame, set
 
 def _irreplaceable_days(run: RunContext, months: Sequence[_SeriesMonth]) -> set[date]:
     """Return the published days that this run has no rows for, or whose month is final."""
-    published = run.state.shown.intersection(run.plan.living)
+    published = run.state.published_days.intersection(run.plan.remaining_days)
     with_rows = {day for month in months for day in month.days}
     return {day for day in published if day not in with_rows or month_of(day) in run.plan.final}
 
@@ -130,21 +136,23 @@ def _replace_months(run: RunContext, due: list[_SeriesMonth], *, intact: bool) -
     with run.manifest.replacing("series", "", [path]):
         for month in due:
             old = series.lines(month.name)
-            new, stations = _merge_lines(old, month, run.plan.overruled, intact=intact)
+            new, stations = _merge_lines(old, month, run.plan.unprotected_days, intact=intact)
             series.replace(month.name, new)
             findings[month.name] = [_kept_rows_warning(month.name, stations)] if stations else []
-            revision = month_plan.revision(
+            revision = month_plan.plan_revision(
                 run.plan, run.state, month.name, month.hashes, again=interrupted
             )
             if revision:
-                revision.record(_old_and_new_days(as_table(old), as_table(new)) if intact else None)
+                revision.record(
+                    _old_and_new_days(parse_series(old), parse_series(new)) if intact else None
+                )
         series.write(path)
         for month in due:
-            provenance = month_plan.basis_of(
+            provenance = month_plan.make_provenance(
                 run.state, month.plan, month.hashes, month.station_days
             )
             run.store.write(f"published/basis-{month.name}", provenance)
-            run.manifest.mark(f"series-{month.name}", month.key, [], findings[month.name])
+            run.manifest.mark_published(f"series-{month.name}", month.key, [], findings[month.name])
     return [finding for month in due for finding in findings[month.name]]
 
 
@@ -159,12 +167,14 @@ def _merge_lines(
     kept_dates = set(map(str, month.plan.kept if intact else ()))
     overruled_dates = set(map(str, overruled))
     protected = (line for line in old if date_of(line) not in overruled_dates)
-    new = (line for line in as_lines(month.rows) if date_of(line) not in kept_dates)
-    lines, stations = keeping_values(protected, new)
+    new = (line for line in format_series(month.rows) if date_of(line) not in kept_dates)
+    lines, stations = keep_published_values(protected, new)
     return lines + [line for line in old if date_of(line) in kept_dates], stations
 
 
-def _old_and_new_days(old: pd.DataFrame, new: pd.DataFrame) -> Iterator[tuple[Day, Day]]:
+def _old_and_new_days(
+    old: pd.DataFrame, new: pd.DataFrame
+) -> Iterator[tuple[DayValues, DayValues]]:
     """Yield the old and the new values of each day, with the stations in the same order."""
     merged = old.merge(new, how="outer", on=["station_id", "date"], suffixes=("", "_new"))
     for _, rows in merged.groupby("date"):

@@ -20,19 +20,25 @@ import pandas as pd
 
 from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
-from heliomap.execution import IN_TURN, Executor
+from heliomap.execution import SERIAL, Executor
 from heliomap.geo.grid import Grid
 from heliomap.geo.resampling import sample_places
 from heliomap.output import registry
 from heliomap.output.reading import read_own_csv
 from heliomap.period import TOP_UP_DAYS, Period, month_of, whole_month
-from heliomap.scenes.catalogue import Catalogue, DayInputs, Listed, joined, list_periods
+from heliomap.scenes.catalogue import (
+    Catalogue,
+    DayInputs,
+    PeriodCatalogue,
+    catalogue_periods,
+    join_period_catalogues,
+)
 from heliomap.scenes.readers.raw_scene import Site
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import Scene, UnusableSceneError
 from heliomap.scenes.sources import SceneFiles, SourceFile, file_name
 from heliomap.store.format1 import READING_SETTINGS
-from heliomap.store.manifest import DailyFile, Provenance, daily_files
+from heliomap.store.manifest import DailyFile, Provenance, read_daily_files
 from heliomap.store.records import DayRecord, MonthRecord
 from heliomap.store.work_store import WorkStore, digest
 
@@ -52,7 +58,7 @@ class Archive:
     catalogue: Catalogue
     reader: SceneReader
     """A reader with the whole `[scenes]` section, including its periods."""
-    orders: Mapping[date, DayInputs]
+    inputs_by_day: Mapping[date, DayInputs]
     """The scenes of each solar day, in order of time."""
     pixel_series: bool = False
     """Whether the scenes are tables of the stations' pixels, and not images."""
@@ -61,7 +67,7 @@ class Archive:
 
     def by_period(self) -> Iterator[tuple[SceneReader, list[Scene]]]:
         """Yield a reader with the settings of each period, and that period's scenes."""
-        for _, group in groupby(self.orders.values(), lambda inputs: inputs.settings.since):
+        for _, group in groupby(self.inputs_by_day.values(), lambda inputs: inputs.settings.since):
             days = list(group)
             scenes = [scene for inputs in days for scene in inputs.scenes]
             yield replace(self.reader, settings=days[0].settings), scenes
@@ -78,12 +84,12 @@ class CatalogueCache:
 
 
 def scan_archive(
-    files: SceneFiles, reader: SceneReader, cache: CatalogueCache, executor: Executor = IN_TURN
+    files: SceneFiles, reader: SceneReader, cache: CatalogueCache, executor: Executor = SERIAL
 ) -> Archive:
     """Catalogue the scene files and sort them into solar days. This updates `cache` in place."""
-    periods = list_periods(files, reader.settings, cache.catalogue, reader.sites)
+    periods = catalogue_periods(files, reader.settings, cache.catalogue, reader.sites)
     offset = _day_offset(periods, reader, cache, executor)
-    catalogue = joined(periods, lambda time: (time + offset).date())
+    catalogue = join_period_catalogues(periods, lambda time: (time + offset).date())
     files_by_path = {file.path: file for matches in files.values() for file in matches}
     inputs_by_day: dict[date, DayInputs] = {}
     for period, settings, _ in periods:
@@ -93,7 +99,7 @@ def scan_archive(
     return Archive(catalogue, reader, inputs_by_day, _is_series(catalogue.scenes), offset)
 
 
-def site_places(sites: pd.DataFrame | None) -> tuple[Site, ...]:
+def site_positions(sites: pd.DataFrame | None) -> tuple[Site, ...]:
     """Return each station's identifier, latitude and longitude, for the reader of pixel series."""
     if sites is None:
         return ()
@@ -137,7 +143,10 @@ def _reading_key(reader: SceneReader, scenes: Sequence[Scene]) -> str:
 
 
 def _day_offset(
-    periods: Sequence[Listed], reader: SceneReader, cache: CatalogueCache, executor: Executor
+    periods: Sequence[PeriodCatalogue],
+    reader: SceneReader,
+    cache: CatalogueCache,
+    executor: Executor,
 ) -> timedelta:
     """Return the offset from UTC to solar time, from the first period that has scenes.
 
@@ -158,7 +167,7 @@ def _solar_offset_hours(reader: SceneReader, scenes: Sequence[Scene], executor: 
     """Return the whole hours from UTC to mean solar time in the middle of the region."""
     if reader.bounds:
         return round((reader.bounds[0] + reader.bounds[2]) / 2 / _DEGREES_PER_HOUR)
-    longitude = executor.one("locate", partial(_middle_longitude, reader, scenes))
+    longitude = executor.run_one("locate", partial(_middle_longitude, reader, scenes))
     return round(longitude / _DEGREES_PER_HOUR)
 
 
@@ -186,7 +195,7 @@ def _group_by_day(
             return digest(scene.version)[:_SOURCE_KEY_LENGTH]
         # The names are without their folder, so that moving the archive changes nothing.
         named_stamps = [(file_name(path), stamp(path)) for path in scene.files]
-        sidecars = filter(None, (files[path].side_cars for path in scene.files))
+        sidecars = filter(None, (files[path].sidecars for path in scene.files))
         return digest(named_stamps, scene.position, *sidecars)[:_SOURCE_KEY_LENGTH]
 
     scenes_by_day: dict[date, list[Scene]] = defaultdict(list)
@@ -234,18 +243,18 @@ class OutputState:
     """The days that an unfinished run began to drop."""
     has_series: bool = False
     """Whether the results are pixel series, and not maps."""
-    memory: CatalogueCache = field(default_factory=CatalogueCache)
+    catalogue_cache: CatalogueCache = field(default_factory=CatalogueCache)
 
     @cached_property
-    def mapped(self) -> dict[date, int]:
+    def slot_counts(self) -> dict[date, int]:
         """The number of slots that each day in `published` was made from."""
         return {day: n for file in self.published.values() for day, n in file.scene_counts.items()}
 
     @cached_property
-    def shown(self) -> set[date]:
+    def published_days(self) -> set[date]:
         """All published days, including those whose daily file is lost."""
         lost = (day for day in self.days_in_other_files if month_of(day) not in self.published)
-        return {*self.mapped, *lost}
+        return {*self.slot_counts, *lost}
 
 
 def read_output_state(store: WorkStore) -> OutputState:
@@ -258,7 +267,7 @@ def read_output_state(store: WorkStore) -> OutputState:
     }
     # Format 1 kept the archived days in the catalogue's record.
     record = store.read("archived", ArchivedDays) or store.read("catalogue", ArchivedDays)
-    maps = daily_files(store.output)
+    maps = read_daily_files(store.output)
     series = {} if maps else _series_months(store.output, days, provenance)
     return OutputState(
         output=store.output,
@@ -270,7 +279,7 @@ def read_output_state(store: WorkStore) -> OutputState:
         archived=set(record.archived if record else ()),
         dropping=set(record.dropping if record else ()),
         has_series=bool(series) or store.path("published/series.record").exists(),
-        memory=store.read("catalogue", CatalogueCache) or CatalogueCache(),
+        catalogue_cache=store.read("catalogue", CatalogueCache) or CatalogueCache(),
     )
 
 

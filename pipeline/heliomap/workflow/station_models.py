@@ -22,7 +22,7 @@ from heliomap.stations.reading import holdout_ids
 _DEFAULT_MODELS = ("angstrom-linear", "angstrom-quadratic", "akinoglu-ecevit", "hargreaves")
 """What a run scores by default: the models that Kandırmaz and Akınoğlu compared the satellite
 with, and the usual model for a station that has only a thermometer."""
-EVERY_MODEL = "all"
+ALL_MODELS = "all"
 """The name in `compare.models` that stands for all station models."""
 
 
@@ -33,7 +33,7 @@ def chosen_models(settings: Settings, default: tuple[str, ...] = _DEFAULT_MODELS
     """
     names: list[str] = []
     for name in settings.compare.models or default:
-        if name == EVERY_MODEL:
+        if name == ALL_MODELS:
             names.extend(STATION_MODELS)
         elif name != INTERPOLATION:
             try:
@@ -80,7 +80,7 @@ def validate_table(
     return replace(validation, findings=(*validation.findings, *warnings))
 
 
-def on_dates(data: StationData, dates: pd.DatetimeIndex) -> StationData:
+def select_dates(data: StationData, dates: pd.DatetimeIndex) -> StationData:
     """Keep the days and hours of these dates, and the months that lie wholly within them."""
     days = np.unique(dates.to_numpy().astype("datetime64[D]"))
     # The hours of a solar day reach into the UTC days on either side.

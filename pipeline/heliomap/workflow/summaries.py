@@ -3,8 +3,8 @@
 All of these are made from the published monthly files, and not from the work store. So months
 whose scenes are archived stay in them. A period here is a month (YYYY-MM) or a year (YYYY).
 
-`summarise` finds what is out of date. It runs the task `summarise_period` for each such period,
-and the task `_write_regions` for the regional means.
+`publish_summaries` finds what is out of date. It runs the task `summarise_period` for each such
+period, and the task `_write_regions` for the regional means.
 """
 
 from collections.abc import Iterator, Mapping, Sequence, Set
@@ -24,7 +24,7 @@ from heliomap.files import write_text
 from heliomap.findings import Code, Finding
 from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.map_grid import MapGrid
-from heliomap.geo.resampling import regridded
+from heliomap.geo.resampling import regrid_map
 from heliomap.output import netcdf, registry
 from heliomap.output.geotiff import write_geotiff
 from heliomap.output.netcdf import ANNUAL, AVERAGED
@@ -36,10 +36,10 @@ from heliomap.output.wording import MJ_PER_KWH, Wording
 from heliomap.period import list_months, whole_month
 from heliomap.physics.averaging import MAX_MISSING_RUN, annual_means, daily_limits
 from heliomap.physics.quality import Quality
-from heliomap.store.arrays import table_under, write_table
-from heliomap.store.manifest import Manifest, labels, remove_means
+from heliomap.store.arrays import read_current_table, write_table
+from heliomap.store.manifest import Manifest, file_attributes, remove_means
 from heliomap.store.work_store import WorkStore, digest, file_stamps
-from heliomap.tables.writing import csv_text, without_guard
+from heliomap.tables.writing import csv_text, unescape_cell
 from heliomap.version import VERSION
 from heliomap.workflow.context import RunContext
 
@@ -51,7 +51,7 @@ _MAX_INCOMPLETE_SHARE = 0.5
 """A map or a region is called incomplete if more than this share of its values is incomplete."""
 
 
-def summarise(run: RunContext, lost: Set[str]) -> dict[str, Path]:
+def publish_summaries(run: RunContext, lost: Set[str]) -> dict[str, Path]:
     """Bring all derived files up to date, and return the irradiation pictures by period.
 
     `lost` are the months whose monthly file is damaged or gone. What was derived from such a month
@@ -72,7 +72,7 @@ def summarise(run: RunContext, lost: Set[str]) -> dict[str, Path]:
 
     if run.boundaries and (months or lost):
         task = partial(_write_regions, run.store, run.settings.region, months, lost, run.boundaries)
-        run.executor.one("regions", task)
+        run.executor.run_one("regions", task)
     else:
         registry.REGIONS.path(output).unlink(missing_ok=True)
     pictures = registry.PICTURE.existing(output)
@@ -102,9 +102,9 @@ def _update_periods(run: RunContext, periods: Mapping[str, Sequence[str]]) -> No
         key = digest(VERSION, sources, appearance, outline)
         if final := _is_final(run, period, months):
             # The files of a final period stand as long as they are intact, whatever their key.
-            entry = run.manifest.made(f"summary-{period}")
+            entry = run.manifest.intact_entry(f"summary-{period}")
         else:
-            entry = None if run.force else run.manifest.made(f"summary-{period}", key)
+            entry = None if run.force else run.manifest.intact_entry(f"summary-{period}", key)
         findings[period] = entry.findings if entry else ()
         if entry is None:
             tasks[period] = partial(
@@ -139,9 +139,13 @@ def summarise_period(
     is_year = period not in months
     means_path = registry.mean_path(output, period)
     annual_files = [means_path] if is_year else []
-    map_files = {kind.path(output, period) for kind in registry.OF_MEANS}
+    map_files = {kind.path(output, period) for kind in registry.MEAN_MAPS}
     candidates = [*annual_files, *map_files]
-    kept = set(candidates) - manifest.faults(f"summary-{period}", candidates) if final else set()
+    kept = (
+        set(candidates) - manifest.damaged_files(f"summary-{period}", candidates)
+        if final
+        else set()
+    )
     files: list[Path] = []
     findings: list[Finding] = []
     with manifest.replacing(f"summary-{period}", key, files, findings):
@@ -182,7 +186,9 @@ class _SummaryMaps:
         """Write the mean daily irradiation, and the total if there is one."""
         attributes, grid = self.means.attributes, self.means.grid
         tag_names = ("method", "day_count", "provisional", "simulated")
-        tags = netcdf.credited({name: attributes[name] for name in tag_names}, self.settings.output)
+        tags = netcdf.add_user_attributes(
+            {name: attributes[name] for name in tag_names}, self.settings.output
+        )
         if path := self._path_to_write(registry.GEOTIFF):
             flagged = self.incomplete[np.isfinite(self.ghi)]
             incomplete = not flagged.size or flagged.mean() > _MAX_INCOMPLETE_SHARE
@@ -244,12 +250,12 @@ def _write_year(settings: Settings, year: str, months: Sequence[str]) -> list[Fi
         layout = netcdf.NetcdfLayout(grid, ANNUAL, _annual_attributes(settings, monthly), [span])
         path = registry.ANNUAL.path(settings.output.directory, year)
         with netcdf.writing_chunks(path, layout) as writer:
-            for rows in netcdf.bands(grid):
+            for rows in netcdf.row_bands(grid):
                 shape = rows.stop - rows.start, grid.shape[1]
                 fields = annual_means(_months_of_band(monthly, grid, rows), AVERAGED, shape)
                 for name, variable in ANNUAL.items():
-                    values = netcdf.rounded(fields[name], variable)
-                    writer.put(name, 0, rows, netcdf.deflate(values, variable, grid))
+                    values = netcdf.round_as_stored(fields[name], variable)
+                    writer.put(name, 0, rows, netcdf.deflate_band(values, variable, grid))
     others = [month for month in months if monthly[month].grid != grid]
     text = f"the means of {year} take {list_months(others)} from another grid onto their own."
     return [Code.MAP_OTHER_GRID.note(text, period=year)] if others else []
@@ -260,7 +266,9 @@ def _annual_attributes(settings: Settings, monthly: Mapping[str, ProductFile]) -
     files = monthly.values()
     title = "annual mean of daily solar irradiation"
     return {
-        **labels(settings, title if len(files) == 12 else f"{title}, part of the year only"),
+        **file_attributes(
+            settings, title if len(files) == 12 else f"{title}, part of the year only"
+        ),
         "method": " ".join(sorted({file.attributes["method"] for file in files})),
         "months": " ".join(monthly),
         "day_count": np.int32(sum(file.attributes["day_count"] for file in files)),
@@ -284,7 +292,7 @@ def _read_on_grid(file: ProductFile, name: str, grid: MapGrid, rows: slice) -> A
     if file.grid == grid:
         return file.read(name, 0, rows)
     outside = int(Quality.OUTSIDE | Quality.INCOMPLETE_PERIOD) if name == "quality" else 0
-    return regridded(file.read(name), file.grid, grid.band(rows), outside)
+    return regrid_map(file.read(name), file.grid, grid.band(rows), outside)
 
 
 def _report_missing_days(output: Path, month: str) -> list[Finding]:
@@ -335,7 +343,7 @@ def _write_regions(
         monthly_path = registry.MONTHLY.path(store.output, month)
         cache_path = store.root / "regions" / f"{month}.npz"
         key = digest(VERSION, file_stamps([monthly_path, region.boundaries]), region.name_property)
-        if (stored := table_under(cache_path, key)) is not None:
+        if (stored := read_current_table(cache_path, key)) is not None:
             return stored
         with open_product(monthly_path) as monthly:
             ghi, sunshine, day_count = map(monthly.read, ("ghi", "sunshine_duration", "day_count"))
@@ -352,6 +360,6 @@ def _write_regions(
     path = registry.REGIONS.path(store.output)
     if lost and path.exists():
         old = read_own_csv(path, {"region": str}, usecols=None)
-        tables.append(old.assign(region=old["region"].map(without_guard))[old["month"].isin(lost)])
+        tables.append(old.assign(region=old["region"].map(unescape_cell))[old["month"].isin(lost)])
     if tables:
         write_text(path, csv_text(pd.concat(tables).sort_values("month", kind="stable")))

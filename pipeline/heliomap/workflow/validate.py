@@ -13,7 +13,7 @@ import pandas as pd
 
 from heliomap.arrays import Array
 from heliomap.findings import Code, Severity
-from heliomap.models.estimates import Validation, combine
+from heliomap.models.estimates import Validation, combine_validations
 from heliomap.models.hourly_scores import HourlyScores
 from heliomap.output import registry
 from heliomap.output.tables import write_station_tables
@@ -25,7 +25,7 @@ from heliomap.store.revisions import check_revisions, read_revisions
 from heliomap.workflow.calibrate import Calibrations
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.matchups import sampled_months
-from heliomap.workflow.overwrite_rules import usable_before
+from heliomap.workflow.overwrite_rules import published_usable_scenes
 from heliomap.workflow.station_models import validate_station_models
 
 _STATION_TABLES = registry.ESTIMATES, registry.METRICS, registry.COEFFICIENTS
@@ -54,7 +54,7 @@ def covered_days(run: RunContext) -> pd.DatetimeIndex:
     covered_before = set(stored.days if stored else ())
     indexed = (day for record in run.state.months.values() for day in record.days)
     asked = {day for day in indexed if day in run.period or day in covered_before}
-    published = set(run.state.mapped)
+    published = set(run.state.slot_counts)
     if run.settings.stations is not None:
         sampled = set(sampled_months(run))
         published = {day for day in published if month_of(day) in sampled}
@@ -70,14 +70,14 @@ def validate(run: RunContext, calibrations: Calibrations, dates: pd.DatetimeInde
     parts = [_satellite_validation(calibrations, days)]
     if run.stations is not None and len(dates):
         parts.append(validate_station_models(run.stations, run.settings, days))
-    validation = combine(parts)
+    validation = combine_validations(parts)
     run.log.add(*validation.findings)
     run.log.facts["skipped_models"] = dict(validation.skipped)
     # If the store has lost every day, the tables of an earlier run say more than empty ones. They
     # are removed only when the record itself has no day left.
     if len(dates):
         write_station_tables(validation, run.store.output)
-    elif not run.plan.living:
+    elif not run.plan.remaining_days:
         for product in (*_STATION_TABLES, registry.REPORT):
             product.path(run.store.output).unlink(missing_ok=True)
     return validation
@@ -89,8 +89,8 @@ def _satellite_validation(calibrations: Calibrations, days: Array) -> Validation
     A model counts as skipped only if it has no estimate at all. Of the findings, only the notes on
     the method are kept: the calibration stage has logged those of the run's own periods.
     """
-    combined = combine(result.validation for result in calibrations.results.values())
-    estimates = combined.estimates.on(days)
+    combined = combine_validations(result.validation for result in calibrations.results.values())
+    estimates = combined.estimates.on_dates(days)
     scored = {model for _, model in estimates.models}
     skipped = {model: reason for model, reason in combined.skipped.items() if model not in scored}
     notes = tuple(finding for finding in combined.findings if finding.code is Code.MODEL_METHOD)
@@ -114,7 +114,7 @@ def publish_report(
         matchups = matchups[is_covered]
     records = run.state.days
     scene_counts = [
-        len(records[day].stored) if day in records else usable_before(run.state, day)
+        len(records[day].stored) if day in records else published_usable_scenes(run.state, day)
         for day in dates.date
     ]
     warnings = (finding for finding in run.log.findings if finding.severity is Severity.WARNING)
@@ -142,4 +142,4 @@ def _store_checksums(run: RunContext) -> None:
     """Store the checksums of the files that span all months, for `check --verify`."""
     products = (*_STATION_TABLES, registry.REGIONS, registry.REPORT)
     paths = (product.path(run.store.output) for product in products)
-    run.manifest.mark("tables", "", [path for path in paths if path.exists()])
+    run.manifest.mark_published("tables", "", [path for path in paths if path.exists()])

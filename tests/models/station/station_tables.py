@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from heliomap.models.station.fitting import with_sun
+from heliomap.models.station.fitting import add_sun_columns
 
 
 def made_up(clearness=None, *, stations=3, days=60, start="2021-03-01", noise=0.0, seed=0):
@@ -14,7 +14,7 @@ def made_up(clearness=None, *, stations=3, days=60, start="2021-03-01", noise=0.
         names=["station_id", "date"],
     ).to_frame(index=False)
     number, size = table["station_id"].astype(int), len(table)
-    table = with_sun(table.assign(lat=37 + number * 0.7, lon=30 + number**2 * 0.2))
+    table = add_sun_columns(table.assign(lat=37 + number * 0.7, lon=30 + number**2 * 0.2))
     table = table.assign(
         elevation_m=300.0 * number,
         x=random.uniform(0.05, 0.95, size),

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from heliomap.models.estimates import Estimates
-from heliomap.models.station.cross_validation import break_even, validate_models
+from heliomap.models.station.cross_validation import find_break_even, validate_models
 from tests.models.listing import listed
 
 DEGREE_KM = 111.195
@@ -82,8 +82,8 @@ def test_the_break_even_is_bracketed_by_the_distances_seen(satellite_error, brac
     )
     satellite = baseline.assign(model="satellite", estimated=10 - satellite_error, distance_km=None)
     both = pd.concat([baseline, satellite.astype({"distance_km": float})])
-    result = break_even(Estimates.from_table(both), "satellite")
+    result = find_break_even(Estimates.from_table(both), "satellite")
     assert (result.interpolation_up_to_km, result.satellite_from_km) == bracket
     assert list(result.bands["interpolation_rmse"]) == pytest.approx([1, 2, 3, 4])
     assert list(result.bands["satellite_rmse"]) == pytest.approx([satellite_error] * 4)
-    assert break_even(Estimates.from_table(baseline), "satellite") is None
+    assert find_break_even(Estimates.from_table(baseline), "satellite") is None

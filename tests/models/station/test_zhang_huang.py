@@ -8,7 +8,7 @@ import pytest
 from heliomap.models.scores import score
 from heliomap.models.station.cross_validation import validate_models
 from heliomap.models.station.fitting import fit_model
-from heliomap.models.station.registry import sum_hours
+from heliomap.models.station.registry import sum_hourly_terms
 from tests.models.listing import listed
 
 LAT, LON = 36.1, -79.95
@@ -42,7 +42,7 @@ def by_day(watts):
 
 
 def days_of(hours):
-    days = sum_hours(hours, SITES).assign(lat=LAT, lon=LON)
+    days = sum_hourly_terms(hours, SITES).assign(lat=LAT, lon=LON)
     return days.assign(ghi_mj_m2=by_day(hours["ghi"]).reindex(days["date"]).to_numpy())
 
 
@@ -73,8 +73,8 @@ def test_a_fitted_hourly_model_beats_foreign_coefficients_and_the_calendar(green
 @pytest.mark.parametrize(("hour", "kept"), [("12:00", False), ("04:00", False), ("00:00", True)])
 def test_a_gap_voids_a_day_only_if_a_daylight_hour_needs_it(greensboro, hour, kept):
     hours = greensboro.drop(pd.Timestamp(f"2021-06-10 {hour}-05:00"))
-    assert (sum_hours(hours, SITES)["date"] == "2021-06-10").any() == kept
+    assert (sum_hourly_terms(hours, SITES)["date"] == "2021-06-10").any() == kept
 
 
 def test_a_record_that_stops_at_noon_gives_no_half_day(greensboro):
-    assert list(sum_hours(greensboro[:36], SITES)["date"]) == [pd.Timestamp("2021-01-01")]
+    assert list(sum_hourly_terms(greensboro[:36], SITES)["date"]) == [pd.Timestamp("2021-01-01")]

@@ -22,8 +22,8 @@ from heliomap.output.pictures.base_map import (
     base_map,
 )
 from heliomap.output.pictures.canvas import text_width, wrap_text
-from heliomap.output.pictures.geography import geography
-from heliomap.output.pictures.sheet import caution_on, draw_map
+from heliomap.output.pictures.geography import load_geography
+from heliomap.output.pictures.sheet import draw_map, read_caution
 from heliomap.output.pictures.style import MAX_CLASSES, ColourScale, MapStyle, irradiation_style
 
 OPEN_SEA = MapGrid(-30, 59, 0.1, (20, 80))
@@ -79,7 +79,9 @@ def test_each_cell_shows_its_own_class_at_its_place_and_gaps_tint_no_neighbour()
 
 
 def test_each_large_danish_island_is_its_own():
-    lands = [shapely.Polygon(area.ring) for area in geography(DENMARK.bounds).areas if area.is_land]
+    lands = [
+        shapely.Polygon(area.ring) for area in load_geography(DENMARK.bounds).areas if area.is_land
+    ]
     owners = shapely.STRtree(lands).query(shapely.points(list(DANISH_LANDS.values())), "within")[1]
     assert len(set(owners)) == len(owners) == len(DANISH_LANDS)
     the_sound, great_belt, storstrom = (12.7, 55.8), (10.98, 55.4), (11.95, 54.97)
@@ -88,7 +90,7 @@ def test_each_large_danish_island_is_its_own():
 
 
 def test_lakes_are_water_and_borders_stay_ashore():
-    world = geography((25.5, 35.7, 45, 42.2))
+    world = load_geography((25.5, 35.7, 45, 42.2))
     lake_van = [a.is_land for a in world.areas if shapely.Polygon(a.ring).contains(VAN)]
     assert lake_van == [True, False]
     borders = shapely.MultiLineString(world.borders)
@@ -97,8 +99,8 @@ def test_lakes_are_water_and_borders_stay_ashore():
 
 
 def test_neither_the_bounds_nor_the_date_line_are_shores():
-    assert geography((20, 20, 25, 22)).shores == ()
-    chukotka = shapely.MultiLineString(geography((170, 60, 180, 72)).shores)
+    assert load_geography((20, 20, 25, 22)).shores == ()
+    chukotka = shapely.MultiLineString(load_geography((170, 60, 180, 72)).shores)
     assert chukotka.distance(shapely.Point(180, 67)) > 1
 
 
@@ -216,14 +218,14 @@ def test_missing_unseen_and_thin_areas_are_told_apart(tmp_path):
     assert (row[:, 1400:1700] % canvas.SHADES == 3).mean() > 0.02
     assert not (row[:, 1900:2100] % canvas.SHADES == 3).any()
     assert all(words in picture.words for words in ("No data", "Not mapped", "Days missing"))
-    assert "dotted area (50\u00a0%)" in caution_on(tmp_path / "map.png")
+    assert "dotted area (50\u00a0%)" in read_caution(tmp_path / "map.png")
 
 
 @pytest.mark.parametrize(("incomplete", "caution"), [(False, ""), (True, "Incomplete")])
 def test_what_holds_for_every_cell_is_said_and_not_dotted(tmp_path, incomplete, caution):
     words = drawn(tmp_path, 20.2, incomplete=incomplete).words
     assert not any(phrase in words for phrase in ("Days missing", "No data", "SIMULATED"))
-    assert caution_on(tmp_path / "map.png").partition(":")[0] == caution
+    assert read_caution(tmp_path / "map.png").partition(":")[0] == caution
 
 
 def test_the_mask_follows_the_border_through_a_cell_and_calls_nothing_missing(tmp_path):

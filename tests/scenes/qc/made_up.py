@@ -11,7 +11,7 @@ from scipy import ndimage
 from heliomap.config.scenes import SceneSettings
 from heliomap.physics import sun
 from heliomap.scenes.qc.day_statistics import DayStatistics
-from heliomap.scenes.qc.homogeneity import judge_from
+from heliomap.scenes.qc.homogeneity import judge_days_from
 from heliomap.scenes.qc.samples import Samples
 
 LAT, LON = np.meshgrid(np.linspace(41, 37, 10), np.linspace(29, 37, 20), indexing="ij")
@@ -72,10 +72,12 @@ class Archive:
 def verdicts_of(samples, settings):
     dates = samples.times.astype("M8[D]")
     days = (
-        DayStatistics(day, samples.of_scenes(dates == day), settings.on(day), "grid", None, True)
+        DayStatistics(
+            day, samples.select_scenes(dates == day), settings.for_day(day), "grid", None, True
+        )
         for day in np.unique(dates).tolist()
     )
-    return judge_from(date.min, days, {})
+    return judge_days_from(date.min, days, {})
 
 
 @cache

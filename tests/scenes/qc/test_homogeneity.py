@@ -11,8 +11,8 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.findings import Code
 from heliomap.scenes.qc.changes import Change, ChangeKind
 from heliomap.scenes.qc.day_statistics import find_quantisation
-from heliomap.scenes.qc.homogeneity import joined
-from heliomap.scenes.qc.radiometry import NotImageryError, assess
+from heliomap.scenes.qc.homogeneity import merge_spells
+from heliomap.scenes.qc.radiometry import NotImageryError, assess_radiometry
 from heliomap.scenes.qc.samples import Samples
 from heliomap.simulation.instruments import Imager
 from heliomap.simulation.world import Scenario, SnowSpell
@@ -32,7 +32,7 @@ def april(day):
 
 
 def changes(archive, quantity="reflectance", **keys):
-    return joined(archive.verdicts(quantity, **keys).values())
+    return merge_spells(archive.verdicts(quantity, **keys).values())
 
 
 def repeated(archive, quantity="reflectance"):
@@ -207,7 +207,9 @@ def test_a_window_that_moves_every_afternoon():
 
 
 def codes(archive, quantity, unit="fraction", **keys):
-    radiometry = assess(archive.samples(unit), SceneSettings(files="x", quantity=quantity, **keys))
+    radiometry = assess_radiometry(
+        archive.samples(unit), SceneSettings(files="x", quantity=quantity, **keys)
+    )
     return [finding.code for finding in radiometry.findings]
 
 

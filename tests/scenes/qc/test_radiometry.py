@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
 from heliomap.physics import sun
-from heliomap.scenes.catalogue import catalogue
-from heliomap.scenes.qc.radiometry import assess
+from heliomap.scenes.catalogue import build_catalogue
+from heliomap.scenes.qc.radiometry import assess_radiometry
 from heliomap.scenes.qc.samples import Samples
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.recognition import sample_scenes
@@ -50,7 +50,7 @@ def shifted(samples, hours):
 
 
 def judge(samples, quantity, **settings):
-    return assess(samples, SceneSettings(files="scenes", quantity=quantity, **settings))
+    return assess_radiometry(samples, SceneSettings(files="scenes", quantity=quantity, **settings))
 
 
 def test_calibrated_values_are_taken_as_they_are():
@@ -223,9 +223,9 @@ def test_a_window_without_daylight_is_no_error(scenes):
 
 def real_samples(files, sites=()):
     settings = SceneSettings(files=str(files), quantity=NORMALIZED)
-    scenes = catalogue(find_files(settings), settings, {}).scenes
+    scenes = build_catalogue(find_files(settings), settings, {}).scenes
     sample = sample_scenes(scenes, SceneReader(settings, None, sites))
-    return sample.stretches[0].samples, sample
+    return sample.groups[0].samples, sample
 
 
 def only(samples, chosen):

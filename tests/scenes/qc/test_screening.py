@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heliomap.geo.grid import Grid, Projection, Sites
-from heliomap.geo.resampling import MAX_POINTS, sample_pixels
+from heliomap.geo.resampling import MAX_SAMPLE_PIXELS, sample_pixels
 from heliomap.physics import sun
 from heliomap.scenes.qc.screening import screen
 from heliomap.scenes.scene import MISSING, Image, UnusableSceneError
@@ -167,8 +167,8 @@ def test_in_a_pixel_series_a_zero_is_missing_and_the_top_value_is_cloud():
 @given(rows=st.integers(1, 400), columns=st.integers(1, 400))
 def test_the_sampled_pixels_are_few_distinct_and_inside(rows, columns):
     row, column = sample_pixels(Grid.whole(ANATOLIA.placement, (rows, columns)))
-    assert min(rows * columns, MAX_POINTS) / 2 <= len(set(zip(row, column, strict=True)))
-    assert len(row) <= MAX_POINTS
+    assert min(rows * columns, MAX_SAMPLE_PIXELS) / 2 <= len(set(zip(row, column, strict=True)))
+    assert len(row) <= MAX_SAMPLE_PIXELS
     assert row.max() < rows
     assert column.max() < columns
 

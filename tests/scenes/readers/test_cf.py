@@ -7,7 +7,7 @@ import xarray as xr
 
 from heliomap.errors import InputError
 from heliomap.scenes.readers import cf
-from heliomap.scenes.reading import SceneReader, describe
+from heliomap.scenes.reading import SceneReader, describe_scene
 from heliomap.scenes.scene import UnusableSceneError
 from tests.scenes.scene_files import (
     GEOS,
@@ -210,7 +210,7 @@ def test_data_tailor(tmp_path):
     data.attrs["EPCT_product_name"] = "MSG4-SEVI-MSG15-0100-NA-20240301102742.846000000Z-NA"
     data.to_netcdf(tmp_path / "HRSEVIRI_20240301T101510Z_20240301T102742Z_epct_34b8524d_PC.nc")
     (scene,) = listed(tmp_path).scenes
-    metadata = describe(scene, settings_for(tmp_path))
+    metadata = describe_scene(scene, settings_for(tmp_path))
     assert scene.time == NOON
     assert (metadata.variable, metadata.quantity) == ("channel_1", "radiance")
     for variable in (None, "VIS008", "channel_2"):
@@ -234,7 +234,7 @@ def test_which_variable(tmp_path):
     data = dataset(name="a", units="%")
     data["solar_zenith"] = (("y", "x"), TRUTH, {"units": "degree"})
     data.to_netcdf(tmp_path / f"{NAME}.nc")
-    assert describe(listed(tmp_path).scenes[0], settings_for(tmp_path)).variable == "a"
+    assert describe_scene(listed(tmp_path).scenes[0], settings_for(tmp_path)).variable == "a"
     data.assign(b=data.a).to_netcdf(tmp_path / f"{NAME}.nc")
     with pytest.raises(InputError, match="one of: a, solar_zenith, b"):
         read_one(tmp_path)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from rasterio.control import GroundControlPoint
 
 from heliomap.errors import InputError
-from heliomap.scenes.readers.georeference import ControlPoints, fit_points
+from heliomap.scenes.readers.georeference import ControlPoints, fit_control_points
 from tests.scenes.scene_files import (
     GEOS,
     LAT,
@@ -106,7 +106,9 @@ def test_ordinary_picking_errors_are_averaged_and_two_blunders_are_found(seed):
     exact, picked, lat, lon = over_turkey(seed)
     picked[0, 6] += 25
     picked[1, 13] -= 40
-    fit = fit_points(ControlPoints("t", tuple(f"<{i}>" for i in range(20)), *picked, lat, lon))
+    fit = fit_control_points(
+        ControlPoints("t", tuple(f"<{i}>" for i in range(20)), *picked, lat, lon)
+    )
     assert {"<6>", "<13>"} <= set(re.findall(r"<\d+>", " ".join(fit.warnings)))
     assert len(fit.warnings) <= 3
     assert np.sqrt(np.mean(np.sum((fit.placement.position(lat, lon) - exact) ** 2, 0))) < 1.6

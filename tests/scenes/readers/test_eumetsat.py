@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from heliomap.errors import InputError
-from heliomap.scenes.readers.eumetsat import chunks_over, middle
+from heliomap.scenes.readers.eumetsat import chunks_over, fci_centre
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import UnusableSceneError
 from tests.scenes.readers.eumetsat_files import (
@@ -166,7 +166,7 @@ def test_inspect_reads_a_part_of_fcis_finest_disc(satpy, tmp_path, heliomap):
     facts = json.loads(heliomap("inspect", path, "--json", "--config", config).out)
     assert facts["lon"] == pytest.approx(4.5, abs=0.1)
     assert facts["reflectance"] == pytest.approx(field(facts["lat"], facts["lon"]), abs=5e-4)
-    assert middle([str(path)]) == pytest.approx((37.8, 0), abs=0.1)
+    assert fci_centre([str(path)]) == pytest.approx((37.8, 0), abs=0.1)
 
 
 def test_fcis_one_channel_files_are_chosen_by_channel(satpy, tmp_path):

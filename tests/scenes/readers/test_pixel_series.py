@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from heliomap.errors import InputError
-from heliomap.scenes.catalogue import catalogue
+from heliomap.scenes.catalogue import build_catalogue
 from heliomap.scenes.readers import pixel_series
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.sources import find_files
@@ -118,7 +118,7 @@ def test_stations_that_the_site_list_lacks_are_named(tmp_path):
     text = CLEAN.replace("007", "7") + "Van,2024-03-01T10:15Z,0.5\n"
     settings, memo = settings_for(write(tmp_path, text)), {}
     for _ in ("opened", "remembered"):
-        (warning,) = catalogue(find_files(settings), settings, memo, SITES).warnings
+        (warning,) = build_catalogue(find_files(settings), settings, memo, SITES).warnings
         assert "are not used: Van." in warning
 
 

@@ -9,7 +9,7 @@ import rasterio
 from rasterio import Affine
 
 from heliomap.errors import InputError
-from heliomap.scenes.reading import SceneReader, describe
+from heliomap.scenes.reading import SceneReader, describe_scene
 from heliomap.scenes.scene import UnusableSceneError
 from tests.scenes.scene_files import (
     GEOS,
@@ -155,7 +155,7 @@ def test_data_tailor_geotiff_needs_no_settings(tmp_path):
     path = tmp_path / "HRSEVIRI_20240301T101510Z_20240301T102742Z_epct_34b8524d_PC.tif"
     write_raster(path, np.stack([RADIANCE * (1 + band) for band in range(11)]))
     (scene,) = listed(path).scenes
-    assert (scene.time, describe(scene, settings_for(path)).quantity) == (NOON, "radiance")
+    assert (scene.time, describe_scene(scene, settings_for(path)).quantity) == (NOON, "radiance")
     assert_shows_the_field(read_one(path, quantity="radiance"), tolerance=3e-3)
     assert_shows_the_field(read_one(path, quantity="radiance", satellite="MSG3"), tolerance=5e-4)
 
@@ -193,7 +193,7 @@ def test_a_quantity_that_the_file_contradicts(path, unit, quantity, remedy):
 
 def test_several_bands(path):
     write_raster(path, np.stack([PACKED // 2, PACKED]), bands={"descriptions": ("a", "b")})
-    metadata = describe(listed(path).scenes[0], settings_for(path))
+    metadata = describe_scene(listed(path).scenes[0], settings_for(path))
     assert (metadata.variables, metadata.variable) == (("a", "b"), None)
     with pytest.raises(InputError, match=r"scenes\.variable.*a, b"):
         read_one(path)
@@ -263,7 +263,7 @@ def test_files_that_differ_in_one_tag_or_a_side_car_are_not_confused(tmp_path):
 @pytest.mark.parametrize("crs", [None, 'LOCAL_CS["plan",UNIT["metre",1]]'])
 def test_no_georeference_asks_for_control_points(path, crs):
     write_raster(path, crs=crs)
-    assert not describe(listed(path).scenes[0], settings_for(path)).georeferenced
+    assert not describe_scene(listed(path).scenes[0], settings_for(path)).georeferenced
     with pytest.raises(UnusableSceneError, match=r"scenes\.control_points"):
         read_one(path)
 

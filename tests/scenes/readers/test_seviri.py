@@ -12,8 +12,8 @@ from heliomap.errors import InputError
 from heliomap.findings import Code
 from heliomap.scenes.catalogue import DayInputs
 from heliomap.scenes.readers import seviri
-from heliomap.scenes.readers.seviri import unpack
-from heliomap.scenes.reading import SceneReader, describe
+from heliomap.scenes.readers.seviri import unpack_counts
+from heliomap.scenes.reading import SceneReader, describe_scene
 from heliomap.scenes.scene import MISSING, UnusableSceneError
 from heliomap.scenes.sources import find_files
 from heliomap.workflow.ingest import DayReading
@@ -77,7 +77,7 @@ def assert_agrees(image, oracle, slot, line_times=None, unlike=()):
 
 def test_unpacking_undoes_packing():
     counts = np.random.default_rng(0).integers(0, 1024, (7, 48)).astype(np.uint16)
-    np.testing.assert_array_equal(unpack(pack(counts)), counts)
+    np.testing.assert_array_equal(unpack_counts(pack(counts)), counts)
 
 
 TWO = ("VIS006", "HRV")
@@ -157,7 +157,9 @@ def test_lines_marked_do_not_use_are_blanked_and_listed(tmp_path):
 )
 def test_a_file_without_the_channel_is_not_called_damaged(tmp_path, channels, variable, remedy):
     path = write_native(tmp_path, replace(SUBSET, channels=channels))
-    assert set(describe(listed(path).scenes[0], settings_for(path)).variables) == set(channels)
+    assert set(describe_scene(listed(path).scenes[0], settings_for(path)).variables) == set(
+        channels
+    )
     with pytest.raises(UnusableSceneError, match=f"but not VIS006.*{remedy}") as caught:
         read_one(path, variable=variable)
     assert caught.value.code == Code.SCENE_CHANNEL

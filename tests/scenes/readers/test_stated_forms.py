@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from heliomap.errors import InputError
 from heliomap.findings import Code
-from heliomap.scenes.naming import split_zone, time_in_path, zone_named
-from heliomap.scenes.reading import SceneReader, describe
+from heliomap.scenes.naming import parse_zone, split_zone, time_in_path
+from heliomap.scenes.reading import SceneReader, describe_scene
 from heliomap.scenes.scene import MISSING, UnusableSceneError
 from tests.scenes.scene_files import (
     GEOS,
@@ -92,7 +92,7 @@ def test_every_spelling_of_a_zone(quarters, form, clock):
     zone = form.format("-" if quarters < 0 else "+", *divmod(15 * abs(quarters), 60))
     origin, zone_text = split_zone(clock + zone)
     assert [float(part) for part in origin.split()[1].split(":")] == [13, 15, 0]
-    assert zone_named(zone_text).utcoffset(None) == quarters * QUARTER
+    assert parse_zone(zone_text).utcoffset(None) == quarters * QUARTER
 
 
 @pytest.mark.parametrize(
@@ -327,7 +327,7 @@ def test_a_real_slot_of_open_climate_fix(real_data):
     image = SceneReader(settings_for(path, "counts")).read(scene)
     pixel = tuple(round(float(axis)) for axis in image.grid.locate(52, -1))
     assert (scene.time, signal(image)[pixel]) == (datetime(2023, 12, 20, 11, 55), 96)
-    assert describe(scene, settings_for(path)).variable == "VIS006"
+    assert describe_scene(scene, settings_for(path)).variable == "VIS006"
     assert (image.satellite, image.grid.satellite_lon) == ("Meteosat-11", 9.5)
 
 

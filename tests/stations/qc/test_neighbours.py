@@ -6,7 +6,7 @@ import pytest
 
 from heliomap.findings import Code
 from heliomap.physics import sun
-from heliomap.stations.qc.neighbours import against_the_satellite
+from heliomap.stations.qc.neighbours import check_dates_against_satellite
 from tests.stations.network import SITES, codes, read, weather
 
 MONTH = weather()
@@ -74,19 +74,21 @@ def test_a_shift_of_the_whole_network_shows_only_against_the_satellite(tmp_path)
     days = pd.concat([MONTH, MONTH.replace(dict(zip(SITES["station_id"], "abcd", strict=True)))])
     seen = days.assign(cloud_index=1 - days["sunshine_h"] / 12)[days["date"].dt.day % 4 > 0]
     days = days.drop(columns="sunshine_h")
-    assert against_the_satellite(read(tmp_path, days, sites), seen) == []
+    assert check_dates_against_satellite(read(tmp_path, days, sites), seen) == []
     late = read(tmp_path, days.assign(date=days["date"] + pd.Timedelta("1D")), sites)
-    (finding,) = against_the_satellite(late, seen)
-    assert (late.findings, against_the_satellite(late, pd.DataFrame())) == ((), [])
+    (finding,) = check_dates_against_satellite(late, seen)
+    assert (late.findings, check_dates_against_satellite(late, pd.DataFrame())) == ((), [])
     assert "c, d: ghi fits the satellite better when dated a day earlier" in finding.text
 
 
 def test_a_shift_of_scattered_days_shows_too(tmp_path):
     days = weather(days=120).query("station_id == '17130'")[::3]
     seen = days.assign(cloud_index=1 - days["sunshine_h"] / 13)
-    assert against_the_satellite(read(tmp_path, days), seen) == []
+    assert check_dates_against_satellite(read(tmp_path, days), seen) == []
     early = read(tmp_path, days.assign(date=days["date"] - pd.Timedelta("1D")))
-    assert "dated a day later (correlation 1.00)" in against_the_satellite(early, seen)[0].text
+    assert (
+        "dated a day later (correlation 1.00)" in check_dates_against_satellite(early, seen)[0].text
+    )
 
 
 def test_one_front_that_takes_a_night_between_stations_is_no_shift(tmp_path):

@@ -134,7 +134,7 @@ def test_an_archived_days_hours_follow_a_new_calibration_and_a_new_grid(service)
     service.lose_work()
     service.run()
     assert service.stamps().items() >= {stamp for stamp in kept.items() if "-03-" in stamp[0]}
-    assert not service.told("hourly.missing")
+    assert not service.findings("hourly.missing")
 
 
 def test_days_that_cannot_be_filled_in_are_named_and_final_hours_stay(plain):
@@ -145,7 +145,7 @@ def test_days_that_cannot_be_filled_in_are_named_and_final_hours_stay(plain):
     march = plain.files("2024-03")
     plain.put("output", "hourly", "true").run()
     assert plain.days_with_hours() == DAYS[1:]
-    [warning] = plain.told("hourly.missing")
+    [warning] = plain.findings("hourly.missing")
     assert warning["text"].startswith(DAYS[0])
     assert plain.files("2024-03").items() >= march.items()
     march, rows = plain.files("2024-03"), plain.table().query("time < '2024-04'")
@@ -161,7 +161,7 @@ def test_switched_off_hours_are_forgotten_with_their_days_and_stale_ones_told(se
     assert heliomap("forget", service.settings, DAYS[0], "--yes").status == 0
     assert service.days_with_hours() == DAYS[1:]
     assert service.table()["time"].min().startswith(DAYS[1])
-    assert service.told("hourly.stale")
+    assert service.findings("hourly.stale")
     assert FIRST not in heliomap("check", service.settings, "--verify").out
 
 
@@ -172,14 +172,14 @@ def test_damage_is_found_and_mended_only_from_the_scenes(service, heliomap):
     assert result.status == 2
     assert FIRST in result.out + result.err
     service.run()
-    assert service.told("file.restored", "note")
+    assert service.findings("file.restored", "note")
     xr.testing.assert_equal(service.hours(DAYS[0]), before)
     service.archive("202403")
     service.lose_work()
     service.rot(FIRST)
     rotten, rows = (service.output / FIRST).read_bytes(), len(service.table())
     service.run()
-    damaged = [finding["file"] for finding in service.told("file.damaged")]
+    damaged = [finding["file"] for finding in service.findings("file.damaged")]
     assert damaged == [str(service.output / FIRST)]
     assert ((service.output / FIRST).read_bytes(), len(service.table())) == (rotten, rows)
 
@@ -201,5 +201,5 @@ def test_a_run_that_dies_among_the_hours_is_finished_by_the_next(service, monkey
         path.unlink()
     service.run()
     assert service.days_with_hours() == DAYS
-    assert not service.told("file.damaged")
+    assert not service.findings("file.damaged")
     service.assert_adds_up()

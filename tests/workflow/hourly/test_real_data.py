@@ -6,7 +6,7 @@ import pvlib
 import pytest
 
 from heliomap import point, run
-from heliomap.physics.hourly import CLEAREST, HourlySun, daylight, first_hour, hours_of
+from heliomap.physics.hourly import CLEAREST, HourlySun, distribute_day, first_hour, integrate_sun
 from tests.workflow.record.service import without_pictures
 
 OTHERS = ["dirint", "louche", "erbs", "boland"]
@@ -26,13 +26,15 @@ def surfrad(real_data):
     for site in pd.read_csv(real_data / "surfrad-2024/sites.csv").itertuples():
         first, place = first_hour(site.lat, site.lon), (np.array([site.lat]), np.array([site.lon]))
         days = np.arange("2024", "2025", dtype="datetime64[D]")
-        sky = HourlySun(*np.dstack([daylight(day, first, *place) for day in days]).copy())
+        sky = HourlySun(*np.dstack([integrate_sun(day, first, *place) for day in days]).copy())
         ends = pd.date_range(f"2024-01-01 {first + 1}:00Z", periods=24 * len(days), freq="h")
         hours = measured[measured.station_id == site.station_id].set_index("time").reindex(ends)
         ghi = hours["ghi_w_m2"].fillna(0).to_numpy(np.float32).reshape(-1, 24).T * (sky.top > 0)
         k = np.ascontiguousarray(ghi / np.maximum(sky.clear, 1e-9))
         altitude = np.full(len(days), site.elevation_m)
-        hours["heliomap"] = hours_of(ghi.sum(0) * 0.0036, k, k < 0, sky, altitude).dni.T.ravel()
+        hours["heliomap"] = distribute_day(
+            ghi.sum(0) * 0.0036, k, k < 0, sky, altitude
+        ).dni.T.ravel()
         hours["top"] = sky.top.T.ravel()
         hours["cosine"], hours["day"] = sky.cosine.T.ravel(), days.repeat(24)
         lit = hours["top"] / hours["cosine"] / pvlib.irradiance.get_extra_radiation(ends)

@@ -89,9 +89,9 @@ def test_the_table_outlives_its_scenes_and_is_not_replaced_when_damaged(series, 
     series.rot("stations/hourly.csv")
     rotten = (series.output / "stations/hourly.csv").read_bytes()
     series.run()
-    assert series.told("file.damaged")
+    assert series.findings("file.damaged")
     assert (series.output / "stations/hourly.csv").read_bytes() == rotten
     (series.output / "stations/hourly.csv").unlink()
     series.run()
-    assert series.told("hourly.missing")
+    assert series.findings("hourly.missing")
     assert series.table()["time"].min() > "2024-03-31"

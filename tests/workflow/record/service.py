@@ -69,7 +69,7 @@ class Service(Project):
     def files(self, period):
         return {n: (self.output / n).read_bytes() for n in self.published() if period in n}
 
-    def told(self, code, severity="warning"):
+    def findings(self, code, severity="warning"):
         findings = self.record["findings"]
         return [row for row in findings if (row["code"], row["severity"]) == (code, severity)]
 

@@ -30,7 +30,7 @@ def test_a_final_month_keeps_its_bytes_until_it_is_reopened(service, heliomap, m
     for module in (runner, month_plan, maps, summaries):
         monkeypatch.setattr(module, "VERSION", "99.0")
     service.run(force=True)
-    notes = " ".join(finding["text"] for finding in service.told("map.final", "note"))
+    notes = " ".join(finding["text"] for finding in service.findings("map.final", "note"))
     assert "the new scenes of 2024-03-20" in notes
     assert "the changed station data" in notes
     service.lose_work()
@@ -50,7 +50,7 @@ def test_a_final_year_keeps_its_own_files_and_an_unfinished_month_is_doubted(ser
     before = service.files("2024")
     service.put("output", "final_until", 2024).put("output", "title", '"New"').run(force=True)
     assert service.files("2024") == before
-    assert [finding["period"] for finding in service.told("map.final")] == [APRIL]
+    assert [finding["period"] for finding in service.findings("map.final")] == [APRIL]
 
 
 def test_a_revision_says_why_and_by_how_much_even_through_a_failure(service, monkeypatch):
@@ -78,7 +78,7 @@ def test_months_whose_station_data_is_put_away_keep_their_calibration(service):
     table[table["date"] >= APRIL].to_csv(service.folder / "daily.csv", index=False)
     service.run()
     xr.testing.assert_equal(service.ghi(MARCH), before)
-    assert [finding["period"] for finding in service.told("calibration.less_data")] == [MARCH]
+    assert [finding["period"] for finding in service.findings("calibration.less_data")] == [MARCH]
     service.put("method", "estimator", '"clear-sky"').run()
     assert service.daily(MARCH).method == "satellite-clear-sky"
 
@@ -103,13 +103,13 @@ def test_a_frozen_month_keeps_its_warning_and_its_rows_without_the_work_store(se
     before = rows()
     freeze(service)
     service.run()
-    assert [finding["period"] for finding in service.told("scene.frozen")] == [MARCH, APRIL]
+    assert [finding["period"] for finding in service.findings("scene.frozen")] == [MARCH, APRIL]
     np.testing.assert_allclose(rows()["estimated"], before["estimated"])
     codes = sorted({finding["code"] for finding in service.record["findings"]} - {"scene.frozen"})
     for entry, status in ((f"scene.frozen:{APRIL}", 3), ("scene.frozen:2024", 0)):
         service.put("output", "accept_warnings", [entry, *codes])
         assert heliomap("run", service.settings, "--strict").status == status
-    assert service.told("scene.frozen", "note")
+    assert service.findings("scene.frozen", "note")
 
 
 @pytest.mark.parametrize("final", [False, True])
@@ -124,7 +124,7 @@ def test_what_follows_from_a_whole_original_is_made_again(service, running, fina
     service.run()
     now, before = (xr.load_dataset(project.output / MONTHLY).ghi for project in (service, running))
     xr.testing.assert_equal(now, before)
-    assert not service.told("file.damaged")
+    assert not service.findings("file.damaged")
 
 
 @pytest.mark.parametrize("checksums", [True, False])
@@ -138,12 +138,12 @@ def test_a_damaged_original_is_named_and_nothing_is_made_from_it(service, runnin
     (service.output / MONTHLY).unlink()
     before = service.files(MARCH) | service.files("annual")
     service.run()
-    damaged = [finding["file"] for finding in service.told("file.damaged")]
+    damaged = [finding["file"] for finding in service.findings("file.damaged")]
     assert damaged == [str(service.output / DAILY)]
     assert service.files(MARCH) | service.files("annual") == before
     shutil.copy(running.output / DAILY, service.output / DAILY)
     service.run()
-    assert (service.told("file.damaged"), service.published()) == ([], running.published())
+    assert (service.findings("file.damaged"), service.published()) == ([], running.published())
 
 
 def test_verify_finds_what_rots_under_its_old_size_and_time(service, heliomap):
@@ -170,7 +170,7 @@ def test_narrower_bounds_cut_archived_days_only_when_forced_and_on_record(servic
     before = service.files(DAILY)
     service.archive("202403")
     service.put("region", "bounds", [25.5, 35.7, 36.0, 42.2]).put("region", "resolution", 1.5).run()
-    assert (service.files(DAILY), len(service.told("map.other_grid"))) == (before, 1)
+    assert (service.files(DAILY), len(service.findings("map.other_grid"))) == (before, 1)
     service.run(force=True)
     assert service.revisions()[["period", "days_changed"]].values.tolist() == [[MARCH, 15]]
 
@@ -180,7 +180,7 @@ def test_a_damaged_daily_file_is_named_though_its_geotiffs_were_not_backed_up(se
     shutil.rmtree(service.output / "maps")
     (service.output / DAILY).write_bytes(b"damaged")
     service.run()
-    damaged = [finding["file"] for finding in service.told("file.damaged")]
+    damaged = [finding["file"] for finding in service.findings("file.damaged")]
     assert damaged == [str(service.output / DAILY)]
     assert (service.output / DAILY).read_bytes() == b"damaged"
     assert heliomap("forget", service.settings, MARCH, "--yes").status == 0
@@ -193,11 +193,13 @@ def test_the_record_itself_is_guarded(service, heliomap):
     files[0].write_bytes(b"damaged")
     files[1].unlink()
     service.run()
-    assert [finding["file"] for finding in service.told("file.damaged")] == list(map(str, files))
+    assert [finding["file"] for finding in service.findings("file.damaged")] == list(
+        map(str, files)
+    )
     assert heliomap("check", service.settings, "--verify").err.count("error: ") == 2
     files[0].unlink()
     service.run(force=True)
-    assert not service.told("file.damaged")
+    assert not service.findings("file.damaged")
 
 
 def test_a_daily_file_changed_by_hand_is_taken_only_when_forced_and_on_record(service, running):

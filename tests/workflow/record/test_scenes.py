@@ -23,7 +23,7 @@ def test_a_scene_sent_again_leaves_its_archived_day(service, store):
         service.lose_work()
     service.run(force=store != "kept")
     xr.testing.assert_equal(service.ghi(MARCH), before)
-    [finding] = service.told("scene.late", "warning" if store == "evicted" else "note")
+    [finding] = service.findings("scene.late", "warning" if store == "evicted" else "note")
     assert finding["file"] == late
     assert service.revisions().empty
 
@@ -49,10 +49,10 @@ def test_a_day_that_loses_most_of_its_scenes_stays_until_forced(service, harm, c
         path.unlink() if harm == "deleted" else path.write_bytes(b"on tape")
     service.run()
     xr.testing.assert_equal(service.ghi("2024-03-25"), before)
-    assert "--force" in service.told(code)[0]["text"]
+    assert "--force" in service.findings(code)[0]["text"]
     service.run(force=True)
     assert service.ghi("2024-03-25").isnull().all()
-    assert not service.told(code)
+    assert not service.findings(code)
     assert_equals_fresh_run(service)
 
 
@@ -63,19 +63,19 @@ def test_an_undated_gain_leaves_archived_days_until_it_is_dated_or_forced(servic
     service.put("scenes", "gain", 1.2 * gain).run()
     xr.testing.assert_equal(service.ghi(MARCH)[:-2], before[:-2])
     assert not service.ghi("2024-04-02").equals(last)
-    [warning] = service.told("scene.settings_changed")
+    [warning] = service.findings("scene.settings_changed")
     assert all(words in warning["text"] for words in ("scenes.gain", "scenes.periods", "--force"))
 
     service.put("scenes", "gain", gain).add_period(f"start = 2024-04-01\ngain = {1.2 * gain}")
     service.run()
     xr.testing.assert_equal(service.ghi(MARCH), before)
-    assert not service.told("scene.settings_changed")
+    assert not service.findings("scene.settings_changed")
 
     service.settings.write_text(service.settings.read_text().partition("[[scenes.periods]]")[0])
     service.put("scenes", "gain", 1.2 * gain).run(force=True)
     assert not service.ghi("2024-03-18").equals(before.sel(time="2024-03-18"))
     service.run()
-    assert not service.told("scene.settings_changed")
+    assert not service.findings("scene.settings_changed")
 
 
 def test_a_period_changes_folder_naming_and_gain_in_mid_month(service, running, heliomap):

@@ -70,7 +70,7 @@ def test_one_station_that_is_sent_again_takes_no_value_of_another(service):
     shutil.move(tables[0], service.folder / "px")
     service.run()
     assert march(service)["ghi_mj_m2"].count() == 4 * 15
-    assert service.told("scene.spoilt")
+    assert service.findings("scene.spoilt")
 
 
 @pytest.mark.parametrize("final", [False, True])
@@ -81,7 +81,7 @@ def test_a_damaged_table_is_made_again_only_if_all_of_it_can_be(service, final):
     path.write_bytes(damaged := path.read_bytes().replace(b"\n", b"\r\n"))
     service.put("output", "final_until", f'"{MARCH}"' if final else None).run()
     pd.testing.assert_frame_equal(march(service), before, atol=1e-4)
-    assert (path.read_bytes() == damaged, bool(service.told("file.damaged"))) == (final, final)
+    assert (path.read_bytes() == damaged, bool(service.findings("file.damaged"))) == (final, final)
 
 
 def test_images_do_not_displace_series_that_cannot_be_made_again(service):

@@ -5,8 +5,8 @@ has to solve a regression again, which `Regression` does from QR factors. The sa
 have a cross-validation of their own, because their folds also repeat a pick and a kriging.
 
 The second half of the module is the baseline that a satellite has to beat: interpolation between
-the stations that reported on a day. `break_even` finds the distance from a station at which the
-satellite overtakes it.
+the stations that reported on a day. `find_break_even` finds the distance from a station at which
+the satellite overtakes it.
 """
 
 from collections.abc import Iterable
@@ -25,7 +25,7 @@ from heliomap.models.estimates import (
     StationDays,
     Validation,
     coefficient_table,
-    combine,
+    combine_validations,
     folds_in_time,
 )
 from heliomap.models.station import fitting
@@ -43,9 +43,9 @@ _MIN_DISTANCE_KM = 0.01
 _RATIO_COLUMNS = {"ghi": ("ghi_mj_m2", "h0_mj_m2"), "sunshine": ("sunshine_h", "day_length_h")}
 """For each variable, the numerator and the denominator of the ratio that is interpolated."""
 _STEPS_PER_KM = 10
-"""`break_even` rounds distances to steps of this size."""
+"""`find_break_even` rounds distances to steps of this size."""
 _MAX_BANDS = 8
-"""`break_even` reports the errors in at most this many bands of distance."""
+"""`find_break_even` reports the errors in at most this many bands of distance."""
 
 
 def validate_models(
@@ -99,7 +99,7 @@ def validate_models(
             parts.append(_validate_model(name, record, fit_on, per_station))
         except CannotRunError as error:
             parts.append(Validation(skipped={name: error.reason}))
-    validation = combine(parts)
+    validation = combine_validations(parts)
     findings = _merge_findings(validation.findings)
     present = record.days.station_ids[np.flatnonzero(np.bincount(record.scored_days.station))]
     if absent := sorted(set(record.holdout) - set(present)):
@@ -434,7 +434,7 @@ class BreakEven:
     interpolation_rmse and satellite_rmse."""
 
 
-def break_even(estimates: Estimates, model: str, variable: str = "ghi") -> BreakEven | None:
+def find_break_even(estimates: Estimates, model: str, variable: str = "ghi") -> BreakEven | None:
     """Find the distance from the nearest station beyond which a model beats interpolation.
 
     It is the distance at which a switch from interpolation to the model leaves the least squared

@@ -7,7 +7,8 @@
 3. The regression is solved by least squares. A term that the data cannot determine is held at zero
    and reported. The regression can also refit quickly without some rows, for cross-validation.
 
-`with_sun` and `monthly_means`, at the end of the module, prepare station tables for the models.
+`add_sun_columns` and `monthly_means`, at the end of the module, prepare station tables for the
+models.
 """
 
 from collections.abc import Iterator, Mapping
@@ -21,7 +22,7 @@ from heliomap.arrays import Array, Floats
 from heliomap.errors import InputError
 from heliomap.models.station.registry import HOURLY_INPUTS, HOURLY_TERMS, find_model
 from heliomap.physics import sun
-from heliomap.physics.averaging import MAX_MISSING_RUN, is_void
+from heliomap.physics.averaging import MAX_MISSING_RUN, is_month_incomplete
 
 FitTarget: TypeAlias = Literal["clearness", "irradiation"]
 """Whether a fit minimises the squared errors of H/H0 or those of H."""
@@ -413,11 +414,11 @@ def _describe_inputs(inputs: tuple[str, ...]) -> str:
 def model_inputs(table: pd.DataFrame) -> pd.DataFrame:
     """Add the derived columns that the models' terms use to a station table.
 
-    These are the columns of `with_sun`, sunshine_fraction (s/S, NaN where the duration is
+    These are the columns of `add_sun_columns`, sunshine_fraction (s/S, NaN where the duration is
     impossible) and tmean_c (the middle of the extremes, where it is not given).
     """
     if not {"day_of_year", "h0_mj_m2", "day_length_h"} <= set(table.columns):
-        table = with_sun(table, monthly=_has_monthly_dates(table))
+        table = add_sun_columns(table, monthly=_has_monthly_dates(table))
     if "sunshine_h" in table:
         hours, day_length = table["sunshine_h"].astype(float), table["day_length_h"]
         possible = hours.between(0, day_length + _SUNSHINE_EXCESS_H) & (day_length > 0)
@@ -446,7 +447,7 @@ def require_columns(table: pd.DataFrame, *names: str) -> None:
             raise InputError(f"the station table has no column {name!r}. Add it.")
 
 
-def with_sun(table: pd.DataFrame, *, monthly: bool = False) -> pd.DataFrame:
+def add_sun_columns(table: pd.DataFrame, *, monthly: bool = False) -> pd.DataFrame:
     """Add the day of the year, H0 and the day length to a station table.
 
     Parameters
@@ -511,6 +512,6 @@ def monthly_means(days: pd.DataFrame) -> pd.DataFrame:
         missing = np.arange(31) < month_length[:, None]
         missing[group_and_day] = values[name].isna()
         windows = np.lib.stride_tricks.sliding_window_view(missing, MAX_MISSING_RUN + 1, axis=1)
-        incomplete = is_void(missing.sum(axis=1), windows.sum(axis=2).max(axis=1))
+        incomplete = is_month_incomplete(missing.sum(axis=1), windows.sum(axis=2).max(axis=1))
         means[name] = means[name].mask(incomplete)
     return means.reset_index()

@@ -8,8 +8,8 @@ Two models are hourly, with the formula of Zhang and Huang (2002)::
     I = (I0 sin h (c0 + c1 C + c2 C² + c3 (T - T three hours before) + c4 RH + c5 V) + d) / k
 
 I is the irradiance, I0 the solar constant, h the sun's elevation, C the cloud cover, T the
-temperature, RH the humidity and V the wind speed. `sum_hours` adds up each term over a day, so
-that these models can be fitted to days like all others.
+temperature, RH the humidity and V the wind speed. `sum_hourly_terms` adds up each term over a day,
+so that these models can be fitted to days like all others.
 """
 
 import difflib
@@ -251,7 +251,7 @@ def find_model(name: str) -> tuple[StationModel, PublishedCoefficients | None]:
     return model, model.published.get(set_name)
 
 
-def sum_hours(hourly: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
+def sum_hourly_terms(hourly: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
     """Add up the terms and the published estimates of the hourly models over each day.
 
     An hour counts if the sun is up at its middle. A day is kept only if all such hours have all

@@ -24,7 +24,7 @@ from heliomap.cache import Cache
 from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.map_grid import Bounds, MapGrid
 from heliomap.output.pictures import canvas
-from heliomap.output.pictures.geography import Geography, geography
+from heliomap.output.pictures.geography import Geography, load_geography
 from heliomap.output.pictures.style import MAX_CLASSES, ColourScale, multiples, round_step
 from heliomap.physics.distance import EARTH_RADIUS_KM
 
@@ -286,7 +286,7 @@ def _draw_base_map(
     """Draw the graticule, the shores, the borders, the user's boundaries and the frame."""
     frame = MapFrame(grid.bounds, MAX_FRAME_SIZE)
     tolerance = frame.degrees_per_pixel / 2
-    world = geography(grid.bounds, tolerance)
+    world = load_geography(grid.bounds, tolerance)
     pen = canvas.Pen(frame.width, frame.height)
 
     west, south, east, north = grid.bounds
@@ -304,7 +304,7 @@ def _draw_base_map(
 
     inside_cells, inside_pixels = np.ones(grid.shape, bool), None
     if boundaries:
-        country = boundaries.covers(grid.bounds, frame.flat_shape)
+        country = boundaries.picture_mask(grid.bounds, frame.flat_shape)
         pen.draw(frame.project_lines(boundaries.outlines(tolerance)), width=1)
         pen.draw(frame.project_lines(_trace_outlines(country, frame)), BORDER_WIDTH)
         if masked:

@@ -35,7 +35,7 @@ class Geography:
 
 
 @functools.lru_cache(maxsize=4)
-def geography(bounds: Bounds, tolerance: float = 0.0) -> Geography:
+def load_geography(bounds: Bounds, tolerance: float = 0.0) -> Geography:
     """Return the geography within the bounds, without detail finer than `tolerance` [degrees]."""
     levels, rings = _read_layer("gshhs").select(bounds, min_size=tolerance)
     polygons = np.array([shapely.polygons(ring) for ring in rings], object)

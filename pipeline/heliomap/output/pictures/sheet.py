@@ -78,7 +78,7 @@ def draw_map(path: Path, values: Array, grid: MapGrid, style: MapStyle) -> list[
     return canvas.unprintable("".join(sheet.texts))
 
 
-def caution_on(path: Path) -> str:
+def read_caution(path: Path) -> str:
     """Read the caution that is printed in red on a picture; "" if it has none or is unreadable."""
     try:
         with Image.open(path, formats=["PNG"]) as picture:

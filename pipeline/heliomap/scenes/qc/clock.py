@@ -81,7 +81,7 @@ def find_light_at_night(samples: Samples, normalized: bool) -> ClockFault | None
     evidence = f"{wrong.sum()} of {total} scenes show daylight at night, the first at {first} UTC"
     # A shift fits if it does nearly as well as the best one, and removes nine tenths of the fault.
     stride = -(-len(lit) // _MAX_SCENES)
-    subset = samples.of_scenes(np.arange(0, len(lit), stride))
+    subset = samples.select_scenes(np.arange(0, len(lit), stride))
     shifted_suns = map(subset.cos_zenith_if_ahead, _SHIFTS)
     still_wrong = [_lit_at_night(subset, lit[::stride], shifted).sum() for shifted in shifted_suns]
     nearly_best = min(still_wrong) + max(1, 0.005 * total / stride)

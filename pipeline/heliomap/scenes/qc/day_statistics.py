@@ -47,7 +47,7 @@ class DayStatistics:
         if not (unwanted := list(times)):
             return self
         keep = ~np.isin(self.samples.times, np.array(unwanted, "datetime64[s]"))
-        return replace(self, samples=self.samples.of_scenes(keep))
+        return replace(self, samples=self.samples.select_scenes(keep))
 
     @property
     def covers_area(self) -> bool:

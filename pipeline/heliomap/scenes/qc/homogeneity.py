@@ -1,10 +1,11 @@
 """The homogeneity check: compare each day's samples with those of the days before it.
 
-`judge_from` goes through the days in order. For each day it first finds the scenes that repeat an
-earlier image, as when a feed has stalled. It then gives the other scenes, and the earlier days that
-can be compared with them, to the detectors in `changes`. The result is a `HomogeneityResult`.
+`judge_days_from` goes through the days in order. For each day it first finds the scenes that repeat
+an earlier image, as when a feed has stalled. It then gives the other scenes, and the earlier days
+that can be compared with them, to the detectors in `changes`. The result is a `HomogeneityResult`.
 
-`about_series` turns the results of many days into findings, each with its date and its remedy.
+`homogeneity_findings` turns the results of many days into findings, each with its date and its
+remedy.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
@@ -29,15 +30,15 @@ from heliomap.scenes.qc.changes import (
     is_turned,
 )
 from heliomap.scenes.qc.day_statistics import DayStatistics
-from heliomap.scenes.qc.radiometry import LOW_SUN, assess
+from heliomap.scenes.qc.radiometry import LOW_SUN, assess_radiometry
 
-MEMORY = timedelta(days=28)
+LOOK_BACK = timedelta(days=28)
 """How far back the check of a day looks. The work store keeps the latest samples for this long."""
 _REPEAT_LOOK_BACK = timedelta(days=7)
 """How far back the original of a repeated scene is searched for."""
 
 
-def judge_from(
+def judge_days_from(
     first: date, days: Iterable[DayStatistics], stored: Mapping[date, HomogeneityResult]
 ) -> dict[date, HomogeneityResult]:
     """Run the homogeneity check on each day from `first` on.
@@ -47,7 +48,7 @@ def judge_from(
     first
         The first day to check.
     days
-        The days in order. They should begin `MEMORY` before `first`, for comparison.
+        The days in order. They should begin `LOOK_BACK` before `first`, for comparison.
     stored
         The results of the days before `first`. A day that has none counts as unchanged.
 
@@ -59,7 +60,7 @@ def judge_from(
     new_results: dict[date, HomogeneityResult] = {}
     earlier: list[DayStatistics] = []
     for today in days:
-        earlier = [past for past in earlier if past.day >= today.day - MEMORY]
+        earlier = [past for past in earlier if past.day >= today.day - LOOK_BACK]
         if today.day >= first:
             results = {
                 past.day: new_results.get(past.day) or stored.get(past.day, HomogeneityResult())
@@ -73,7 +74,7 @@ def judge_from(
 def _judge(
     today: DayStatistics, earlier: list[DayStatistics], results: Mapping[date, HomogeneityResult]
 ) -> HomogeneityResult:
-    """Check one day. `earlier` holds the days within `MEMORY` in order, and `results` theirs."""
+    """Check one day. `earlier` holds the days within `LOOK_BACK` in order, and `results` theirs."""
     earlier = [past for past in earlier if past.grid == today.grid]
     recent = [past for past in earlier if today.day - past.day <= _REPEAT_LOOK_BACK]
     earlier_repeats = {repeat.time for past in recent for repeat in results[past.day].repeats}
@@ -123,7 +124,9 @@ def _gain_before(days: Sequence[DayStatistics], first_changed: date) -> float:
     signal = np.concatenate([samples.signal for samples in before])
     times = np.concatenate([samples.times for samples in before])
     try:
-        return assess(replace(before[0], signal=signal, times=times), days[0].settings).gain
+        return assess_radiometry(
+            replace(before[0], signal=signal, times=times), days[0].settings
+        ).gain
     except InputError:
         return days[0].settings.gain or 1.0
 
@@ -271,13 +274,17 @@ _MAX_GAP_DAYS = {ChangeKind.TURNED: 3, ChangeKind.STRETCHED: 7, ChangeKind.WANDE
 _EXPORT = "Export those scenes again, or take them out with `heliomap forget`"
 
 
-def about_series(results: Sequence[HomogeneityResult], settings: SceneSettings) -> list[Finding]:
+def homogeneity_findings(
+    results: Sequence[HomogeneityResult], settings: SceneSettings
+) -> list[Finding]:
     """Return warnings of the changes, then of the repeats, in the results of days in order."""
-    changes = [_change_warning(change, settings.on(change.last)) for change in joined(results)]
+    changes = [
+        _change_warning(change, settings.for_day(change.last)) for change in merge_spells(results)
+    ]
     return [*changes, *_repeat_warnings(repeat for result in results for repeat in result.repeats)]
 
 
-def causes_among(findings: Iterable[Finding]) -> list[Finding]:
+def possible_causes(findings: Iterable[Finding]) -> list[Finding]:
     """Return the homogeneity findings that can explain why values contradict the settings.
 
     Repeated scenes are left out of the run, and so explain nothing. Changed scenes stay in use.
@@ -285,14 +292,14 @@ def causes_among(findings: Iterable[Finding]) -> list[Finding]:
     return [finding for finding in findings if finding.code is not Code.SCENE_REPEATED]
 
 
-def about_repeat(repeat: RepeatedScene, file: str) -> Finding:
+def repeat_rejection(repeat: RepeatedScene, file: str) -> Finding:
     """Return the rejection of a repeated scene."""
     reason = f"it repeats the image of {repeat.original:%Y-%m-%d %H:%M} UTC; fetch this slot again"
     place = f"{repeat.time:%Y-%m-%d %H:%M} UTC"
     return Code.SCENE_REPEATED.rejection(file, place, reason, str(repeat.time.date()))
 
 
-def joined(results: Iterable[HomogeneityResult]) -> list[Change]:
+def merge_spells(results: Iterable[HomogeneityResult]) -> list[Change]:
     """List the changes of days in order. A change that lasts for a spell of days is listed once."""
     changes: list[Change] = []
     latest_spell: dict[ChangeKind, int] = {}

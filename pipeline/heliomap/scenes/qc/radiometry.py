@@ -1,15 +1,15 @@
 """Put an archive's values on the reflectance scale, and notice when the settings are wrong.
 
-`assess` finds the terms of
+`assess_radiometry` finds the terms of
 
     reflectance = (signal - dark) * gain [/ cos(zenith)] [/ the sun's distance factor]
 
 where each division is made only if the producer has not made it already. The zero (`dark`) and the
 gain come from the settings or the unit where possible, and otherwise from the night and the clouds.
 
-On the way, `assess` checks the scenes' clock, the division by cos(zenith) and the brightest
-reflectance. It also checks that the values are imagery at all, and not irradiance, an index or a
-mask that was made from imagery.
+On the way, `assess_radiometry` checks the scenes' clock, the division by cos(zenith) and the
+brightest reflectance. It also checks that the values are imagery at all, and not irradiance, an
+index or a mask that was made from imagery.
 """
 
 from dataclasses import dataclass, replace
@@ -62,7 +62,7 @@ class Radiometry(HasFindings):
     """Whether the gain was taken from the brightness of clouds, which is good to about 10 %."""
 
 
-def assess(samples: Samples, settings: SceneSettings) -> Radiometry:
+def assess_radiometry(samples: Samples, settings: SceneSettings) -> Radiometry:
     """Find the zero and the gain of a signal, and check the settings against its values.
 
     Parameters
@@ -96,7 +96,7 @@ def assess(samples: Samples, settings: SceneSettings) -> Radiometry:
 
 
 def _find_radiometry(samples: Samples, settings: SceneSettings) -> Radiometry:
-    """Do the work of `assess`, on the assumption that the values are imagery."""
+    """Do the work of `assess_radiometry`, on the assumption that the values are imagery."""
     is_counts = settings.quantity == "counts"
     is_raw_radiance = settings.quantity == "radiance" and samples.unit != "fraction"
     corrected = not (is_counts or is_raw_radiance)  # For the sun's distance.
@@ -125,11 +125,11 @@ def _find_radiometry(samples: Samples, settings: SceneSettings) -> Radiometry:
 
     outliers = _describe_outliers(samples, values * gain)
     shifted_noon = None if normalized else clock.find_shifted_noon(samples, dark)
-    brightest = brightest_of(values) * gain
+    brightest = brightest_level(values) * gain
     if not _is_possible(brightest):
         # On too few days to show by its shape, a second division still shows by its brightness.
         shape_unclear = settings.quantity == "reflectance" and envelopes.power(dark) is None
-        if_normalized = brightest_of(daylight_values(samples, dark, True, corrected)) * gain
+        if_normalized = brightest_level(daylight_values(samples, dark, True, corrected)) * gain
         divided_twice = shape_unclear and _is_possible(if_normalized)
         problem = _explain_impossible(samples, settings, brightest, shifted_noon, divided_twice)
         raise ValuesError(f"{samples.source}: {outliers or problem}")
@@ -162,7 +162,7 @@ def daylight_values(
     return values
 
 
-def brightest_of(values: Floats) -> float:
+def brightest_level(values: Floats) -> float:
     """Return the 99.5th percentile of the finite values, which stands for the brightest cloud."""
     return float(np.quantile(values[np.isfinite(values)], 0.995))
 
@@ -216,7 +216,7 @@ def _stated_gain(
     """Return the gain that the settings or a usual unit give, if any, and warnings about it."""
     if samples.unit == "fraction":
         # Only a period's own gain applies to calibrated values. It undoes a step in the archive.
-        if settings.gain and "gain" in settings.own_keys:
+        if settings.gain and "gain" in settings.period_keys:
             return settings.gain, []
         ignored = settings.gain is not None or settings.space_count is not None
         remark = "scenes.gain and scenes.space_count are ignored, as the values are calibrated."
@@ -227,7 +227,7 @@ def _stated_gain(
         return None, []
     if settings.quantity == "radiance":
         return None, [_UNKNOWN_BAND]
-    brightest = brightest_of(values)
+    brightest = brightest_level(values)
     if DIMMEST_POSSIBLE <= brightest <= 2 * BRIGHTEST_POSSIBLE:
         return 1.0, []
     fact = f"the files state no unit, and the brightest reflectance is {brightest:.3g}"
@@ -240,14 +240,14 @@ def _stated_gain(
 
 def _gain_from_clouds(samples: Samples, values: Floats) -> tuple[float, list[str]]:
     """Return the gain that makes the brightest values thick cloud, and warnings about it."""
-    brightest = brightest_of(values)
+    brightest = brightest_level(values)
     if brightest <= 0:
         raise ValuesError(
             f"{samples.source}: no value by day lies above the space count. Lower "
             "scenes.space_count, or remove it to have it found from the data."
         )
     # The brightest values are cloud if they come and go. Bright ground stays.
-    above_ground = brightest_of(values - np.fmin.reduce(values, axis=0))
+    above_ground = brightest_level(values - np.fmin.reduce(values, axis=0))
     if above_ground > 0.45 * brightest:
         return _THICK_CLOUD / brightest, []
     cloudless = samples.count_days(np.isfinite(values)) >= ENOUGH_DAYS
@@ -288,7 +288,7 @@ def _check_division(
     if power is None or power == expected:
         return
     problem = _explain_power(power, settings)
-    brightest = brightest_of(daylight_values(samples, dark, power == 0, distance_corrected=True))
+    brightest = brightest_level(daylight_values(samples, dark, power == 0, distance_corrected=True))
     if power >= 0 and samples.unit == "fraction" and not _is_possible(brightest):
         problem += f" Besides, {_explain_scale(settings, brightest)}"
     raise ValuesError(f"{samples.source}: {problem}")
@@ -362,7 +362,7 @@ def _explain_impossible(
     fact = f"the brightest reflectance would be {brightest:.3g}, where cloud gives about 0.8"
     if shifted_noon and 1 < brightest < 10:
         return f"{fact}: {shifted_noon.describe(settings)}"
-    if samples.unit == "fraction" and "gain" in settings.own_keys and settings.gain:
+    if samples.unit == "fraction" and "gain" in settings.period_keys and settings.gain:
         return (
             f"{fact}. The values are calibrated, so gain = {settings.gain:g} in their period is a "
             "factor, which should be near 1. Correct it, or remove it."
@@ -400,7 +400,7 @@ def _explain_scale(settings: SceneSettings, brightest: float) -> str:
 
 # Products that are made from imagery
 
-CURE = (
+IMAGERY_REMEDY = (
     "heliomap needs what the satellite sees, in which cloud is bright. Set scenes.files or "
     "scenes.variable to a visible channel"
 )
@@ -425,11 +425,11 @@ def _describe_product(samples: Samples) -> str | None:
         classes = np.unique(values)
         # One large number may be the mask's fill value.
         if np.count_nonzero(classes > _HIGHEST_CLASS) <= 1:
-            return f"the values are {len(classes)} classes, as in a cloud mask. {CURE}."
+            return f"the values are {len(classes)} classes, as in a cloud mask. {IMAGERY_REMEDY}."
     if samples.count_days(sunlit) >= _MIN_SUNLIT_DAYS and _is_inverted(samples):
         return (
             "the values are bright where the sky is clear, as irradiance or a clear-sky index is, "
-            f"so the maps would be inverted. {CURE}."
+            f"so the maps would be inverted. {IMAGERY_REMEDY}."
         )
     return None
 

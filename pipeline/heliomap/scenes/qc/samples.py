@@ -63,7 +63,7 @@ class Samples:
         """Return cos(zenith) at the slots' starts, as (scene, point)."""
         return self.cos_zenith_if_ahead(HALF_SCAN / np.timedelta64(1, "h"))
 
-    def of_scenes(self, selection: Array) -> "Samples":
+    def select_scenes(self, selection: Array) -> "Samples":
         """Return the samples of the scenes that a mask or an index array selects."""
         return replace(self, signal=self.signal[selection], times=self.times[selection])
 

@@ -43,7 +43,7 @@ A reader keeps these rules:
   `InputError` where the user must change a setting, and the run stops.
 - If a file holds several times, `list_times` returns them all in UTC, with `stacked=True`. `read`
   then finds the index of the wanted time in `request.scene.position`.
-- A path may name a member of a zip. `zips.is_member` tells, and `zips.content` gives its bytes.
+- A path may name a member of a zip. `zips.is_member` tells, and `zips.read_member` gives its bytes.
 - Several threads call `read` at once. Hold `files.NETCDF_LOCK` while netCDF4 or h5py is in use.
 
 A reader's module is imported only when a file of its format is met, so it may import a heavy
@@ -152,7 +152,7 @@ def reader_for(path: str) -> str | None:
         return "zarr" if is_zarr_store(path) else None
 
 
-def no_reader(path: str) -> Finding:
+def reject_unknown_format(path: str) -> Finding:
     """Make the rejection of a file that has no reader, with the reason."""
     reason = "not a known scene format"
     if path.lower().endswith((".gz", ".bz2", ".tar", ".tgz", ".7z")):
@@ -171,4 +171,4 @@ def _zipped_zarr_stores(path: str) -> list[str]:
     # Every helper process of `subprocess_pool` imports this package, and must start quickly.
     from heliomap.scenes import zips
 
-    return zarr_groups(zips.members(path))
+    return zarr_groups(zips.list_members(path))

@@ -13,8 +13,8 @@ import numpy as np
 
 from heliomap.config.scenes import Quantity
 from heliomap.errors import InputError
-from heliomap.scenes.naming import split_zone, stamps_in, zone_named
-from heliomap.scenes.qc.radiometry import CURE
+from heliomap.scenes.naming import parse_zone, split_zone, stamps_in
+from heliomap.scenes.qc.radiometry import IMAGERY_REMEDY
 from heliomap.scenes.readers.raw_scene import compact_unit, unit_kind
 from heliomap.scenes.satellites import satellite_in
 from heliomap.scenes.sources import file_name
@@ -55,7 +55,7 @@ def stated_time(attributes: Mapping[str, Any], keys: Sequence[str] = _TIME_KEYS)
         text = str(lowered.get(key, "")).strip()
         # TIFF writes a date as 2024:03:01.
         if stamps := stamps_in(text.replace(":", "-", 2) if key == "tifftag_datetime" else text):
-            return stamps[0].replace(tzinfo=zone_named(split_zone(text)[1]) or stamps[0].tzinfo)
+            return stamps[0].replace(tzinfo=parse_zone(split_zone(text)[1]) or stamps[0].tzinfo)
     return None
 
 
@@ -93,5 +93,5 @@ def check_imagery(path: str, variable: str | None, unit: str | None, description
     else:
         return
     raise InputError(
-        f"{path}: it holds {content}. {CURE}; or set scenes.unit if the file is wrong."
+        f"{path}: it holds {content}. {IMAGERY_REMEDY}; or set scenes.unit if the file is wrong."
     )

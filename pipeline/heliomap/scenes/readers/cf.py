@@ -18,10 +18,10 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
 from heliomap.findings import Code
 from heliomap.geo.grid import Grid, Mesh, Placement, Projection, to_lat_lon
-from heliomap.scenes.naming import LONGEST_SLOT, slot_start, split_zone, to_utc, zone_named
+from heliomap.scenes.naming import LONGEST_SLOT, parse_zone, slot_start, split_zone, to_utc
 from heliomap.scenes.readers import attributes, cf_dataset, georeference
 from heliomap.scenes.readers.cf_dataset import CfGroup, CfVariable, ImageVariable, open_dataset
-from heliomap.scenes.readers.georeference import SceneWindow, fit_table
+from heliomap.scenes.readers.georeference import SceneWindow, fit_control_table
 from heliomap.scenes.readers.raw_scene import (
     Listing,
     RawScene,
@@ -99,7 +99,7 @@ def _read_from_cube(request: ReadRequest, position: int) -> RawScene:
     that would lock out the program that appends to it.
     """
     settings = request.settings
-    placement = settings.control_points and fit_table(settings.control_points).placement
+    placement = settings.control_points and fit_control_table(settings.control_points).placement
     wanted = request.bounds, settings.variable, settings.crs, settings.unit
     cube_key = request.path, request.scene.version, placement, wanted
     cube = _CUBES.get(cube_key, lambda: _inspect_cube(request))
@@ -261,7 +261,7 @@ def _list_band_times(band: ImageVariable, utc_offset_hours: float) -> Listing:
         return Listing(times, label="start" if start else None)
     listing = Listing(times)
     _, zone = split_zone(coordinate.text("units").partition(" since ")[2])
-    if zone and not zone_named(zone) and not utc_offset_hours:
+    if zone and not parse_zone(zone) and not utc_offset_hours:
         warning = Code.SCENE_TIME_ZONE.warning(
             f"{path}: its times are in {zone[:40]!r}, which is no offset from UTC, so they "
             "are taken as UTC. If they are not, set scenes.utc_offset_hours.",
@@ -335,7 +335,7 @@ def _decode_times(path: str, coordinate: CfVariable) -> list[datetime | None]:
         values, step = values / 1000, "microseconds"
     # num2date ignores most spellings of a zone, and an hour that stands alone.
     origin, zone = split_zone(since)
-    tzinfo = zone_named(zone)
+    tzinfo = parse_zone(zone)
     calendar = coordinate.text("calendar") or "standard"
     try:
         dates = num2date(values[valid], f"{step} since {origin}", calendar)

@@ -176,7 +176,7 @@ def open_dataset(path: str) -> AbstractContextManager[CfGroup]:
 def _open_netcdf(path: str) -> Iterator[CfGroup]:
     import netCDF4
 
-    content = zips.content(path) if zips.is_member(path) else None
+    content = zips.read_member(path) if zips.is_member(path) else None
     with NETCDF_LOCK:
         try:
             dataset = netCDF4.Dataset(path, memory=content)
@@ -242,7 +242,7 @@ def _zipped_store(path: str) -> Any:
     """Open the one Zarr store in a zip, at its root or in a folder."""
     from zarr.storage import MemoryStore
 
-    names = zips.members(path)
+    names = zips.list_members(path)
     folders = zarr_groups(names)
     if len(folders) != 1:
         raise UnusableSceneError(f"the zip holds {len(folders)} Zarr stores, not one; unpack it")
@@ -267,7 +267,9 @@ class _ZippedZarrStore(Mapping[str, Any]):
     def __getitem__(self, key: str) -> Any:
         from zarr.core.buffer import cpu
 
-        return cpu.Buffer.from_bytes(zips.content(zips.member_path(self.path, self.members[key])))
+        return cpu.Buffer.from_bytes(
+            zips.read_member(zips.member_path(self.path, self.members[key]))
+        )
 
     def __contains__(self, key: object) -> bool:
         return key in self.members

@@ -78,7 +78,7 @@ class Crop:
 
     time: datetime
     """The slot's start in UTC."""
-    layer: RawScene
+    raw: RawScene
     origin: CropOrigin
 
 
@@ -106,7 +106,7 @@ def read(request: ReadRequest) -> RawScene:
             "leave out the settings that shift times"
         )
     _check_variable(request.path, crop, request.settings.variable)
-    raw = _as_wanted_quantity(request.path, crop.layer, request.settings)
+    raw = _as_wanted_quantity(request.path, crop.raw, request.settings)
     if request.bounds in (None, crop.origin.bounds):
         return raw
     window = shared_window(request.path, raw.grid, lambda: raw.grid, request.bounds)
@@ -117,7 +117,7 @@ def read(request: ReadRequest) -> RawScene:
 
 def _check_variable(path: str, crop: Crop, wanted: str | None) -> None:
     """Refuse a `scenes.variable` that names another variable than the one that was cropped."""
-    variable = crop.layer.statement.variable
+    variable = crop.raw.metadata.variable
     # Where a file does not name its channel, the setting is what names it.
     named_by_setting = not channel_in(variable or "") and channel_in(wanted or "")
     if variable and wanted != crop.origin.settings.get("variable") and not named_by_setting:
@@ -128,7 +128,7 @@ def _as_wanted_quantity(path: str, raw: RawScene, settings: SceneSettings) -> Ra
     """Check `scenes.quantity` against a calibrated crop, and drop the calibration for counts."""
     if not raw.calibrated:
         return raw
-    read_as = raw.statement.quantity or "reflectance"
+    read_as = raw.metadata.quantity or "reflectance"
     check_quantity(path, read_as, settings.quantity, has_counts=read_as == "reflectance")
     if settings.quantity != "counts":
         return raw
@@ -171,7 +171,7 @@ def _open_crop(path: str) -> Iterator[tuple[Any, dict[str, Any]]]:
     An error of a key, a value or a type inside the `with` block also marks the file as damaged.
     """
     try:
-        content = zips.content(path) if zips.is_member(path) else Path(path).read_bytes()
+        content = zips.read_member(path) if zips.is_member(path) else Path(path).read_bytes()
         with NETCDF_LOCK, h5py.File(io.BytesIO(content), "r") as root:
             file_format = int(np.ravel(root.attrs[_FORMAT_ATTRIBUTE])[0])
             if file_format > FORMAT:
@@ -233,7 +233,7 @@ def _field_from_json(value: Any) -> Any:
 
 def write(path: Path, crop: Crop) -> None:
     """Write a cropped scene. `path` is replaced whole or not at all."""
-    raw = crop.layer
+    raw = crop.raw
     values = np.ascontiguousarray(raw.stored, _file_dtype(raw.stored.dtype))
     # HDF5's shuffle and deflate are done here, so that threads need not wait for its lock.
     shuffled = values.view(np.uint8).reshape(-1, values.itemsize).T.tobytes()
@@ -244,7 +244,7 @@ def write(path: Path, crop: Crop) -> None:
         "type": raw.stored.dtype.name,
         "encoding": vars(raw.encoding),
         "calibrated": raw.calibrated,
-        "statement": {name: getattr(raw.statement, name) for name in _METADATA_FIELDS},
+        "statement": {name: getattr(raw.metadata, name) for name in _METADATA_FIELDS},
         "repairs": raw.repairs,
         "origin": vars(crop.origin),
     }
@@ -271,7 +271,7 @@ def _file_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 def _write_cf_attributes(root: Any, crop: Crop) -> None:
     """Repeat the header as CF attributes, for other programs."""
-    metadata, encoding = crop.layer.statement, crop.layer.encoding
+    metadata, encoding = crop.raw.metadata, crop.raw.encoding
     signal, delays = root["signal"], root["scan_delay"]
     signal.attrs.update(scale_factor=float(encoding.scale), add_offset=float(encoding.offset))
     fills = list(encoding.fill_values)

@@ -127,7 +127,7 @@ def _path_on_disk(path: str, copies: ExitStack) -> str:
         return path
     try:
         copy = Path(copies.enter_context(TemporaryDirectory(prefix="heliomap-")), file_name(path))
-        copy.write_bytes(zips.content(path))
+        copy.write_bytes(zips.read_member(path))
     except OSError as error:
         raise HeliomapError(
             f"{path}: it cannot be copied out of its zip for satpy ({error.strerror}). Set TMPDIR "
@@ -359,7 +359,7 @@ def chunks_over(files: Sequence[str], bounds: Bounds | None) -> list[str]:
     return list(selected)
 
 
-def middle(files: Sequence[str]) -> tuple[float, float]:
+def fci_centre(files: Sequence[str]) -> tuple[float, float]:
     """Return the latitude and longitude [°] in the middle of an FCI slot's middle chunk.
 
     If that chunk is unreadable, the next to the south serves. Without any, the result is (0, 0).
@@ -387,7 +387,7 @@ def _chunks_from_north(files: Sequence[str]) -> list[str]:
 def _read_chunk(path: str) -> _FciChunk | None:
     """Read where a chunk lies; None if the file cannot be read as one."""
     try:
-        source = io.BytesIO(zips.content(path)) if zips.is_member(path) else path
+        source = io.BytesIO(zips.read_member(path)) if zips.is_member(path) else path
         with NETCDF_LOCK, h5py.File(source, "r", locking=False) as root:
             data = root["data"]
             channel = data["vis_06_hr" if "vis_06_hr" in data else "vis_06"]["measured"]

@@ -19,7 +19,7 @@ from heliomap.arrays import Array, Floats
 from heliomap.cache import Cache
 from heliomap.errors import InputError
 from heliomap.findings import Code, Finding, HasFindings
-from heliomap.geo.grid import Grid, Mesh, Polynomial, monomials, wrapped
+from heliomap.geo.grid import Grid, Mesh, Polynomial, monomials, wrap_lon
 from heliomap.geo.map_grid import Bounds
 from heliomap.scenes import zips
 from heliomap.scenes.scene import UnusableSceneError
@@ -96,7 +96,7 @@ def find_window(path: str, file_grid: Grid, bounds: Bounds | None) -> SceneWindo
     grid = file_grid.part(rows, columns)
     lat, lon = _sample_coordinates(grid)
     row_step = -1 if np.nansum(np.diff(lat, axis=0)) > 0 else 1
-    column_step = -1 if np.nansum(wrapped(np.diff(lon, axis=1))) < 0 else 1
+    column_step = -1 if np.nansum(wrap_lon(np.diff(lon, axis=1))) < 0 else 1
     upright = grid.part(slice(None, None, row_step), slice(None, None, column_step))
     return SceneWindow(rows, columns, (row_step, column_step), upright)
 
@@ -176,11 +176,11 @@ def settings_wkt(crs: str | None) -> str | None:
 def sidecar_wkt(path: str) -> str | None:
     """Return the WKT of a raster's `.prj` file, which GDAL does not read for pictures."""
     names = [stem + end for stem in (path.rpartition(".")[0], path) for end in (".prj", ".PRJ")]
-    zipped_sidecars = zips.beside(path) if zips.is_member(path) else []
+    zipped_sidecars = zips.list_sidecars(path) if zips.is_member(path) else []
     for name in names:
         try:
             if name in zipped_sidecars:
-                content = zips.content(name)[:_MAX_PRJ_BYTES]
+                content = zips.read_member(name)[:_MAX_PRJ_BYTES]
             else:
                 with Path(name).open("rb") as stream:
                     content = stream.read(_MAX_PRJ_BYTES)
@@ -246,7 +246,7 @@ class ControlFit(HasFindings):
     findings: tuple[Finding, ...]
 
 
-def fit_points(points: ControlPoints) -> ControlFit:
+def fit_control_points(points: ControlPoints) -> ControlFit:
     """Fit row and column as polynomials of latitude and longitude.
 
     Of the orders 1 to 3, the one is taken that best predicts each point from the others. A point
@@ -259,7 +259,9 @@ def fit_points(points: ControlPoints) -> ControlFit:
         )
     # The origin takes the longitude of a point: a mean of two could lie across the date line.
     origin = float(np.median(points.lat)), float(np.sort(points.lon)[len(points.lon) // 2])
-    terms = monomials(points.lat - origin[0], wrapped(points.lon - origin[1]), max(_ORDER_BY_TERMS))
+    terms = monomials(
+        points.lat - origin[0], wrap_lon(points.lon - origin[1]), max(_ORDER_BY_TERMS)
+    )
     pixels = np.stack([points.row, points.column], axis=1)
     if not np.isfinite(terms).all() or _is_line(terms[:, 1:3]) or _is_line(pixels):
         raise InputError(
@@ -362,7 +364,7 @@ _COLUMN_ALIASES = {
 _TABLES: Cache[tuple[ControlPoints, ControlFit]] = Cache(4)
 
 
-def fit_table(table: Path) -> ControlFit:
+def fit_control_table(table: Path) -> ControlFit:
     """Return the fit through the control points of a table."""
     return _load_table(table)[1]
 
@@ -397,20 +399,20 @@ def _load_table(table: Path) -> tuple[ControlPoints, ControlFit]:
 
     def read_and_fit() -> tuple[ControlPoints, ControlFit]:
         points = _read_points(table)
-        return points, fit_points(points)
+        return points, fit_control_points(points)
 
     return _TABLES.get((table, status.st_size, status.st_mtime_ns), read_and_fit)
 
 
 def _read_points(path: Path) -> ControlPoints:
     # These modules import pandas, which only runs with a table of control points should pay for.
-    from heliomap.tables.cells import degrees, numbers
-    from heliomap.tables.headers import key
+    from heliomap.tables.cells import read_degrees, read_numbers
+    from heliomap.tables.headers import name_key
     from heliomap.tables.reading import read_table
 
     table = read_table(path, _COLUMN_ALIASES, optional=("name",))
-    values = {axis: numbers(table, axis, -1, _MAX_SIDE) for axis in ("row", "column")}
-    values |= {axis: degrees(table, axis, axis) for axis in ("lat", "lon")}
+    values = {axis: read_numbers(table, axis, -1, _MAX_SIDE) for axis in ("row", "column")}
+    values |= {axis: read_degrees(table, axis, axis) for axis in ("lat", "lon")}
     # A row with no number at all is a remark or a point not yet measured.
     used = ~np.isnan(list(values.values())).all(axis=0)
     for axis, limit in (("row", _MAX_SIDE), ("column", _MAX_SIDE), ("lat", 90), ("lon", 360)):
@@ -425,7 +427,7 @@ def _read_points(path: Path) -> ControlPoints:
         labels = zip(table.text("name"), table.lines, strict=True)
         names = [f"point {label} (line {line})" for label, line in labels]
     # `pixel` and `line` are GDAL's words, and GDAL counts from the first pixel's corner.
-    shift = 0.5 if key(table.header.names[table.columns["column"]]) == "pixel" else 0.0
+    shift = 0.5 if name_key(table.header.names[table.columns["column"]]) == "pixel" else 0.0
     row, column, lat, lon = (values[axis][used] for axis in ("row", "column", "lat", "lon"))
     used_names = tuple(names[index] for index in np.flatnonzero(used))
     return ControlPoints(str(path), used_names, row - shift, column - shift, lat, lon)

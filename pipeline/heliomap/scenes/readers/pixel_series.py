@@ -133,7 +133,7 @@ def read(request: ReadRequest) -> RawScene:
     return RawScene(values[None], Encoding(), grid, describe(request))
 
 
-def site_warnings(station_ids: Iterable[str], sites: tuple[Site, ...]) -> list[Finding]:
+def unlisted_station_warnings(station_ids: Iterable[str], sites: tuple[Site, ...]) -> list[Finding]:
     """Warn of the stations that have values but are not among the sites."""
     names = tuple(sorted(station_ids))
     columns = _site_columns(names, _site_grid(sites))
@@ -258,7 +258,7 @@ def _parse_slots(table: Table, utc_offset_hours: float) -> Array:
             for date, time in pairs
         ]
         table = replace(table, cells={"time": pd.Categorical(joined)})
-    stamps = parse_stamps(table, "time", cure="Write times like 2024-03-01T12:30Z.")
+    stamps = parse_stamps(table, "time", remedy="Write times like 2024-03-01T12:30Z.")
     times = to_utc(stamps, "UTC")
     times[np.isnan(stamps.offset_s)] -= np.timedelta64(round(utc_offset_hours * 3600), "s")
     as_written = stamps.local[~np.isnat(times)]

@@ -131,7 +131,7 @@ def _layout_key(request: ReadRequest, signature: bytes) -> Hashable:
     settings = request.settings
     name = without_times(file_name(request.path))
     table = settings.control_points
-    placement = table and georeference.fit_table(table).placement
+    placement = table and georeference.fit_control_table(table).placement
     wanted = request.bounds, settings.variable, settings.crs, settings.unit
     return signature, name, request.scene.position, wanted, placement
 
@@ -176,8 +176,8 @@ def _gdal_name(path: str) -> Iterator[str]:
     folder = uuid.uuid4().hex
     with ExitStack() as stack:
         files = []
-        for member in (path, *zips.beside(path)):
-            content = zips.content(member)
+        for member in (path, *zips.list_sidecars(path)):
+            content = zips.read_member(member)
             if content or member == path:
                 file = rasterio.MemoryFile(content, dirname=folder, filename=file_name(member))
                 files.append(stack.enter_context(file))
@@ -339,7 +339,7 @@ def _fit_embedded_points(dataset: Any, settings: SceneSettings) -> ControlFit:
     names = tuple(f"point {point.id}" for point in points)
     # GDAL counts from the first pixel's corner.
     centred = ControlPoints(dataset.name, names, row - 0.5, column - 0.5, lat, lon)
-    return georeference.fit_points(centred)
+    return georeference.fit_control_points(centred)
 
 
 # A TIFF's tags, without GDAL

@@ -122,7 +122,7 @@ class RawScene:
     """The numbers (row, column), of any numeric type."""
     encoding: Encoding
     grid: Grid
-    statement: SceneMetadata
+    metadata: SceneMetadata
     scan_delay_s: Floats | None = None
     """The time from the slot's start to each row's scan [s], where the file has line times."""
     calibrated: bool = False

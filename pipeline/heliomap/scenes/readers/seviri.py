@@ -126,7 +126,7 @@ class _FileOnDisk:
 def open_bytes(path: str, *, checked: bool = True) -> Iterator[ByteStream]:
     """Open a file on disk or in a zip. With `checked`, a zip's member is tested by its checksum."""
     if zips.is_member(path):
-        with zips.streamed(path, checked=checked) as member:
+        with zips.open_member(path, checked=checked) as member:
             yield member
         return
     try:
@@ -412,7 +412,7 @@ def assemble(
     return RawScene(stored, encoding, window.grid, metadata, delays, calibrated, repairs)
 
 
-def unpack(packed: Array) -> Array:
+def unpack_counts(packed: Array) -> Array:
     """Unpack four counts from every five bytes: (line, byte) of uint8 to (line, pixel) of uint16.
 
     This is NumPy and not Numba: its loops also run free of the interpreter lock, and `inspect`
@@ -436,7 +436,7 @@ def _paste_strip(strip: Strip, covered: Rectangle, counts: Array, area: Rectangl
     first_group, skipped = divmod(east - covered.east, 4)
     last_group = (west - covered.east) // 4
     packed = strip.packed[south - strip.south : stop - strip.south]
-    values = unpack(packed[:, 5 * first_group : 5 * (last_group + 1)])
+    values = unpack_counts(packed[:, 5 * first_group : 5 * (last_group + 1)])
     rows = slice(south - area.south, stop - area.south)
     columns = slice(east - area.east, west - area.east + 1)
     counts[rows, columns] = values[:, skipped : skipped + west - east + 1]

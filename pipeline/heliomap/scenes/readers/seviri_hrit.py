@@ -268,7 +268,7 @@ def _decompress_rows(path: str, segment: _Segment, rows: slice, coverage: list[R
     parts = run_in_subprocess(partial(decompress, segment.content, spans))
     if parts is None or list(map(len, parts)) != [span.stop - span.start for span in spans]:
         raise damaged("it cannot be decompressed")
-    probes = seviri.unpack(np.frombuffer(b"".join(parts[1:]), np.uint8).reshape(-1, size))
+    probes = seviri.unpack_counts(np.frombuffer(b"".join(parts[1:]), np.uint8).reshape(-1, size))
     broken = [
         _breaks_off(counts, segment.south + row, coverage, segment.disc)
         for row, counts in zip(probed_rows, probes, strict=True)

@@ -51,7 +51,7 @@ def compare_series(pool: Mapping[str, pd.DataFrame], step: Step, log: QCLog) -> 
         log.add(*_check_slopes(ghi, _select_days(sunny, sunshine.times, ghi.times)))
 
 
-def against_the_satellite(stations: StationData, satellite: pd.DataFrame) -> list[Finding]:
+def check_dates_against_satellite(stations: StationData, satellite: pd.DataFrame) -> list[Finding]:
     """Warn of the stations whose days fit the satellite better when they are moved by a day.
 
     `satellite` has the columns `station_id`, `date` and `cloud_index`.

@@ -2,7 +2,8 @@
 
 The hours need the course of the clouds through the day: each hour's clear-sky index `k`, and a flag
 `gap` where no scene is near in time. The course is either retrieved from the scenes, or taken from
-the published hours. `hours_of` then shares out the day's published irradiation by that course.
+the published hours. `distribute_day` then shares out the day's published irradiation by that
+course.
 
 The stage works with an `HourlySource`, which is one of two classes with the same interface:
 
@@ -26,7 +27,7 @@ from isal import isal_zlib
 from heliomap.arrays import Array, Floats
 from heliomap.findings import Code, Finding
 from heliomap.geo.map_grid import MapGrid
-from heliomap.geo.resampling import regridded, station_pixels
+from heliomap.geo.resampling import regrid_map, station_pixels
 from heliomap.geo.terrain import altitude
 from heliomap.output import hourly, registry
 from heliomap.output.reading import DamagedProductError, open_product, read_own_csv
@@ -36,19 +37,19 @@ from heliomap.physics.hourly import (
     MISSING,
     HourlyIrradiance,
     HourlySun,
-    at_places,
-    daylight,
+    decode_hourly_index,
+    distribute_day,
+    encode_hourly_index,
     first_hour,
-    hours_of,
-    index_hours,
-    index_of,
+    integrate_sun,
+    recover_hourly_index,
 )
-from heliomap.physics.retrieval import glaring, references_of
-from heliomap.store.arrays import get, put
-from heliomap.store.manifest import daily_files, labels
+from heliomap.physics.retrieval import is_too_bright, select_references
+from heliomap.store.arrays import map_scratch, write_scratch
+from heliomap.store.manifest import file_attributes, read_daily_files
 from heliomap.store.records import stored_grid
 from heliomap.store.work_store import WorkStore, digest, file_stamps
-from heliomap.workflow.albedo import WindowJob, composited_tiles, day_scans
+from heliomap.workflow.albedo import WindowJob, read_albedo_tiles, read_day_scans
 from heliomap.workflow.bands import altitude_path, cell_pixels
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.hourly import plan
@@ -67,7 +68,7 @@ class HourlyMaps:
     def __init__(self, run: RunContext, sites: pd.DataFrame) -> None:
         self.run = run
         self.sites = sites
-        self._months = daily_files(run.store.output)
+        self._months = read_daily_files(run.store.output)
         self._path = partial(registry.HOURLY.path, run.store.output)
         self._damaged: set[date] = set()
         self.days = {day for file in self._months.values() for day in file.scene_counts}
@@ -89,7 +90,7 @@ class HourlyMaps:
     def attributes(self, month: str) -> dict[str, str]:
         """Return the NetCDF attributes of a month's hourly files."""
         kind = "as global, direct and diffuse"
-        attributes = labels(self.run.settings, "hourly solar irradiance", kind)
+        attributes = file_attributes(self.run.settings, "hourly solar irradiance", kind)
         return attributes | {"provisional": str(self._months[month].provisional).lower()}
 
     def daily_hashes(self, month: str) -> Mapping[date, str]:
@@ -101,7 +102,7 @@ class HourlyMaps:
             if not self.daily_is_intact(month):
                 raise DamagedProductError(path)
             days = tuple(self._months[month].scene_counts)
-            return self.run.executor.one("hours", partial(_hash_daily_maps, path, days))
+            return self.run.executor.run_one("hours", partial(_hash_daily_maps, path, days))
 
         with suppress(DamagedProductError):
             inputs = file_stamps([path])
@@ -111,13 +112,13 @@ class HourlyMaps:
     def daily_is_intact(self, month: str) -> bool:
         """Read the month's daily file whole, and return whether it is as it was published."""
         path = registry.DAILY.path(self.run.store.output, month)
-        return not self.run.manifest.faults(f"maps-{month}", [path], deep=True)
+        return not self.run.manifest.damaged_files(f"maps-{month}", [path], deep=True)
 
     def file_state(self, day: date, *, deep: bool = False) -> FileState:
         """Check a day's file. One with the right size and time is read only if `deep` is set."""
         if day not in self.present:
             return FileState.ABSENT
-        if self.run.manifest.faults(plan.entry_name(day), [self._path(day)], deep=deep):
+        if self.run.manifest.damaged_files(plan.entry_name(day), [self._path(day)], deep=deep):
             self._damaged.add(day)
         return FileState.DAMAGED if day in self._damaged else FileState.INTACT
 
@@ -138,7 +139,7 @@ class HourlyMaps:
             ]
             # A damaged file keeps its checksum until it is replaced, or it could pass for intact.
             for day in set(days) - self._damaged:
-                self.run.manifest.unmark(plan.entry_name(day))
+                self.run.manifest.mark_unfinished(plan.entry_name(day))
             self.run.executor.run("hours", tasks)
             for day in days:
                 plan.mark_hours(self.run.manifest, day, decisions[day].hashes, self._path(day))
@@ -174,7 +175,7 @@ class HourlyMaps:
         assert grid is not None
         prepare_altitude(self.run, grid)
         if job and not _pixels_path(store, job.grid, grid).exists():
-            self.run.executor.one("locate", partial(_store_pixels, store, job.grid, grid))
+            self.run.executor.run_one("locate", partial(_store_pixels, store, job.grid, grid))
         return HourlyWriter(store, month, grid, self.attributes(month))
 
 
@@ -187,7 +188,7 @@ def _store_pixels(store: WorkStore, grid_key: str, grid: MapGrid) -> None:
     satellite_grid = stored_grid(store, grid_key)
     strips = hourly.row_strips(grid)
     pixels = ((str(rows.start), cell_pixels(satellite_grid, grid, rows)) for rows in strips)
-    put(_pixels_path(store, grid_key, grid), pixels)
+    write_scratch(_pixels_path(store, grid_key, grid), pixels)
 
 
 def _hash_daily_maps(path: Path, days: Sequence[date]) -> dict[date, str]:
@@ -202,7 +203,9 @@ def _read_site_rows(path: Path, day: date, sites: pd.DataFrame) -> pd.DataFrame 
         places = zip(sites["station_id"], sites["lat"], sites["lon"], strict=True)
         cells = {name: cell for name, lat, lon in places if (cell := file.grid.cell(lat, lon))}
         first = (file.times[0] - np.datetime64(day)) // np.timedelta64(1, "h")
-        return hourly.day_rows(list(cells), day, first, hourly.hours_at(file, list(cells.values())))
+        return hourly.day_rows(
+            list(cells), day, first, hourly.read_hours(file, list(cells.values()))
+        )
     return None
 
 
@@ -216,7 +219,7 @@ class HourlyWriter:
     attributes: Mapping[str, str]
 
     def retrieve(self, job: WindowJob, day: date) -> None:
-        """Write a day's hours from its scenes. `job` comes from `composite_again`."""
+        """Write a day's hours from its scenes. `job` comes from `recompute_albedos`."""
         self._write(day, self._hours_from_scenes(job, day))
 
     def differs(self, job: WindowJob, day: date) -> bool:
@@ -238,20 +241,20 @@ class HourlyWriter:
             # On another grid the day may begin at another hour.
             order = np.roll(np.arange(HOURS), old_first_hour - hourly.first_hour_of(self.grid))
             ghi, quality = (
-                np.stack([regridded(cube[hour], old.grid, self.grid, MISSING) for hour in order])
+                np.stack([regrid_map(cube[hour], old.grid, self.grid, MISSING) for hour in order])
                 for cube in (ghi, quality)
             )
 
         def old_clouds(rows: slice, sun: HourlySun) -> _Clouds:
             strip_ghi, strip_quality = (cube[:, rows].reshape(HOURS, -1) for cube in (ghi, quality))
-            return index_of(strip_ghi, strip_quality, sun)
+            return recover_hourly_index(strip_ghi, strip_quality, sun)
 
         self._write(day, self._hours_by_strip(day, old_clouds))
 
     def _hours_from_scenes(self, job: WindowJob, day: date) -> Iterator[HourlyIrradiance]:
         first = hourly.first_hour_of(self.grid)
         codes = _hour_codes(job, day, range(first, first + HOURS))
-        pixels = get(_pixels_path(self.store, job.grid, self.grid))
+        pixels = map_scratch(_pixels_path(self.store, job.grid, self.grid))
         return self._hours_by_strip(day, lambda rows, _: _clouds_at(codes, pixels[str(rows.start)]))
 
     def _hours_by_strip(
@@ -261,10 +264,12 @@ class HourlyWriter:
         first = hourly.first_hour_of(self.grid)
         with open_product(registry.DAILY.path(self.store.output, self.month), only=()) as daily:
             totals = daily.read("ghi", daily.dates.index(day))
-        altitude_m = get(altitude_path(self.store, self.grid))["metres"]
+        altitude_m = map_scratch(altitude_path(self.store, self.grid))["metres"]
         for rows in hourly.row_strips(self.grid):
-            sun = daylight(np.datetime64(day), first, self.grid.lat[rows], self.grid.lon)
-            yield hours_of(totals[rows].ravel(), *clouds(rows, sun), sun, altitude_m[rows].ravel())
+            sun = integrate_sun(np.datetime64(day), first, self.grid.lat[rows], self.grid.lon)
+            yield distribute_day(
+                totals[rows].ravel(), *clouds(rows, sun), sun, altitude_m[rows].ravel()
+            )
 
     def _write(self, day: date, strips: Iterator[HourlyIrradiance]) -> None:
         path = registry.HOURLY.path(self.store.output, day)
@@ -272,14 +277,14 @@ class HourlyWriter:
 
 
 def _hour_codes(job: WindowJob, day: date, hours: range) -> Array:
-    """Return the codes of `index_hours` as (hour, pixel), with 0 (unknown) for `glaring` pixels."""
+    """Return the codes of `encode_hourly_index` as (hour, pixel). Too bright pixels get 0."""
     position = [window_day.day for window_day in job.days].index(day)
-    scans = day_scans(job, job.days[position])
+    scans = read_day_scans(job, job.days[position])
     codes = np.empty((len(hours), *scans.scans.signal.shape[1:]), np.uint16)
-    for rows, view, albedos, surface in composited_tiles(job, job.days[position]):
-        references = references_of(scans, albedos, surface, job.calendar, position)
-        codes[:, rows] = index_hours(scans, view, references, hours)
-        codes[:, rows] *= ~glaring(references, surface)
+    for rows, view, albedos, surface in read_albedo_tiles(job, job.days[position]):
+        references = select_references(scans, albedos, surface, job.calendar, position)
+        codes[:, rows] = encode_hourly_index(scans, view, references, hours)
+        codes[:, rows] *= ~is_too_bright(references, surface)
     return codes.reshape(len(hours), -1)
 
 
@@ -287,7 +292,7 @@ def _clouds_at(codes: Array, pixels: Array) -> _Clouds:
     """Decode (hour, pixel) `codes` at places, whose `pixels` are given as (place, sample)."""
     k = np.empty((len(codes), len(pixels)), np.float32)
     gap = np.empty(k.shape, bool)
-    at_places(codes, pixels, k, gap)
+    decode_hourly_index(codes, pixels, k, gap)
     return k, gap
 
 
@@ -310,8 +315,8 @@ class HourlySeries:
         self.pending: Decisions = {}
         if self._path.exists():
             with suppress(DamagedProductError):
-                if not run.manifest.faults(plan.TABLE_ENTRY, [self._path], deep=True):
-                    self.present = {day for _, day, _ in hourly.station_days(self._path)}
+                if not run.manifest.damaged_files(plan.TABLE_ENTRY, [self._path], deep=True):
+                    self.present = {day for _, day, _ in hourly.read_station_days(self._path)}
                     return
             # The manifest tells which days the damaged table held. Without it, assume all days.
             self._damaged = self.days & (plan.published_hashes(run.store).keys() or self.days)
@@ -348,8 +353,8 @@ class HourlySeries:
     def count_changed_days(self, job: WindowJob, days: Sequence[date]) -> int:
         """Count the days, all of one month, whose scenes give other hours than the published."""
         self._retrieve_clouds(job, days)
-        texts = (text for _, day, text in hourly.station_days(self._path) if day in days)
-        published = hourly.as_rows(self._path, b"".join(texts))
+        texts = (text for _, day, text in hourly.read_station_days(self._path) if day in days)
+        published = hourly.parse_hours(self._path, b"".join(texts))
         columns = list(HourlyIrradiance._fields)
         old = (published[published["date"] == np.datetime64(day)][columns] for day in days)
         new = (self._hourly_rows(day)[columns] for day in days)
@@ -396,15 +401,15 @@ class HourlySeries:
         rows, first = self._daily_rows(day)
         ids = rows["station_id"].to_numpy()
         lat, lon, totals = (rows[name].to_numpy() for name in ("lat", "lon", "ghi_mj_m2"))
-        sun = daylight(np.datetime64(day), first[:, None], lat, lon[:, None])
+        sun = integrate_sun(np.datetime64(day), first[:, None], lat, lon[:, None])
         if old is None:
-            k, gap = get(_clouds_path(self.run.store, day)).values()
+            k, gap = map_scratch(_clouds_path(self.run.store, day)).values()
         else:
             k, gap = _published_clouds(old, day, ids, first, sun)
         altitude_m = self.sites.set_index("station_id")["elevation_m"].reindex(ids).to_numpy(float)
         if np.isnan(altitude_m).any():
             altitude_m = np.where(np.isnan(altitude_m), altitude(lat, lon), altitude_m)
-        return hourly.day_rows(ids, day, first, hours_of(totals, k, gap, sun, altitude_m))
+        return hourly.day_rows(ids, day, first, distribute_day(totals, k, gap, sun, altitude_m))
 
 
 def _read_daily_series(output: Path) -> tuple[pd.DataFrame, dict[date, Array]]:
@@ -428,7 +433,9 @@ def _store_site_clouds(job: WindowJob, day: date, ids: tuple[str, ...], first: A
     pixels = station_pixels(stored_grid(job.store, job.grid), ids)
     k, gap = _clouds_at(codes, pixels[:, None])
     station_hours = first - first.min() + np.arange(HOURS)[:, None], np.arange(len(pixels))
-    put(_clouds_path(job.store, day), [("k", k[station_hours]), ("gap", gap[station_hours])])
+    write_scratch(
+        _clouds_path(job.store, day), [("k", k[station_hours]), ("gap", gap[station_hours])]
+    )
 
 
 def _published_clouds(
@@ -439,7 +446,7 @@ def _published_clouds(
     wanted = pd.MultiIndex.from_arrays([np.tile(ids, HOURS), times.ravel()])
     rows = old[old["date"] == np.datetime64(day)].set_index(["station_id", "time"])
     ghi, quality = rows[["ghi", "quality"]].reindex(wanted).fillna(0).to_numpy(np.int16).T
-    return index_of(ghi.reshape(HOURS, -1), quality.reshape(HOURS, -1), sun)
+    return recover_hourly_index(ghi.reshape(HOURS, -1), quality.reshape(HOURS, -1), sun)
 
 
 HourlySource = HourlyMaps | HourlySeries

@@ -130,7 +130,9 @@ def signal_state(
     scene_count = len(state.days[day].stored) if day in readable else 0
     if not scene_count:
         return SignalState.LOST
-    if day in plan.pinned or (provenance and scene_count < provenance.usable.get(day, 0)):
+    if day in plan.old_settings_days or (
+        provenance and scene_count < provenance.usable.get(day, 0)
+    ):
         return SignalState.CHANGED
     return SignalState.COMPLETE if len(readable) == len(window.days) else SignalState.PARTIAL
 
@@ -161,4 +163,4 @@ def published_hashes(store: WorkStore) -> dict[date, InputHashes]:
 
 def mark_hours(manifest: Manifest, day: date, hashes: InputHashes, *files: Path) -> None:
     """Note in the manifest that a day's hours are published."""
-    manifest.mark(entry_name(day), "/".join(hashes), files)
+    manifest.mark_published(entry_name(day), "/".join(hashes), files)

@@ -27,21 +27,21 @@ from heliomap.store.records import DayRecord, signal_path
 from heliomap.store.revisions import Revision
 from heliomap.store.work_store import digest, file_stamps
 from heliomap.version import VERSION
-from heliomap.workflow.albedo import WindowJob, composite_again
+from heliomap.workflow.albedo import WindowJob, recompute_albedos
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.hourly import plan
 from heliomap.workflow.hourly.maps import HourlyMaps, HourlySeries, HourlySource
 from heliomap.workflow.hourly.plan import Decisions, FileState, HourlyAction, InputHashes
 from heliomap.workflow.hourly.table import HourlyTable, keep_only_days
-from heliomap.workflow.indexing import Indexer, bounding_store
-from heliomap.workflow.plan import is_read
+from heliomap.workflow.indexing import Indexer, keeping_store_limit
+from heliomap.workflow.plan import is_ingested
 from heliomap.workflow.state import AlbedoWindow, plan_windows
 
 _NEW_HOURS = {"ghi": np.zeros(1), "hours": np.zeros(1)}, {"ghi": np.zeros(1), "hours": np.ones(1)}
 """Made-up old and new values, which a `Revision` counts as a changed day with the same `ghi`."""
 
 
-def follow_days(run: RunContext, indexer: Indexer, validation: Validation) -> HourlyScores | None:
+def update_hours(run: RunContext, indexer: Indexer, validation: Validation) -> HourlyScores | None:
     """Update the hours, and return their scores at held-out stations if the table is published.
 
     With `output.hourly` off, no hours are made. Published hours stay until their day is removed.
@@ -54,8 +54,8 @@ def follow_days(run: RunContext, indexer: Indexer, validation: Validation) -> Ho
     scores = None
     if run.settings.output.hourly:
         window_length = run.settings.method.albedo_window
-        for window in plan_windows(run.plan.living, Period(), window_length, set()):
-            with bounding_store(run, window):
+        for window in plan_windows(run.plan.remaining_days, Period(), window_length, set()):
+            with keeping_store_limit(run, window):
                 stage.update(window)
         # A published day whose hourly file is lost keeps its manifest entry and its table rows.
         kept_days = source.present | (source.days & stage.hashes.keys())
@@ -163,8 +163,8 @@ class _HourlyStage:
     def _is_readable(self, day: date) -> bool:
         """Return whether a day's signal is in the store, or its scenes are as they were read."""
         record = self.run.state.days.get(day)
-        inputs = self.run.plan.orders.get(day)
-        same_scenes = inputs is not None and is_read(inputs, record)
+        inputs = self.run.plan.inputs_by_day.get(day)
+        same_scenes = inputs is not None and is_ingested(inputs, record)
         return record is not None and (same_scenes or signal_path(self.run.store, day).exists())
 
     def _decide(self, window: AlbedoWindow, days: Set[date], readable: Set[date]) -> Decisions:
@@ -199,10 +199,12 @@ class _HourlyStage:
     def _composite_albedo(self, window: AlbedoWindow, readable: Set[date]) -> WindowJob | None:
         """Filter a window's albedos again. Return None if too few scenes are left to do that."""
         stored = (self.run.state.days[day] for day in sorted(readable))
-        records = [self.indexer.homogeneity.screened(record) for record in stored if record.scenes]
+        records = [
+            self.indexer.homogeneity.mask_repeats(record) for record in stored if record.scenes
+        ]
         settings = {record.day: self._scene_settings(record) for record in records}
         try:
-            return composite_again(self.run, window.label, records, settings)
+            return recompute_albedos(self.run, window.label, records, settings)
         except InputError as error:
             log.info("hours: %s", error)
             return None

@@ -14,7 +14,7 @@ import pandas as pd
 
 from heliomap.arrays import Array
 from heliomap.models.estimates import Validation
-from heliomap.models.hourly_scores import HourlyScores, pooled, score_hours
+from heliomap.models.hourly_scores import HourlyScores, pool_months, score_hours
 from heliomap.output import hourly, registry
 from heliomap.stations.data import StationData
 from heliomap.store.work_store import digest
@@ -57,8 +57,8 @@ class HourlyTable:
         are the months in which this run has made hours.
         """
         manifest, store = self.run.manifest, self.run.store
-        intact = not manifest.faults(TABLE_ENTRY, [self.path], deep=True)
-        finished = intact and manifest.made(TABLE_ENTRY) is not None
+        intact = not manifest.damaged_files(TABLE_ENTRY, [self.path], deep=True)
+        finished = intact and manifest.intact_entry(TABLE_ENTRY) is not None
         stored = store.read_all("hours/table-", _WrittenMonth)
         reusable = stored.keys() - changed if finished and not self.run.force else set()
         days = plan.days_by_month(hashes)
@@ -72,10 +72,10 @@ class HourlyTable:
         removed = stored.keys() - records.keys()
         if due or removed or not finished:
             for day in self.source.pending:
-                manifest.unmark(plan.entry_name(day))
+                manifest.mark_unfinished(plan.entry_name(day))
             # A damaged table keeps its checksum until it is replaced, or it would pass for intact.
             if intact:
-                manifest.unmark(TABLE_ENTRY)
+                manifest.mark_unfinished(TABLE_ENTRY)
             hourly.write_hourly_csv(self.path, self._month_texts(days, records, intact=intact))
             for day in self.source.pending:
                 plan.mark_hours(manifest, day, hashes[day])
@@ -83,8 +83,8 @@ class HourlyTable:
                 store.write(f"hours/table-{month}", records[month])
             for month in removed:
                 store.remove(f"hours/table-{month}")
-            manifest.mark(TABLE_ENTRY, VERSION, [self.path])
-        return pooled([record.scores for record in records.values() if record.scores])
+            manifest.mark_published(TABLE_ENTRY, VERSION, [self.path])
+        return pool_months([record.scores for record in records.values() if record.scores])
 
     def _input_key(self, month: str, days: Sequence[date], hashes: Sequence[InputHashes]) -> str:
         """Return the key of everything that a month's rows and scores are made from."""
@@ -106,7 +106,7 @@ class HourlyTable:
                 old_month, old_text = next(old_months, (_AFTER_ALL_MONTHS, b""))
             text = old_text if old_month == month else b""
             if records[month].scores is None:
-                rows = self._month_rows(month, days[month], hourly.as_rows(self.path, text))
+                rows = self._month_rows(month, days[month], hourly.parse_hours(self.path, text))
                 scores = score_hours(rows, self._held_out.rows(month), self.source.sites)
                 records[month] = _WrittenMonth(records[month].key, scores)
                 text = hourly.format_hours(rows)
@@ -132,10 +132,10 @@ class HourlyTable:
 def keep_only_days(run: RunContext, days: Set[date]) -> None:
     """Take all other days out of the table, and change nothing else. A damaged table stays."""
     path = registry.SITE_HOURS.path(run.store.output)
-    intact = not run.manifest.faults(TABLE_ENTRY, [path], deep=True)
-    if intact and any(day not in days for _, day, _ in hourly.station_days(path)):
+    intact = not run.manifest.damaged_files(TABLE_ENTRY, [path], deep=True)
+    if intact and any(day not in days for _, day, _ in hourly.read_station_days(path)):
         with run.manifest.replacing(TABLE_ENTRY, "", [path]):
-            texts = (text for _, day, text in hourly.station_days(path) if day in days)
+            texts = (text for _, day, text in hourly.read_station_days(path) if day in days)
             hourly.write_hourly_csv(path, texts)
 
 
@@ -151,7 +151,7 @@ def _observed_hours(stations: StationData | None) -> pd.DataFrame:
 
 def _held_out_days(validation: Validation, mapped_models: Mapping[str, str]) -> pd.DataFrame:
     """Return the mapped model's daily estimates for the station-days that its fit has not seen."""
-    model = validation.estimates.of("ghi").get(mapped_models.get("ghi", ""))
+    model = validation.estimates.for_variable("ghi").get(mapped_models.get("ghi", ""))
     if model is None:
         return pd.DataFrame(columns=["station_id", "date", "estimated"])
     rows = validation.estimates.rows.take(model.held_out)
