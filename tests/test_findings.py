@@ -1,3 +1,5 @@
+import pytest
+
 from heliomap.findings import Code, Findings
 
 
@@ -24,3 +26,43 @@ def test_an_accepted_period_does_not_hide_another():
     findings.add(*(Code.MAP_EMPTY.warning("The same.", period=m) for m in ("2023-11", "2024-01")))
     assert findings.warnings == ("2024-01: too little.", "The same.")
     assert len(findings.notes) == 2
+
+
+def warnings_of(*sentences):
+    """One sentence for each month from January on."""
+    findings, months = Findings(), (f"2024-{number:02}" for number in range(1, 13))
+    findings.add(
+        *(
+            Code.FILE_DAMAGED.warning(sentence.format(month=month), period=month)
+            for sentence, month in zip(sentences, months, strict=False)
+        )
+    )
+    return findings.warnings
+
+
+@pytest.mark.parametrize(
+    "sentences",
+    [
+        ("{month}: no radiation data.", "{month}: the slope is positive.", "{month}: no scene."),
+        ("/a/irradiation_{month}.nc is damaged.",) * 3,
+        ("{month}.npz is damaged.",) * 3,
+        ("{month}: 260 is gone.", "{month}: 17130 is gone.", "{month}: 344 is gone."),
+    ],
+)
+def test_other_causes_files_and_stations_are_never_hidden(sentences):
+    assert warnings_of(*sentences) == tuple(
+        sentence.format(month=f"2024-0{number}") for number, sentence in enumerate(sentences, 1)
+    )
+
+
+def test_months_that_differ_only_in_days_and_amounts_are_merged_around_another_cause():
+    assert warnings_of(
+        "{month}-03 to {month}-09: 12% is void, with 5 of 31 days (r = 0.31).",
+        "{month}: the slope is positive.",
+        "{month}-01, {month}-20: 7% is void, with 18 of 31 days (r = -0.02).",
+        "{month}-30: 100% is void, with 1 of 30 days (r = 0.10).",
+    ) == (
+        "2024-01-03 to 2024-01-09: 12% is void, with 5 of 31 days (r = 0.31). "
+        "Likewise for 2024-03 to 2024-04.",
+        "2024-02: the slope is positive.",
+    )

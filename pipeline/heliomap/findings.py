@@ -5,7 +5,7 @@ their findings, and a command collects them in `Findings`, which removes repetit
 `output.accept_warnings`. To stop a command at once, raise an error of `errors.py` instead.
 """
 
-from collections import Counter
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
@@ -15,6 +15,13 @@ from heliomap.period import list_months
 
 _MIN_MERGED_MONTHS = 3
 """A finding that is repeated for at least so many months is reported once for all of them."""
+
+_DATE = r"\d{4}-\d\d(?:-\d\d)?"
+_DATES_AND_AMOUNTS = re.compile(
+    rf"(?<![^ (])(?:{_DATE}(?:(?:,| to) {_DATE})*(?: and \d+ more)?"
+    r"|[-+]?\d+\.\d+|\d+(?= ?%| (?:of|day|scene|station|more)))(?![\w/-]|\.\w)"
+)
+"""What may differ between merged findings. A number in a file's or station's name is not such."""
 
 
 class Severity(StrEnum):
@@ -239,24 +246,25 @@ class Findings(HasFindings):
 
 
 def _merge_months(findings: Iterable[Finding]) -> Iterator[Finding]:
-    """Replace what many months repeat by the first month's finding, which then names the others."""
+    """Replace what many months repeat by the first month's finding, which then names the others.
+
+    Findings are merged only if they say the same apart from dates and amounts. Another cause,
+    station or file makes another finding.
+    """
     groups: dict[object, list[Finding]] = {}
-    counts: Counter[object] = Counter()
     for finding in findings:
-        kind = finding.code, finding.severity, finding.file, finding.place
-        # One code may say several things about a month. So the first finding of each month goes
-        # into one group, the second into another, and so on.
-        counts[kind, finding.period] += 1
         # Findings with the code `stored` may be about anything, so they are never merged.
         monthly = len(finding.period) == len("YYYY-MM") and finding.code is not Code.STORED
-        key = (kind, counts[kind, finding.period]) if monthly else finding
-        groups.setdefault(key, []).append(finding)
+        sentence = _DATES_AND_AMOUNTS.sub("#", finding.text)
+        kind = finding.code, finding.severity, finding.file, finding.place, sentence
+        groups.setdefault(kind if monthly else finding, []).append(finding)
     for first, *others in groups.values():
+        months = [other.period for other in others]
         same_text = all(other.text == first.text for other in others)
-        if same_text or len(others) + 1 < _MIN_MERGED_MONTHS:
+        one_a_month = len({first.period, *months}) == len(others) + 1
+        if same_text or not one_a_month or len(others) + 1 < _MIN_MERGED_MONTHS:
             yield from (first, *others)
         else:
-            months = [other.period for other in others]
             text = f"{first.text} Likewise for {list_months(months)}."
             yield replace(first, text=text, period=f"{first.period}/{months[-1]}")
 
