@@ -1,3 +1,4 @@
+import errno
 import json
 
 import pandas as pd
@@ -137,3 +138,16 @@ def test_settings_without_stations_are_explained(heliomap, tmp_path):
     done = heliomap("compare", tmp_path / "settings.toml")
     assert done.status == 2
     assert "Add [stations]" in done.err
+
+
+@pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space left"), RuntimeError("bug")])
+def test_a_failed_write_is_on_record(heliomap, settings, tmp_path, monkeypatch, failure):
+    def fail(*_):
+        raise failure
+
+    assert heliomap("compare", settings()).status == 0
+    monkeypatch.setattr("heliomap.commands.compare.write_report", fail)
+    done = heliomap("compare", settings())
+    record = json.loads((tmp_path / "output" / "run.json").read_text())
+    assert (done.status, record["status"], record["command"]) == (1, "failed", "compare")
+    assert record["error"] in done.err
