@@ -259,3 +259,15 @@ def test_night_scenes_are_listed_but_need_no_attention(report):
     page = report(replace(made_up(), rejected_scenes=[night, cut]))
     assert "1 scene was rejected" in page.text("verdict")
     assert "2 rejected scenes" in page.source
+
+
+def test_no_folder_shows_even_with_a_space_in_its_name(report, tmp_path):
+    folder = tmp_path / "Secret Project" / "raw data (2024)"
+    folder.mkdir(parents=True)
+    archived = "/gone/Secret Shelf/old.tif"
+    warning = f"{folder}/a.csv and {folder}/b.zip/Secret/c.txt give H/H0 in W / m2 or MJ/m2."
+    rejection = Code.SCENE_UNREADABLE.rejection(archived, "", f"{archived} is cut short")
+    page = report(replace(made_up(), warnings=[warning], rejected_scenes=[rejection]))
+    assert "a.csv and c.txt give H/H0 in W / m2 or MJ/m2." in page.text("verdict")
+    assert "old.tif is cut short" in page.text("inputs")
+    assert "Secret" not in page.source

@@ -4,11 +4,12 @@ A run or a comparison fills a `ReportContent`. `score_variables` derives from it
 `VariableScores` for irradiation and one for sunshine, so that each score is computed only once.
 """
 
+import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePath
 
 import numpy as np
 import pandas as pd
@@ -44,8 +45,11 @@ _MAX_COMPARED = 5
 _PREFERRED_MODELS = ("angstrom-linear", "angstrom-quadratic", "akinoglu-ecevit", INTERPOLATION)
 """After the mapped and the best model, these classic models and the baseline are shown first."""
 _DAY_COLUMNS = ("cloud_index", "elevation_m", "h0_mj_m2", "sunshine_h", "day_length_h")
-_FOLDERS = re.compile(r"(?<![\w.)/:])(?:[A-Za-z]:)?[/\\](?:[^\s/\\]+[/\\])+")
-"""Matches the folders of an absolute Unix or Windows path, but not `H/H0` or `MJ/m2`."""
+_PATH_START = re.compile(r"(?<![\w.)/:])(?:[A-Za-z]:)?[/\\]")
+"""The start of an absolute Unix or Windows path, but not the slash of `H/H0` or `MJ/m2`."""
+_SEPARATOR = re.compile(r"[/\\]")
+_FOLDERS = re.compile(r"(?:[^\s/\\]+[/\\])*")
+"""Any number of folders whose names have no space."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -258,9 +262,25 @@ def equals_best(entry: RankedModel) -> bool:
     return entry.difference_low == entry.difference_high == 0
 
 
-def strip_folders(message: str) -> str:
-    """Remove the folders from the paths in a message, because the report is published."""
-    return _FOLDERS.sub("", message)
+def strip_folders(message: str, file: str = "") -> str:
+    """Remove the folders from the paths in a message, because the report is published.
+
+    A message does not show whether a space lies inside a path or after it. So the folders with a
+    space are found on the disk, or in `file`, the path that the message is about.
+    """
+    if len(PurePath(file).parents) > 1:
+        message = message.replace(file, PurePath(file).name)
+    position = 0
+    while path := _PATH_START.search(message, position):
+        start = path.start()
+        ends = (separator.end() for separator in _SEPARATOR.finditer(message, path.end()))
+        # Unlike Path.is_dir, this does not raise for text that is too long to be a path.
+        on_disk = [end for end in ends if os.path.isdir(message[start:end])]  # noqa: PTH112
+        further = _FOLDERS.match(message, max(on_disk, default=path.end()))
+        if further and further.end() > path.end():
+            message = message[:start] + message[further.end() :]
+        position = start + 1
+    return message
 
 
 def _convert_unit(estimates: Estimates, variable: str, scale: float) -> Estimates:

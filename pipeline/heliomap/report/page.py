@@ -219,11 +219,14 @@ def _rejection_blocks(findings: Sequence[Finding], kind: str, wording: Wording) 
     if len(findings) > _FEW_REJECTIONS:
         # The first finding of each code stands for all findings of that code.
         groups = sorted(group_by_code(findings), key=len, reverse=True)
-        rows = [[strip_folders(group[0].text), wording.number(len(group), 0)] for group in groups]
+        rows = [
+            [strip_folders(group[0].text, group[0].file), wording.number(len(group), 0)]
+            for group in groups
+        ]
         yield ReportTable(caption, [wording("column.reason"), wording("column.count")], rows)
     caption += limit_note(wording, "inputs.first_listed", len(findings), _MAX_LISTED)
     rows = [
-        [PurePath(finding.file).name, finding.place, strip_folders(finding.text)]
+        [PurePath(finding.file).name, finding.place, strip_folders(finding.text, finding.file)]
         for finding in findings[:_MAX_LISTED]
     ]
     columns = [wording("column.file"), wording("column.place"), wording("column.reason")]
