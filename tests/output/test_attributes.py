@@ -80,3 +80,12 @@ def test_values_become_text_under_acdds_names(tmp_path):
 def test_what_would_corrupt_a_file_is_refused_with_a_remedy(tmp_path, text, remedy):
     with pytest.raises(InputError, match=remedy):
         output_of(tmp_path, text)
+
+
+def test_the_users_satellites_stand_beside_those_of_the_scenes(tmp_path):
+    scenario = Scenario(date(2024, 4, 1), date(2024, 4, 8), 180, shape=(8, 12))
+    project = Project.simulated(tmp_path, scenario).set("scenes", 'satellite = "Meteosat-10"')
+    project.set("output.attributes", 'satellites = "MSG"').run()
+    for folder in ("daily", "monthly"):
+        with netCDF4.Dataset(project.output / folder / "irradiation_2024-04.nc") as dataset:
+            assert (dataset.satellites, dataset.user_satellites) == ("Meteosat-10", "MSG")

@@ -204,10 +204,14 @@ def deflate_band(values: Array, variable: NetcdfVariable, grid: MapGrid) -> byte
 def add_user_attributes(attributes: Mapping[str, Any], output: OutputSettings) -> dict[str, Any]:
     """Add `output.institution` and `[output.attributes]` to a NetCDF or GeoTIFF file's attributes.
 
-    The user's value replaces the file's, except that a summary or a comment is appended.
+    The user's value replaces the file's, except that a summary or a comment is appended. A key
+    `satellites` becomes `user_satellites`, because the atlas reads the file's own.
     """
     institution = {"institution": output.institution} if output.institution else {}
-    user_attributes = institution | output.attributes
+    user_attributes = institution | {
+        f"user_{name}" if name.lower() == "satellites" else name: text
+        for name, text in output.attributes.items()
+    }
     for name in _APPENDED_ATTRIBUTES:
         if name in attributes and name in user_attributes:
             user_attributes[name] = f"{attributes[name]}\n{user_attributes[name]}"
