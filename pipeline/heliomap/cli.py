@@ -52,21 +52,30 @@ def run(
     quiet: Quiet = False,
 ) -> None:
     """Bring the maps, tables and report up to date."""
-    from heliomap.config.settings import load_settings
     from heliomap.output.registry import PRODUCTS
     from heliomap.workflow import runner
 
-    estimator = load_settings(config).method.estimator
     with logging_to_stderr(quiet=quiet), _progress_bar(quiet=quiet) as bar:
         summary = runner.run(config, start=start, end=end, force=force, progress=bar)
     if not quiet:
         print(summary.comparison or "No scores at held-out stations.", end="\n\n")
-        print(f"{'Model in use:':<23}satellite-{estimator}, chosen by method.estimator")
+        print(f"{'Model in use:':<23}{_describe_mapped_model(summary.directory)}")
         for product in PRODUCTS:
             file_or_folder = summary.directory / product.pattern.partition("/")[0]
             if product.label and file_or_folder.exists():
                 print(f"{product.label + ':':<23}{file_or_folder}")
     _exit_if_strict(summary.warnings, strict=strict)
+
+
+def _describe_mapped_model(directory: Path) -> str:
+    """Name the model of the latest month, as `run.json` has it. It may differ from the setting."""
+    from heliomap.output.registry import RUN_RECORD
+
+    record = json.loads(RUN_RECORD.path(directory).read_bytes())
+    model, estimator = record["models"].get("ghi"), record["settings"]["method"]["estimator"]
+    if model == f"satellite-{estimator}":
+        return f"{model}, chosen by method.estimator"
+    return f"{model or 'none'} in the latest month, although method.estimator is {estimator}"
 
 
 def demo(

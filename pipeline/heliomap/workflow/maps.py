@@ -9,6 +9,7 @@ days' GeoTIFFs can be made again from it.
 """
 
 from collections.abc import Callable, Sequence, Set
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
@@ -30,7 +31,7 @@ from heliomap.geo.resampling import (
 )
 from heliomap.models.satellite.calibration import Calibration
 from heliomap.output import netcdf, registry
-from heliomap.output.reading import open_product
+from heliomap.output.reading import DamagedProductError, open_product
 from heliomap.period import Period, month_of, whole_month
 from heliomap.physics.quality import Quality
 from heliomap.run_log import log
@@ -91,7 +92,20 @@ def map_months(run: RunContext, indexer: Indexer, calibrations: Calibrations) ->
         findings[maps.month] = maps.update()
     # The findings go in one call, so that the log merges what many months repeat.
     run.log.add(*(finding for month in spans for finding in findings[month] or ()))
+    _log_mapped_models(run)
     return {maps.month for maps in due if maps.monthly_file_lost}
+
+
+def _log_mapped_models(run: RunContext) -> None:
+    """Take the models from the latest map. A month that was kept has those of an earlier run."""
+    attributes = {"ghi": "method", "sunshine": "sunshine_method"}
+    for path in reversed(registry.DAILY.existing(run.store.output).values()):
+        with suppress(DamagedProductError), open_product(path, [*attributes.values()]) as daily:
+            if "method" in daily.attributes:
+                run.log.facts["models"] = {
+                    variable: daily.attributes[name] for variable, name in attributes.items()
+                }
+                return
 
 
 def _withdraw(run: RunContext, month: str) -> None:

@@ -223,3 +223,13 @@ def test_a_month_that_freezes_while_provisional_still_ends(service):
     service.run()
     assert service.daily(MARCH).provisional == "false"
     xr.testing.assert_equal(service.ghi(MARCH).sel(time=before.time), before)
+
+
+def test_the_model_in_use_is_that_of_the_maps(service, heliomap):
+    assert "satellite-linear, chosen by" in heliomap("run", service.settings).out
+    service.archive("")
+    service.lose_work()
+    service.put("method", "estimator", '"weighted"')
+    for _ in ("the maps are frozen", "nothing is new"):
+        said = heliomap("run", service.settings).out
+        assert "satellite-linear in the latest month, although method.estimator is weighted" in said
