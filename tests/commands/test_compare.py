@@ -1,5 +1,6 @@
 import errno
 import json
+import re
 
 import pandas as pd
 import pytest
@@ -151,3 +152,20 @@ def test_a_failed_write_is_on_record(heliomap, settings, tmp_path, monkeypatch, 
     record = json.loads((tmp_path / "output" / "run.json").read_text())
     assert (done.status, record["status"], record["command"]) == (1, "failed", "compare")
     assert record["error"] in done.err
+
+
+def test_a_station_called_all_is_told_from_the_pooled_rows(heliomap, settings, tmp_path):
+    def compare():
+        assert heliomap("compare", settings()).status == 0
+        cells = re.findall(
+            r"<td[^>]*>([\d.−+-]+)</td>", (tmp_path / "output/report.html").read_text()
+        )
+        return written(tmp_path, "metrics"), cells
+
+    expected, expected_cells = compare()
+    for name in ("sites.csv", "daily.csv"):
+        (tmp_path / name).write_text((tmp_path / name).read_text().replace("\n02,", "\nall,"))
+    metrics, cells = compare()
+    pd.testing.assert_frame_equal(metrics, expected.replace({"station_id": {"02": "'all"}}))
+    assert "'all" in set(metrics["station_id"])
+    assert cells == expected_cells != []

@@ -92,7 +92,8 @@ PRODUCTS = (
         label="Station tables",
     ),
     METRICS := Product(
-        "stations/metrics.csv", "Scores by station and month; pooled rows say `all`"
+        "stations/metrics.csv",
+        "Scores by station and month; pooled rows say `all`, and a station of that name `'all`",
     ),
     COEFFICIENTS := Product("stations/coefficients.csv", "Fitted on all calibration stations"),
     SERIES := Product(

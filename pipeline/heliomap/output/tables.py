@@ -76,7 +76,9 @@ def _metric_rows(estimates: Estimates) -> Iterator[CsvRows]:
     rows = estimates.rows
     months, month_codes = rows.months
     groups = StationMonthGroups.from_rows(rows, month_codes, len(months))
-    station_column = TextColumn.of([*rows.station_ids.astype(str), POOLED])
+    # An apostrophe marks a cell as plain text, and so tells a station "all" from the pooled rows.
+    stations = [f"'{name}" if name == POOLED else name for name in rows.station_ids.astype(str)]
+    station_column = TextColumn.of([*stations, POOLED])
     month_column = TextColumn.of([*months.astype(str), POOLED])
     for (variable, name), model in sorted(estimates.models.items()):
         masks = {False: ~np.isnan(model.estimated) & ~model.held_out, True: model.held_out}

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array, Floats
-from heliomap.models.scores import POOLED, RankedModel, Ranking, sum_errors
+from heliomap.models.scores import RankedModel, Ranking, sum_errors
 from heliomap.models.station.cross_validation import INTERPOLATION
 from heliomap.output.wording import Wording
 from heliomap.report.blocks import (
@@ -225,17 +225,19 @@ class Breakdown:
 
         note = " " + translate("note.years_pooled") if scores.years_pooled else ""
         table_caption = translate("breakdown.by_month", unit=scores.unit) + note
-        yield from self.by_month(POOLED, translate("breakdown.month_curves") + note, table_caption)
+        yield from self.by_month(None, translate("breakdown.month_curves") + note, table_caption)
 
-    def by_month(self, station: str, caption: str = "", table_caption: str = "") -> list[Block]:
-        """Show the monthly scores of one station, or of `POOLED`, as a figure and a table.
+    def by_month(
+        self, station: str | None, caption: str = "", table_caption: str = ""
+    ) -> list[Block]:
+        """Show the monthly scores of one station, or with None of all, as a figure and a table.
 
         The list is empty if there is only one month, or if the station has no held-out scores.
         """
         months = self._scores.months
-        if len(months) < 2 or station not in (*self.stations, POOLED):
+        if len(months) < 2 or station not in (*self.stations, None):
             return []
-        values = self._values[-1 if station == POOLED else self.stations.index(station)]
+        values = self._values[-1 if station is None else self.stations.index(station)]
         figure = Figure(caption, list(self._plot_months(values[:-1])), self._scores.legend)
         return [figure, self._tabulate(table_caption, "column.month", months, values)]
 
