@@ -27,7 +27,7 @@ from heliomap.output import registry
 from heliomap.period import NO_DAYS, Period, describe_days, month_of, split_at_gaps, whole_month
 from heliomap.store.manifest import Provenance
 from heliomap.store.revisions import Revision
-from heliomap.store.work_store import digest
+from heliomap.store.work_store import digest, file_stamps
 from heliomap.version import VERSION
 from heliomap.workflow import overwrite_rules as rules
 from heliomap.workflow.plan import DayState, Plan, final_note
@@ -234,12 +234,15 @@ def hash_inputs(
     days = [day for day in whole_month(month).days() if day in plan.settings]
     window_days = next((window.days for window in plan.windows if month in window.months), ())
     holdout = settings.stations and settings.stations.holdout
+    region = settings.region
     return {
         "upgrade": VERSION,
         "scenes": digest([state.days[day].content_key for day in window_days if day in state.days]),
         "scene settings": digest(sorted({digest(plan.settings[day].stamp()) for day in days})),
         "station data": station_key,
         "settings": digest(settings.flattened("method", "region"), holdout),
+        "elevation": digest(file_stamps([region.elevation])),
+        "boundaries": digest(file_stamps([region.boundaries if region.mask else None])),
     }
 
 
@@ -276,7 +279,7 @@ def plan_revision(
         return None
     reasons = ["upgrade"]  # Release 1.0 stored no provenance.
     if provenance := state.provenance.get(month):
-        reasons = [name for name in hashes if provenance.causes.get(name) != hashes[name]]
+        reasons = _changed_inputs(provenance, hashes)
     if month in map(month_of, plan.days_in(DayState.DROPPED)):
         # Dropping a day changes the scenes and the station data, so those are no further reasons.
         others = [name for name in reasons if hashes and name not in ("scenes", "station data")]
@@ -284,6 +287,11 @@ def plan_revision(
     fallback = "--force" if month in map(month_of, plan.unprotected_days) else "calibration"
     reason = "; ".join(reasons) or fallback
     return Revision(state.output, month, reason, is_retry=again, expected=bool(reasons))
+
+
+def _changed_inputs(provenance: Provenance, hashes: Mapping[str, str]) -> list[str]:
+    """Return the kinds of input that have changed. One that no release recorded then has not."""
+    return [name for name, key in hashes.items() if provenance.causes.get(name, key) != key]
 
 
 def _was_finished(plan: Plan, state: OutputState, month: str) -> bool:

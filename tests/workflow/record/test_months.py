@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import xarray as xr
 
 from heliomap.store import revisions
@@ -233,3 +234,18 @@ def test_the_model_in_use_is_that_of_the_maps(service, heliomap):
     for _ in ("the maps are frozen", "nothing is new"):
         said = heliomap("run", service.settings).out
         assert "satellite-linear in the latest month, although method.estimator is weighted" in said
+
+
+def test_a_changed_elevation_file_is_the_reason_of_its_revision(service):
+    def write_elevation(metres):
+        transform = rasterio.Affine(1, 0, 20, 0, -1, 50)
+        path = service.folder / "altitude.tif"
+        with rasterio.open(path, "w", "GTiff", 30, 20, 1, "EPSG:4326", transform, "int16") as file:
+            file.write(np.full((1, 20, 30), metres, np.int16))
+
+    write_elevation(100)
+    service.put("method", "estimator", '"clear-sky"').put("region", "elevation", '"altitude.tif"')
+    service.run()
+    write_elevation(2500)
+    service.run()
+    assert service.revisions()["reason"].iloc[-1] == "elevation"
