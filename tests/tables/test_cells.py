@@ -146,3 +146,13 @@ def test_an_order_that_the_dates_contradict_is_refused():
 def test_times_become_utc(cell):
     stamps = parse_stamps(column(cell), "x", "dmy")
     assert to_utc(stamps, "Europe/Istanbul")[0] == np.datetime64("2024-03-01T21:00")
+
+
+@pytest.mark.parametrize("spelling", ["%d-%b-%y", "%d.%m.%y"])
+@pytest.mark.parametrize(
+    "years", [range(1950, 1955), range(1998, 2003), range(2026, 2050), range(1942, 2031)]
+)
+def test_two_digit_years_do_not_depend_on_the_day_of_the_run(spelling, years):
+    dates = [datetime.date(year, 3, day) for year in years for day in range(1, 32)]
+    stamps = parse_stamps(column(*(date.strftime(spelling) for date in dates)), "x", "dmy")
+    assert stamps.local.astype("datetime64[D]").tolist() == dates

@@ -220,6 +220,8 @@ def parse_angle(text: str, axis: str) -> float:
 
 # Dates
 
+_FIRST_SHORT_YEAR = 1950
+"""A two-digit year lies in the hundred years from this one, whatever the day of the run."""
 FIRST_YEAR, LAST_YEAR = 1800, 2200
 """A date outside these years counts as no date."""
 _MONTH_NAMES = (
@@ -307,10 +309,27 @@ def parse_stamps(
                 f"{example} and the like are read day first, as is usual with full stops. {remedy}"
             )
         dates[list(open_dates)] = next(iter(readings.values()))
+    if not any(re.search(r"\d{4}", text) for text in texts):
+        dates = _extend_back(dates)
     clock = np.array([seconds for _, seconds, _ in parts], dtype="timedelta64[s]")
     offsets = np.array([offset for _, _, offset in parts], dtype=float)
     local = dates[date_codes].astype("datetime64[s]") + clock
     return TimeStamps(local[cells.codes], offsets[cells.codes], is_month[row_codes])
+
+
+def _extend_back(dates: Array) -> Array:
+    """Let a record with two-digit years begin before 1950, if it runs through 49 and 50.
+
+    The years from 49 back to the first gap then belong to the century before.
+    """
+    months = dates.astype("datetime64[M]")
+    years = {month.year for month in months.tolist() if month}
+    last_year = _FIRST_SHORT_YEAR + 99
+    if not {_FIRST_SHORT_YEAR, last_year} <= years:
+        return dates
+    gap = max(set(range(_FIRST_SHORT_YEAR, last_year)) - years, default=last_year)
+    earlier = (months - np.timedelta64(1200, "M")).astype(dates.dtype) + (dates - months)
+    return np.where(dates >= np.datetime64(str(gap + 1)), earlier, dates)
 
 
 def is_date(text: str) -> bool:
@@ -331,8 +350,8 @@ def month_number(name: str) -> int | None:
 def _make_date(year: str, month: str | int, day: str | int) -> np.datetime64:
     """Build a date from its fields, or return NaT if there is no such day."""
     full_year = int(year)
-    if len(year) <= 2:  # Measurements lie in the past.
-        full_year += 2000 if full_year <= datetime.date.today().year % 100 + 1 else 1900
+    if len(year) <= 2:
+        full_year = _FIRST_SHORT_YEAR + (full_year - _FIRST_SHORT_YEAR) % 100
     try:
         date = datetime.date(full_year, int(month), int(day))
     except (ValueError, OverflowError):
