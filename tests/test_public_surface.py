@@ -4,6 +4,7 @@ import inspect
 import json
 import subprocess
 import sys
+import tomllib
 from dataclasses import fields
 from datetime import date
 
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 import typer
 import xarray as xr
+from packaging.requirements import Requirement
 
 import heliomap
 from heliomap.cli import app
@@ -18,6 +20,7 @@ from heliomap.config.settings import Settings, setting_keys
 from heliomap.models.station.registry import STATION_MODELS
 from heliomap.simulation.world import Scenario
 from heliomap.workflow.runner import RunSummary
+from tests.conftest import ROOT
 from tests.workflow.project import Project
 
 FUNCTIONS = {
@@ -158,3 +161,9 @@ def test_outputs(project, heliomap):
         f"satellite-{name}" for name in ("linear", "weighted", "clear-sky", "hybrid", "best")
     }
     assert set(pd.read_csv(project.output / "stations/metrics.csv")["model"]) >= estimators
+
+
+def test_the_requirements_exclude_a_pillow_on_which_the_demo_fails():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    [pillow] = (Requirement(line) for line in project["dependencies"] if line.startswith("pillow"))
+    assert list(pillow.specifier.filter(["10.1.0", "10.2.0"])) == ["10.2.0"]
