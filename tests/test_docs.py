@@ -18,7 +18,12 @@ from heliomap.simulation.archive import write_sample
 from heliomap.workflow.runner import run
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
+    ROOT / "CONTRIBUTING.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+]
 
 
 def blocks(page, language):
@@ -116,3 +121,12 @@ def test_every_product_and_finding_is_described():
     rows = re.findall(r"(?m)^\| `(.+?)` \| (.+) \|$", outputs.partition("\n## ")[0])
     assert rows[: len(PRODUCTS)] == [(product.pattern, product.description) for product in PRODUCTS]
     assert re.findall(r"(?m)^\| `(.+?)` \|", findings) == sorted(Code)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_modules_and_tests_that_are_named_exist(page):
+    paths = re.findall(
+        r"(?<![\w/])(?!output/tilt|tilt/formula)(?:\w+/)+\w+\.py\b", page.read_text()
+    )
+    roots = ROOT, ROOT / "pipeline" / "heliomap"
+    assert [path for path in paths if not any((root / path).exists() for root in roots)] == []

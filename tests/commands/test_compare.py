@@ -158,7 +158,7 @@ def test_a_station_called_all_is_told_from_the_pooled_rows(heliomap, settings, t
     def compare():
         assert heliomap("compare", settings()).status == 0
         cells = re.findall(
-            r"<td[^>]*>([\d.−+-]+)</td>", (tmp_path / "output/report.html").read_text()
+            r"<td[^>]*>(\S?\d+\.\d+)<", (tmp_path / "output/report.html").read_text()
         )
         return written(tmp_path, "metrics"), cells
 

@@ -32,7 +32,7 @@ from heliomap.store.records import DayRecord, grid_intact, read_sidecar, sidecar
 from heliomap.store.work_store import WorkStore, digest
 from heliomap.workflow.context import RunContext
 
-SERIES_REVISION = 1
+HOMOGENEITY_REVISION = 1
 """Raise it when the check's rules change, so that the days are checked again."""
 
 
@@ -141,7 +141,7 @@ class HomogeneityCheck:
         earlier = map(self.result, days[:-1])
         faults = [result for result in earlier if result.repeats or result.changes]
         settings = self._run.plan.settings[day]
-        return digest(SERIES_REVISION, contents, faults, settings.since, settings.meaning)
+        return digest(HOMOGENEITY_REVISION, contents, faults, settings.since, settings.meaning)
 
     def _write_month(self, month: str) -> None:
         """Store a month's results, without those of days that the store has dropped."""

@@ -291,7 +291,7 @@ class Indexer:
 
     def _explain_failure(self, window: AlbedoWindow, error: InputError) -> str:
         """Return the message for a window that could not be built."""
-        # If the scenes change along the series, that is the cause, and the error only its symptom.
+        # A change that the homogeneity check found is the cause, and the error only its symptom.
         if type(error) is ValuesError and (changes := self.homogeneity.recent_changes(window.days)):
             return "\n".join(change.text for change in changes)
         if self._records_with_new_settings(window):

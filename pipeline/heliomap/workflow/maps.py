@@ -101,7 +101,7 @@ def _log_mapped_models(run: RunContext) -> None:
     attributes = {"ghi": "method", "sunshine": "sunshine_method"}
     for path in reversed(registry.DAILY.existing(run.store.output).values()):
         with suppress(DamagedProductError), open_product(path, [*attributes.values()]) as daily:
-            if "method" in daily.attributes:
+            if daily.attributes.keys() >= set(attributes.values()):
                 run.log.facts["models"] = {
                     variable: daily.attributes[name] for variable, name in attributes.items()
                 }
