@@ -1,5 +1,6 @@
 import json
 import os
+from contextlib import nullcontext
 from datetime import datetime, timedelta
 
 import pytest
@@ -225,3 +226,19 @@ def test_a_sidecar_belongs_to_its_file_alone(tmp_path, name):
         (tmp_path / file_name).write_text("1")
     files = find_files(SceneSettings(files=str(tmp_path / "*.tif"), quantity="counts"))
     assert [bool(file.sidecars) for file in files] == [True, False]
+
+
+@pytest.mark.parametrize("target", ["nowhere", "x.prj"])
+def test_a_broken_link_hides_no_other_sidecar(tmp_path, monkeypatch, target):
+    for name in ("z.tif", "z.tfw"):
+        (tmp_path / name).write_text("1")
+    settings = settings_for(tmp_path / "*.tif")
+    (before,) = find_files(settings)
+    (tmp_path / "x.prj").symlink_to(target)
+    # The order of a listing depends on the file system, and the link must come first.
+    entries = sorted(os.scandir(tmp_path), key=lambda entry: entry.name)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "scandir", lambda _: nullcontext(entries))
+        (after,) = find_files(settings)
+    assert before.sidecars
+    assert after == before

@@ -146,7 +146,10 @@ def _sidecar_stamps(folders: Iterable[str]) -> Iterator[tuple[str, str]]:
     for folder in folders:
         with suppress(OSError), os.scandir(folder or ".") as entries:
             for entry in entries:
-                if entry.name.lower().endswith(_SIDECARS):
+                if not entry.name.lower().endswith(_SIDECARS):
+                    continue
+                # A broken link, or a file that has just gone, must not hide the other sidecars.
+                with suppress(OSError):
                     status = entry.stat()
                     path = entry.path if folder else entry.name
                     yield path.lower(), f"{status.st_size}-{status.st_mtime_ns}"
