@@ -242,3 +242,12 @@ def test_a_broken_link_hides_no_other_sidecar(tmp_path, monkeypatch, target):
         (after,) = find_files(settings)
     assert before.sidecars
     assert after == before
+
+
+def test_a_broken_link_does_not_hide_its_zarr_store(tmp_path):
+    store = tmp_path / "cube.zarr"
+    store.mkdir()
+    (store / "zarr.json").write_text("{}")
+    (before,) = find_files(settings_for(store))
+    (store / "notes.txt").symlink_to("nowhere")
+    assert find_files(settings_for(store)) == [before]

@@ -108,9 +108,14 @@ def _files_at(path: str) -> Iterator[SourceFile]:
 
 def _files_in_folder(folder: str) -> Iterator[SourceFile]:
     if is_zarr_store(folder):
-        parts = [Path(root, name).stat() for root, _, names in os.walk(folder) for name in names]
-        size = sum(part.st_size for part in parts)
-        yield SourceFile(folder, size, max(part.st_mtime_ns for part in parts))
+        size = modified_ns = 0
+        for part in (Path(root, name) for root, _, names in os.walk(folder) for name in names):
+            # A broken link, or a file that a writer has just renamed, must not hide the store.
+            with suppress(FileNotFoundError):
+                status = part.stat()
+                size += status.st_size
+                modified_ns = max(modified_ns, status.st_mtime_ns)
+        yield SourceFile(folder, size, modified_ns)
         return
     with os.scandir(folder) as entries:
         # Links to folders are not followed, because one that leads back up would never end.
