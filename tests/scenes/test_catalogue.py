@@ -251,3 +251,12 @@ def test_a_broken_link_does_not_hide_its_zarr_store(tmp_path):
     (before,) = find_files(settings_for(store))
     (store / "notes.txt").symlink_to("nowhere")
     assert find_files(settings_for(store)) == [before]
+
+
+def test_an_empty_last_file_does_not_reject_others_that_have_no_suffix(tmp_path):
+    write_raster(tmp_path / "vis_202403011015")
+    empty = tmp_path / "vis_202403011030"
+    empty.touch()
+    archive = listed(tmp_path)
+    assert [scene.time for scene in archive.scenes] == [NOON]
+    assert [rejection.file for rejection in archive.rejected] == [str(empty)]

@@ -170,14 +170,15 @@ class _SceneCollector(Findings):
             groups[without_times(name), zip_reader].append(file)
         families = []
         for group in groups.values():
-            if reader := reader_for(group[-1].path):
+            # The last file of a known format names the reader. A later one may be empty or damaged.
+            reader = None
+            while group and not (reader := reader_for(group[-1].path)):
+                rejection = reject_unknown_format(group.pop().path)
+                self.rejected.append(with_conversion_advice(rejection))
+            if reader:
                 name = file_name(group[0].path)
                 channel = None if reader.startswith("seviri") else channel_in(name)
                 families.append(_FileFamily(reader, satellite_in(name), channel, group))
-            else:
-                self.rejected += [
-                    with_conversion_advice(reject_unknown_format(file.path)) for file in group
-                ]
         return families
 
     def keep_one_channel(self, families: list[_FileFamily]) -> list[_FileFamily]:
