@@ -163,9 +163,8 @@ def first_metadata(scenes: Sequence[Scene], settings: SceneSettings) -> SceneMet
 def settings_from_metadata(metadata: SceneMetadata, settings: SceneSettings) -> Recognition:
     """Set the quantity from a file's metadata alone. If they state none, guess reflectance."""
     reason = "as the files state" if metadata.quantity else "a guess: the files do not say"
-    return Recognition(settings).with_setting(
-        "quantity", metadata.quantity or "reflectance", reason
-    )
+    quantity = metadata.quantity or "reflectance"
+    return Recognition(settings).with_setting("quantity", quantity, reason)
 
 
 def recognise_settings(
@@ -175,16 +174,15 @@ def recognise_settings(
 
     `reader` gives the window to read. Its own settings are replaced with the stated ones.
     """
-    if FORMATS[scenes[0].reader][0] == "eumetsat":
+    if FORMATS[scenes[0].reader].kind == "eumetsat":
         return stated  # These formats leave no doubt, and are slow to read.
     groups = sample_scenes(scenes, replace(reader, settings=stated.settings)).groups
     if not groups:
         return stated
     quantity = stated.settings.quantity
     if quantity == "radiance" and groups[0].samples.unit != "fraction":
-        stated = stated.with_setting(
-            "unit", "arbitrary", "the band's solar irradiance is not known"
-        )
+        reason = "the band's solar irradiance is not known"
+        stated = stated.with_setting("unit", "arbitrary", reason)
     result, samples = _recognise_time_zone(stated, groups[0].samples)
     result = replace(result, samples=samples)
     if quantity in ("counts", "radiance") or np.isnan(_brightest(samples, normalized=True)):
@@ -227,23 +225,20 @@ def _recognise_unit(result: Recognition, samples: Samples) -> Recognition:
     """Choose the unit and the quantity for files that state no unit, by the size of the values."""
     brightest = _brightest(samples, normalized=True)
     if brightest <= 2 * radiometry.BRIGHTEST_POSSIBLE:
-        result = result.with_setting(
-            "unit", "fraction", "no unit is stated; the values are of order 1"
-        )
+        reason = "no unit is stated; the values are of order 1"
+        result = result.with_setting("unit", "fraction", reason)
         return _recognise_division(result, samples)
     # Radiance could be mistaken for a cloudless sky in percent. But over many days some cloud
     # shows, so values that stay this low are not percent.
     many_days = samples.count_days(np.isfinite(samples.signal)) >= ENOUGH_DAYS
     too_dim = many_days and _brightest(samples, normalized=False) < radiometry.MIN_CLOUD_PERCENT
     if brightest < radiometry.MAX_CLOUD_PERCENT and not too_dim and not samples.is_integral:
-        result = result.with_setting(
-            "unit", "percent", "no unit is stated; the values are of order 100"
-        )
+        reason = "no unit is stated; the values are of order 100"
+        result = result.with_setting("unit", "percent", reason)
         return _recognise_division(result, replace(samples, signal=samples.signal / 100))
     if find_envelopes(samples).is_level():
-        result = result.with_setting(
-            "unit", "arbitrary", "no unit is stated; the clouds give the scale"
-        )
+        reason = "no unit is stated; the clouds give the scale"
+        result = result.with_setting("unit", "arbitrary", reason)
         return result.with_setting("quantity", "normalized_reflectance", _ALREADY_DIVIDED)
     return result.with_setting("quantity", "counts", "the values are on no known scale")
 

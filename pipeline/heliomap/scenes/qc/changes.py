@@ -179,8 +179,12 @@ def _compare_quantisation(days: Sequence[DayStatistics]) -> Change | None:
 # A change of normalisation, from how the values follow the sun
 
 _MIN_POWER_JUMP = 0.55
+"""How far a day's power must lie from that of the earlier days, to count as changed."""
 _DIVIDING_POWER = 0.3
-"""This power lies between those of plain and of divided values, which haze lowers from 1 and 0."""
+"""Plain (undivided) values have a power above this, and divided values a power below it.
+
+It is less than 0.5, because haze lowers the two powers from 1 and 0.
+"""
 _DIMMER = 0.65
 """Under the lowest sun, plain values must be below this share of the divided ones."""
 
@@ -234,7 +238,7 @@ _CLEAR_DAYS = 3
 _MIXED_DAYS = 5
 """The days of any weather that a large step needs on each side."""
 _CLEAR_SPREAD = 0.04
-"""A day is clear if the darkest third of its values lie so close to one multiple of the ground."""
+"""A day is clear if the darkest third of its values differ this little in ratio to the ground."""
 
 
 def _find_gain_step(days: Sequence[DayStatistics], hourly: Floats) -> Change | None:

@@ -105,7 +105,7 @@ def _lit_values(samples: Samples, normalized: bool) -> Array:
 
 
 def _lit_at_night(samples: Samples, lit: Array, cos_zenith: Floats) -> Array:
-    """Return the mask of scenes whose night side is mostly lit, which noise or graphics are not."""
+    """Return the mask of scenes whose night side is mostly lit. Noise and graphics light less."""
     night = (cos_zenith < NIGHT) & np.isfinite(samples.signal)
     night_is_lit = (night & lit).sum(axis=1) > 0.7 * night.sum(axis=1)
     # In a wide scene, a clock that is an hour wrong lights only the near edge of the night.
@@ -115,7 +115,7 @@ def _lit_at_night(samples: Samples, lit: Array, cos_zenith: Floats) -> Array:
 
 
 def _ignores_the_sun(samples: Samples) -> bool:
-    """Return whether most pixels' darkest value is the same by night as by day, unlike light."""
+    """Return whether most pixels' darkest value is the same by night as by day."""
     night = samples.cos_zenith < NIGHT
     by_night = np.fmin.reduce(np.where(night, samples.signal, np.nan))
     by_day = np.fmin.reduce(np.where(~night, samples.signal, np.nan))

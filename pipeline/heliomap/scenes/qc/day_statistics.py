@@ -142,7 +142,7 @@ def quantiles(values: Floats, *shares: float) -> Floats:
 
 _BINS = 4096
 _PADDING = 4
-"""The histogram is padded to so many times its length, for a finer spectrum."""
+"""The histogram is padded to this multiple of its length, for a finer spectrum."""
 _MIN_VALUES = 150
 _MIN_DISTINCT_COUNTS = 30
 _SHARP, _BLURRED = 0.7, 0.25

@@ -74,7 +74,7 @@ def judge_days_from(
 def _judge(
     today: DayStatistics, earlier: list[DayStatistics], results: Mapping[date, HomogeneityResult]
 ) -> HomogeneityResult:
-    """Check one day. `earlier` holds the days within `LOOK_BACK` in order, and `results` theirs."""
+    """Check one day against the `earlier` days within `LOOK_BACK`, in order, and their results."""
     earlier = [past for past in earlier if past.grid == today.grid]
     recent = [past for past in earlier if today.day - past.day <= _REPEAT_LOOK_BACK]
     earlier_repeats = {repeat.time for past in recent for repeat in results[past.day].repeats}
@@ -123,10 +123,9 @@ def _gain_before(days: Sequence[DayStatistics], first_changed: date) -> float:
     before = [past.samples for past in days if past.day < first_changed]
     signal = np.concatenate([samples.signal for samples in before])
     times = np.concatenate([samples.times for samples in before])
+    joined = replace(before[0], signal=signal, times=times)
     try:
-        return assess_radiometry(
-            replace(before[0], signal=signal, times=times), days[0].settings
-        ).gain
+        return assess_radiometry(joined, days[0].settings).gain
     except InputError:
         return days[0].settings.gain or 1.0
 
@@ -244,9 +243,9 @@ def _smallest_step(values: Floats) -> float:
 def _shows_weather(scenes: _SceneSequence, original: int, later: int, match: str) -> bool:
     """Return whether the original is brighter in places than other scenes of its time of day.
 
-    Without this, a match does not prove a repeat, because bare ground can look the same twice. In a
-    model it is exactly the same, and sensor noise is enough to rule that out. In coarse counts it
-    is the same apart from a scale, and only cloud rules that out.
+    A match alone does not prove a repeat, because bare ground can look the same twice. Bare ground
+    matches exactly only in simulated scenes, so an exact match needs no more than sensor noise.
+    In coarse counts it can match apart from a scale, so a scaled match needs cloud.
     """
     if match == "exact":
         lift, max_hours, lowest_sun = _NOISE_LIFT, 7 * 24, -1.0

@@ -127,7 +127,8 @@ def _find_radiometry(samples: Samples, settings: SceneSettings) -> Radiometry:
     shifted_noon = None if normalized else clock.find_shifted_noon(samples, dark)
     brightest = brightest_level(values) * gain
     if not _is_possible(brightest):
-        # On too few days to show by its shape, a second division still shows by its brightness.
+        # A few days may not show how the values follow the sun. A second division by cos(zenith)
+        # can still be recognised, if the brightness is possible without it.
         shape_unclear = settings.quantity == "reflectance" and envelopes.power(dark) is None
         if_normalized = brightest_level(daylight_values(samples, dark, True, corrected)) * gain
         divided_twice = shape_unclear and _is_possible(if_normalized)

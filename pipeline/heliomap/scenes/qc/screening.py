@@ -27,6 +27,7 @@ _CEILINGS = (255, 999, 1023, 4095, 9999, 32767, MISSING - 1)
 _MIN_FLAW_PIXELS = 16
 """The fewest sunlit pixels that make a stuck line or a saturated patch."""
 _SEVIRI_SPACE_COUNT = 51
+"""The count that SEVIRI gives for no light."""
 _MAX_STUCK_SHARE = 0.2
 """If a larger share of the lines are even, they are taken for a band of cloud or ground."""
 _ABRUPT_STEP = 0.15
@@ -135,7 +136,7 @@ def _find_stuck_lines(image: Image, time: datetime, even_rows: Array) -> _Flaw |
     # Where most neighbouring pixels are equal anyway, an even line means nothing.
     if (np.diff(values[ordinary]) != 0)[valid[ordinary, 1:]].mean() < 0.25:
         return None
-    # A broad even band is cloud or ground, as models make them, unless it shows no light.
+    # A broad even band is cloud or ground, as in simulated scenes, unless it shows no light.
     is_broad = suspects.size > _MAX_STUCK_SHARE * (suspects.size + ordinary.size)
     pixels = np.zeros(values.shape, dtype=bool)
     for row in suspects:
@@ -273,10 +274,10 @@ def _lattice_of(grid: Grid) -> _Lattice:
 _NINES = (99, 999, 9999, 99999, 999999, 99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99)
 """The usual fill values above the range of the data."""
 _NINES_GAP = 2
-"""Such a fill value is over so many times the next value. No cloud stands so far apart."""
+"""Such a fill value exceeds the next value by this factor. No cloud stands so far apart."""
 _MAX_NEGATIVE_FILLS = 4
 _FILL_FREQUENCY = 5
-"""A fill value is over so many times as frequent as any value of the noise around it."""
+"""A fill value is more frequent, by this factor, than any value of the noise around it."""
 _MAX_NOISE = 0.05
 """How far below zero noise can reach, as a share of the brightest value."""
 
@@ -316,7 +317,7 @@ def find_fill(
     data = sunlit[(sunlit < top) & (sunlit > zero)]
     if top_is_nines and data.size and top - zero > _NINES_GAP * (float(data.max()) - zero):
         counts[top.item()] = int(np.count_nonzero(sunlit == top))
-    # Zeros belong to the noise if they are not far more frequent than the other negative values.
+    # Zeros belong to the noise if they are not far more frequent than the negative values.
     noise = sunlit[(sunlit <= zero) & ~np.isin(sunlit, list(counts))]
     zeros, negatives = np.count_nonzero(noise == zero), np.count_nonzero(noise < zero)
     noisy = has_negatives and negatives > 0 and zeros <= _FILL_FREQUENCY * negatives
