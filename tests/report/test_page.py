@@ -271,3 +271,16 @@ def test_no_folder_shows_even_with_a_space_in_its_name(report, tmp_path):
     assert "a.csv and c.txt give H/H0 in W / m2 or MJ/m2." in page.text("verdict")
     assert "old.tif is cut short" in page.text("inputs")
     assert "Secret" not in page.source
+
+
+@pytest.mark.parametrize(("count", "has_note"), [(24, False), (25, True)])
+def test_the_fit_to_all_months_does_not_count_as_a_month(report, count, has_note):
+    content = made_up()
+    months = pd.period_range(end="2024-12", periods=count, freq="M").astype(str)
+    fits = pd.DataFrame({"period": [*months, "all"], "value": [0.5] * count + [0.123]})
+    fits = fits.assign(variable="ghi", model="satellite-linear", name="a", n=100)
+    page = report(replace(content, validation=replace(content.validation, coefficients=fits)))
+    text = page.text("record")
+    assert (text.count("a = 0.5"), text.count("a = 0.123")) == (24, 1)
+    assert "Jan 2023" in text
+    assert ("The last 24 months" in text) == has_note

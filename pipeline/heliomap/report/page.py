@@ -289,12 +289,12 @@ def _record_section(content: ReportContent, wording: Wording) -> Iterator[Block]
 
 
 def _coefficient_table(table: pd.DataFrame, wording: Wording) -> ReportTable:
-    """Tabulate the coefficients of the latest periods, in a row for each fit.
+    """Tabulate the fits to the latest months and to all months together, in a row for each.
 
     N is a range if the coefficients of one fit come from different numbers of measurements.
     """
-    periods = sorted(table["period"].unique())
-    table = table[table["period"].isin(periods[-MAX_MONTHS:])]
+    months = sorted(set(table["period"]) - {"all"})
+    table = table[table["period"].isin([*months[-MAX_MONTHS:], "all"])]
     fits: dict[tuple[str, str, str], list[tuple[str, float]]] = {}
     for *fit, name, value, n in table[["variable", "model", "period", "name", "value", "n"]].values:
         fits.setdefault(tuple(fit), []).append((f"{name}\u00a0=\u00a0{wording.brief(value)}", n))
@@ -307,7 +307,7 @@ def _coefficient_table(table: pd.DataFrame, wording: Wording) -> ReportTable:
         n_range = "–".join(wording.number(n, 0) for n in sorted({min(counts), max(counts)} - {0}))
         rows.append([wording(f"variable.{variable}"), model, label, "; ".join(terms), n_range])
     caption = wording("record.caption")
-    caption += limit_note(wording, "note.last_months", len(periods), MAX_MONTHS)
+    caption += limit_note(wording, "note.last_months", len(months), MAX_MONTHS)
     names = ("variable", "model", "period", "coefficients")
     columns = [*(wording(f"column.{name}") for name in names), "N"]
     return ReportTable(caption, columns, rows, text_columns=4)
