@@ -284,3 +284,8 @@ def test_the_fit_to_all_months_does_not_count_as_a_month(report, count, has_note
     assert (text.count("a = 0.5"), text.count("a = 0.123")) == (24, 1)
     assert "Jan 2023" in text
     assert ("The last 24 months" in text) == has_note
+
+
+def test_slashes_that_mark_a_missing_value_are_no_folder(report):
+    warning = "'//' and '/////' are not numbers."
+    assert warning in report(replace(made_up(), warnings=[warning])).text("verdict")

@@ -47,9 +47,8 @@ _PREFERRED_MODELS = ("angstrom-linear", "angstrom-quadratic", "akinoglu-ecevit",
 _DAY_COLUMNS = ("cloud_index", "elevation_m", "h0_mj_m2", "sunshine_h", "day_length_h")
 _PATH_START = re.compile(r"(?<![\w.)/:])(?:[A-Za-z]:)?[/\\]")
 """The start of an absolute Unix or Windows path, but not the slash of `H/H0` or `MJ/m2`."""
-_SEPARATOR = re.compile(r"[/\\]")
-_FOLDERS = re.compile(r"(?:[^\s/\\]+[/\\])*")
-"""Any number of folders whose names have no space."""
+_FOLDER = re.compile(r"[^/\\]+[/\\]+")
+"""Any text up to the next separator. If it has a space, it may be prose and not a folder."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -272,13 +271,15 @@ def strip_folders(message: str, file: str = "") -> str:
         message = message.replace(file, PurePath(file).name)
     position = 0
     while path := _PATH_START.search(message, position):
-        start = path.start()
-        ends = (separator.end() for separator in _SEPARATOR.finditer(message, path.end()))
-        # Unlike Path.is_dir, this does not raise for text that is too long to be a path.
-        on_disk = [end for end in ends if os.path.isdir(message[start:end])]  # noqa: PTH112
-        further = _FOLDERS.match(message, max(on_disk, default=path.end()))
-        if further and further.end() > path.end():
-            message = message[:start] + message[further.end() :]
+        start, end = path.span()
+        while folder := _FOLDER.match(message, end):
+            has_space = any(map(str.isspace, folder[0]))
+            # Unlike Path.is_dir, this does not raise for text that is too long to be a path.
+            if has_space and not os.path.isdir(message[start : folder.end()]):  # noqa: PTH112
+                break
+            end = folder.end()
+        if end > path.end():
+            message = message[:start] + message[end:]
         position = start + 1
     return message
 
