@@ -241,9 +241,8 @@ class Atlas:
     def shown_map(self, quantity: AtlasQuantity, period: str) -> Array:
         """Read one map as it is shown, where a count of zero years is a missing value."""
         values = self.read_map(quantity.name, period)
-        return (
-            np.where(values > 0, values, np.nan) if quantity.layer == YEAR_COUNT.layer else values
-        )
+        is_count = quantity.layer == YEAR_COUNT.layer
+        return np.where(values > 0, values, np.nan) if is_count else values
 
     def periods(self, quantity: AtlasQuantity) -> list[str]:
         """List the periods for which a quantity gets a map.

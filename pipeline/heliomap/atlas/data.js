@@ -50,7 +50,7 @@ const sheets = new Map(data.sheets.map(sheet => {
 }));
 const sheetOf = (layer, period) => sheets.get(`${layer}/${period}`);
 
-/** Undoes packing.py's `packed_map`. */
+/** Undoes page.py's `packed_map`. */
 async function unpack(sheet) {
   const text = atob(sheet.cells), packed = new Uint8Array(text.length);
   for (let at = 0; at < text.length; at++) packed[at] = text.charCodeAt(at);

@@ -55,11 +55,11 @@ def write_normals(folder: Path, record: ClimateRecord, settings: Settings) -> No
     shape = record.grid.shape
     annual_totals = np.zeros((2, *shape))  # Irradiation [MJ/m2] and sunshine [h].
     fewest_years = np.full(shape, np.iinfo(np.int16).max, np.int16)
+    normals_layout = _normals_layout(record, settings)
+    anomalies_layout = _anomalies_layout(record, settings)
     with (
-        netcdf.writing_chunks(folder / NORMALS_FILE, _normals_layout(record, settings)) as normals,
-        netcdf.writing_chunks(
-            folder / ANOMALIES_FILE, _anomalies_layout(record, settings)
-        ) as anomalies,
+        netcdf.writing_chunks(folder / NORMALS_FILE, normals_layout) as normals,
+        netcdf.writing_chunks(folder / ANOMALIES_FILE, anomalies_layout) as anomalies,
     ):
         for number in range(1, 13):
             ghi, sunshine, totals = _average_calendar_month(record, number)

@@ -327,9 +327,8 @@ def _read_leaflet(suffix: str) -> str:
 def _describe_cautions(coverage: AtlasCoverage, wording: Wording) -> Iterator[str]:
     """Say what a reader must know before using the numbers."""
     if coverage.missing_months:
-        yield wording(
-            "atlas.lacking", months=", ".join(map(wording.month, coverage.missing_months))
-        )
+        months = ", ".join(map(wording.month, coverage.missing_months))
+        yield wording("atlas.lacking", months=months)
     if coverage.is_short:
         yield wording("atlas.short", count=max(coverage.years_by_month.values()))
     for origin, ranges in coverage.changes.items():

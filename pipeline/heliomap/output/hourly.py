@@ -174,9 +174,8 @@ def read_station_days(path: Path) -> Iterator[tuple[bytes, date, bytes]]:
 
 def read_month_texts(path: Path) -> Iterator[tuple[str, bytes]]:
     """Yield each month of the CSV table as YYYY-MM, with its lines."""
-    for month, group in groupby(
-        read_station_days(path), lambda station_day: month_of(station_day[1])
-    ):
+    station_days = read_station_days(path)
+    for month, group in groupby(station_days, lambda station_day: month_of(station_day[1])):
         yield month, b"".join(text for _, _, text in group)
 
 

@@ -127,12 +127,8 @@ class ChunkWriter:
         """Round, compress and store the (lat, lon) values of one record."""
         variable, grid = self.layout.all_variables[name], self.layout.grid
         for band in row_bands(grid):
-            self.put(
-                name,
-                record,
-                band,
-                deflate_band(round_as_stored(values[band], variable), variable, grid),
-            )
+            rounded = round_as_stored(values[band], variable)
+            self.put(name, record, band, deflate_band(rounded, variable, grid))
 
     def put_tiles(self, name: str, rows: slice, values: Array) -> None:
         """Compress and store one row of tiles, given as integers of shape (record, row, column)."""

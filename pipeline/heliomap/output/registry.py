@@ -36,7 +36,7 @@ class Product:
     command: Literal["run", "compare", "tilt", "atlas"] = "run"
     """The command that writes it."""
     label: str = ""
-    """Its name in the lines that end a run. Those point to its folder, if it has one."""
+    """The name under which a run's last lines list its folder, or the file if it has no folder."""
 
     def path(self, output: Path, period: str | date = "") -> Path:
         """Return a file's path in the output folder, with `period` in place of the placeholder."""

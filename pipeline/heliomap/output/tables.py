@@ -199,7 +199,7 @@ def _has_ghi(line: bytes) -> bool:
 
 
 def _station_and_date(line: bytes | bytearray) -> tuple[bytes, bytes]:
-    """Return a line's first two cells. It is split from the right: a station can hold a comma."""
+    """Return a line's first two cells. It is split from the right: an id can hold a comma."""
     station, date, *_ = bytes(line).rsplit(b",", len(SERIES_COLUMNS) - 1)
     return station, date
 

@@ -52,7 +52,7 @@ _MIN_SHORE_SIZE = 5
 _MAX_SLIVER_POINTS = 24
 """An outline with no more points than this is only a sliver between two regions."""
 _CORNER_DEGREES = 0.01
-"""The longest piece that is cut off a line's end to round a corner of a shore."""
+"""The most that is cut off each end of a shore's straight segments, to round its corners."""
 
 
 @dataclass(frozen=True)
