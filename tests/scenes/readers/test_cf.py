@@ -278,3 +278,12 @@ def test_one_file_without_the_channel_costs_only_its_scene(tmp_path):
     assert_shows_the_field(reader.read(whole))
     with pytest.raises(UnusableSceneError, match="lacks the VIS006"):
         reader.read(lacking)
+
+
+def test_a_zarr_stores_variables_are_listed_in_the_order_of_their_names(tmp_path):
+    images = xr.Dataset({name: (("y", "x"), TRUTH) for name in "dbca"})
+    groups = {"/": dataset()} | dict.fromkeys("srqp", images)
+    xr.DataTree.from_dict(groups).to_zarr(path := tmp_path / f"{NAME}.zarr", consolidated=False)
+    (scene,) = listed(path).scenes
+    expected = ("reflectance", *(f"{group}/{name}" for group in "pqrs" for name in "abcd"))
+    assert describe_scene(scene, settings_for(path)).variables == expected

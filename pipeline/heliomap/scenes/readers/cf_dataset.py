@@ -228,9 +228,10 @@ def _open_zarr(path: str) -> Iterator[CfGroup]:
         raise UnusableSceneError(f"not a Zarr group with named dimensions: {error}") from None
     with ExitStack() as stack:
         groups = {}
-        for group_name, dataset in datasets.items():
+        # Zarr lists groups and arrays in an order that varies from run to run.
+        for group_name, dataset in sorted(datasets.items()):
             variables = {}
-            for name, source in stack.enter_context(dataset).variables.items():
+            for name, source in sorted(stack.enter_context(dataset).variables.items()):
                 dims = tuple(map(str, source.dims))
                 chunks = source.encoding.get("chunks")
                 variables[str(name)] = CfVariable(str(name), dims, source.attrs, chunks, source)
