@@ -51,6 +51,10 @@ def with_mapping(**attributes):
     return dataset().assign(geos=((), 0, attributes))
 
 
+def by_transform(transform):
+    return with_mapping(spatial_ref=GEOS, GeoTransform=transform).drop_vars(["x", "y"])
+
+
 LAYOUTS = {
     "plain": dataset,
     "radians": lambda: in_unit("radian", HEIGHT),
@@ -63,9 +67,10 @@ LAYOUTS = {
     ),
     "wkt": lambda: with_mapping(spatial_ref=pyproj.CRS(GEOS).to_wkt()),
     "proj text": lambda: dataset().drop_vars("geos").assign_attrs(proj4=GEOS),
-    "GDAL's transform": lambda: with_mapping(
-        spatial_ref=GEOS, GeoTransform=" ".join(map(str, TRANSFORM.to_gdal()))
-    ).drop_vars(["x", "y"]),
+    "GDAL's transform": lambda: by_transform(" ".join(map(str, TRANSFORM.to_gdal()))),
+    "transform with commas": lambda: by_transform(", ".join(map(str, TRANSFORM.to_gdal()))),
+    "transform in brackets": lambda: by_transform(str(list(map(float, TRANSFORM.to_gdal())))),
+    "transform as numbers": lambda: by_transform(np.array(TRANSFORM.to_gdal())),
     "2-D": lambda: by_mesh(dataset()),
     "2-D flipped": lambda: by_mesh(dataset()).isel(y=slice(None, None, -1)),
     "2-D transposed": lambda: by_mesh(dataset()).transpose("x", "y"),
@@ -287,3 +292,12 @@ def test_a_zarr_stores_variables_are_listed_in_the_order_of_their_names(tmp_path
     (scene,) = listed(path).scenes
     expected = ("reflectance", *(f"{group}/{name}" for group in "pqrs" for name in "abcd"))
     assert describe_scene(scene, settings_for(path)).variables == expected
+
+
+@pytest.mark.parametrize(
+    "transform", ["a b c d e f", "25,0 0,05 0 43,0 0 -0,05", "nan 1 0 0 0 -1", "0 0 0 0 0 0"]
+)
+def test_an_unusable_transform_counts_as_no_georeference(tmp_path, transform):
+    by_transform(transform).to_netcdf(path := tmp_path / f"{NAME}.nc")
+    with pytest.raises(UnusableSceneError, match="does not say where its pixels lie"):
+        read_one(path, bounds=BOUNDS)

@@ -414,12 +414,24 @@ def _find_placement(
         rows = [{band.y: band.shape[0] * third // 3} for third in (1, 2)]
         probes = tuple(plane.stored(row).tobytes() for plane in (lat, lon) for row in rows)
         return probes, lambda: _place_by_mesh(lat, lon, band)
-    if mapping and len(numbers := str(mapping.get("GeoTransform", "")).split()) == 6:
-        c, a, b, f, d, e = map(float, numbers)
-        return (repr(mapping), settings_crs), lambda: Projection.from_corner(
-            _parse_crs(path, mapping, settings_crs).to_wkt(), (a, b, c, d, e, f), band.shape[1]
+    if mapping and (transform := _parse_geotransform(mapping.get("GeoTransform", ""))):
+        return (repr(mapping), settings_crs, transform), lambda: Projection.from_corner(
+            _parse_crs(path, mapping, settings_crs).to_wkt(), transform, band.shape[1]
         )
     return None
+
+
+def _parse_geotransform(attribute: Any) -> tuple[float, ...] | None:
+    """Read GDAL's six numbers, from a text or an array, into the order that `Projection` takes.
+
+    Returns None unless there are six finite numbers that give the pixels an area.
+    """
+    words = re.findall(r"[^\s,;()\[\]]+", " ".join(map(str, np.ravel(attribute))))
+    numbers = [attributes.parse_number(word) for word in words]
+    if len(numbers) != 6 or not np.isfinite(numbers).all():
+        return None
+    c, a, b, f, d, e = numbers
+    return (a, b, c, d, e, f) if a * e != b * d else None
 
 
 def _axis_along(group: CfGroup, dim: str) -> CfVariable | None:
