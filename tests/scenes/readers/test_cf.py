@@ -301,3 +301,15 @@ def test_an_unusable_transform_counts_as_no_georeference(tmp_path, transform):
     by_transform(transform).to_netcdf(path := tmp_path / f"{NAME}.nc")
     with pytest.raises(UnusableSceneError, match="does not say where its pixels lie"):
         read_one(path, bounds=BOUNDS)
+
+
+@pytest.mark.parametrize("lon_count", [40, 50])
+def test_longitudes_may_run_along_the_first_dimension(tmp_path, lon_count):
+    lat, lon = 40 - 0.05 * np.arange(40), 31.5 + 0.05 * np.arange(lon_count)
+    values = field(*np.meshgrid(lat, lon))
+    for dims, stored in (("j", "i"), values.T), (("i", "j"), values):
+        variables = {"reflectance": (dims, stored, {"units": "1"})}
+        data = xr.Dataset(variables, {"lon": ("i", lon), "lat": ("j", lat)})
+        data.to_netcdf(path := tmp_path / f"{dims[0]}_{NAME}.nc")
+        image = read_one(path, bounds=BOUNDS)
+        np.testing.assert_allclose(signal(image), field(*image.grid.coordinates()), atol=2e-4)

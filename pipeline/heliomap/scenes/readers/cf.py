@@ -406,7 +406,7 @@ def _find_placement(
     if settings_crs and not mapping and not (lat and lon):
         mapping = {"crs": georeference.settings_wkt(settings_crs)}
     if mapping and x and y:
-        axes = x.text("units"), x.physical().tobytes(), y.physical().tobytes()
+        axes = x.dims == (band.x,), x.text("units"), x.physical().tobytes(), y.physical().tobytes()
         grid_key = repr(mapping), settings_crs, axes
         return grid_key, lambda: _place_by_axes(_parse_crs(path, mapping, settings_crs), x, y, band)
     if lat and lon:
@@ -527,11 +527,13 @@ def _place_by_axes(crs: Any, x: CfVariable, y: CfVariable, band: ImageVariable) 
     if crs.is_geographic:
         georeference.check_degrees(band.group.path, float(np.median(down)))
         across = np.unwrap(across, period=360)
-    if (step_x := _even_step(across)) and (step_y := _even_step(down)) and x.dims == (band.x,):
+    x_along_columns = x.dims == (band.x,)
+    if x_along_columns and (step_x := _even_step(across)) and (step_y := _even_step(down)):
         transform = (step_x, 0.0, float(across[0]), 0.0, step_y, float(down[0]))
         return Projection(wkt, transform, float(across.mean()))
     _check_mesh_size(band)
-    return Mesh(*to_lat_lon(wkt, *np.meshgrid(across, down)))
+    planes = np.meshgrid(across, down, indexing="xy" if x_along_columns else "ij")
+    return Mesh(*to_lat_lon(wkt, *planes))
 
 
 def _in_crs_units(axis: CfVariable, crs: Any, wkt: str) -> Floats:
