@@ -30,6 +30,7 @@ from tests.scenes.scene_files import (
     signal,
     write_raster,
 )
+from tests.scenes.test_zips import write_zip
 
 RADIANCE = (TRUTH * 65.5148 / np.pi * 1.0165).astype("float32")
 """Meteosat-10's VIS006 on 1 March, when the sun is 1.65 % stronger than on average."""
@@ -158,6 +159,24 @@ def test_data_tailor_geotiff_needs_no_settings(tmp_path):
     assert (scene.time, describe_scene(scene, settings_for(path)).quantity) == (NOON, "radiance")
     assert_shows_the_field(read_one(path, quantity="radiance"), tolerance=3e-3)
     assert_shows_the_field(read_one(path, quantity="radiance", satellite="MSG3"), tolerance=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("archive", "name", "quantity"),
+    [
+        (None, f"{NAME}.tif", None),
+        ("order.zip", f"{NAME}.tif", None),
+        ("order.zip", f"{NAME}_epct_34b8524d_PC.tif", "radiance"),
+        ("HRSEVIRI_epct_34b8524d_PC.zip", f"{NAME}.tif", "radiance"),
+    ],
+)
+def test_the_data_tailor_is_told_by_a_files_or_a_zips_name_only(tmp_path, archive, name, quantity):
+    (folder := tmp_path / "from_epct_orders").mkdir()
+    path = write_raster(folder / name, RADIANCE)
+    if archive:
+        path = write_zip(folder / archive, {name: path.read_bytes()})
+    (scene,) = listed(path).scenes
+    assert describe_scene(scene, settings_for(path)).quantity == quantity
 
 
 @pytest.mark.parametrize(

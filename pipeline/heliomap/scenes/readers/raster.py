@@ -198,8 +198,10 @@ def _describe_band(dataset: Any, request: ReadRequest) -> tuple[SceneMetadata, i
     if variable and request.settings.unit is None:
         attributes.check_imagery(path, tags.get("netcdf_varname", variable), unit, description)
     quantity = attributes.stated_quantity(unit, description)
-    # EUMETSAT's Data Tailor (EPCT) writes radiance as floats, and does not say so.
-    if quantity is None and "_epct_" in path and dataset.dtypes[band - 1].startswith("float"):
+    # EUMETSAT's Data Tailor (EPCT) writes radiance as floats, and does not say so. Its mark is in
+    # the name of the file or of its zip. A folder's name is the user's, and tells nothing.
+    from_data_tailor = any("_epct_" in file_name(name) for name in (path, zips.path_on_disk(path)))
+    if quantity is None and from_data_tailor and dataset.dtypes[band - 1].startswith("float"):
         quantity = "radiance"
     georeferenced = bool(_find_wkt(dataset, path, request.settings) or dataset.gcps[0])
     satellite = attributes.stated_satellite(tags, path)
