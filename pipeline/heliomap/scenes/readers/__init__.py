@@ -80,7 +80,7 @@ class Format(NamedTuple):
     """How the catalogue finds the slots. A new format is an "image": a file holds whole scenes.
 
     Files of the kind "eumetsat" are grouped into slots by their names alone, so their modules need
-    no `list_times`. "pixel_series" is for the tables of values at stations.
+    no `list_times`. "pixel_series" is only for the reader of that name.
     """
     module: str
     """The reader's module in this package."""

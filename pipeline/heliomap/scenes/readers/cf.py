@@ -36,10 +36,10 @@ from heliomap.scenes.sources import SourceFile, file_name
 
 _USUAL_BLOCK_BYTES = 8_000_000
 _USUAL_BLOCK_TIMES = 48
-"""A cube is decoded in blocks of whole chunks, as many as fit both of these, and at least one.
+"""A cube is decoded in blocks of whole chunks: as many as fit both limits, and at least one.
 
-The limit on times is there because a small window of large chunks takes little memory, but long
-to decode.
+The limit on times is there because a small window of large chunks takes little memory, but is
+slow to decode.
 """
 _MAX_BLOCK_BYTES = 128_000_000
 """A block is cut to this size even within a chunk."""
@@ -243,8 +243,8 @@ _NAMES_THE_START = re.compile(r"start|begin")
 def _list_band_times(band: ImageVariable, utc_offset_hours: float) -> Listing:
     """List a band's times in UTC, and tell which end of their slots they name.
 
-    The first of these that the file has tells: the bounds of the time coordinate, the start and
-    the end in the attributes, or the word "end" in the coordinate's name.
+    Three clues are tried in this order: the bounds of the time coordinate, the start and the end
+    in the attributes, and the word "end" in the coordinate's name or `long_name`.
     """
 
     def in_utc(*times: datetime | None) -> tuple[datetime | None, ...]:
@@ -272,8 +272,8 @@ def _list_band_times(band: ImageVariable, utc_offset_hours: float) -> Listing:
         edges = in_utc(*_decode_times(path, bounds))
         if all(map(_are_scan_bounds, times, edges[::2], edges[1::2])):
             return replace(listing, times=edges[::2], label="start")
-    if start and end and (lead := _lead(times, slot_start(start), slot_start(end))):
-        starts = tuple(time and slot_start(time) - lead for time in times)
+    if start and end and (lag := _lag(times, slot_start(start), slot_start(end))):
+        starts = tuple(time and slot_start(time) - lag for time in times)
         return replace(listing, times=starts, label="start")
     words = f"{coordinate.name} {coordinate.text('long_name')}".lower()
     if _NAMES_THE_END.search(words) and not _NAMES_THE_START.search(words):
@@ -303,7 +303,7 @@ def _are_scan_bounds(time: datetime | None, start: datetime | None, end: datetim
     return within and (time in (start, end) or not is_round)
 
 
-def _lead(times: tuple[datetime | None, ...], start: datetime, end: datetime) -> timedelta | None:
+def _lag(times: tuple[datetime | None, ...], start: datetime, end: datetime) -> timedelta | None:
     """Return how far the times lie past the starts of their slots, if they name the ends.
 
     `start` and `end` come from the attributes, and span one slot or all of them. The times name
@@ -312,8 +312,8 @@ def _lead(times: tuple[datetime | None, ...], start: datetime, end: datetime) ->
     slots = [slot_start(time) for time in times if time]
     if end not in slots or start in slots or end <= start:
         return None
-    lead = min(slot for slot in slots if slot > start) - start
-    return lead if lead <= LONGEST_SLOT else None
+    lag = min(slot for slot in slots if slot > start) - start
+    return lag if lag <= LONGEST_SLOT else None
 
 
 def _decode_times(path: str, coordinate: CfVariable) -> list[datetime | None]:

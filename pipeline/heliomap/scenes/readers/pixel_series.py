@@ -44,7 +44,7 @@ _COLUMN_ALIASES = {
 }
 _VALUE_ALIASES = ["reflectance", "radiance", "counts", "count", "VIS006", "deger"]
 _MISSING_CODES = (99, 99.9, 999, 999.9, 9999)
-"""These usually stand for a missing value, but count so only far above the other values."""
+"""Usual codes for a missing value. They are rejected only if far above the other values."""
 _CACHE_BYTES = 400_000_000
 
 
@@ -212,7 +212,7 @@ def _parse_table(path: str, settings: SceneSettings) -> _PixelTable:
 
 
 def _find_outliers(values: Floats) -> Array:
-    """Mark the values that lie far from a bright one, the 90th percentile of those above zero."""
+    """Mark the values that are far out of scale with the 90th percentile of those above zero."""
     positive = values[values > 0]
     bright = np.percentile(positive, 90, overwrite_input=True) if positive.size else np.inf
     is_missing_code = (values > 5 * bright) & np.isin(values, _MISSING_CODES)
@@ -252,7 +252,7 @@ def _parse_slots(table: Table, utc_offset_hours: float) -> Array:
     """Return the start of each row's slot in UTC; NaT where the time cannot be read."""
     if "date" in table.cells:
         pairs = zip(table.text("date"), table.text("time"), strict=True)
-        # A workbook gives a date as its midnight. A time of 15 characters has a date of its own.
+        # A workbook gives a date as its midnight. A time of 15 characters or more includes a date.
         joined = [
             f"{date.removesuffix('00:00:00').rstrip('T')} {time}" if len(time) < 15 else time
             for date, time in pairs

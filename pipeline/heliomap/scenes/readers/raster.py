@@ -250,7 +250,7 @@ def _band_times(dataset: Any) -> list[datetime]:
 
 
 def _is_grey(dataset: Any) -> bool:
-    """Tell whether a colour picture is grey but for lines and text drawn on a tenth of it."""
+    """Tell whether a colour picture is grey, apart from lines and text on under a tenth of it."""
     colours = dataset.read((1, 2, 3), out_shape=(3, 64, 64))
     return bool(np.mean(np.ptp(colours, axis=0) <= 2) > 0.9)
 

@@ -240,7 +240,7 @@ def _cut_strip(
 _NOMINAL = 1
 """The validity of a line that was scanned as planned."""
 _PROBED_LINES = 16
-"""So many lines at the end of a segment are tested for damage."""
+"""The number of lines at the end of a segment that are tested for damage."""
 _SLANT_SHARE = 1 / 200
 """The lines at a scan's end that may be partial, as a share of the disc's side. It is 1/600 in a
 real slot."""

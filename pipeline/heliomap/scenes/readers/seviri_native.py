@@ -21,12 +21,12 @@ _ARCHIVE_BYTES = 5114
 _SELECTION_START = 4394
 """Where the last part of the archive's header begins [bytes]: the channels and the area ordered."""
 _PACKET_BYTES = 38
-"""The header, each line and the trailer are packets, which open with so many bytes of their own."""
+"""The header, each line and the trailer are packets, which each begin with this many bytes."""
 _HEADER_START = _PACKET_BYTES + 1
 """The header's first field follows one byte of version."""
 _HEADER_BYTES, _TRAILER_BYTES = 445_286, 380_363
 _MAX_PADDING_BYTES = 4096
-"""A file may be so much longer than its header says."""
+"""How much longer a file may be than its header says [bytes]."""
 _RECORD_HEAD = np.dtype([("skipped", "V55"), ("channel", "u1"), ("line_info", seviri.LINE_INFO)])
 """What stands before the pixels in the record of a line."""
 _SOUTH_EAST = 2
