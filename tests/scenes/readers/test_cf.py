@@ -286,7 +286,7 @@ def test_one_file_without_the_channel_costs_only_its_scene(tmp_path):
 
 
 def test_a_zarr_stores_variables_are_listed_in_the_order_of_their_names(tmp_path):
-    images = xr.Dataset({name: (("y", "x"), TRUTH) for name in "dbca"})
+    images = xr.Dataset(dict.fromkeys("dbca", (("y", "x"), TRUTH)))
     groups = {"/": dataset()} | dict.fromkeys("srqp", images)
     xr.DataTree.from_dict(groups).to_zarr(path := tmp_path / f"{NAME}.zarr", consolidated=False)
     (scene,) = listed(path).scenes
