@@ -51,6 +51,10 @@ def with_mapping(**attributes):
     return dataset().assign(geos=((), 0, attributes))
 
 
+def by_transform(transform):
+    return with_mapping(spatial_ref=GEOS, GeoTransform=transform).drop_vars(["x", "y"])
+
+
 LAYOUTS = {
     "plain": dataset,
     "radians": lambda: in_unit("radian", HEIGHT),
@@ -63,9 +67,10 @@ LAYOUTS = {
     ),
     "wkt": lambda: with_mapping(spatial_ref=pyproj.CRS(GEOS).to_wkt()),
     "proj text": lambda: dataset().drop_vars("geos").assign_attrs(proj4=GEOS),
-    "GDAL's transform": lambda: with_mapping(
-        spatial_ref=GEOS, GeoTransform=" ".join(map(str, TRANSFORM.to_gdal()))
-    ).drop_vars(["x", "y"]),
+    "GDAL's transform": lambda: by_transform(" ".join(map(str, TRANSFORM.to_gdal()))),
+    "transform with commas": lambda: by_transform(", ".join(map(str, TRANSFORM.to_gdal()))),
+    "transform in brackets": lambda: by_transform(str(list(map(float, TRANSFORM.to_gdal())))),
+    "transform as numbers": lambda: by_transform(np.array(TRANSFORM.to_gdal())),
     "2-D": lambda: by_mesh(dataset()),
     "2-D flipped": lambda: by_mesh(dataset()).isel(y=slice(None, None, -1)),
     "2-D transposed": lambda: by_mesh(dataset()).transpose("x", "y"),
@@ -278,3 +283,33 @@ def test_one_file_without_the_channel_costs_only_its_scene(tmp_path):
     assert_shows_the_field(reader.read(whole))
     with pytest.raises(UnusableSceneError, match="lacks the VIS006"):
         reader.read(lacking)
+
+
+def test_a_zarr_stores_variables_are_listed_in_the_order_of_their_names(tmp_path):
+    images = xr.Dataset(dict.fromkeys("dbca", (("y", "x"), TRUTH)))
+    groups = {"/": dataset()} | dict.fromkeys("srqp", images)
+    xr.DataTree.from_dict(groups).to_zarr(path := tmp_path / f"{NAME}.zarr", consolidated=False)
+    (scene,) = listed(path).scenes
+    expected = ("reflectance", *(f"{group}/{name}" for group in "pqrs" for name in "abcd"))
+    assert describe_scene(scene, settings_for(path)).variables == expected
+
+
+@pytest.mark.parametrize(
+    "transform", ["a b c d e f", "25,0 0,05 0 43,0 0 -0,05", "nan 1 0 0 0 -1", "0 0 0 0 0 0"]
+)
+def test_an_unusable_transform_counts_as_no_georeference(tmp_path, transform):
+    by_transform(transform).to_netcdf(path := tmp_path / f"{NAME}.nc")
+    with pytest.raises(UnusableSceneError, match="does not say where its pixels lie"):
+        read_one(path, bounds=BOUNDS)
+
+
+@pytest.mark.parametrize("lon_count", [40, 50])
+def test_longitudes_may_run_along_the_first_dimension(tmp_path, lon_count):
+    lat, lon = 40 - 0.05 * np.arange(40), 31.5 + 0.05 * np.arange(lon_count)
+    values = field(*np.meshgrid(lat, lon))
+    for dims, stored in (("j", "i"), values.T), (("i", "j"), values):
+        variables = {"reflectance": (dims, stored, {"units": "1"})}
+        data = xr.Dataset(variables, {"lon": ("i", lon), "lat": ("j", lat)})
+        data.to_netcdf(path := tmp_path / f"{dims[0]}_{NAME}.nc")
+        image = read_one(path, bounds=BOUNDS)
+        np.testing.assert_allclose(signal(image), field(*image.grid.coordinates()), atol=2e-4)

@@ -36,10 +36,10 @@ from heliomap.scenes.sources import SourceFile, file_name
 
 _USUAL_BLOCK_BYTES = 8_000_000
 _USUAL_BLOCK_TIMES = 48
-"""A cube is decoded in blocks of whole chunks, as many as fit both of these, and at least one.
+"""A cube is decoded in blocks of whole chunks: as many as fit both limits, and at least one.
 
-The limit on times is there because a small window of large chunks takes little memory, but long
-to decode.
+The limit on times is there because a small window of large chunks takes little memory, but is
+slow to decode.
 """
 _MAX_BLOCK_BYTES = 128_000_000
 """A block is cut to this size even within a chunk."""
@@ -243,8 +243,8 @@ _NAMES_THE_START = re.compile(r"start|begin")
 def _list_band_times(band: ImageVariable, utc_offset_hours: float) -> Listing:
     """List a band's times in UTC, and tell which end of their slots they name.
 
-    The first of these that the file has tells: the bounds of the time coordinate, the start and
-    the end in the attributes, or the word "end" in the coordinate's name.
+    Three clues are tried in this order: the bounds of the time coordinate, the start and the end
+    in the attributes, and the word "end" in the coordinate's name or `long_name`.
     """
 
     def in_utc(*times: datetime | None) -> tuple[datetime | None, ...]:
@@ -272,8 +272,8 @@ def _list_band_times(band: ImageVariable, utc_offset_hours: float) -> Listing:
         edges = in_utc(*_decode_times(path, bounds))
         if all(map(_are_scan_bounds, times, edges[::2], edges[1::2])):
             return replace(listing, times=edges[::2], label="start")
-    if start and end and (lead := _lead(times, slot_start(start), slot_start(end))):
-        starts = tuple(time and slot_start(time) - lead for time in times)
+    if start and end and (lag := _lag(times, slot_start(start), slot_start(end))):
+        starts = tuple(time and slot_start(time) - lag for time in times)
         return replace(listing, times=starts, label="start")
     words = f"{coordinate.name} {coordinate.text('long_name')}".lower()
     if _NAMES_THE_END.search(words) and not _NAMES_THE_START.search(words):
@@ -303,7 +303,7 @@ def _are_scan_bounds(time: datetime | None, start: datetime | None, end: datetim
     return within and (time in (start, end) or not is_round)
 
 
-def _lead(times: tuple[datetime | None, ...], start: datetime, end: datetime) -> timedelta | None:
+def _lag(times: tuple[datetime | None, ...], start: datetime, end: datetime) -> timedelta | None:
     """Return how far the times lie past the starts of their slots, if they name the ends.
 
     `start` and `end` come from the attributes, and span one slot or all of them. The times name
@@ -312,8 +312,8 @@ def _lead(times: tuple[datetime | None, ...], start: datetime, end: datetime) ->
     slots = [slot_start(time) for time in times if time]
     if end not in slots or start in slots or end <= start:
         return None
-    lead = min(slot for slot in slots if slot > start) - start
-    return lead if lead <= LONGEST_SLOT else None
+    lag = min(slot for slot in slots if slot > start) - start
+    return lag if lag <= LONGEST_SLOT else None
 
 
 def _decode_times(path: str, coordinate: CfVariable) -> list[datetime | None]:
@@ -406,7 +406,7 @@ def _find_placement(
     if settings_crs and not mapping and not (lat and lon):
         mapping = {"crs": georeference.settings_wkt(settings_crs)}
     if mapping and x and y:
-        axes = x.text("units"), x.physical().tobytes(), y.physical().tobytes()
+        axes = x.dims == (band.x,), x.text("units"), x.physical().tobytes(), y.physical().tobytes()
         grid_key = repr(mapping), settings_crs, axes
         return grid_key, lambda: _place_by_axes(_parse_crs(path, mapping, settings_crs), x, y, band)
     if lat and lon:
@@ -414,12 +414,24 @@ def _find_placement(
         rows = [{band.y: band.shape[0] * third // 3} for third in (1, 2)]
         probes = tuple(plane.stored(row).tobytes() for plane in (lat, lon) for row in rows)
         return probes, lambda: _place_by_mesh(lat, lon, band)
-    if mapping and len(numbers := str(mapping.get("GeoTransform", "")).split()) == 6:
-        c, a, b, f, d, e = map(float, numbers)
-        return (repr(mapping), settings_crs), lambda: Projection.from_corner(
-            _parse_crs(path, mapping, settings_crs).to_wkt(), (a, b, c, d, e, f), band.shape[1]
+    if mapping and (transform := _parse_geotransform(mapping.get("GeoTransform", ""))):
+        return (repr(mapping), settings_crs, transform), lambda: Projection.from_corner(
+            _parse_crs(path, mapping, settings_crs).to_wkt(), transform, band.shape[1]
         )
     return None
+
+
+def _parse_geotransform(attribute: Any) -> tuple[float, ...] | None:
+    """Read GDAL's six numbers, from a text or an array, into the order that `Projection` takes.
+
+    Returns None unless there are six finite numbers that give the pixels an area.
+    """
+    words = re.findall(r"[^\s,;()\[\]]+", " ".join(map(str, np.ravel(attribute))))
+    numbers = [attributes.parse_number(word) for word in words]
+    if len(numbers) != 6 or not np.isfinite(numbers).all():
+        return None
+    c, a, b, f, d, e = numbers
+    return (a, b, c, d, e, f) if a * e != b * d else None
 
 
 def _axis_along(group: CfGroup, dim: str) -> CfVariable | None:
@@ -515,11 +527,13 @@ def _place_by_axes(crs: Any, x: CfVariable, y: CfVariable, band: ImageVariable) 
     if crs.is_geographic:
         georeference.check_degrees(band.group.path, float(np.median(down)))
         across = np.unwrap(across, period=360)
-    if (step_x := _even_step(across)) and (step_y := _even_step(down)) and x.dims == (band.x,):
+    x_along_columns = x.dims == (band.x,)
+    if x_along_columns and (step_x := _even_step(across)) and (step_y := _even_step(down)):
         transform = (step_x, 0.0, float(across[0]), 0.0, step_y, float(down[0]))
         return Projection(wkt, transform, float(across.mean()))
     _check_mesh_size(band)
-    return Mesh(*to_lat_lon(wkt, *np.meshgrid(across, down)))
+    planes = np.meshgrid(across, down, indexing="xy" if x_along_columns else "ij")
+    return Mesh(*to_lat_lon(wkt, *planes))
 
 
 def _in_crs_units(axis: CfVariable, crs: Any, wkt: str) -> Floats:
