@@ -244,11 +244,12 @@ def calibrate(
     training = matchups.at_stations(~in_holdout)
     fit = fit_estimators(training)
     mapped = _choose_mapped_models(fit, training, period, estimator)
+    field = cross_validation.residual_field(fit, training)
     validation = Validation()
     if scored:
         validated_in_time: dict[str, list[str]] = {}
         if holdout:
-            results = cross_validation.estimate_at_stations(fit, training, matchups, in_holdout)
+            results = cross_validation.estimate_at_stations(fit, field, matchups, in_holdout)
         else:
             results, validated_in_time = cross_validation.cross_validate(fit, matchups)
         estimates = cross_validation.to_estimates(matchups, results, mapped["ghi"])
@@ -256,7 +257,6 @@ def calibrate(
         findings += _score_findings(estimates, validated_in_time, period, mapped, holdout)
         skipped = _skipped_models(fit, training, period)
         validation = Validation(estimates, _all_coefficients(fit, period), skipped, tuple(findings))
-    field = cross_validation.residual_field(fit, training)
     return Calibration(validation, fit, mapped, matchups.within_months(0).dates, field)
 
 

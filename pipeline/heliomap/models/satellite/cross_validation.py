@@ -86,7 +86,8 @@ def cross_validate(
             if _leave_days_out(fit, matchups, results, variable, station):
                 validated_in_time[variable].append(str(matchups.station_ids[station]))
     if any(_unscored(fit, in_period, results, variable).any() for variable in VARIABLES):
-        in_sample = estimate_at_stations(fit, matchups, matchups, held_out=np.array(False))
+        field = residual_field(fit, matchups)
+        in_sample = estimate_at_stations(fit, field, matchups, held_out=np.array(False))
         for key, result in results.items():
             missing = np.isnan(result.estimated)
             result.fill(missing, in_sample[key].estimated, in_sample[key].uncertainty)
@@ -95,16 +96,15 @@ def cross_validate(
 
 
 def estimate_at_stations(
-    fit: FittedEstimators, training: MatchupArrays, matchups: MatchupArrays, held_out: Array
+    fit: FittedEstimators, field: ResidualField, matchups: MatchupArrays, held_out: Array
 ) -> ModelResults:
     """Return what the map of each model would show at the stations of `matchups`.
 
-    `fit` was fitted to `training`, whose residuals are kriged. `held_out` marks what the fit has
-    not seen, and broadcasts to (days, stations).
+    `field` has the residuals of the stations that `fit` was fitted to. `held_out` marks what the
+    fit has not seen, and broadcasts to (days, stations).
     """
     features = matchups.within_months(0).features
-    kriged = residual_field(fit, training).at(features.lat, features.lon)
-    corrections = estimators.split_corrections(kriged)
+    corrections = estimators.split_corrections(field.at(features.lat, features.lon))
     results = {}
     for variable in VARIABLES:
         correction = corrections[fit.corrected_by(variable)]
@@ -177,7 +177,9 @@ def _leave_days_out(
         refit = estimators.fit_estimators(training)
         wanted = np.full((len(period_days), len(matchups.station_ids)), False)
         wanted[measured[fold], site] = True
-        fold_results = estimate_at_stations(refit, training, training, wanted)
+        fold_results = estimate_at_stations(
+            refit, residual_field(refit, training), training, wanted
+        )
         for model in fit.models(variable):
             if _is_same_model(refit, fit, variable, model):
                 result = fold_results[variable, model]
