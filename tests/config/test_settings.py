@@ -45,6 +45,8 @@ def test_encodings(tmp_path, encoding):
         ("[region]\nmask = true", "needs boundaries"),
         ('[output]\ndirectory = "C:\\temp\\new"', "single quotes"),
         ("[compute]\nworkers = true", "compute.workers"),
+        ("[output]\ndirectory = '~maps'", "output.directory = '~maps': its home folder"),
+        ("[stations]\nobservations = '~tables/*.csv'", "Write ~/"),
     ],
 )
 def test_a_mistake_is_named_with_its_remedy(tmp_path, text, words):

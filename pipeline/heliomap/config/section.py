@@ -35,14 +35,21 @@ def _settings_folder(info: ValidationInfo) -> Path:
     return Path((info.context or {}).get("folder", ".")).absolute()
 
 
+def _expand_home(path: Path | str) -> Path:
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        raise ValueError("its home folder is unknown. Write ~/ for yours, or a full path") from None
+
+
 def _anchor_path(path: Path, info: ValidationInfo) -> Path:
-    return Path(os.path.normpath(_settings_folder(info) / path.expanduser()))
+    return Path(os.path.normpath(_settings_folder(info) / _expand_home(path)))
 
 
 def _anchor_patterns(patterns: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
     # The folder's own name is never a pattern, even if it holds brackets.
     folder = Path(glob.escape(str(_settings_folder(info))))
-    return tuple(os.path.normpath(folder / Path(pattern).expanduser()) for pattern in patterns)
+    return tuple(os.path.normpath(folder / _expand_home(pattern)) for pattern in patterns)
 
 
 AnchoredPath = Annotated[Path, AfterValidator(_anchor_path)]
