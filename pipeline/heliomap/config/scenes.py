@@ -68,7 +68,7 @@ class ScenePeriod(_SceneKeys):
 class SceneSettings(_SceneKeys):
     """The `[scenes]` section: where the imagery is and what its values mean.
 
-    `on` and `spans` give copies in which the keys of one period are applied.
+    `for_day` and `spans` give copies in which the keys of one period are applied.
     """
 
     files: Patterns

@@ -187,7 +187,7 @@ class Settings(Section):
     def as_simulated(self) -> Self:
         """Return a copy that labels its products as simulated.
 
-        What is made from simulated maps must keep the label, whatever the settings say by now.
+        What is made from simulated maps must keep the label, even if the settings have changed.
         """
         output = self.output.model_copy(update={"simulated": True})
         return self.model_copy(update={"output": output})

@@ -22,8 +22,8 @@ _COEFFICIENT_COLUMNS = ("variable", "model", "period", "name", "value", "n")
 _DAY_SPAN = 2**20
 """More days than lie between any two dates, so that a station and a date fit into one sort key."""
 _TIME_BLOCKS = 5
-"""A short record is left out in this many blocks of consecutive days. Weather lasts, so a single
-day that is left out would be given away by the days before and after it."""
+"""A short record is left out in this many blocks of consecutive days. Single days would be no
+independent test, because the days before and after them have similar weather."""
 
 
 @dataclass(frozen=True)

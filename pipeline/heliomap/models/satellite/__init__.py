@@ -19,6 +19,7 @@ How "best" picks
 of the estimators that can run. `estimators.pick_best` then keeps the default estimator, which is
 "hybrid" where that can run, unless a rival has significantly smaller squared errors (a paired,
 one-sided t test at 95 %). Of the rivals that pass the test, the one with the least error wins.
+With one station, or with fewer than 10 station-days, the default is kept without a test.
 
 Modules
 -------

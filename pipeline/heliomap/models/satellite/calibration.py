@@ -231,7 +231,8 @@ def calibrate(
     UncoveredPeriodError
         If the estimator needs radiation data, and there is too little for a line.
     InputError
-        If measured radiation does not fall as the cloud index rises. "clear-sky" only warns.
+        If measured radiation does not fall as the cloud index rises. With "clear-sky", that is
+        only a warning.
 
     References
     ----------

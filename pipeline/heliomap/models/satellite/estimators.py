@@ -37,7 +37,7 @@ SUNSHINE_WEIGHT = 0.5 * kriging.PRIOR_CORRELATION
 slope of Ångström's line (FAO-56, equation 35) times the correlation of the two residuals."""
 
 _DEFAULT_PICKS = ("hybrid", "linear", "clear-sky")
-"""The first of these that can run is the default of "best". The first uses the most information."""
+"""The default of "best" is the first of these that can run. "hybrid" uses the most information."""
 _MIN_PAIRS_TO_PICK = 10
 """With fewer station-days, "best" keeps its default without a test."""
 

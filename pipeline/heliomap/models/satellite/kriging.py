@@ -28,12 +28,12 @@ MIN_NUGGET = 0.1
 _PRIOR_RANGE_KM = 100.0
 _PRIOR_SHARE = 0.5
 _PRIOR_WEIGHT = 10.0
-"""This is the weight of a share that is known to within 0.3."""
+"""The prior's weight, 1 / variance, for a share that is known to within about 0.3."""
 PRIOR_CORRELATION = 0.7
 """The correlation between the regional parts of the residuals of two kinds."""
 
 _MIN_EXPONENT = -30
-"""Smaller decays than exp of this would multiply to subnormal numbers, which are very slow."""
+"""The least -d / range. Products of smaller decays would be subnormal numbers, which are slow."""
 _NODES_PER_DEGREE = 8
 """Maps are kriged on a lattice of this density, and interpolated between its nodes."""
 _MAX_ELEMENTS = 2**20

@@ -43,7 +43,7 @@ _MIN_DISTANCE_KM = 0.01
 _RATIO_COLUMNS = {"ghi": ("ghi_mj_m2", "h0_mj_m2"), "sunshine": ("sunshine_h", "day_length_h")}
 """For each variable, the numerator and the denominator of the ratio that is interpolated."""
 _STEPS_PER_KM = 10
-"""`find_break_even` rounds distances to steps of this size."""
+"""`find_break_even` rounds distances to this many steps in a kilometre."""
 _MAX_BANDS = 8
 """`find_break_even` reports the errors in at most this many bands of distance."""
 
@@ -73,7 +73,7 @@ def validate_models(
         Whether the fits minimise the squared errors of H/H0 or those of H.
     per_station : bool
         True gives each station its own coefficients, and leaves out folds of its days. With a
-        holdout, only the stations of the holdout are validated so.
+        holdout, days are left out only at its stations, and the others are in sample.
     dates : ndarray of datetime64, optional
         The dates to score. The fits still use the whole table. By default all dates are scored.
 

@@ -97,7 +97,8 @@ class FittedModel:
         Raises
         ------
         InputError
-            If no row has one of the inputs, or if the table mixes months and days.
+            If a column is absent, an input is missing in all rows, or the table mixes months and
+            days.
         """
         table = model_inputs(table)
         regression, usable = _build_regression(self.name, table)
@@ -138,7 +139,9 @@ def fit_model(name: str, table: pd.DataFrame, *, fit_on: FitTarget = "clearness"
         A row for each station-day, as `read_stations` returns it. It needs the columns date, lat
         [degrees north], ghi_mj_m2 [MJ m-2 a day] and the model's inputs: for example, sunshine_h
         [h], or tmin_c and tmax_c [°C]. Dates that are text in the form YYYY-MM mark monthly means
-        of daily values. The table is not used for a published set.
+        of daily values. "angstrom-original" also needs clear_sky_mj_m2 [MJ m-2 a day], and the
+        hourly models need daily sums of their terms. `read_stations` gives neither, but
+        `heliomap compare` computes both. A published set uses neither `table` nor `fit_on`.
     fit_on : {"clearness", "irradiation"}, default "clearness"
         "clearness" minimises the squared errors of H/H0, as in the literature (of H/H_clear for
         "angstrom-original"). "irradiation" minimises those of H, which gives bright months more
@@ -152,8 +155,8 @@ def fit_model(name: str, table: pd.DataFrame, *, fit_on: FitTarget = "clearness"
     Raises
     ------
     InputError
-        If the name is unknown, a column is missing, the table mixes months and days, or fewer
-        than two rows for each coefficient are usable.
+        If the name is unknown. For a fit, also if `fit_on` is unknown, a column is missing, the
+        table mixes months and days, or fewer than two rows for each coefficient are usable.
 
     References
     ----------

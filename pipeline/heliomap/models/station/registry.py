@@ -45,7 +45,7 @@ _SOLAR_CONSTANT = 1355
 """[W m-2], the value that is customary for the hourly models."""
 _MJ_PER_WH = 0.0036
 _SECONDS_PER_DEGREE = 240
-"""The mean solar time is this much later for each degree of longitude to the east."""
+"""Mean solar time is this far ahead of UTC for each degree of longitude to the east."""
 _HOUR = np.timedelta64(3600, "s")
 
 
