@@ -186,15 +186,17 @@ def inspect(
     inspection = inspect_files(files, at, variable, load_settings(config) if config else None)
     _print_messages("warning", inspection.warnings)
     shown = len(inspection.scenes) if as_json else _MOST_SCENES_AS_TEXT
+    unread = inspection.facts()
     any_usable = False
-    for number, facts in enumerate(islice(inspection.facts(), shown)):
+    for number, facts in enumerate(islice(unread, shown)):
         if number and not as_json:
             print()
         print(json.dumps(asdict(facts)) if as_json else format_facts(facts))
         any_usable |= facts.problem is None
     if len(inspection.scenes) > shown:
         print(f"\n... and {len(inspection.scenes) - shown} more scenes; --json prints all.")
-    elif not any_usable:
+    # The scenes that were not shown are read only until one proves usable.
+    if not any_usable and all(facts.problem for facts in unread):
         _print_stderr("error: a run could use none of these scenes.")
         raise typer.Exit(InputError.exit_status)
 

@@ -95,3 +95,14 @@ def test_a_picture_with_no_georeference_asks_for_control_points(heliomap, tmp_pa
     done = heliomap("inspect", path)
     assert "2024-04-01T10:00:00Z" in done.out
     assert "scenes.control_points" in done.out
+
+
+@pytest.mark.parametrize(("usable", "status"), [(0, 2), (1, 0)])
+def test_the_status_counts_the_scenes_that_are_not_shown(heliomap, scene, tmp_path, usable, status):
+    content = scene.read_bytes()
+    for day in range(1, 13):
+        size = len(content) if day > 12 - usable else len(content) // 2
+        (tmp_path / f"simulated_202404{day:02}T1000Z.tif").write_bytes(content[:size])
+    done = heliomap("inspect", tmp_path)
+    assert (done.status, done.out.count("unusable")) == (status, 10)
+    assert "and 2 more scenes" in done.out
