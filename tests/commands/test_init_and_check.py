@@ -127,6 +127,14 @@ def test_init_says_what_is_left_to_do(init, folder):
     assert "daily.csv" in done.err
 
 
+def test_init_treats_endings_in_capitals_alike(init, folder):
+    (folder / "DAILY.CSV").write_text("nothing,known\n1,2\n")
+    (folder / "README.MD").write_text("Notes.\n")
+    done = init(*(folder / name for name in ("scenes", "sites.csv", "DAILY.CSV", "README.MD")))
+    assert re.search("# TO DO: .*DAILY.CSV", done.out)
+    assert "not used" not in done.err
+
+
 @pytest.mark.parametrize(("name", "message"), [("sites.csv", "no scene"), ("lost", "no such file")])
 def test_init_needs_scenes(heliomap, week, name, message):
     done = heliomap("init", week / name)

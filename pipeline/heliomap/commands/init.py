@@ -132,7 +132,7 @@ def _explain_no_scenes(given: GivenFiles, first_argument: str) -> str:
 
 def _warn_of_unused(given: GivenFiles) -> list[str]:
     """Return a warning if the settings leave out any file, other than settings and notes."""
-    unused = [path for path in given.ignored if not path.endswith((".toml", ".md"))]
+    unused = [path for path in given.ignored if not path.lower().endswith((".toml", ".md"))]
     unused += given.sites[1:]
     if given.images:
         unused += given.series
@@ -213,7 +213,7 @@ def _choose_list(file: SourceFile, given: GivenFiles, *, is_named: bool) -> list
         if reader and build_catalogue([file], _listing_settings([file.path]), {}).scenes:
             return given.series
     # A table that the user names is meant, so its fault should be explained and not skipped.
-    is_named_table = is_named and path.suffix in _TABLE_SUFFIXES
+    is_named_table = is_named and suffix in _TABLE_SUFFIXES
     return given.observations if kind or is_named_table else given.ignored
 
 
