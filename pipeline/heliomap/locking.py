@@ -28,7 +28,7 @@ def writing_output(directory: Path, run_log: RunLog | None = None) -> Iterator[N
         except (Exception, KeyboardInterrupt) as error:
             failure = _explain_error(directory, error)
             if run_log and run_log.folder:
-                failure = failure or _report_unexpected(directory, error, run_log)
+                failure = failure or _report_unexpected(error, run_log)
                 run_log.facts["error"] = str(failure) or "interrupted"
                 with suppress(OSError):
                     run_log.write("failed")
@@ -77,10 +77,10 @@ def _explain_error(directory: Path, error: BaseException) -> BaseException | Non
     return None
 
 
-def _report_unexpected(directory: Path, error: BaseException, run_log: RunLog) -> HeliomapError:
+def _report_unexpected(error: BaseException, run_log: RunLog) -> HeliomapError:
     """Keep the traceback for `run.json`, and return a message that points there."""
     run_log.facts["traceback"] = traceback.format_exception(error)
     return HeliomapError(
-        f"unexpected failure ({type(error).__name__}: {error}). Check that {directory} has "
+        f"unexpected failure ({type(error).__name__}: {error}). Check that {run_log.folder} has "
         f"free space; run.json there has the details for a bug report. {_NOTHING_LOST}"
     )

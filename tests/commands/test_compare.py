@@ -169,3 +169,12 @@ def test_a_station_called_all_is_told_from_the_pooled_rows(heliomap, settings, t
     pd.testing.assert_frame_equal(metrics, expected.replace({"station_id": {"02": "'all"}}))
     assert "'all" in set(metrics["station_id"])
     assert cells == expected_cells != []
+
+
+def test_a_failure_beside_a_run_names_its_own_record(heliomap, settings, tmp_path, monkeypatch):
+    (tmp_path / "output" / "daily").mkdir(parents=True)
+    monkeypatch.setattr("heliomap.commands.compare.write_report", lambda *_: 1 / 0)
+    done = heliomap("compare", settings('[compare]\nmodels = "hargreaves"'))
+    folder = tmp_path / "output" / "compare"
+    assert f"{folder} has free space; run.json there" in done.err
+    assert "traceback" in json.loads((folder / "run.json").read_text())
