@@ -66,3 +66,46 @@ def test_months_that_differ_only_in_days_and_amounts_are_merged_around_another_c
         "Likewise for 2024-03 to 2024-04.",
         "2024-02: the slope is positive.",
     )
+
+
+THIRTY_YEARS = [f"{year}-{month:02}" for year in range(1995, 2025) for month in range(1, 13)]
+
+
+@pytest.mark.parametrize(
+    "sentence",
+    [
+        "the scenes of {month} (/a/*.tif): the brightest reflectance is {amount:.3g}: the scale",
+        "{month}: dawn and dusk come about {count} minutes later in the scenes",
+        "{month}: the values are {count} classes, as in a cloud mask.",
+        "{count} of 900 scenes show daylight at night, the first at {month}-01 02:{count} UTC.",
+        "{count} scene(s) are far darker, first those of {month}-02 09:00, {month}-05 10:30 UTC.",
+    ],
+)
+def test_thirty_years_of_one_warning_make_one_line(sentence):
+    findings = Findings()
+    texts = {
+        month: sentence.format(month=month, amount=50 + 3.3 * number, count=10 + number % 30)
+        for number, month in enumerate(THIRTY_YEARS)
+    }
+    findings.add(*(Code.VALUES_SCALE.warning(text, period=month) for month, text in texts.items()))
+    assert findings.warnings == (f"{texts['1995-01']} Likewise for 1995-02 to 2024-12.",)
+
+
+def test_a_month_with_the_same_warning_twice_does_not_split_the_others():
+    findings = Findings()
+    warnings = [Code.MAP_EMPTY.warning(f"{m}: 5% is void.", period=m) for m in THIRTY_YEARS]
+    findings.add(*warnings, Code.MAP_EMPTY.warning("2024-12: 9% is void.", period="2024-12"))
+    assert len(findings.warnings) == 2
+
+
+def test_notes_are_merged_although_they_name_each_month_s_file():
+    findings = Findings()
+    findings.add(
+        *(Code.FILE_RESTORED.note(f"/a/ghi_{m}.nc: made again.", period=m) for m in THIRTY_YEARS)
+    )
+    assert findings.notes == ("/a/ghi_1995-01.nc: made again. Likewise for 1995-02 to 2024-12.",)
+
+
+def test_another_time_zone_is_never_hidden():
+    sentences = [f"{{month}}: Set scenes.utc_offset_hours = {hours};" for hours in (3.5, 4.5, 4.5)]
+    assert len(warnings_of(*sentences)) == 3

@@ -6,6 +6,7 @@ their findings, and a command collects them in `Findings`, which removes repetit
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
@@ -16,12 +17,19 @@ from heliomap.period import list_months
 _MIN_MERGED_MONTHS = 3
 """A finding that is repeated for at least so many months is reported once for all of them."""
 
-_DATE = r"\d{4}-\d\d(?:-\d\d)?"
+_DATE = r"\d{4}-\d\d(?:-\d\d)?(?: \d\d:\d\d)?"
+_DATES = rf"{_DATE}(?:(?:,| to) {_DATE})*(?: and \d+ more)?"
+_DECIMAL = r"(?<!utc_offset_hours = )[-+]?\d+\.\d+"  # Another time zone is another remedy.
+_COUNT = r"\d+(?= ?%| (?:of|day|scene|station|more|minutes|classes))"
+_STATED_VALUE = r"(?<= is )\d[\d.e+]*"
 _DATES_AND_AMOUNTS = re.compile(
-    rf"(?<![^ (])(?:{_DATE}(?:(?:,| to) {_DATE})*(?: and \d+ more)?"
-    r"|[-+]?\d+\.\d+|\d+(?= ?%| (?:of|day|scene|station|more)))(?![\w/-]|\.\w)"
+    rf"(?<![^ (])(?:{_DATES}|{_STATED_VALUE}|{_DECIMAL}|{_COUNT})(?![\w/-]|\.\w)"
 )
-"""What may differ between merged findings. A number in a file's or station's name is not such."""
+"""What may differ between merged warnings.
+
+Only whole words match, so a number in a file's name does not. A whole number needs a word beside it
+that shows it to be an amount, because it could also be a station's name.
+"""
 
 
 class Severity(StrEnum):
@@ -249,20 +257,26 @@ def _merge_months(findings: Iterable[Finding]) -> Iterator[Finding]:
     """Replace what many months repeat by the first month's finding, which then names the others.
 
     Findings are merged only if they say the same apart from dates and amounts. Another cause,
-    station or file makes another finding.
+    station or file makes another finding. Notes ask for no action, so all their numbers may
+    differ.
     """
     groups: dict[object, list[Finding]] = {}
+    counts: Counter[object] = Counter()
     for finding in findings:
         # Findings with the code `stored` may be about anything, so they are never merged.
         monthly = len(finding.period) == len("YYYY-MM") and finding.code is not Code.STORED
         sentence = _DATES_AND_AMOUNTS.sub("#", finding.text)
+        if finding.severity is Severity.NOTE:
+            sentence = re.sub(r"\d+", "#", sentence)
         kind = finding.code, finding.severity, finding.file, finding.place, sentence
-        groups.setdefault(kind if monthly else finding, []).append(finding)
+        # If a month has the same sentence twice, the second goes into a group of its own.
+        counts[kind, finding.period] += 1
+        key = (kind, counts[kind, finding.period]) if monthly else finding
+        groups.setdefault(key, []).append(finding)
     for first, *others in groups.values():
         months = [other.period for other in others]
         same_text = all(other.text == first.text for other in others)
-        one_a_month = len({first.period, *months}) == len(others) + 1
-        if same_text or not one_a_month or len(others) + 1 < _MIN_MERGED_MONTHS:
+        if same_text or len(others) + 1 < _MIN_MERGED_MONTHS:
             yield from (first, *others)
         else:
             text = f"{first.text} Likewise for {list_months(months)}."
