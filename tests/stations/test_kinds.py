@@ -426,3 +426,22 @@ def test_sources_alone_take_the_layout_of_their_section(tmp_path):
 def test_mistakes_in_a_source(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         configured(tmp_path, NETWORKS.replace(old, new), FILES)
+
+
+@pytest.mark.parametrize("name", ["S", "s", "SD", "S_day", "Sn"])
+def test_a_symbol_for_sunshine_is_not_seconds(tmp_path, name):
+    text = f"station,date,{name}\n501,2023-06-14,5.0\n"
+    with pytest.raises(InputError, match=f"the unit of {name} is not stated"):
+        read(tmp_path, text, SITES, columns={"sunshine": name})
+    data = read(tmp_path, text, SITES, columns={"sunshine": {"column": name, "unit": "h"}})
+    assert (data.daily["sunshine_h"].item(), data.warnings) == (5, ())
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("S (h)", 5), ("SD_min", 300), ("S (s)", 18000), ("sec", 18000), ("s/day", 18000), ("h", 5)],
+)
+def test_a_symbol_for_sunshine_may_have_a_unit(tmp_path, name, value):
+    text = f"station,date,{name}\n501,2023-06-14,{value}\n"
+    data = read(tmp_path, text, SITES, columns={"sunshine": name})
+    assert (data.daily["sunshine_h"].item(), data.warnings) == (pytest.approx(5), ())

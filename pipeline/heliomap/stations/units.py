@@ -11,7 +11,7 @@ only one (`identify_wide_columns`). In an MGM export, a value column with no nam
 **2. The file's unit** is the first of these that exists (`_quantity_in_file`):
 
 a. the unit in the provider's legend, `Provider.columns`;
-b. the unit that the title ends in (`cloud_cover` alone is a fraction);
+b. the unit that the title ends in (`cloud_cover` alone is a fraction; `S` and `SD` state none);
 c. in an MGM export, the unit in the file's name;
 d. in an MGM export, the unit that MGM customarily uses for that title.
 
@@ -36,6 +36,7 @@ unit. `series.is_total` decides whether a monthly value is a sum or a mean day.
 """
 
 import json
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import PurePath
@@ -58,6 +59,8 @@ from heliomap.tables.headers import Header, name_key, name_words, same_name
 TITLE_LINES = 12
 """The title of a wide table is looked for in this many lines above its header."""
 _UNIT_WORDS = (("unit",), ("units",), ("birim",))
+_SUNSHINE_SYMBOL = re.compile(r"^s(n|d|day|month)?(?![a-z0-9/])", re.IGNORECASE)
+"""A title that starts with S or SD names the sunshine duration, not seconds or seconds a day."""
 
 
 @dataclass(frozen=True)
@@ -248,10 +251,14 @@ def _apply_settings(
         quotes_title = _matches(title, wanted)
         if quotes_title or _matches(name, wanted) or setting.column == position:
             unit = in_file.unit if in_file and in_file.variable == variable else None
-            unit = stated_unit(title, variable) or unit
+            unit = _unit_in_title(title, variable) or unit
             quantity = ColumnQuantity(variable, title, unit, setting.missing, configured=True)
             return _choose_unit(quantity, name, quotes_title, header, group)
     return in_file
+
+
+def _unit_in_title(title: str, variable: str) -> Unit | None:
+    return stated_unit(_SUNSHINE_SYMBOL.sub("", title), variable)
 
 
 def _matches(name: str, wanted: str) -> bool:
@@ -272,12 +279,12 @@ def _choose_unit(
         return quantity
     is_one_letter = title == name and len(name_key(name)) == 1
     if is_one_letter and parse_unit(name, variable):
-        file_unit = None  # A column called S holds sunshine. It does not state seconds.
+        file_unit = None  # A name such as H may be a symbol, so it does not contradict the user.
     if file_unit and file_unit.agrees_with(user_unit):
         # The file's unit may add the period that the settings leave open.
         return replace(quantity, unit=file_unit if user_unit.per == "row" else user_unit)
     user_says = f"{group.key}.columns.{variable} gives the unit {setting.unit}"
-    if file_unit and stated_unit(title, variable) and not quotes_title:
+    if file_unit and _unit_in_title(title, variable) and not quotes_title:
         conflict = (
             f"{title} states its own unit, which is used, though {user_says}. If the file is "
             "right, give it a [[stations.sources]] of its own; if it is wrong, write "
