@@ -445,3 +445,21 @@ def test_a_symbol_for_sunshine_may_have_a_unit(tmp_path, name, value):
     text = f"station,date,{name}\n501,2023-06-14,{value}\n"
     data = read(tmp_path, text, SITES, columns={"sunshine": name})
     assert (data.daily["sunshine_h"].item(), data.warnings) == (pytest.approx(5), ())
+
+
+@pytest.mark.parametrize(
+    ("text", "warns"),
+    [
+        ("STN,YYYYMMDD,Q\n,,kWh/m2\n501,20240301,3\n", True),
+        ("STN,YYYYMMDD,Q,unit\n501,20240301,3,kWh/m2\n", True),
+        ("Istasyon_No,YIL,AY,GUN,deger\n,,,,kWh/m2\n501,2024,3,1,3\n", True),
+        ("STN,YYYYMMDD,Q\n,,lm/m2\n501,20240301,1080\n", True),
+        ("STN,YYYYMMDD,Q\n,,J/cm2\n501,20240301,1080\n", False),
+        ("STN,YYYYMMDD,Q,unit\n501,20240301,1080,J/cm2\n", False),
+        ("STN,YYYYMMDD,Q,TG\n,,-,0.1 °C\n501,20240301,1080,55\n", False),
+    ],
+)
+def test_a_written_unit_goes_before_a_legend(tmp_path, text, warns):
+    data = read(tmp_path, text, SITES, name="Global Radyasyon (cal cm2).csv")
+    assert listed(data.daily) == [["501", "2024-03-01", 10.8]]
+    assert codes(data) == ([Code.STATION_UNIT] if warns else [])

@@ -551,7 +551,11 @@ def _column_parts(table: Table, layout: TableLayout) -> Iterator[TablePart]:
     rows = np.ones(len(table.lines), dtype=bool)
     for index, quantity in layout.quantities.items():
         name = header.names[index]
-        retry = partial(identify_column, name, header=header, group=group, position=index + 1)
+        in_legend = layout.provider and layout.provider.legend_entry(name)
+        provider = layout.provider if in_legend else None
+        retry = partial(
+            identify_column, name, header=header, group=group, provider=provider, position=index + 1
+        )
         yield from _split_by_unit(table, TablePart(quantity, str(index), rows), retry)
 
 

@@ -59,6 +59,10 @@ class Provider:
     station_in_name: str | None = None
     """A regular expression whose first group finds the station's number in the file name."""
 
+    def legend_entry(self, name: str) -> tuple[str, str] | None:
+        """Return the variable and the unit of a column, if the legend has its name."""
+        return {name_key(code): entry for code, entry in self.columns.items()}.get(name_key(name))
+
 
 PROVIDERS = {
     "KNMI": Provider(

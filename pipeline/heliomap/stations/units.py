@@ -10,13 +10,13 @@ only one (`identify_wide_columns`). In an MGM export, a value column with no nam
 
 **2. The file's unit** is the first of these that exists (`_quantity_in_file`):
 
-a. the unit in the provider's legend, `Provider.columns`;
-b. the unit that the title ends in (`cloud_cover` alone is a fraction; `S` and `SD` state none);
+a. the unit that the title ends in (`cloud_cover` alone is a fraction; `S` and `SD` state none);
+b. the unit in the provider's legend, `Provider.columns`;
 c. in an MGM export, the unit in the file's name;
 d. in an MGM export, the unit that MGM customarily uses for that title.
 
-If the settings name the column, (b) goes before (a). So it does where a `unit` column makes a title
-that is recognised without the legend.
+If a row or column of units contradicts the legend or the file's name, the user is warned, unless
+the settings name the column (`_prefer_written_unit`).
 
 **3. A unit in the settings** is used if the file has none, or if both agree (`_choose_unit`). If
 they disagree, the user is warned, and:
@@ -96,6 +96,7 @@ def identify_column(
     1, as in the settings. A label has no position.
     """
     in_file = _quantity_in_file(name, title, header, provider)
+    in_file = in_file and _prefer_written_unit(in_file, name, title)
     if in_file and in_file.title != title:  # MGM's file name has replaced the title.
         return _apply_settings(in_file, name, in_file.title, header, group, position)
     quantity = _apply_settings(in_file, name, title, header, group, position)
@@ -194,9 +195,9 @@ def _quantity_in_file(
     name: str, title: str, header: Header, provider: Provider | None
 ) -> ColumnQuantity | None:
     """Find the variable and unit of a column from the file alone, without the settings."""
-    for code, (variable, unit) in provider.columns.items() if provider else ():
-        if name_key(name) == name_key(code):
-            return ColumnQuantity(variable, title, parse_unit(unit, variable))
+    if provider and (entry := provider.legend_entry(name)):
+        variable, unit = entry
+        return ColumnQuantity(variable, title, parse_unit(unit, variable))
     # This is heliomap's own name for a fraction. Values in another unit will fail its limits.
     if name_key(title) == "cloudcover":
         return ColumnQuantity("cloud_cover", title, Unit(1))
@@ -206,6 +207,18 @@ def _quantity_in_file(
     if is_mgm_export(header):
         return _quantity_in_mgm_export(name, title, header, recognised)
     return ColumnQuantity(recognised[0], title, recognised[1]) if recognised else None
+
+
+def _prefer_written_unit(quantity: ColumnQuantity, name: str, title: str) -> ColumnQuantity:
+    """Let a row or column of units go before a legend or a file's name, with a warning."""
+    written, unit = title.removeprefix(name).strip(), stated_unit(title, quantity.variable)
+    if unit and quantity.unit and not unit.agrees_with(quantity.unit):
+        conflict = f"{name} is read in {written}, as written, though such files have another unit."
+        return replace(quantity, unit=unit, conflict=f"{conflict} Correct it if it is wrong.")
+    if quantity.unit and not unit and "/" in written:
+        conflict = f"{name} is read in the usual unit of such files, as {written} is not known."
+        return replace(quantity, conflict=f"{conflict} Correct it, or remove it.")
+    return replace(quantity, unit=quantity.unit or unit)
 
 
 def _quantity_in_mgm_export(
