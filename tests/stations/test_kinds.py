@@ -463,3 +463,13 @@ def test_a_written_unit_goes_before_a_legend(tmp_path, text, warns):
     data = read(tmp_path, text, SITES, name="Global Radyasyon (cal cm2).csv")
     assert listed(data.daily) == [["501", "2024-03-01", 10.8]]
     assert codes(data) == ([Code.STATION_UNIT] if warns else [])
+
+
+@pytest.mark.parametrize(
+    ("names", "good", "bad"), [("hour", "1200", "1275"), ("hour,minute", "12,0", "12,75")]
+)
+def test_no_clock_shows_75_minutes(tmp_path, names, good, bad):
+    text = stamped(f"date,{names}", f",{good}") + f"501,2023-06-17,{bad},20\n"
+    data = read(tmp_path, text, SITES)
+    assert listed(data.daily) == RIGHT
+    assert "is not a date or a clear time" in reasons(data)

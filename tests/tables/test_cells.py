@@ -6,7 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heliomap.errors import InputError
-from heliomap.tables.cells import parse_stamps, read_degrees, read_numbers, to_utc
+from heliomap.tables.cells import (
+    parse_stamps,
+    read_degrees,
+    read_numbers,
+    time_of_day,
+    time_zone,
+    to_utc,
+)
 from heliomap.tables.headers import Header
 from heliomap.tables.reading import read_columns
 from heliomap.tables.sheets import Sheet
@@ -156,3 +163,24 @@ def test_two_digit_years_do_not_depend_on_the_day_of_the_run(spelling, years):
     dates = [datetime.date(year, 3, day) for year in years for day in range(1, 32)]
     stamps = parse_stamps(column(*(date.strftime(spelling) for date in dates)), "x", "dmy")
     assert stamps.local.astype("datetime64[D]").tolist() == dates
+
+
+@pytest.mark.parametrize(
+    "time", ["12:00:99", "25:00 PM", "24:00 PM", "13:00 AM", "12:00+03:75", "12:00+30", "9:00-45"]
+)
+def test_no_clock_shows_these_times(time):
+    assert np.isnat(parse_stamps(column(f"2024-03-01 {time}"), "x").local[0])
+    assert np.isnan(time_of_day(time)[0])
+
+
+@pytest.mark.parametrize(
+    ("time", "hours"),
+    [("13:00 PM", 13), ("0:30 AM", 0.5), ("23:59:60", 24), ("9:00+14", 9), ("00:00-24:00", 0)],
+)
+def test_some_clock_shows_these_times(time, hours):
+    assert time_of_day(time)[0] == hours * 3600
+
+
+def test_no_clock_shows_75_minutes_of_offset():
+    with pytest.raises(ValueError, match="write a zone like"):
+        time_zone("+03:75")

@@ -196,12 +196,17 @@ def _numeric_hours(table: Table) -> Floats:
     hours = parse_numbers(table, "hour")[0]
     written = hours[hours >= 0]
     if (written >= 100).sum() > len(written) / 2:  # 1330 is 13:30.
-        hours = hours // 100 + hours % 100 / 60
+        hours = hours // 100 + _minutes_as_hours(hours % 100)
     elif np.isclose(written % 1, 0.3).any() and (written % 1 < 0.6).all():  # 13.30 is 13:30.
         hours = hours // 1 + hours % 1 / 0.6
     if "minute" in table.cells:
-        hours = hours + parse_numbers(table, "minute")[0] / 60
+        hours = hours + _minutes_as_hours(parse_numbers(table, "minute")[0])
     return hours
+
+
+def _minutes_as_hours(minutes: Floats) -> Floats:
+    """Convert minutes to hours; NaN outside 0 to 60. Some loggers end an hour with minute 60."""
+    return np.where((minutes >= 0) & (minutes <= 60), minutes / 60, np.nan)
 
 
 def _require_one_row_a_day(table: Table, stations: Array, days: Array, group: FileGroup) -> None:

@@ -537,17 +537,23 @@ def _split_clock(text: str) -> tuple[str, int, float]:
 def _read_clock(match: re.Match[str]) -> tuple[float, float]:
     """Return the time since midnight [s] and the offset [s] of a match, or NaN if it is no time."""
     hour, minute, second = (int(match[group] or 0) for group in "hms")
-    if match["half"]:
-        hour = hour % 12 + (12 if match["half"].upper() == "PM" else 0)
+    half = (match["half"] or "").upper()
+    if half and hour <= 12:
+        hour = hour % 12 + (12 if half == "PM" else 0)
     seconds = hour * 3600 + minute * 60 + second
-    if seconds > 24 * 3600 or minute > 59:
+    offset = _offset_s(match["zone"] or "Z")
+    fits_half = hour < {"AM": 12, "PM": 24}.get(half, 25)
+    fits_clock = seconds <= 24 * 3600 and minute < 60 and second <= 60  # 60 is a leap second.
+    # The hours of a daily value, 00:00-24:00, look like an offset of -24 hours.
+    if not (fits_half and fits_clock and -24 * 3600 <= offset <= 14 * 3600):
         return np.nan, np.nan
-    return seconds, _offset_s(match["zone"]) if match["zone"] else np.nan
+    return seconds, offset if match["zone"] else np.nan
 
 
 def _offset_s(zone: str) -> float:
-    """Return how far a zone such as Z, UTC+3 or -05:30 is ahead of UTC [s]."""
+    """Return how far a zone such as Z, UTC+3 or -05:30 is ahead of UTC [s]; NaN for +03:75."""
     if not (match := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone)):
         return 0.0
     sign = -1.0 if match[1] == "-" else 1.0
-    return sign * (int(match[2]) * 3600 + int(match[3] or 0) * 60)
+    hours, minutes = int(match[2]), int(match[3] or 0)
+    return sign * (hours * 3600 + minutes * 60) if minutes < 60 else np.nan
