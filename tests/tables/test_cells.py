@@ -184,3 +184,12 @@ def test_some_clock_shows_these_times(time, hours):
 def test_no_clock_shows_75_minutes_of_offset():
     with pytest.raises(ValueError, match="write a zone like"):
         time_zone("+03:75")
+
+
+@pytest.mark.parametrize("other", ["Printed in 2024", "1951-01-01"])
+def test_two_digit_years_do_not_depend_on_other_cells(other):
+    stamps = parse_stamps(column("31-Dec-49", "01-Jan-50", other), "x")
+    assert stamps.local[:2].astype("datetime64[D]").astype(str).tolist() == [
+        "1949-12-31",
+        "1950-01-01",
+    ]

@@ -309,8 +309,8 @@ def parse_stamps(
                 f"{example} and the like are read day first, as is usual with full stops. {remedy}"
             )
         dates[list(open_dates)] = next(iter(readings.values()))
-    if not any(re.search(r"\d{4}", text) for text in texts):
-        dates = _extend_back(dates)
+    short_year = np.array([not re.search(r"\d{4}", text) for text in texts], dtype=bool)
+    dates[short_year] = _extend_back(dates[short_year])
     clock = np.array([seconds for _, seconds, _ in parts], dtype="timedelta64[s]")
     offsets = np.array([offset for _, _, offset in parts], dtype=float)
     local = dates[date_codes].astype("datetime64[s]") + clock
