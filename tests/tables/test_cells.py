@@ -193,3 +193,12 @@ def test_two_digit_years_do_not_depend_on_other_cells(other):
         "1949-12-31",
         "1950-01-01",
     ]
+
+
+@pytest.mark.parametrize(
+    ("years", "count"), [([47, 48, 49], 1), ([47, 49, 50], 1), ([48, 49, 50], 0), ([99, 24], 0)]
+)
+def test_two_digit_years_in_the_future_are_warned_of(years, count):
+    warnings = []
+    parse_stamps(column(*(f"14-Jun-{year}" for year in years)), "x", warn=warnings.append)
+    assert ["is read as 2047-06-14" in warning for warning in warnings] == [True] * count

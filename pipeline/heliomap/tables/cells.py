@@ -280,7 +280,7 @@ def parse_stamps(
     remedy
         The sentence that ends each message, and tells the user how to give the order.
     warn
-        Receives a warning. Only with it may an unsettled date with full stops, such as 03.04.2024,
+        Receives warnings. Only with it may an unsettled date with full stops, such as 03.04.2024,
         be read day first, as all countries write it.
     """
     cells = table.cells[column]
@@ -311,6 +311,14 @@ def parse_stamps(
         dates[list(open_dates)] = next(iter(readings.values()))
     short_year = np.array([not re.search(r"\d{4}", text) for text in texts], dtype=bool)
     dates[short_year] = _extend_back(dates[short_year])
+    # Today's date decides only on this warning, and never on a value.
+    in_future = short_year & (dates > np.datetime64("today") + 366)
+    if warn and in_future.any():
+        row = int(np.argmax(in_future[row_codes]))
+        warn(
+            f"{table.place(column, row)}: {cells[row]!r} is read as {dates[row_codes[row]]}, "
+            "which lies in the future. Write the years with four digits."
+        )
     clock = np.array([seconds for _, seconds, _ in parts], dtype="timedelta64[s]")
     offsets = np.array([offset for _, _, offset in parts], dtype=float)
     local = dates[date_codes].astype("datetime64[s]") + clock
