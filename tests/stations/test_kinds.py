@@ -454,6 +454,7 @@ def test_a_symbol_for_sunshine_may_have_a_unit(tmp_path, name, value):
         ("STN,YYYYMMDD,Q,unit\n501,20240301,3,kWh/m2\n", True),
         ("Istasyon_No,YIL,AY,GUN,deger\n,,,,kWh/m2\n501,2024,3,1,3\n", True),
         ("STN,YYYYMMDD,Q\n,,lm/m2\n501,20240301,1080\n", True),
+        ("STN,YYYYMMDD,Q\n,,n/a\n501,20240301,1080\n", False),
         ("STN,YYYYMMDD,Q\n,,J/cm2\n501,20240301,1080\n", False),
         ("STN,YYYYMMDD,Q,unit\n501,20240301,1080,J/cm2\n", False),
         ("STN,YYYYMMDD,Q,TG\n,,-,0.1 °C\n501,20240301,1080,55\n", False),

@@ -54,6 +54,7 @@ from heliomap.stations.variables import (
     units_in_text,
     variable_in_text,
 )
+from heliomap.tables.cells import may_be_value
 from heliomap.tables.headers import Header, name_key, name_words, same_name
 
 TITLE_LINES = 12
@@ -215,7 +216,7 @@ def _prefer_written_unit(quantity: ColumnQuantity, name: str, title: str) -> Col
     if unit and quantity.unit and not unit.agrees_with(quantity.unit):
         conflict = f"{name} is read in {written}, as written, though such files have another unit."
         return replace(quantity, unit=unit, conflict=f"{conflict} Correct it if it is wrong.")
-    if quantity.unit and not unit and "/" in written:
+    if quantity.unit and not unit and "/" in written and may_be_value(written):
         conflict = f"{name} is read in the usual unit of such files, as {written} is not known."
         return replace(quantity, conflict=f"{conflict} Correct it, or remove it.")
     return replace(quantity, unit=quantity.unit or unit)
