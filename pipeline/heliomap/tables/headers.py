@@ -131,15 +131,11 @@ def find_headers(sheet: Sheet, *, numbered: bool = False) -> Iterator[Header]:
             # Some names may be empty: pandas gives its index no name.
             if len(names) < 2 or not any(names):
                 continue
-            if (
-                looks_numeric(names[0])
-                if numbered
-                else sum(map(looks_numeric, names)) > len(names) / 2
-            ):
+            tested = names[:1] if numbered else names
+            if sum(map(looks_numeric, tested)) > len(tested) / 2:
                 continue  # The line is a row of data.
-            below = [
-                sheet.split(text, separator) for text in sheet.first_lines[number : number + 5]
-            ]
+            next_lines = sheet.first_lines[number : number + 5]
+            below = [sheet.split(text, separator) for text in next_lines]
             # Any sentence can be split at its blanks, so such a header needs rows that fit it.
             needs_rows = separator in (GAPS, BLANKS)
             if not needs_rows or any(_is_numeric_row(row, len(names), 1 / 3) for row in below):
@@ -148,15 +144,13 @@ def find_headers(sheet: Sheet, *, numbered: bool = False) -> Iterator[Header]:
 
 def headers_on(sheet: Sheet, number: int) -> Iterator[Header]:
     """Yield every way to split the line `number`, which is known to be the header."""
-    for line in sheet.first_lines[
-        number - 1 : number
-    ]:  # The slice is empty if there is no such line.
-        for separator in _separators(sheet, line) if len(line) <= _MAX_HEADER_LENGTH else ():
-            names = split_line(sheet, line.lstrip("#"), separator)
-            below = [
-                sheet.split(text, separator) for text in sheet.first_lines[number : number + 1]
-            ]
-            yield Header(sheet, number, separator, tuple(names), _units(below))
+    lines = sheet.first_lines[number - 1 : number + 1]
+    if not lines or len(lines[0]) > _MAX_HEADER_LENGTH:
+        return
+    for separator in _separators(sheet, lines[0]):
+        names = split_line(sheet, lines[0].lstrip("#"), separator)
+        below = [sheet.split(text, separator) for text in lines[1:]]
+        yield Header(sheet, number, separator, tuple(names), _units(below))
 
 
 def headers_over_rows(sheet: Sheet, is_row: RowTest, numeric: Collection[int]) -> list[Header]:
