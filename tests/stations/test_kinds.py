@@ -426,3 +426,51 @@ def test_sources_alone_take_the_layout_of_their_section(tmp_path):
 def test_mistakes_in_a_source(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         configured(tmp_path, NETWORKS.replace(old, new), FILES)
+
+
+@pytest.mark.parametrize("name", ["S", "s", "SD", "S_day", "Sn"])
+def test_a_symbol_for_sunshine_is_not_seconds(tmp_path, name):
+    text = f"station,date,{name}\n501,2023-06-14,5.0\n"
+    with pytest.raises(InputError, match=f"the unit of {name} is not stated"):
+        read(tmp_path, text, SITES, columns={"sunshine": name})
+    data = read(tmp_path, text, SITES, columns={"sunshine": {"column": name, "unit": "h"}})
+    assert (data.daily["sunshine_h"].item(), data.warnings) == (5, ())
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("S (h)", 5), ("SD_min", 300), ("S (s)", 18000), ("sec", 18000), ("s/day", 18000), ("h", 5)],
+)
+def test_a_symbol_for_sunshine_may_have_a_unit(tmp_path, name, value):
+    text = f"station,date,{name}\n501,2023-06-14,{value}\n"
+    data = read(tmp_path, text, SITES, columns={"sunshine": name})
+    assert (data.daily["sunshine_h"].item(), data.warnings) == (pytest.approx(5), ())
+
+
+@pytest.mark.parametrize(
+    ("text", "warns"),
+    [
+        ("STN,YYYYMMDD,Q\n,,kWh/m2\n501,20240301,3\n", True),
+        ("STN,YYYYMMDD,Q,unit\n501,20240301,3,kWh/m2\n", True),
+        ("Istasyon_No,YIL,AY,GUN,deger\n,,,,kWh/m2\n501,2024,3,1,3\n", True),
+        ("STN,YYYYMMDD,Q\n,,lm/m2\n501,20240301,1080\n", True),
+        ("STN,YYYYMMDD,Q\n,,n/a\n501,20240301,1080\n", False),
+        ("STN,YYYYMMDD,Q\n,,J/cm2\n501,20240301,1080\n", False),
+        ("STN,YYYYMMDD,Q,unit\n501,20240301,1080,J/cm2\n", False),
+        ("STN,YYYYMMDD,Q,TG\n,,-,0.1 °C\n501,20240301,1080,55\n", False),
+    ],
+)
+def test_a_written_unit_goes_before_a_legend(tmp_path, text, warns):
+    data = read(tmp_path, text, SITES, name="Global Radyasyon (cal cm2).csv")
+    assert listed(data.daily) == [["501", "2024-03-01", 10.8]]
+    assert codes(data) == ([Code.STATION_UNIT] if warns else [])
+
+
+@pytest.mark.parametrize(
+    ("names", "good", "bad"), [("hour", "1200", "1275"), ("hour,minute", "12,0", "12,75")]
+)
+def test_no_clock_shows_75_minutes(tmp_path, names, good, bad):
+    text = stamped(f"date,{names}", f",{good}") + f"501,2023-06-17,{bad},20\n"
+    data = read(tmp_path, text, SITES)
+    assert listed(data.daily) == RIGHT
+    assert "is not a date or a clear time" in reasons(data)

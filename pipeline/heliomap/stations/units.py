@@ -10,13 +10,13 @@ only one (`identify_wide_columns`). In an MGM export, a value column with no nam
 
 **2. The file's unit** is the first of these that exists (`_quantity_in_file`):
 
-a. the unit in the provider's legend, `Provider.columns`;
-b. the unit that the title ends in (`cloud_cover` alone is a fraction);
+a. the unit that the title ends in (`cloud_cover` alone is a fraction; `S` and `SD` state none);
+b. the unit in the provider's legend, `Provider.columns`;
 c. in an MGM export, the unit in the file's name;
 d. in an MGM export, the unit that MGM customarily uses for that title.
 
-If the settings name the column, (b) goes before (a). So it does where a `unit` column makes a title
-that is recognised without the legend.
+If a row or column of units contradicts the legend or the file's name, the user is warned, unless
+the settings name the column (`_prefer_written_unit`).
 
 **3. A unit in the settings** is used if the file has none, or if both agree (`_choose_unit`). If
 they disagree, the user is warned, and:
@@ -36,6 +36,7 @@ unit. `series.is_total` decides whether a monthly value is a sum or a mean day.
 """
 
 import json
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import PurePath
@@ -53,11 +54,14 @@ from heliomap.stations.variables import (
     units_in_text,
     variable_in_text,
 )
+from heliomap.tables.cells import may_be_value
 from heliomap.tables.headers import Header, name_key, name_words, same_name
 
 TITLE_LINES = 12
 """The title of a wide table is looked for in this many lines above its header."""
 _UNIT_WORDS = (("unit",), ("units",), ("birim",))
+_SUNSHINE_SYMBOL = re.compile(r"^s(n|d|day|month)?(?![a-z0-9/])", re.IGNORECASE)
+"""A title that starts with S or SD names the sunshine duration, not seconds or seconds a day."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,7 @@ def identify_column(
     1, as in the settings. A label has no position.
     """
     in_file = _quantity_in_file(name, title, header, provider)
+    in_file = in_file and _prefer_written_unit(in_file, name, title)
     if in_file and in_file.title != title:  # MGM's file name has replaced the title.
         return _apply_settings(in_file, name, in_file.title, header, group, position)
     quantity = _apply_settings(in_file, name, title, header, group, position)
@@ -191,9 +196,9 @@ def _quantity_in_file(
     name: str, title: str, header: Header, provider: Provider | None
 ) -> ColumnQuantity | None:
     """Find the variable and unit of a column from the file alone, without the settings."""
-    for code, (variable, unit) in provider.columns.items() if provider else ():
-        if name_key(name) == name_key(code):
-            return ColumnQuantity(variable, title, parse_unit(unit, variable))
+    if provider and (entry := provider.legend_entry(name)):
+        variable, unit = entry
+        return ColumnQuantity(variable, title, parse_unit(unit, variable))
     # This is heliomap's own name for a fraction. Values in another unit will fail its limits.
     if name_key(title) == "cloudcover":
         return ColumnQuantity("cloud_cover", title, Unit(1))
@@ -203,6 +208,18 @@ def _quantity_in_file(
     if is_mgm_export(header):
         return _quantity_in_mgm_export(name, title, header, recognised)
     return ColumnQuantity(recognised[0], title, recognised[1]) if recognised else None
+
+
+def _prefer_written_unit(quantity: ColumnQuantity, name: str, title: str) -> ColumnQuantity:
+    """Let a row or column of units go before a legend or a file's name, with a warning."""
+    written, unit = title.removeprefix(name).strip(), stated_unit(title, quantity.variable)
+    if unit and quantity.unit and not unit.agrees_with(quantity.unit):
+        conflict = f"{name} is read in {written}, as written, though such files have another unit."
+        return replace(quantity, unit=unit, conflict=f"{conflict} Correct it if it is wrong.")
+    if quantity.unit and not unit and "/" in written and may_be_value(written):
+        conflict = f"{name} is read in the usual unit of such files, as {written} is not known."
+        return replace(quantity, conflict=f"{conflict} Correct it, or remove it.")
+    return replace(quantity, unit=quantity.unit or unit)
 
 
 def _quantity_in_mgm_export(
@@ -248,10 +265,14 @@ def _apply_settings(
         quotes_title = _matches(title, wanted)
         if quotes_title or _matches(name, wanted) or setting.column == position:
             unit = in_file.unit if in_file and in_file.variable == variable else None
-            unit = stated_unit(title, variable) or unit
+            unit = _unit_in_title(title, variable) or unit
             quantity = ColumnQuantity(variable, title, unit, setting.missing, configured=True)
             return _choose_unit(quantity, name, quotes_title, header, group)
     return in_file
+
+
+def _unit_in_title(title: str, variable: str) -> Unit | None:
+    return stated_unit(_SUNSHINE_SYMBOL.sub("", title), variable)
 
 
 def _matches(name: str, wanted: str) -> bool:
@@ -272,12 +293,12 @@ def _choose_unit(
         return quantity
     is_one_letter = title == name and len(name_key(name)) == 1
     if is_one_letter and parse_unit(name, variable):
-        file_unit = None  # A column called S holds sunshine. It does not state seconds.
+        file_unit = None  # A name such as H may be a symbol, so it does not contradict the user.
     if file_unit and file_unit.agrees_with(user_unit):
         # The file's unit may add the period that the settings leave open.
         return replace(quantity, unit=file_unit if user_unit.per == "row" else user_unit)
     user_says = f"{group.key}.columns.{variable} gives the unit {setting.unit}"
-    if file_unit and stated_unit(title, variable) and not quotes_title:
+    if file_unit and _unit_in_title(title, variable) and not quotes_title:
         conflict = (
             f"{title} states its own unit, which is used, though {user_says}. If the file is "
             "right, give it a [[stations.sources]] of its own; if it is wrong, write "
