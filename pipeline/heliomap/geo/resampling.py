@@ -57,15 +57,14 @@ def station_pixels(grid: Grid, station_ids: tuple[str, ...]) -> Array:
 def sample_pixels(grid: Grid) -> tuple[Array, Array]:
     """Return the rows and columns of the few pixels that stand for a whole scene.
 
-    They form an even lattice, without the pixels off the Earth's disc. Of a pixel series, all
-    pixels are taken.
+    They form an even lattice, without the pixels off the Earth's disc. For a pixel series, all
+    pixels are returned.
     """
     height, width = grid.shape
     if grid.station_ids is not None:
         return np.zeros(width, dtype=np.intp), np.arange(width)
-    across = min(
-        width, MAX_SAMPLE_PIXELS, max(1, round((MAX_SAMPLE_PIXELS * width / height) ** 0.5))
-    )
+    across_if_even = max(1, round((MAX_SAMPLE_PIXELS * width / height) ** 0.5))
+    across = min(across_if_even, width, MAX_SAMPLE_PIXELS)
     down = min(height, MAX_SAMPLE_PIXELS // across)
     rows = ((np.arange(down) + 0.5) * height / down).astype(np.intp)
     columns = ((np.arange(across) + 0.5) * width / across).astype(np.intp)
