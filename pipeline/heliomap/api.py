@@ -45,11 +45,11 @@ def cloud_index(
         The visible reflectance [fraction, or percent if its `units` are "%" or "percent"]. NaN, 0
         and negative values are missing. It has a `time` dimension [UTC] and two others, in any
         order. The coordinates `lat` and `lon` (or `latitude` and `longitude`) [degrees] may be 1-D
-        or 2-D.
+        or 2-D. If a time is repeated, only its first scene is used.
     normalized : bool, default True
         Whether the values are already divided by the cosine of the sun's zenith angle.
     min_scenes : int, default 3
-        A pixel's day is missing if it has fewer usable values.
+        A pixel's day is missing if it has fewer usable values, or if they cover too little of it.
 
     Returns
     -------
@@ -58,9 +58,10 @@ def cloud_index(
         two other dimensions. No variable has a unit.
 
         - `cloud_index` (time, y, x): the daily mean of n = (rho - ground) / (cloud - ground), from
-          0 (clear) to 1 (overcast). NaN where the day is missing.
+          0 (clear) to 1 (overcast). NaN where the day is missing, or where the cloud albedo exceeds
+          the ground albedo by less than 0.15.
         - `clear_sky_index` (time, y, x): the daily irradiation as a share of that under a
-          cloudless sky. NaN where the day is missing or the ground is too bright.
+          cloudless sky. NaN where `cloud_index` is NaN, or the ground is brighter than 0.65.
         - `scene_count` (time, y, x): the number of usable values.
         - `quality` (time, y, x): the bit flags that docs/outputs.md lists.
         - `ground_albedo`, `cloud_albedo` (y, x): the reflectances at which n is 0 and 1.

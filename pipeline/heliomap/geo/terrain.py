@@ -1,8 +1,9 @@
 """Altitude, land and monthly Linke turbidity, from the world grids that come with pvlib.
 
 pvlib's own look-ups take one place in each call, and importing them takes a second. So this module
-reads pvlib's files directly, and the tests check that both ways agree. For the altitude of the
-map's cells, the user can give a finer raster: see `read_cell_altitudes`.
+reads pvlib's files directly, and the tests check that both ways agree. The grids have a resolution
+of 1/12 degree. For the altitude of the map's cells, the user can give a finer raster: see
+`read_cell_altitudes`.
 
 `lat` and `lon` are in degrees, and they broadcast.
 """

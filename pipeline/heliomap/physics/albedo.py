@@ -58,8 +58,9 @@ class FilteredAlbedos:
     """The results of the two filters, as (row, column) arrays. NaN where a pixel has no value."""
 
     ground: Floats
+    """The ground albedo [fraction]."""
     cloud: Floats
-    """Also NaN where no value was bright enough to be a cloud."""
+    """The cloud albedo [fraction]. Also NaN where no value was bright enough to be a cloud."""
     clear_share: Floats
     """The share of the pixel's values that went into `ground`."""
     cloudy_count: Floats

@@ -53,7 +53,7 @@ the weight of a scene, and needs no exponential."""
 REACH_H = 1.0
 """A scene covers at most this much time before it, and as much after it [h]."""
 MIN_COVERAGE = 0.4
-"""A day with less coverage is missing."""
+"""A day with less coverage is missing. The limit is lower if `min_scenes` is below 3."""
 FULL_COVERAGE = 0.75
 """A day with less coverage is flagged as partial."""
 
@@ -80,7 +80,8 @@ class SceneWeights(NamedTuple):
     span_h: Floats
     """The scene's weight in the means, so that some rapid scans do not outweigh the other hours."""
     reach_h: Floats
-    """The time that the scene covers. It differs only for the day's first and last scene."""
+    """The time that counts towards the coverage. It is `span_h`, except that the day's first and
+    last scene reach `REACH_H` outwards."""
 
 
 class DailyIndex(NamedTuple):
@@ -121,7 +122,7 @@ def daily_index(
     too_bright : ndarray of bool, shape (row, column)
         Where the ground is too bright for the refined index. Its three means are NaN there.
     min_scenes : int
-        A pixel's day is missing if it has fewer values.
+        A pixel's day is missing if it has fewer values, or less coverage than `MIN_COVERAGE`.
 
     Returns
     -------

@@ -27,11 +27,13 @@ SLOT_H = 0.5
 WIDEST_SLOT_H = 2.0
 """A slot that most days lack is pooled with the next ones, up to this width [h]."""
 PERIOD_DAYS = 10
+"""A window is divided into equal periods of about this length [days]."""
 
 MIN_DAYS = 3
 """The ground of a slot may lie above the all-day ground only if this many days show it."""
 SURE_DAYS = 5
-"""On fewer days, thin clouds can agree by chance, so twice the `MIN_CLEAR_SHARE` must agree."""
+"""A ground recurs if it is seen on `MIN_CLEAR_SHARE` of the observed days. If those are fewer days
+than this, thin clouds could agree by chance, so twice that share is needed."""
 SCATTER = round(0.02 / LEVEL)
 """The scatter of clear ground at one time of day, from haze and damp soil [levels]."""
 HIGHEST_RISE = round(0.4 / LEVEL)
@@ -84,9 +86,9 @@ class TableWeights(NamedTuple):
     """The four entries of the ground table around each scene, and their bilinear weights."""
 
     periods: Array
-    """(scene, 2)"""
+    """(scene, 2): the earlier and the later period."""
     slots: Array
-    """(scene, 2)"""
+    """(scene, 2): the earlier and the later slot."""
     weights: Floats
     """(scene, 2, 2), by period and then by slot."""
 
@@ -216,7 +218,7 @@ def fit_ground_table(levels: Array, bins: SlotBins, first_guess: Floats) -> Grou
     bins : SlotBins
         The slots and periods of the scenes.
     first_guess : ndarray, shape (row, column)
-        An estimate of the ground [levels]. It may be too high, or too low by a reflectance of 0.1.
+        A rough ground [levels]. It may be too high, or too low by up to 0.1 in reflectance.
 
     Returns
     -------

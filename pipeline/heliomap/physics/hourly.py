@@ -49,7 +49,7 @@ _EQUATION_OF_TIME_H = 0.28
 """The most by which the true sun is ahead of the mean sun, or behind it [h]."""
 
 _INDEX_STEPS = 12
-"""The times within an hour at which k is evaluated. There are as many rapid scans."""
+"""k is evaluated this many times in an hour, which is once for each rapid scan."""
 _CODES_PER_UNIT = 2**15
 _NIGHT_COS_ZENITH = np.float32(-0.06)
 """Below this, no map cell near the pixel has sun."""
@@ -425,7 +425,7 @@ def distribute_day(
     -------
     HourlyIrradiance
         int16 GHI, DNI and DHI [W m-2] and int8 `HourQuality` flags, of shape (24, place). The GHI
-        adds up to the daily value, to within rounding.
+        adds up to the daily value, to within rounding. A day that is NaN gives `MISSING`.
 
     References
     ----------
@@ -468,7 +468,10 @@ def recover_hourly_index(ghi: Array, quality: Array, sky: HourlySun) -> tuple[Fl
 
 @kernel
 def _share_among_hours(totals: Floats, shares: Floats, limits: Floats, ghi: Array) -> None:
-    """Fill `ghi` with the daily `totals` [Wh m-2], in proportion to `shares`, within `limits`."""
+    """Fill `ghi` with the daily `totals` [Wh m-2], in proportion to `shares`, within `limits`.
+
+    `totals` is (place,), and the others are (hour, place). `shares` may be overwritten.
+    """
     sums, peak_ratio = np.zeros_like(totals), np.zeros_like(totals)
     for hour in range(HOURS):
         share, limit = shares[hour], limits[hour]
@@ -525,7 +528,7 @@ def _split_ghi(ghi: Array, sky: HourlySun, pressure: Floats, dni: Array, dhi: Ar
 
 @kernel
 def disc(clearness: np.float32, absolute_air_mass: np.float32) -> np.float32:
-    """Return the direct normal transmittance of the DISC model (Maxwell 1987)."""
+    """Return DNI as a share of its value above the atmosphere, by DISC (Maxwell 1987)."""
     f = np.float32  # Keeps the polynomials in single precision.
     k, m = min(clearness, ONE), min(absolute_air_mass, _DISC_MAX_AIR_MASS)
     if k <= f(0.6):

@@ -33,8 +33,9 @@ REFINED_ZERO = 20
 LOW_SUN = np.float32(0.15)
 """Values are left out below this cos(zenith): shadows and the long light path hide the clouds."""
 LOWEST_SUN = np.float32(0.1)
-"""A winter day has no higher sun, so its limit is half the cos(zenith) of noon, but at least this.
-At this value a flat atmosphere makes the light path 9 % too long, and the error grows fast."""
+"""A winter day would lose most of its values to `LOW_SUN`. So its limit is lowered to half the
+cos(zenith) of noon, but never below this. Here the formula for a flat atmosphere already makes the
+light path 9 % too long, and the error grows fast as the sun sinks."""
 
 RAYLEIGH_DEPTHS = {
     "vis_04": 0.234,
@@ -52,7 +53,7 @@ RAYLEIGH_DEPTHS = {
 }
 """The optical depth of clean air at sea level, at each channel's centre (Hansen and Travis 1974).
 The value for HRV is the mean over the sunlight from 0.5 to 0.9 µm, in which the blue end dominates.
-MVIRI has the same band, so the value of VIS006 suits it. Unnamed channels get that value too."""
+MVIRI has the same band, so the value of VIS006 suits it. Unlisted channels get that value."""
 ORBIT_RADII = 6.6107
 """The radius of the geostationary orbit [Earth radii]."""
 
@@ -68,8 +69,8 @@ class Scans(NamedTuple):
     signal: Array
     """uint16 (scene, row, column). `NO_SIGNAL` marks a missing value."""
     gain: Floats
-    """(scene,): `signal * gain + offset` is the reflectance at 1 AU; see also `normalized`."""
     offset: Floats
+    """Both (scene,): `signal * gain + offset` is the reflectance at 1 AU. See also `normalized`."""
     line_sun: Floats
     """(scene, row, 3): the unit vector to the sun at the time at which each row was scanned."""
     producer_sun: Floats

@@ -4,8 +4,8 @@
    fits the table of the ground (ground.py) and looks for snow (snow.py).
 2. `index_day` compares the scenes of one day with those results (cloud_index.py).
 
-Between the passes, the caller joins the bands and calls `apply_albedo_fallbacks`, which
-needs each pixel's neighbours.
+Between the passes, the caller joins the bands and calls `apply_albedo_fallbacks`, which needs each
+pixel's neighbours.
 """
 
 from collections.abc import Iterable
@@ -132,7 +132,7 @@ def index_day(
     position : int
         The position of the day among those that `composite_albedo` was given, from 0.
     min_scenes : int
-        A pixel's day is missing if it has fewer values.
+        A pixel's day is missing if it has fewer values, or if they cover too little of it.
 
     Returns
     -------

@@ -25,7 +25,8 @@ MIN_BRIGHTENING = round(0.15 / LEVEL)
 TOLERANCE = round(0.035 / LEVEL)
 """Values this close together count as the same, as in the ground filter [levels]."""
 MIN_STEADY_SCENES = 3
-"""A day is steady if this many of its values, and two thirds of them, lie near the darkest."""
+"""A day is steady if at least this many of its values, and at least two thirds of them, lie within
+twice `TOLERANCE` of the darkest."""
 MIN_SPELL_DAYS = 5
 """A spell needs this many bright days."""
 MAX_GAP_DAYS = 3

@@ -40,7 +40,7 @@ class NeuralNetwork:
 
     low: Floats
     high: Floats
-    """With `low`, the range of each input. The network sees that range as 0 to 1."""
+    """Both (input,): the range of each input. The network sees that range as 0 to 1."""
     layers: tuple[Floats, ...]
     """A matrix for each layer, with a row for each neuron: its weights, then its bias."""
     offset: float

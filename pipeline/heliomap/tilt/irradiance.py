@@ -44,9 +44,11 @@ class DaylightSteps:
     day: Floats
     """(..., 1): the day of the year."""
     hour_angle_rad: Floats
-    """(..., step), like `cos_zenith` and `azimuth`. It is negative in the morning."""
+    """(..., step): negative in the morning."""
     cos_zenith: Floats
+    """(..., step): at least 1e-9, so that it is safe to divide by."""
     azimuth: Floats
+    """(..., step) [degrees clockwise from north]"""
     step_s: Floats
     """(..., 1): the length of a step [s]."""
 

@@ -47,7 +47,8 @@ CLEARNESS = np.linspace(0, 1, 41)
 
 _GHI, _DHI, _FIXED = 0, 1, 2
 CURVE = slice(3, None)
-"""The last axis of yields: horizontal, its diffuse part, the fixed plane, then `Plane.tilts`."""
+"""The positions on the last axis of yields: the horizontal irradiation, its diffuse part, the fixed
+plane, and then the curve, which has a value for each of `Plane.tilts`."""
 
 _TILT_STEP = 5.0
 """[degrees] The distance between the tilts at which yields are computed."""
@@ -63,7 +64,7 @@ class CalendarCoverage:
 
     first: str
     last: str
-    """With `first`, the ends of the record, as YYYY-MM-DD."""
+    """The first and the last date of the record, as YYYY-MM-DD."""
     days: Mapping[int, Floats]
     """By calendar month, each day's number in the year, averaged over leap and common years."""
 
@@ -254,8 +255,8 @@ def part_yields(
     Yields
     ------
     PartYield
-        Each month of the period, each season that the period (nearly) covers, and last the whole
-        period.
+        Each month of the period, each season of which it covers at least 80 days, and last the
+        whole period.
     """
     whole, whole_days = None, 0
     for season_name, months in SEASONS.items():

@@ -4,7 +4,8 @@ Every output states its `TiltScope`: the days and the plane for which the optimu
 
 The first axis of `Optima` runs over the `PARTS`: the whole period (at index 0), the seasons and the
 calendar months. A tilt there is negative where the plane leans the opposite way. Tables and data
-files give a positive tilt with its azimuth instead, and only the pictures keep the sign.
+files give a positive tilt with its azimuth instead. The pictures keep the sign, as do the formula
+and the terminal's summary of the map.
 """
 
 import textwrap
@@ -114,7 +115,7 @@ class SiteYield:
     curves: dict[str, Floats]
     """The mean daily irradiation [MJ m-2] at the plane's tilts, by the name of the part."""
     at_overall_optimum: Floats
-    """Each part's mean daily irradiation [MJ m-2] at the best tilt for the whole period."""
+    """(part,): the mean daily irradiation [MJ m-2] at the best tilt for the whole period."""
 
 
 # Tables

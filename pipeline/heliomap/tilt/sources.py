@@ -120,10 +120,10 @@ def find_daily_maps(directory: Path) -> DailyMaps | None:
 def optimise_map(
     maps: DailyMaps, plane: Plane, coverage: CalendarCoverage, threads: int
 ) -> tuple[Optima, TiltScope]:
-    """Find every cell's optima over those months of `coverage` that half of the cells have.
+    """Find every cell's optima, over one set of months for the whole map.
 
-    The same months hold for the whole map. A cell that lacks one of them has no optimum for the
-    whole period, but keeps its monthly optima.
+    A month of `coverage` is kept if at least half of the cells with any data have it. A cell that
+    lacks a kept month has no optimum for the whole period, but keeps its monthly optima.
     """
     optima = _optimise_bands(maps, plane, coverage, threads)
     has_data = optima.day_count[0] > 0
@@ -161,7 +161,7 @@ def _optimise_bands(
 
 
 def _majority_months(flags: Array, cells: Array) -> list[int]:
-    """List the months (1-12) in which `flags` (month, row, column) is set in half of `cells`."""
+    """List the months (1-12) whose (month, row, column) `flags` hold in half or more of `cells`."""
     counts = (flags & cells).sum(axis=(1, 2))
     return [month for month, count in enumerate(counts, 1) if 2 * count >= max(cells.sum(), 1)]
 
