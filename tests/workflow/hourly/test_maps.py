@@ -1,4 +1,5 @@
 import io
+import os
 import re
 
 import numpy as np
@@ -203,3 +204,20 @@ def test_a_run_that_dies_among_the_hours_is_finished_by_the_next(service, monkey
     assert service.days_with_hours() == DAYS
     assert not service.findings("file.damaged")
     service.assert_adds_up()
+
+
+def test_no_decayed_file_is_rescaled(service):
+    service.archive("202403")
+    for path in service.output.glob("work/signal/2024-03*"):
+        path.unlink()
+    paths = [service.output / f"hourly/irradiance_{day}.nc" for day in DAYS[:2]]
+    service.run()  # The manifest takes in the times of the copied files.
+    for path in paths:
+        status = path.stat()
+        service.rot(path)
+        os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+    decayed = [path.read_bytes() for path in paths]
+    service.scale_radiation(0.9)
+    service.run()
+    assert [path.read_bytes() for path in paths] == decayed
+    assert [finding["file"] for finding in service.findings("file.damaged")] == [*map(str, paths)]

@@ -141,11 +141,11 @@ class _HourlyStage:
         if not due:
             return decisions, None
 
-        # Check the daily files and the published hours.
+        # Check the daily files, and every file of hours that is due: each may have decayed.
         for month in set(map(month_of, due)):
             if not self.source.daily_is_intact(month):
                 days = {day for day in days if month_of(day) != month}
-        if any(self.source.file_state(day, deep=True) is FileState.DAMAGED for day in due):
+        if FileState.DAMAGED in [self.source.file_state(day, deep=True) for day in due]:
             decisions = self._decide(window, days, readable)
 
         # Check the stored signal, and read the scenes again where it is lost.
