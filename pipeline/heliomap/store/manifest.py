@@ -57,7 +57,7 @@ class ManifestEntry:
     stamps: Mapping[str, tuple[int, int]]
     """Each file's size [bytes] and modification time [ns], by its path in the output folder."""
     checksums: tuple[int | None, ...]
-    """Each file's CRC-32, in the order of `stamps`."""
+    """Each file's CRC-32, in the order of `stamps`. None if the file could not be read."""
     findings: tuple[Finding, ...]
     """The findings to repeat for as long as the files stay."""
     frozen: tuple[date, ...]
@@ -154,7 +154,7 @@ class Manifest:
     ) -> None:
         """Record that files are published, with their present sizes, times and checksums."""
         files = [self._relative(path) for path in paths]
-        stamps = self.store.output_stamps(files)
+        stamps = dict.fromkeys(files, _IMPOSSIBLE_STAMP) | self.store.output_stamps(files)
         entry = ManifestEntry(key, stamps, self._checksums(files), tuple(findings), tuple(frozen))
         self._write(name, entry)
 
@@ -169,12 +169,12 @@ class Manifest:
         return path.relative_to(self.store.output).as_posix()
 
     def _changed_files(self, name: str, entry: ManifestEntry, *, deep: bool = False) -> list[str]:
-        """Return the entry's files whose checksum has changed, and update the entry's stamps."""
+        """Return the entry's files that have changed or cannot be read, and update its stamps."""
         now = self.store.output_stamps(entry.stamps)
         suspect = [file for file, stamp in entry.stamps.items() if deep or now.get(file) != stamp]
         expected = entry.checksum_by_name()
         actual = dict(zip(suspect, self._checksums(suspect), strict=True)) if suspect else {}
-        changed = [file for file in suspect if actual[file] != expected[file]]
+        changed = [file for file, crc in actual.items() if crc is None or crc != expected[file]]
         # A copied or restored folder has new times, but needs no new maps.
         stamps = {file: old if file in changed else now[file] for file, old in entry.stamps.items()}
         if deep:
