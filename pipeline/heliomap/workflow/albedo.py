@@ -320,6 +320,7 @@ def _prepare_day(job: WindowJob, record: DayRecord) -> None:
         "times": times,
         "gain": gains,
         "offset": offsets,
+        # The kernels take one value for the whole day. It is that of the last scene's sensor.
         "normalized": np.array(radiometry.normalized),
         "line_sun": line_sun,
         "producer_sun": np.where(is_mviri[:, None, None], line_sun, slot_sun),

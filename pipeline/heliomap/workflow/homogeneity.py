@@ -107,7 +107,7 @@ class HomogeneityCheck:
         return replace(record, scenes=scenes)
 
     def content_key(self, record: DayRecord) -> str:
-        """Return `record.content`, which is hashed only once for each record."""
+        """Return `record.content_key`, which is hashed only once for each record."""
         cached = self._content_keys.get(record.day)
         if cached is None or cached[0] is not record:
             cached = self._content_keys[record.day] = record, record.content_key

@@ -255,7 +255,7 @@ class Indexer:
             if new:
                 self._is_intact.update(dict.fromkeys([new.albedo, *new.days.values()], True))
                 indices |= new.days
-                # So does a pinned day, if its index can still be read.
+                # A day that keeps its old settings keeps its index too, if that can be read.
                 if self.plan.old_settings_days & new.days.keys():
                     readable = self.readable_indices(month)
                     indices |= {

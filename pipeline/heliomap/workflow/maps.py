@@ -97,7 +97,7 @@ def map_months(run: RunContext, indexer: Indexer, calibrations: Calibrations) ->
 
 
 def _log_mapped_models(run: RunContext) -> None:
-    """Take the models from the latest map. A month that was kept has those of an earlier run."""
+    """Log the models that made the latest map. If it was kept, an earlier run chose them."""
     attributes = {"ghi": "method", "sunshine": "sunshine_method"}
     for path in reversed(registry.DAILY.existing(run.store.output).values()):
         with suppress(DamagedProductError), open_product(path, [*attributes.values()]) as daily:

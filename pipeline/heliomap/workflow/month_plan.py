@@ -12,7 +12,7 @@ published day is *kept*, which means copied from the old daily file, in any of t
    scenes are gone, on a smaller area.
 
 The other functions record what a month was made from, and find the reason that `revisions.csv`
-gives when it changes. Nothing here touches a file. `tests/workflow/test_month_plan.py` has the
+gives when it changes. Nothing here opens a file. `tests/workflow/test_month_plan.py` has the
 rules as a table of examples.
 """
 
@@ -77,7 +77,7 @@ class MonthPlan:
 def mapped_months(plan: Plan, state: OutputState) -> dict[str, Period]:
     """Return the months that are to have files, each with its part of the record's time span.
 
-    A month in a gap of the record has files too, unless the gap is very long (see `spells`).
+    A month in a gap of the record has files too, unless the gap is very long (see `split_at_gaps`).
     """
     days = {day for day in state.published_days if _stays_published(plan, state, day)}
     days.update(day for record in state.months.values() for day in record.days)
@@ -229,7 +229,8 @@ def hash_inputs(
 ) -> dict[str, str]:
     """Return a hash of each kind of input to a month. `station_key` stands for its station data.
 
-    The names are stored in the month's provenance, and are the reasons in `revisions.csv`.
+    The names are stored in the month's provenance, and are the reasons in `revisions.csv`. The
+    elevation and the boundary file are known only by their name, size and modification time.
     """
     days = [day for day in whole_month(month).days() if day in plan.settings]
     window_days = next((window.days for window in plan.windows if month in window.months), ())
@@ -290,7 +291,7 @@ def plan_revision(
 
 
 def _changed_inputs(provenance: Provenance, hashes: Mapping[str, str]) -> list[str]:
-    """Return the kinds of input that have changed. One that no release recorded then has not."""
+    """Return the kinds of input that have changed. A kind with no stored hash is left out."""
     return [name for name, key in hashes.items() if provenance.causes.get(name, key) != key]
 
 

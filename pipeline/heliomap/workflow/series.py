@@ -157,16 +157,16 @@ def _replace_months(run: RunContext, due: list[_SeriesMonth], *, intact: bool) -
 
 
 def _merge_lines(
-    old: Sequence[bytes], month: _SeriesMonth, overruled: Set[date], *, intact: bool
+    old: Sequence[bytes], month: _SeriesMonth, unprotected: Set[date], *, intact: bool
 ) -> tuple[list[bytes], list[str]]:
     """Return a month's lines for the new file, and the stations that keep an `old` value.
 
     A kept day has its old lines. On the other days, a new line without a value does not replace an
-    old line that has one, unless the user has `overruled` this rule for the day.
+    old line that has one, unless the day is `unprotected` (see `Plan.unprotected_days`).
     """
     kept_dates = set(map(str, month.plan.kept if intact else ()))
-    overruled_dates = set(map(str, overruled))
-    protected = (line for line in old if date_of(line) not in overruled_dates)
+    unprotected_dates = set(map(str, unprotected))
+    protected = (line for line in old if date_of(line) not in unprotected_dates)
     new = (line for line in format_series(month.rows) if date_of(line) not in kept_dates)
     lines, stations = keep_published_values(protected, new)
     return lines + [line for line in old if date_of(line) in kept_dates], stations
