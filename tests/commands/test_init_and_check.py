@@ -263,3 +263,8 @@ def test_init_finds_the_scenes_inside_an_output_folder(init, folder):
     shutil.copy(min((folder / "scenes").iterdir()), folder / "maps/irradiation_2024-04.tif")
     files = find_files(init(folder).settings.scenes)
     assert [file.path for file in files] == sorted(map(str, (folder / "scenes").iterdir()))
+
+
+def test_init_takes_an_unknown_home_folder_for_a_missing_file(heliomap):
+    done = heliomap("init", "~no-such-user")
+    assert (done.status, "there is no such file" in done.err) == (2, True)

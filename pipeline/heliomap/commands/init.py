@@ -152,14 +152,15 @@ def _sort_files(arguments: Sequence[str]) -> GivenFiles:
         for file in _expand_argument(argument):
             if file.path not in seen:
                 seen.add(file.path)
-                is_named = Path(argument).expanduser().is_file()
+                is_named = Path(os.path.expanduser(argument)).is_file()  # noqa: PTH111
                 _choose_list(file, given, is_named=is_named).append(file.path)
     return given
 
 
 def _expand_argument(argument: str) -> list[SourceFile]:
     """List the files that one argument names, without the results of earlier runs."""
-    matches = expand_patterns([str(Path(argument).expanduser())])
+    # Unlike Path.expanduser, this leaves a name such as "~maps" as it is, and does not raise.
+    matches = expand_patterns([os.path.expanduser(argument)])  # noqa: PTH111
     if not matches:
         raise InputError(f"{argument}: there is no such file or folder. Check the path.")
     patterns = [glob.escape(os.path.abspath(match)) for match in matches]  # noqa: PTH100

@@ -10,7 +10,7 @@ attributes that describe a file, test whether it can be decoded, and remove a mo
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -46,6 +46,8 @@ class Provenance:
     """The number of days that the albedos were made from."""
     station_days: int
     """The number of station-days with measured radiation in the month."""
+    models: Mapping[str, str] = field(default_factory=dict)
+    """For pixel series, the model of each variable. A map names its models in its own file."""
 
 
 @dataclass(frozen=True)

@@ -123,6 +123,10 @@ class Calibrations:
         job = self.jobs.get(month)
         return self.results[job.period].summary.fingerprints[month] if job else None
 
+    def models(self, month: str) -> Mapping[str, str]:
+        """Return the model that makes each variable's values in a month that can be mapped."""
+        return self.results[self.jobs[month].period].summary.models
+
     def fitted(self, month: str) -> Calibration:
         """Return the month's models. They are fitted again if only their results were stored."""
         job = self.jobs[month]

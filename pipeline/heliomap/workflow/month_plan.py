@@ -257,7 +257,8 @@ def make_provenance(
     usable = {day: rules.published_usable_scenes(state, day) for day in plan.kept}
     usable |= {day: len(state.days[day].stored) for day in plan.mapped if day in state.days}
     albedo_days = albedo_day_count(state, plan)
-    return Provenance(hashes, plan.scene_counts, usable, albedo_days, station_days)
+    models = state.provenance[plan.month].models if plan.month in state.provenance else {}
+    return Provenance(hashes, plan.scene_counts, usable, albedo_days, station_days, models)
 
 
 def albedo_day_count(state: OutputState, plan: MonthPlan) -> int:

@@ -6,7 +6,7 @@ has not changed are copied as text, and a damaged file is replaced only if no da
 """
 
 from collections.abc import Iterator, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
@@ -23,6 +23,7 @@ from heliomap.output.tables import (
     parse_series,
 )
 from heliomap.period import describe_days, month_of, whole_month
+from heliomap.store.manifest import Provenance
 from heliomap.store.revisions import DayValues
 from heliomap.store.work_store import digest
 from heliomap.workflow import month_plan
@@ -71,8 +72,12 @@ def publish_series(run: RunContext, calibrations: Calibrations, dates: pd.Dateti
         elif entry:
             findings += entry.findings
     if due:
-        findings += _replace_months(run, due, intact=intact)
+        findings += _replace_months(run, calibrations, due, intact=intact)
     run.log.add(*findings)
+    # A month that was kept has the models of an earlier run.
+    latest = run.store.read(f"published/basis-{max(month_names, default='')}", Provenance)
+    if latest and latest.models:
+        run.log.facts["models"] = dict(latest.models)
 
 
 @dataclass(frozen=True)
@@ -127,7 +132,9 @@ def _irreplaceable_days(run: RunContext, months: Sequence[_SeriesMonth]) -> set[
     return {day for day in published if day not in with_rows or month_of(day) in run.plan.final}
 
 
-def _replace_months(run: RunContext, due: list[_SeriesMonth], *, intact: bool) -> list[Finding]:
+def _replace_months(
+    run: RunContext, calibrations: Calibrations, due: list[_SeriesMonth], *, intact: bool
+) -> list[Finding]:
     """Write the file with new rows for the `due` months. If it is not `intact`, start it anew."""
     path = registry.SERIES.path(run.store.output)
     series = SeriesFile.read(path) if intact else SeriesFile()
@@ -151,6 +158,8 @@ def _replace_months(run: RunContext, due: list[_SeriesMonth], *, intact: bool) -
             provenance = month_plan.make_provenance(
                 run.state, month.plan, month.hashes, month.station_days
             )
+            if month.plan.mapped:
+                provenance = replace(provenance, models=calibrations.models(month.name))
             run.store.write(f"published/basis-{month.name}", provenance)
             run.manifest.mark_published(f"series-{month.name}", month.key, [], findings[month.name])
     return [finding for month in due for finding in findings[month.name]]

@@ -89,3 +89,10 @@ def test_images_do_not_displace_series_that_cannot_be_made_again(service):
     with pytest.raises(InputError, match=r"another output\.directory"):
         service.put("scenes", "files", '"scenes/*.tif"').run()
     assert len(march(service)) == 4 * 15
+
+
+def test_the_model_in_use_is_that_of_the_rows(service, heliomap):
+    shutil.rmtree(service.folder / "px")
+    service.lose_work()
+    service.put("method", "estimator", '"weighted"')
+    assert "satellite-linear in the latest month" in heliomap("run", service.settings).out
