@@ -14,6 +14,9 @@ UNFINISHED_SUFFIX = ".unfinished"
 
 NETCDF_LOCK = threading.RLock()
 """netCDF-C is not thread-safe, so every use of it in a process holds this lock."""
+NPZ_LOCK = threading.Lock()
+"""Held while an `.npz` file is read. NumPy parses its headers with `ast`, and Python 3.11 can raise
+SystemError when two threads do that at once."""
 
 
 def expand_patterns(patterns: Iterable[str]) -> list[str]:

@@ -28,7 +28,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from heliomap.arrays import Array, Floats
-from heliomap.files import atomic_write
+from heliomap.files import NPZ_LOCK, atomic_write
 from heliomap.physics.sun import zenith_vector
 
 Pair: TypeAlias = tuple[Floats, Floats]
@@ -125,7 +125,7 @@ class Grid:
     @classmethod
     def load(cls, path: Path) -> Grid:
         """Read a grid that `save` wrote."""
-        with np.load(path, allow_pickle=False) as archive:
+        with NPZ_LOCK, np.load(path, allow_pickle=False) as archive:
             kind = PLACEMENTS[archive["kind"].item()]
             values = [_restore_type(archive[field.name], field.type) for field in fields(kind)]
             return cls(kind(*values), *(range(*axis) for axis in archive["axes"].tolist()))

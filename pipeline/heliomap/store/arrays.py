@@ -22,7 +22,7 @@ from isal import isal_zlib
 
 from heliomap.arrays import Array
 from heliomap.errors import HeliomapError
-from heliomap.files import atomic_write
+from heliomap.files import NPZ_LOCK, atomic_write
 
 _PLANE_DTYPE = np.dtype("<u2")
 _BLOCK_BYTES = 1 << 20
@@ -70,7 +70,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
 def read_arrays(path: Path) -> dict[str, Array] | None:
     """Return the arrays of an `.npz` file, or None if the file is absent or damaged."""
     try:
-        with path.open("rb") as stream, np.load(stream) as arrays:
+        with NPZ_LOCK, path.open("rb") as stream, np.load(stream) as arrays:
             return dict(arrays)
     except (OSError, ValueError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile):
         return None
