@@ -63,7 +63,7 @@ SETTINGS = {
     "compare": "models fit_on per_station time_step start end",
     "tilt": "azimuth angle albedo diffuse_model sky_model",
     "output": "directory title language unit institution simulated hourly final_until "
-    "accept_warnings colour_range borders attributes",
+    "superseded_limit_gb accept_warnings colour_range borders attributes",
     "atlas": "start end",
     "compute": "workers scheduler tile_mb store_limit_gb",
 }

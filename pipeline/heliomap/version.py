@@ -6,5 +6,5 @@ VERSION = "1.1.0"
 OUTPUT_FORMAT = 1
 """The version of the published files' layout. Every NetCDF, GeoTIFF and JSON file carries it."""
 
-STORE_FORMAT = 2
+STORE_FORMAT = 3
 """The version of the work store's layout. `store/format1.py` upgrades the records of version 1."""

@@ -14,7 +14,7 @@ from heliomap.simulation.world import Scenario
 from heliomap.workflow.runner import run
 
 SPRING = Scenario(date(2024, 3, 14), date(2024, 4, 6), cadence_minutes=180)
-_NOT_RESULTS = ("work", "ledger", ".lock", "revisions.csv")
+_NOT_RESULTS = ("work", "ledger", ".lock", "revisions.csv", "superseded")
 
 
 @dataclass

@@ -75,8 +75,8 @@ def test_another_estimator_or_resolution_reads_no_scene(finished):
 
 
 def test_changed_and_removed_scenes_redo_their_days_only(finished):
-    finished.scenes("20240402")[2].unlink()
-    finished.scenes("20240404")[2].write_bytes(b"not an image")
+    finished.scenes("20240402")[0].unlink()
+    finished.scenes("20240404")[0].write_bytes(b"not an image")
     record = finished.run()
     assert work_done(record) == (
         len(finished.scenes("20240402") + finished.scenes("20240404")),
@@ -163,7 +163,8 @@ def test_a_wrong_slope_is_an_error_once_the_other_months_are_published(finished,
     april = table["date"] >= "2024-04"
     table.loc[april, "ghi_mj_m2"] = 29 - table["ghi_mj_m2"]
     table.loc[~april, "ghi_mj_m2"] *= 0.9
-    table.drop(columns="sunshine_h").to_csv(finished.folder / "daily.csv", index=False)
+    table.loc[april, "sunshine_h"] = None
+    table.to_csv(finished.folder / "daily.csv", index=False)
     before = finished.daily("2024-04")
     result = heliomap("run", finished.settings)
     assert result.status == 2

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from heliomap.period import Period
+from heliomap.store.gate import Loss
 from heliomap.store.manifest import Provenance
 from heliomap.workflow.month_plan import AvailableDays, plan_month
 from tests.workflow.made_up_plans import GRID, codes, day, make_plan, march_record, output_state
@@ -37,8 +38,15 @@ RULES = {
         "warning:calibration.less_data",
     ),
     "most station data gone, but forced": ({"station_days": 14, "force": True}, ALL, [], True, ""),
-    "most scenes corrupted": ({"usable": 12}, [2, 3], [1], True, "warning:scene.spoilt"),
-    "corrupted, but forced": ({"usable": 12, "force": True}, ALL, [], True, ""),
+    "most scenes corrupted": ({"refused": [1]}, [2, 3], [1], True, "warning:scene.spoilt"),
+    "most days corrupted": ({"refused": [1, 2]}, [], ALL, False, "warning:scene.spoilt"),
+    "most sunshine data gone": (
+        {"sunshine_days": 4},
+        [],
+        ALL,
+        False,
+        "warning:calibration.less_data",
+    ),
     "a frozen day forgotten": (
         {"on_disk": [], "readable": [], "forget": Period(day(2), day(2))},
         *([], [1, 3], True, FROZEN),
@@ -60,7 +68,8 @@ def month_plan(
     grid=0.5,
     west=30,
     station_days=30,
-    usable=6,
+    sunshine_days=10,
+    refused=(),
     **options,
 ):
     months = {"2024-03": march_record(ALL, lacking)}
@@ -68,14 +77,20 @@ def month_plan(
         ALL,
         published,
         months=months,
-        provenance={"2024-03": Provenance({}, {}, {day(1): usable}, 3, 30)},
+        provenance={
+            "2024-03": Provenance(
+                {}, dict.fromkeys(map(day, ALL), 6), {}, 3, 30, {}, {"sunshine": 10}
+            )
+        },
         days_in_other_files=set(map(day, ALL)),
     )
     plan = make_plan(on_disk, state, **options)
     asked = plan.period & Period(day(1), day(3))
     grid = replace(GRID, resolution=grid, west=west)
     indices = None if readable is None else set(map(day, readable))
-    return plan_month(plan, state, AvailableDays("2024-03", asked, indices, station_days, 3, grid))
+    counts = {"ghi": station_days, "sunshine": sunshine_days}
+    losses = {day(number): Loss("would be poorer", has_fewer_scenes=True) for number in refused}
+    return plan_month(plan, state, AvailableDays("2024-03", asked, indices, counts, grid, losses))
 
 
 @pytest.mark.parametrize("rule", RULES)

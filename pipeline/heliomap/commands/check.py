@@ -7,7 +7,7 @@
 3. A sample of the scenes: their values, and their homogeneity from day to day.
 4. The stations against the scenes: whether there are enough matchups, and whether they agree.
 5. The region, the output folder and the scheduler.
-6. With `--verify`, the published files.
+6. With `--verify`, the published files, which `verify.py` reads.
 
 Each check adds to one `CheckReport`. An error ends only the check that raised it, so the user
 sees all independent problems at once.
@@ -29,6 +29,7 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array
+from heliomap.commands.verify import verify_output
 from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import RegionSettings, Settings
 from heliomap.errors import InputError
@@ -45,7 +46,6 @@ from heliomap.geo.resampling import (
 from heliomap.geo.terrain import read_cell_altitudes
 from heliomap.models.satellite.inputs import REACH_MONTHS, months_away
 from heliomap.models.satellite.lines import FEWEST_PAIRS
-from heliomap.output import registry
 from heliomap.period import Period, describe_days, describe_months, month_of
 from heliomap.physics import sun
 from heliomap.scenes.qc.changes import EVENTS, Change, HomogeneityResult
@@ -66,8 +66,6 @@ from heliomap.scenes.scene import Scene
 from heliomap.stations.data import StationData
 from heliomap.stations.qc.neighbours import check_dates_against_satellite
 from heliomap.stations.reading import holdout_ids, read_sites, read_stations
-from heliomap.store.arrays import file_checksum, read_arrays
-from heliomap.store.manifest import ManifestEntry, is_decodable
 from heliomap.store.work_store import WorkStore
 from heliomap.workflow.homogeneity import read_homogeneity_results
 from heliomap.workflow.indexing import check_scene_counts
@@ -143,8 +141,9 @@ def preflight(settings: Settings, config: Path, *, verify: bool = False) -> Chec
         report.add_facts("run", *work_ahead)
     if verify:
         with report.catch_errors():
-            _verify_published_files(settings.output.directory, report)
-            _verify_manifest(WorkStore(settings.output.directory), report)
+            summary, errors = verify_output(settings.output.directory)
+            report.add_facts("files", summary)
+            report.add(*errors)
     return report
 
 
@@ -636,56 +635,3 @@ def _require_scheduler(address: str | None) -> None:
             f"compute.scheduler = {address!r}: nothing answers there ({error}). Start a scheduler "
             "with `dask scheduler`, or remove the setting to run on this machine."
         ) from None
-
-
-# 6. The published files
-
-_REMEDIES = {
-    registry.DAILY: "Restore it from a backup, or delete it and run if its scenes remain.",
-    registry.HOURLY: "Restore it from a backup, or delete it and run if its scenes remain.",
-    registry.SITE_HOURS: "Restore it from a backup, or delete it and run with output.hourly on.",
-    registry.REVISIONS: "Restore it from a backup.",
-}
-"""What to do about a damaged file that may be the only copy of its values."""
-
-
-def _verify_published_files(output: Path, report: CheckReport) -> None:
-    """Read every published file against its checksum in the manifest.
-
-    A file that has no checksum, as after release 1.0 without `work/`, is decoded instead.
-    """
-    checksums = {
-        output / name: checksum
-        for entry in WorkStore(output).read_all("published", ManifestEntry).values()
-        for name, checksum in entry.checksum_by_name().items()
-    }
-    paths = (path for product in registry.PRODUCTS for path in product.existing(output).values())
-    files = (path for path in paths if path.is_file() and not path.name.startswith("."))
-    unlisted = [path for path in files if path not in checksums]
-    damaged = [path for path, checksum in checksums.items() if file_checksum(path) != checksum]
-    damaged += [path for path in unlisted if not is_decodable(path)]
-    count = sum(path != registry.RUN_RECORD.path(output) for path in unlisted)
-    report.add_facts("files", f"{len(checksums)} read against their checksums, {count} without one")
-    for path in sorted(damaged):
-        report.add(Code.FILE_DAMAGED.error(_describe_damage(path, output)))
-
-
-def _describe_damage(path: Path, output: Path) -> str:
-    """Say what is wrong with a published file, and how to get it back."""
-    name = path.relative_to(output)
-    product = next(product for product in registry.PRODUCTS if product.matches(name))
-    remake = f"`heliomap {product.command}` makes it again."
-    if not path.exists():
-        return f"{path} is gone. {_REMEDIES.get(product, remake)}"
-    remedy = _REMEDIES.get(product, f"Delete it, and {remake}")
-    return f"{path} is damaged, or was changed. {remedy}"
-
-
-def _verify_manifest(store: WorkStore, report: CheckReport) -> None:
-    """Read the files under `ledger/`: the samples at the stations, and the manifest's records."""
-    damaged = [path for path in store.path("samples").glob("*.npz") if read_arrays(path) is None]
-    records = store.path("published").glob("*.record")
-    damaged += [path for path in records if not store.is_intact(path)]
-    for path in sorted(damaged):
-        text = f"{path} is damaged. Restore it from a backup, or delete it."
-        report.add(Code.FILE_DAMAGED.error(text))

@@ -110,6 +110,8 @@ class OutputSettings(Section):
     """Whether hourly global, direct and diffuse irradiance are written too."""
     final_until: Annotated[str | None, BeforeValidator(_parse_final_month)] = None
     """The last month whose files are never rewritten, as YYYY-MM."""
+    superseded_limit_gb: Annotated[float, Field(ge=0)] | None = None
+    """The size past which the oldest files in `superseded/` are deleted [GB]. None keeps all."""
     accept_warnings: Annotated[tuple[_AcceptedWarning, ...], BeforeValidator(as_list)] = ()
     """The warnings that become notes, each as `code` or `code:period`."""
     colour_range: tuple[float, float] | None = None

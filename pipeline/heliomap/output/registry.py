@@ -106,6 +106,7 @@ PRODUCTS = (
         label="Regional means",
     ),
     REVISIONS := Product("revisions.csv", "A row for each change to a month that was finished"),
+    SUPERSEDED := Product("superseded/NAME", "The files that those changes replaced, by run"),
     REPORT := Product("report.html", "The validation report, in one file", label="Report"),
     RUN_RECORD := Product("run.json", "The last run, for monitoring"),
     ATLAS := Product("atlas/NAME", "The results of `heliomap atlas`", "atlas"),

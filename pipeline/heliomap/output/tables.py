@@ -171,31 +171,9 @@ def parse_series(lines: Iterable[bytes]) -> pd.DataFrame:
     return pd.read_csv(BytesIO(text), converters={"station_id": str, "date": str})
 
 
-def keep_published_values(
-    old: Iterable[bytes], new: Iterable[bytes]
-) -> tuple[list[bytes], list[str]]:
-    """Merge lines of series.csv so that a missing irradiation does not replace a published one.
-
-    Returns the new lines, with the old line in place of a new one where only the old line has an
-    irradiation, and the sorted identifiers of the stations where that happened.
-    """
-    published = {_station_and_date(line): line for line in old if _has_ghi(line)}
-    lines, station_ids = [], set()
-    for line in new:
-        old_line = None if _has_ghi(line) else published.get(_station_and_date(line))
-        lines.append(old_line or line)
-        if old_line:
-            station_ids.add(_station_id(_station_and_date(old_line)[0]))
-    return lines, sorted(station_ids)
-
-
 def date_of(line: bytes) -> str:
     """Return the date (YYYY-MM-DD) of a line of series.csv."""
     return _station_and_date(line)[1].decode()
-
-
-def _has_ghi(line: bytes) -> bool:
-    return bool(line.rsplit(b",", len(SERIES_COLUMNS) - 1)[SERIES_COLUMNS.index("ghi_mj_m2")])
 
 
 def _station_and_date(line: bytes | bytearray) -> tuple[bytes, bytes]:

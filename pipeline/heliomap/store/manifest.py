@@ -26,6 +26,7 @@ from heliomap.output.netcdf import add_user_attributes
 from heliomap.output.reading import DamagedProductError, open_product
 from heliomap.period import whole_month
 from heliomap.store.arrays import file_checksum
+from heliomap.store.gate import Peak
 from heliomap.store.work_store import WorkStore
 
 
@@ -48,6 +49,10 @@ class Provenance:
     """The number of station-days with measured radiation in the month."""
     models: Mapping[str, str] = field(default_factory=dict)
     """For pixel series, the model of each variable. A map names its models in its own file."""
+    most_station_days: Mapping[str, int] = field(default_factory=dict)
+    """The most station-days of each kind that the month has had since it was last forced."""
+    peaks: Mapping[str, Peak] = field(default_factory=dict)
+    """The gate's memory of the days, or the rows of pixel series, that have lost something."""
 
 
 @dataclass(frozen=True)

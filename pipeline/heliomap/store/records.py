@@ -177,10 +177,6 @@ class PlaneFile:
         """Tell whether the file agrees with its checksum, and its grid can be read."""
         return file_checksum(self.path(store)) == self.checksum and grid_intact(store, self.grid)
 
-    def is_blank(self, store: WorkStore) -> bool:
-        """Tell whether no pixel of the first plane has a value."""
-        return bool(self.read(store)[0].min() == NO_VALUE)
-
     def read(self, store: WorkStore) -> Array:
         """Map the file into memory as 16-bit codes of shape (plane, pixel)."""
         planes = map_planes(self.path(store), stored_grid(store, self.grid).shape)

@@ -1,40 +1,44 @@
-"""`revisions.csv`, which has a row for every change to a month that was published as finished.
+"""The record of every change to a month that was published as finished.
 
-No run can make the table again, so rows are only added. The manifest holds its checksum, which
-shows whether someone else has changed it.
+`revisions.csv` has a row for each change, and `superseded/` has the files that it replaced. No run
+can make the table again, so rows are only added. The manifest holds its checksum, which shows
+whether someone else has changed it. Nothing reads `superseded/`, so users may delete it.
 """
 
 import csv
-from collections.abc import Iterable, Mapping
+import itertools
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
-from heliomap.arrays import Array
-from heliomap.files import write_bytes
+from heliomap.files import atomic_write, write_bytes
 from heliomap.findings import Code, Finding
 from heliomap.output import registry
 from heliomap.period import utc_now
+from heliomap.store.gate import Change
 from heliomap.store.manifest import Manifest
 from heliomap.store.work_store import WorkStore
 from heliomap.version import VERSION
 
-HEADER = "time,version,period,reason,days_changed,mean_change_mj_m2,max_change_mj_m2"
+_FIRST_HEADER = "time,version,period,reason,days_changed,mean_change_mj_m2,max_change_mj_m2"
+"""The columns of release 1.1. Such a table gains the others with its next row."""
+HEADER = f"{_FIRST_HEADER},values_lost,max_sunshine_change_h,superseded"
 _PERIOD_COLUMN = 2
-
-DayValues = Mapping[str, Array]
-"""A day's values by variable, one of which is `ghi`. Empty if the day has no values."""
+_UNKNOWN_FIGURES = ("",) * 5
 
 
 @dataclass(frozen=True)
 class Revision:
     """A change to a month that is about to be published.
 
-    Call `record` before the month's files are replaced, so that a killed run cannot lose the row.
+    Call `record` before the month's files are replaced, so that a killed run can lose neither the
+    row nor the old files.
     """
 
-    output: Path
+    folder: Path
+    """This run's folder under `superseded/`, from `next_superseded_folder`."""
     month: str
     reason: str
     is_retry: bool = False
@@ -42,20 +46,81 @@ class Revision:
     expected: bool = True
     """False if no input is known to have changed, as when a damaged file is made again."""
 
-    def record(self, days: Iterable[tuple[DayValues, DayValues]] | None) -> None:
-        """Add the row, if the old and the new values differ on any of the days.
+    def record(self, days: Iterable[Change] | None, files: Sequence[Path] = ()) -> None:
+        """Keep the old `files` and add the row, if any of the days has changed.
 
-        `days` is None if the old values cannot be read. An expected change then gets a row whose
-        three statistics are empty.
+        `days` is None if the old values cannot be read. The row's figures are then empty, and
+        there is no row if no change is expected and no old file is left.
         """
-        statistics = ",," if days is None else _change_statistics(days)
-        if statistics is None or (days is None and not self.expected):
+        files = [path for path in files if path.exists()]
+        figures = _UNKNOWN_FIGURES if days is None else _summarise(list(days))
+        if figures is None or (days is None and not self.expected and not files):
             return
-        row = f"{VERSION},{self.month},{self.reason},{statistics}"
-        earlier = [old for old in read_revisions(self.output) if old[_PERIOD_COLUMN] == self.month]
-        is_written = self.is_retry and earlier and ",".join(earlier[-1][1:]) == row
-        if not is_written:
-            _append(self.output, f"{utc_now()},{row}\n")
+        reason = "damaged file" if days is None and not self.expected else self.reason
+        row = [VERSION, self.month, reason, *figures]
+        if self.is_retry and self._rows() and self._rows()[-1][1:-1] == row:
+            return
+        self.keep(files)
+        place = self._place if files else ""
+        _append(self._output, ",".join([utc_now(), *row, place]) + "\n")
+
+    def keep(self, files: Iterable[Path]) -> None:
+        """Put files that are about to be replaced or removed into this run's folder.
+
+        A monthly file has the name of the daily file, so it goes into a subfolder. A file that
+        this run has kept already stays as it was first kept.
+        """
+        for path in files:
+            is_monthly = registry.MONTHLY.matches(path.relative_to(self._output))
+            kept = self.folder / (path.parent.name if is_monthly else "") / path.name
+            if path.exists() and not kept.exists():
+                with atomic_write(kept) as temporary:
+                    _link_or_copy(path, temporary)
+
+    def is_recorded(self) -> bool:
+        """Tell whether the month has a row that names this run's folder."""
+        return any(row[-1] == self._place for row in self._rows())
+
+    @property
+    def _output(self) -> Path:
+        return self.folder.parents[1]
+
+    @property
+    def _place(self) -> str:
+        return self.folder.relative_to(self._output).as_posix()
+
+    def _rows(self) -> list[list[str]]:
+        return [row for row in read_revisions(self._output) if row[_PERIOD_COLUMN] == self.month]
+
+
+def next_superseded_folder(output: Path) -> Path:
+    """Name a folder for the files that this run replaces. The names sort by time."""
+    stamp = utc_now().replace(":", "")
+    names = (f"{stamp}-{number}" if number > 1 else stamp for number in itertools.count(1))
+    folders = (registry.SUPERSEDED.path(output, name) for name in names)
+    return next(folder for folder in folders if not folder.exists())
+
+
+def trim_superseded(output: Path, limit_gb: float | None) -> Iterator[Finding]:
+    """Delete the oldest folders until `superseded/` is no larger than `limit_gb` [GB]."""
+    if limit_gb is None:
+        return
+    sizes = {
+        folder: sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+        for folder in registry.SUPERSEDED.existing(output).values()
+        if folder.is_dir()
+    }
+    deleted = []
+    while sum(sizes.values()) > limit_gb * 1e9:
+        oldest = next(iter(sizes))
+        shutil.rmtree(oldest)
+        del sizes[oldest]
+        deleted.append(oldest.name)
+    if deleted:
+        yield Code.FILE_SUPERSEDED.note(
+            f"the files that {len(deleted)} run(s) had replaced, up to {deleted[-1]}, were deleted "
+            f"from superseded/ to stay within output.superseded_limit_gb = {limit_gb:g}."
+        )
 
 
 def check_revisions(output: Path, *, force: bool) -> list[Finding]:
@@ -80,31 +145,37 @@ def check_revisions(output: Path, *, force: bool) -> list[Finding]:
 def read_revisions(output: Path) -> list[list[str]]:
     """Return the rows as text, the oldest first. Lines with too few cells are skipped."""
     lines = _read_bytes(output).decode(errors="replace").replace("\0", "").splitlines()[1:]
-    return [row for row in csv.reader(lines) if len(row) > HEADER.count(",")]
+    return [row for row in csv.reader(lines) if len(row) > _FIRST_HEADER.count(",")]
 
 
-def _change_statistics(days: Iterable[tuple[DayValues, DayValues]]) -> str | None:
-    """Return the last three cells of a row, or None if no day has changed.
-
-    They are the number of changed days, and the mean and the largest absolute change of `ghi`
-    [MJ/m²] over the map cells that have a value both before and after.
-    """
-    changed_days = count = 0
-    total = largest = 0.0
-    for old, new in days:
-        if old and new:
-            is_equal = (np.array_equal(old[name], new[name], equal_nan=True) for name in old)
-            changed_days += not all(is_equal)
-            change = (new["ghi"] - old["ghi"]).astype(float)
-            change = change[np.isfinite(change)]
-            total += change.sum()
-            count += change.size
-            largest = max(largest, np.abs(change).max(initial=0))
-        else:
-            changed_days += any(np.isfinite(day["ghi"]).any() for day in (old, new) if day)
-    if not changed_days:
+def _summarise(days: Sequence[Change]) -> tuple[str, ...] | None:
+    """Return the cells from `days_changed` to `max_sunshine_change_h`; None if no day changed."""
+    if not any(day.differs for day in days):
         return None
-    return f"{changed_days},{total / count:z.4f},{largest:.4f}" if count else f"{changed_days},,"
+
+    def largest(changes: Iterable[float | None]) -> str:
+        known = [change for change in changes if change is not None]
+        return f"{max(known):.4f}" if known else ""
+
+    pairs = sum(day.ghi_pairs for day in days)
+    return (
+        str(sum(day.differs for day in days)),
+        f"{sum(day.ghi_change_sum for day in days) / pairs:z.4f}" if pairs else "",
+        largest(day.max_ghi_change for day in days),
+        str(sum(day.values_lost for day in days)),
+        largest(day.max_sunshine_change for day in days),
+    )
+
+
+def _link_or_copy(source: Path, target: Path) -> None:
+    """Give a file a second name, or copy it where the file system cannot do that.
+
+    heliomap replaces files by renaming, so the second name keeps the old content.
+    """
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copy2(source, target)
 
 
 def _is_damaged(manifest: Manifest, path: Path) -> bool:
@@ -115,9 +186,14 @@ def _is_damaged(manifest: Manifest, path: Path) -> bool:
 
 
 def _read_bytes(output: Path) -> bytes:
-    """Return the table without its last line break. An absent or empty table gives the header."""
+    """Return the table with today's columns and without its last line break."""
     path = registry.REVISIONS.path(output)
-    return (path.read_bytes() if path.exists() else b"").rstrip(b"\r\n") or HEADER.encode()
+    text = (path.read_bytes() if path.exists() else b"").rstrip(b"\r\n") or HEADER.encode()
+    header, *rows = text.splitlines()
+    if header != _FIRST_HEADER.encode():
+        return text
+    empty_cells = b"," * (HEADER.count(",") - _FIRST_HEADER.count(","))
+    return b"\n".join([HEADER.encode(), *(row + empty_cells for row in rows)])
 
 
 def _append(output: Path, line: str) -> None:

@@ -19,6 +19,7 @@ The modules, in the order of a run:
     month_plan       Decides which days of a month are mapped again, and which are kept.
     maps             Publishes each month's maps.
     bands            Computes and writes the maps, a band of rows at a time.
+    map_changes      Compares new maps with the published ones, for `store/gate.py`.
     series           Publishes a table in place of maps, if the input is pixel series.
     summaries        Derives the years, the pictures and the regional means.
     validate         Writes the station tables and, at the end of the run, the report.

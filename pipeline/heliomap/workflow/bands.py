@@ -12,7 +12,7 @@ Tasks are pickled for a cluster, so nothing here takes the run's context.
 """
 
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
@@ -21,18 +21,17 @@ from typing import Any
 import numpy as np
 
 from heliomap.arrays import Array, Floats
-from heliomap.files import atomic_write
 from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.grid import Grid
 from heliomap.geo.map_grid import MapGrid
-from heliomap.geo.resampling import nearest_pixels, pixel_size, regrid_map
+from heliomap.geo.resampling import nearest_pixels, pixel_size
 from heliomap.geo.terrain import monthly_turbidity, months_around, read_cell_altitudes
 from heliomap.models.satellite.calibration import Calibration
 from heliomap.models.satellite.inputs import GridFeatures
 from heliomap.output import netcdf, registry
 from heliomap.output.geotiff import write_geotiff
 from heliomap.output.netcdf import AVERAGED, DAILY, MONTHLY
-from heliomap.output.reading import DamagedProductError, ProductFile, open_product
+from heliomap.output.reading import DamagedProductError, open_product
 from heliomap.period import month_of, whole_month
 from heliomap.physics import clear_sky, sun
 from heliomap.physics.averaging import MonthlyMeans, daily_limits
@@ -41,14 +40,11 @@ from heliomap.physics.quality import Quality
 from heliomap.store.arrays import map_scratch, write_scratch
 from heliomap.store.format1 import COUNT_PLANE, LOWEST, MEANS, NO_VALUE, QUALITY_PLANE, STEP
 from heliomap.store.records import PlaneFile, stored_grid
-from heliomap.store.revisions import DayValues, Revision
 from heliomap.store.work_store import WorkStore, digest
 from heliomap.workflow.month_plan import MonthPlan
 
 _ALBEDOS = ("ground_albedo", "cloud_albedo")
 """The variables of the monthly file that come from the first planes of the stored albedos."""
-_COMPARED = ("ghi", "sunshine_duration", "cloud_index", "ghi_uncertainty")
-"""A day counts as revised if one of these variables changes."""
 _MAX_SAMPLES_ACROSS = 16
 """A cell is sampled at no more points than this along each side, which bounds the work."""
 _OUTSIDE = Quality.OUTSIDE.value
@@ -286,28 +282,19 @@ def write_daily(
     grid: MapGrid,
     flags: int,
     attributes: Mapping[str, Any],
-    revision: Revision | None,
+    path: Path,
 ) -> None:
-    """Replace the daily file. A day that is neither mapped nor kept is missing, and has `flags`.
-
-    A `revision` is recorded after the new file is written and before it replaces the old file.
-    So the two files can be compared, and no kill can publish a change without its record.
-    """
+    """Write a daily file. A day that is neither mapped nor kept is missing, and has `flags`."""
     spans = [(day, day + timedelta(1)) for day in plan.dates]
-    layout = netcdf.NetcdfLayout(grid, DAILY, attributes, spans)
     missing_day = _missing_day_chunks(grid, flags)
-    path = registry.DAILY.path(store.output, plan.month)
-    with atomic_write(path) if revision else nullcontext(path) as new_path:
-        with netcdf.writing_chunks(new_path, layout) as writer:
-            for rows in netcdf.row_bands(grid):
-                band = map_scratch(_band_path(store, plan.month, rows)) if plan.scene_counts else {}
-                for record, day in enumerate(plan.dates):
-                    has_values = day in plan.scene_counts
-                    for name in DAILY if has_values else missing_day:
-                        chunk = band[f"{day}/{name}"] if has_values else missing_day[name]
-                        writer.put(name, record, rows, chunk)
-        if revision:
-            record_change(revision, new_path)
+    with netcdf.writing_chunks(path, netcdf.NetcdfLayout(grid, DAILY, attributes, spans)) as writer:
+        for rows in netcdf.row_bands(grid):
+            band = map_scratch(_band_path(store, plan.month, rows)) if plan.scene_counts else {}
+            for record, day in enumerate(plan.dates):
+                has_values = day in plan.scene_counts
+                for name in DAILY if has_values else missing_day:
+                    chunk = band[f"{day}/{name}"] if has_values else missing_day[name]
+                    writer.put(name, record, rows, chunk)
 
 
 def _missing_day_chunks(grid: MapGrid, flags: int) -> dict[str, bytes]:
@@ -339,37 +326,3 @@ def write_day_geotiff(store: WorkStore, day: date, grid: MapGrid, tags: Mapping[
     path = registry.DAY_GEOTIFF.path(store.output, day)
     title = f"global horizontal irradiation on {day}"
     write_geotiff(path, ghi, grid, unit="MJ m-2", description=title, tags=tags, overviews=False)
-
-
-def record_change(revision: Revision, new_path: Path | None) -> None:
-    """Note in `revisions.csv` how a new daily file differs from the published one.
-
-    `new_path` is None if the month is withdrawn.
-    """
-    old_path = registry.DAILY.path(revision.output, revision.month)
-    try:
-        revision.record(_old_and_new_days(old_path, new_path))
-    except DamagedProductError:
-        revision.record(None)
-
-
-def _old_and_new_days(
-    old_path: Path, new_path: Path | None
-) -> Iterator[tuple[DayValues, DayValues]]:
-    """Yield the old and the new values of each day of either file, both on the new grid."""
-    with ExitStack() as stack:
-        old = stack.enter_context(open_product(old_path, only=()))
-        new = stack.enter_context(open_product(new_path, only=())) if new_path else None
-        grid = (new or old).grid
-        for day in sorted({*old.dates, *(new.dates if new else ())}):
-            yield _compared_values(old, day, grid), _compared_values(new, day, grid)
-
-
-def _compared_values(daily: ProductFile | None, day: date, grid: MapGrid) -> DayValues:
-    """Return a day's values on `grid`, or nothing if the file does not hold that day."""
-    if daily is None or day not in daily.dates:
-        return {}
-    record = daily.dates.index(day)
-    values = {name: regrid_map(daily.read(name, record), daily.grid, grid) for name in _COMPARED}
-    # Narrower bounds change none of the cells that remain, but they are a revision too.
-    return values | {"bounds": np.array(daily.grid.bounds)}

@@ -27,6 +27,7 @@ from heliomap.models.satellite.calibration import (
     months_used,
     needs_no_other_month,
 )
+from heliomap.models.satellite.inputs import MEASURED_COLUMNS
 from heliomap.period import describe_months, whole_month
 from heliomap.run_log import log
 from heliomap.store.arrays import (
@@ -146,16 +147,23 @@ class Calibrations:
             rows = rows[rows["date"].between(pd.Timestamp(span.first), pd.Timestamp(span.last))]
         return rows, result.summary.key
 
-    def measurement_summary(self, month: str) -> tuple[str, int | None]:
-        """Return a key of the month's own measurements, and its station-days with radiation data.
+    def measurement_summary(self, month: str) -> tuple[str, dict[str, int]]:
+        """Return a key of the month's own measurements, and the station-days that it rests on.
 
-        The count is None for the clear-sky estimator, which uses no measurements.
+        The counts are by kind, such as "ghi". If the month has none of a kind, or if all months are
+        fitted together, "ghi within reach" also counts those of the months that the fit may use.
+        The clear-sky estimator uses no measurements, so it has no counts.
         """
-        job = self.jobs.get(month)
-        key, counts = self.matchups.measurements.get(month, ("", {}))
+        job, measurements = self.jobs.get(month), self.matchups.measurements
+        key, month_counts = measurements.get(month, ("", {}))
         if job and job.estimator == "clear-sky":
-            return key, None
-        return key, counts.get("ghi", 0)
+            return key, {}
+        counts = {variable: month_counts.get(variable, 0) for variable in MEASURED_COLUMNS}
+        for variable in MEASURED_COLUMNS:
+            if job and (job.period == "all" or not counts[variable]):
+                within_reach = (measurements[other][1][variable] for other in job.months_used)
+                counts[f"{variable} within reach"] = sum(within_reach)
+        return key, counts
 
 
 def calibrate_months(run: RunContext, matchups: Matchups) -> Calibrations:

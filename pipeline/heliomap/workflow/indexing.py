@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
 from functools import partial
-from itertools import compress, groupby
+from itertools import groupby
 from typing import Any
 
 from heliomap.config.settings import MethodSettings
@@ -41,7 +41,6 @@ from heliomap.workflow.albedo import build_window
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.homogeneity import HomogeneityCheck
 from heliomap.workflow.ingest import ingest_day, merge_day, preload_libraries
-from heliomap.workflow.overwrite_rules import published_usable_scenes
 from heliomap.workflow.plan import DayState, late_scenes_finding
 from heliomap.workflow.state import AlbedoWindow
 
@@ -172,16 +171,6 @@ class Indexer:
         indices = self.state.months[month].days if month in self.state.months else {}
         intact = self.intact_files(list(indices.values()))
         return {day: planes for day, planes in indices.items() if planes in intact}
-
-    def blanked_days(self, month: str) -> set[date]:
-        """Return a month's published days that have lost scenes, and now have no index at all."""
-        checks = {}
-        for day, planes in self.readable_indices(month).items():
-            if record := self.state.days.get(day):
-                before = published_usable_scenes(self.state, day)
-                if before >= self.run.settings.method.min_scenes and before > len(record.stored):
-                    checks[day] = partial(planes.is_blank, self.run.store)
-        return set(compress(checks, self.run.executor.run("verify", list(checks.values()))))
 
     def intact_files(self, files: Sequence[PlaneFile]) -> set[PlaneFile]:
         """Return those of the files that are intact. A run checks each file only once."""

@@ -29,6 +29,7 @@ from heliomap.stations.data import StationData
 from heliomap.stations.reading import holdout_ids, read_stations
 from heliomap.store.arrays import read_current_table, write_table
 from heliomap.store.records import delete_unused_planes, trim_store
+from heliomap.store.revisions import trim_superseded
 from heliomap.store.work_store import WorkStore, digest, file_stamps
 from heliomap.version import VERSION
 from heliomap.workflow.context import RunContext
@@ -118,6 +119,7 @@ def close_run(run: RunContext) -> None:
     replaceable = {*run.plan.inputs_by_day, *run.plan.days_in(DayState.DROPPED)}
     delete_unused_planes(store, run.state.months.values(), replaceable)
     trim_store(store, run.settings.compute.store_limit_gb)
+    run.log.add(*trim_superseded(store.output, run.settings.output.superseded_limit_gb))
 
 
 def has_read_everything(run: RunContext) -> bool:

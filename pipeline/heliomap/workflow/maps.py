@@ -8,9 +8,9 @@ The daily file is the original, and may be the only copy of its days. The monthl
 days' GeoTIFFs can be made again from it.
 """
 
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 
 from heliomap.config.settings import RegionSettings
+from heliomap.files import UNFINISHED_SUFFIX
 from heliomap.findings import Code, Finding
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.resampling import (
@@ -35,6 +36,7 @@ from heliomap.output.reading import DamagedProductError, open_product
 from heliomap.period import Period, month_of, whole_month
 from heliomap.physics.quality import Quality
 from heliomap.run_log import log
+from heliomap.store.gate import NO_PEAK, Change, Loss, Peak, find_loss, next_peak
 from heliomap.store.manifest import (
     file_attributes,
     is_decodable,
@@ -50,8 +52,9 @@ from heliomap.workflow import bands, month_plan
 from heliomap.workflow.calibrate import Calibrations
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.indexing import Indexer
+from heliomap.workflow.map_changes import WantedArea, compare_daily_files
 from heliomap.workflow.month_plan import AvailableDays, MonthPlan
-from heliomap.workflow.overwrite_rules import loses_albedo_days
+from heliomap.workflow.overwrite_rules import loses_albedo_days, published_usable_scenes
 
 _DAILY_TITLE = "daily solar irradiation"
 _UNCALIBRATED = "No day is mapped: the month has no calibration."
@@ -115,7 +118,11 @@ def _withdraw(run: RunContext, month: str) -> None:
     revision = month_plan.plan_revision(run.plan, run.state, month, {}, again=interrupted)
     run.manifest.mark_unfinished(entry_name)
     if revision:
-        run.executor.run_one("write", partial(bands.record_change, revision, None))
+        files = [kind.path(run.store.output, month) for kind in (registry.DAILY, registry.MONTHLY)]
+        task = partial(compare_daily_files, files[0], None, wanted_area(run))
+        changes = run.executor.run_one("compare", task)
+        files += (registry.HOURLY.path(run.store.output, day) for day in whole_month(month).days())
+        revision.record(None if changes is None else changes.values(), files)
     withdraw_month(run.store.output, month)
     for kind in ("maps", "basis", "summary"):
         run.store.remove(f"published/{kind}-{month}")
@@ -155,11 +162,27 @@ def _choose_map_grid(
     return None, []
 
 
+def wanted_area(run: RunContext) -> WantedArea:
+    """Return the area in which the `[region]` settings ask for values."""
+    region = run.settings.region
+    return WantedArea(region.bounds, run.boundaries if region.mask else None)
+
+
 def prepare_altitude(run: RunContext, grid: MapGrid) -> None:
     """Store the altitude of each cell for the tasks, unless this run has done so already."""
     if not bands.altitude_path(run.store, grid).exists():
         raster = run.settings.region.elevation
         run.executor.run_one("altitude", partial(bands.store_altitude, run.store, grid, raster))
+
+
+@dataclass(frozen=True)
+class _Draft:
+    """A month that has been estimated, and is not published yet."""
+
+    tasks: Sequence[Callable[[], object]]
+    """The tasks that replace its files."""
+    changes: Mapping[date, Change] | None
+    """How its days differ from the published ones. None if those are absent or damaged."""
 
 
 @dataclass
@@ -183,6 +206,7 @@ class _MapMonth:
     def __post_init__(self) -> None:
         self.entry_name = f"maps-{self.month}"
         self.daily_path = registry.DAILY.path(self.run.store.output, self.month)
+        self.draft_path = self.daily_path.with_name(f".{self.month}{UNFINISHED_SUFFIX}")
         self.monthly_path = registry.MONTHLY.path(self.run.store.output, self.month)
         self.geotiff_path = partial(registry.DAY_GEOTIFF.path, self.run.store.output)
         # An end of the period that the user gives is honoured. An open end stops at the scenes.
@@ -227,39 +251,59 @@ class _MapMonth:
         """Publish the month, restore its damaged files or leave it alone. Return its findings."""
         run, month = self.run, self.month
         station_key, station_days = self.calibrations.measurement_summary(month)
-        plan = self._plan(station_days)
-        input_hashes = month_plan.hash_inputs(run.plan, run.state, run.settings, month, station_key)
-        findings = list(plan.findings)
+        hashes = month_plan.hash_inputs(run.plan, run.state, run.settings, month, station_key)
+        days = None
+        if self.run_grid and month in self.calibrations:
+            days = self.indexer.readable_indices(month).keys()
+        available = AvailableDays(month, self.requested, days, station_days, self.run_grid)
+
+        # Each round drafts the month. If the gate refuses some days, the next round keeps them.
+        while True:
+            plan = month_plan.plan_month(run.plan, run.state, available)
+            damaged = self._damaged_files(plan) if plan.kept else set()
+            if not (plan.grid and plan.write) or self.daily_path in damaged:
+                return [*plan.findings, *self._leave_unwritten(plan, hashes, damaged)]
+            draft = self._make_draft(plan, plan.grid, damaged)
+            if not (losses := self._find_losses(plan, draft.changes)):
+                self._publish(plan, draft, hashes, station_days)
+                return list(plan.findings)
+            available = replace(available, losses={**available.losses, **losses})
+
+    def _leave_unwritten(
+        self, plan: MonthPlan, hashes: Mapping[str, str], damaged: Set[Path]
+    ) -> Iterator[Finding]:
+        """Look after a month whose daily file stays as it is, and yield the findings."""
+        run, month = self.run, self.month
         if month in run.plan.final:
-            findings += month_plan.final_month_findings(run.state, month, input_hashes)
-
-        if not (plan.kept or plan.write):
-            daily_file_lost = plan.findings and month not in run.state.published
-            if daily_file_lost and run.manifest.damaged_files(self.entry_name, [self.monthly_path]):
-                self.monthly_file_lost = True
-            return findings
-
-        damaged = self._damaged_files(plan) if plan.kept else set()
+            yield from month_plan.final_month_findings(run.state, month, hashes)
         if self.daily_path in damaged:
-            findings.append(_damage_warning(self.daily_path, month))
             self.monthly_file_lost = self.monthly_path in damaged
-        elif plan.grid and plan.write:
-            self._publish(plan, plan.grid, input_hashes, station_days, damaged)
+            yield _damage_warning(self.daily_path, month, is_final=month in run.plan.final)
         elif plan.grid and damaged:
-            findings.append(self._restore(plan, plan.grid, damaged))
-        return findings
+            yield from self._restore(plan, plan.grid, damaged)
+        elif plan.findings and month not in run.state.published:
+            # The daily file is lost, so a damaged monthly file cannot be made again.
+            is_damaged = run.manifest.damaged_files(self.entry_name, [self.monthly_path])
+            self.monthly_file_lost = bool(is_damaged)
 
-    def _plan(self, station_days: int | None) -> MonthPlan:
-        """Find the days whose indices can be read, and decide which to map and which to keep."""
-        days, blank = None, set[date]()
-        if self.run_grid and self.month in self.calibrations:
-            days = self.indexer.readable_indices(self.month).keys()
-            blank = self.indexer.blanked_days(self.month)
-        min_scenes = self.run.settings.method.min_scenes
-        available = AvailableDays(
-            self.month, self.requested, days, station_days, min_scenes, self.run_grid, blank
-        )
-        return month_plan.plan_month(self.run.plan, self.run.state, available)
+    def _find_losses(
+        self, plan: MonthPlan, changes: Mapping[date, Change] | None
+    ) -> dict[date, Loss]:
+        """Pass each new map through the gate, and return the days that it refuses."""
+        state, peaks = self.run.state, month_plan.stored_peaks(self.run.state, self.month)
+        losses = {}
+        for day in set(plan.mapped) - self.run.plan.unprotected_days:
+            if changes is not None:
+                loss = find_loss(changes[day], peaks.get(str(day), NO_PEAK))
+            elif day in state.days:
+                # The old values are lost, but the manifest knows how many scenes they had.
+                before, after = published_usable_scenes(state, day), len(state.days[day].stored)
+                loss = find_loss(Change(scenes_before=(before,), scenes_after=(after,)))
+            else:
+                loss = None
+            if loss:
+                losses[day] = loss
+        return losses
 
     def _damaged_files(self, plan: MonthPlan) -> set[Path]:
         """Return the files of a month with kept days that are damaged, gone or not to be trusted.
@@ -277,81 +321,136 @@ class _MapMonth:
         # With --force, a changed daily file that can still be read is accepted as it is.
         may_accept = run.force and daily in damaged
         if may_accept and run.executor.run_one("verify", partial(is_decodable, daily)):
-            Revision(run.store.output, self.month, "daily file changed by hand").record(None)
+            Revision(run.state.superseded, self.month, "daily file changed by hand").record(None)
             run.manifest.accept_files(name, [daily])
             return damaged - {daily} if self.month in run.plan.final else set(derived)
         return damaged
 
+    def _make_draft(self, plan: MonthPlan, grid: MapGrid, damaged: Set[Path]) -> _Draft:
+        """Estimate the month and compare it with the published one. Nothing is published yet."""
+        run = self.run
+        attributes: dict[str, Any] = file_attributes(run.settings, _DAILY_TITLE)
+        if plan.scene_counts:
+            flags, method = self._estimate_month(plan, grid)
+            attributes = method | attributes
+            attributes |= scenes_per_day_attribute(plan.dates, plan.scene_counts)
+            tasks = self._derived_file_tasks(plan, grid, method, {self.monthly_path, *damaged})
+        else:
+            # The month gets only a daily file of missing values, which says why.
+            attributes["comment"] = plan.findings[0].text if plan.findings else _UNCALIBRATED
+            flags, tasks = 0, []
+
+        write_daily = partial(bands.write_daily, run.store, plan, grid, flags, attributes)
+        if not self.daily_path.exists():
+            return _Draft([partial(write_daily, self.daily_path), *tasks], None)
+        run.executor.run_one("write", partial(write_daily, self.draft_path))
+        paths = self.daily_path, self.draft_path
+        task = partial(compare_daily_files, *paths, wanted_area(run), plan.kept)
+        changes = run.executor.run_one("compare", task)
+        return _Draft([partial(self.draft_path.replace, self.daily_path), *tasks], changes)
+
+    def _estimate_month(self, plan: MonthPlan, grid: MapGrid) -> tuple[int, dict[str, Any]]:
+        """Estimate all bands. Return the month's quality flags and the attributes of its method."""
+        log.info("map: %s, %d day(s)", self.month, len(plan.mapped))
+        calibration = self.calibrations.fitted(self.month) if plan.mapped else None
+        provisional = self.month == self.run.plan.provisional_month
+        flags = Quality.PROVISIONAL.value if provisional else 0
+        if calibration and calibration.borrowed:
+            flags |= Quality.BORROWED_COEFFICIENTS.value
+        self._estimate_bands(plan, grid, calibration, flags)
+
+        method = self._describe_method(plan, calibration) if calibration else self._read_method()
+        method["provisional"] = str(provisional).lower()
+        method["days_kept_from_earlier_runs"] = " ".join(map(str, plan.kept)) or "none"
+        return flags, method
+
     def _publish(
         self,
         plan: MonthPlan,
-        grid: MapGrid,
-        input_hashes: dict[str, str],
-        station_days: int | None,
-        damaged: Set[Path],
+        draft: _Draft,
+        hashes: Mapping[str, str],
+        station_days: Mapping[str, int],
     ) -> None:
         """Replace the month's files, and record what they were made from."""
         run, month = self.run, self.month
         interrupted = run.manifest.is_unfinished(self.entry_name)
-        revision = month_plan.plan_revision(
-            run.plan, run.state, month, input_hashes, again=interrupted
-        )
+        revision = month_plan.plan_revision(run.plan, run.state, month, hashes, again=interrupted)
         files = [self.daily_path, *map(self.geotiff_path, sorted(plan.scene_counts))]
         key = self._input_key(self.requested)
         with run.manifest.replacing(self.entry_name, key, files, plan.findings, plan.frozen):
+            if revision:
+                changes = None if draft.changes is None else draft.changes.values()
+                revision.record(changes, [self.daily_path, self.monthly_path])
             # These GeoTIFFs are removed first. If one outlived its day in the daily file, the
             # next run would take that day for archived.
             for day in set(whole_month(month).days()) - plan.scene_counts.keys():
                 self.geotiff_path(day).unlink(missing_ok=True)
             if plan.scene_counts:
-                self._write_maps(plan, grid, revision, damaged)
                 files.append(self.monthly_path)
             else:
-                self._write_empty_month(plan, grid, revision)
-            provenance = month_plan.make_provenance(run.state, plan, input_hashes, station_days)
+                remove_means(run.store.output, month)
+            self._write_from_bands(draft.tasks)
+            peaks = self._next_peaks(draft.changes or {})
+            provenance = month_plan.make_provenance(
+                run.plan, run.state, plan, hashes, station_days, peaks
+            )
             run.store.write(f"published/basis-{month}", provenance)
-
-    def _write_maps(
-        self, plan: MonthPlan, grid: MapGrid, revision: Revision | None, damaged: Set[Path]
-    ) -> None:
-        """Estimate the month and write its files. A kept day's GeoTIFF stays unless `damaged`."""
-        run = self.run
-        log.info("map: %s, %d day(s)", self.month, len(plan.mapped))
-        calibration = self.calibrations.fitted(self.month) if plan.mapped else None
-        provisional = self.month == run.plan.provisional_month
-        flags = Quality.PROVISIONAL.value if provisional else 0
-        if calibration and calibration.borrowed:
-            flags |= Quality.BORROWED_COEFFICIENTS.value
-
-        method = self._describe_method(plan, calibration) if calibration else self._read_method()
-        method["provisional"] = str(provisional).lower()
-        method["days_kept_from_earlier_runs"] = " ".join(map(str, plan.kept)) or "none"
-        attributes = method | file_attributes(run.settings, _DAILY_TITLE)
-        attributes |= scenes_per_day_attribute(plan.dates, plan.scene_counts)
-
-        self._estimate_bands(plan, grid, calibration, flags)
-        daily = partial(bands.write_daily, run.store, plan, grid, flags, attributes, revision)
-        derived = self._derived_file_tasks(plan, grid, method, {self.monthly_path, *damaged})
-        self._write_from_bands([daily, *derived])
         run.log.count("days_mapped", len(plan.mapped))
 
-    def _write_empty_month(self, plan: MonthPlan, grid: MapGrid, revision: Revision | None) -> None:
-        """Leave the month with nothing but a daily file of missing values, which says why."""
-        run = self.run
-        reason = plan.findings[0].text if plan.findings else _UNCALIBRATED
-        attributes = file_attributes(run.settings, _DAILY_TITLE) | {"comment": reason}
-        remove_means(run.store.output, self.month)
-        task = partial(bands.write_daily, run.store, plan, grid, 0, attributes, revision)
-        run.executor.run_one("write", task)
+    def _next_peaks(self, changes: Mapping[date, Change]) -> dict[str, Peak]:
+        """Return the gate's new memory of the changed days. A forced or dropped day starts anew."""
+        plan, peaks = self.run.plan, month_plan.stored_peaks(self.run.state, self.month)
+        protected = plan.settings.keys() - plan.unprotected_days
+        return {
+            str(day): next_peak(change, peaks.get(str(day), NO_PEAK))
+            if day in protected
+            else NO_PEAK
+            for day, change in changes.items()
+        }
 
-    def _restore(self, plan: MonthPlan, grid: MapGrid, damaged: Set[Path]) -> Finding:
+    def _restore(self, plan: MonthPlan, grid: MapGrid, damaged: Set[Path]) -> Iterator[Finding]:
         """Make a damaged monthly file or damaged GeoTIFFs again from the daily file."""
+        if self.monthly_path in damaged:
+            yield from self._prepare_new_means()
+            damaged = damaged - {self.monthly_path} if self.monthly_file_lost else damaged
+        if not damaged:
+            return
         self._estimate_bands(plan, grid, calibration=None, flags=0)
         self._write_from_bands(self._derived_file_tasks(plan, grid, self._read_method(), damaged))
         self.run.manifest.accept_files(self.entry_name, [self.daily_path, *damaged])
         others = f" and {len(damaged) - 1} more" if len(damaged) > 1 else ""
         text = f"{min(damaged)}{others}: made again from {self.daily_path}."
-        return Code.FILE_RESTORED.note(text, period=self.month)
+        yield Code.FILE_RESTORED.note(text, period=self.month)
+
+    def _prepare_new_means(self) -> Iterator[Finding]:
+        """Warn if a monthly file cannot be made as it was published, and record that.
+
+        Only the release that wrote a daily file is sure to average it in the same way. The means of
+        a final month then wait for a backup or for `--force`, and count as lost until then.
+        """
+        run, month, path = self.run, self.month, self.monthly_path
+        provenance = run.state.provenance.get(month)
+        is_same_release = provenance is not None and provenance.causes.get("upgrade") == VERSION
+        is_final = month in run.plan.final
+        warn = partial(Code.FILE_DAMAGED.warning, file=str(path), period=month)
+        if is_final and not is_same_release and not run.force:
+            self.monthly_file_lost = True
+            yield warn(
+                f"{path} is gone or damaged. Its month is final, and this release may not give the "
+                "means that an earlier one published. Restore the file from a backup, or run with "
+                "--force to have it made from the daily maps."
+            )
+        elif not is_same_release and month_plan.was_finished(run.plan, run.state, month):
+            Revision(run.state.superseded, month, "monthly file made again").record(None, [path])
+            yield warn(
+                f"{path} was gone or damaged, and is made again from the daily maps. Its means may "
+                "differ from those that an earlier release published; revisions.csv has a row."
+            )
+        elif is_final:
+            yield warn(
+                f"{path} was gone or damaged, and is made again from the daily maps. Its means are "
+                "as they were published, but its albedos may be missing."
+            )
 
     def _estimate_bands(
         self, plan: MonthPlan, grid: MapGrid, calibration: Calibration | None, flags: int
@@ -363,7 +462,7 @@ class _MapMonth:
             store=run.store,
             month=self.month,
             grid=grid,
-            mask=run.boundaries if run.settings.region.mask else None,
+            mask=wanted_area(run).mask,
             calibration=calibration,
             flags=flags,
             mapped={day: run.state.months[self.month].days[day] for day in plan.mapped},
@@ -396,7 +495,7 @@ class _MapMonth:
                 tasks.append(partial(bands.write_day_geotiff, store, day, grid, tags))
         return tasks
 
-    def _write_from_bands(self, tasks: Sequence[Callable[[], None]]) -> None:
+    def _write_from_bands(self, tasks: Sequence[Callable[[], object]]) -> None:
         """Run the tasks that write the files, and then remove the bands' scratch files."""
         self.run.executor.run("write", tasks)
         rmtree(self.run.store.scratch / self.month, ignore_errors=True)
@@ -422,11 +521,12 @@ class _MapMonth:
         return {name: attributes[name] for name in attributes if name.startswith(_METHOD_PREFIXES)}
 
 
-def _damage_warning(daily_path: Path, month: str) -> Finding:
+def _damage_warning(daily_path: Path, month: str, *, is_final: bool) -> Finding:
+    reason = "its month is final" if is_final else "holds days that this run cannot make again"
     return Code.FILE_DAMAGED.warning(
-        f"{daily_path} is not as it was published, and holds days that this run cannot make again, "
-        "so the month's files are left alone. Restore it from a backup. If you changed it "
-        "yourself, run with --force to have it taken as it is.",
+        f"{daily_path} is not as it was published, and {reason}, so the month's files are left "
+        "alone. Restore it from a backup. If you changed it yourself, run with --force to have it "
+        "taken as it is.",
         file=str(daily_path),
         period=month,
     )

@@ -7,17 +7,20 @@ published day is *kept*, which means copied from the old daily file, in any of t
 2. The month has no calibration.
 3. Its cloud indices are gone, and so are the scenes to make them again. The day is *frozen*.
 4. Its scenes are gone and `[scenes]` was edited afterwards (see `plan.py`).
-5. The new map would be made from less data (see `overwrite_rules.py`): from too few usable
-   scenes, from albedos of fewer days, from under half of the station data, or, if the day's
-   scenes are gone, on a smaller area.
+5. The new map would lose values or most of its scenes, or the month most of its station data
+   (see `store/gate.py`). The values are known only once the day has been estimated, so the month
+   is then planned again with those `losses`.
+6. Its scenes are gone, and the new map would cover a smaller area or come from albedos of fewer
+   days (see `overwrite_rules.py`).
 
 The other functions record what a month was made from, and find the reason that `revisions.csv`
 gives when it changes. Nothing here opens a file. `tests/workflow/test_month_plan.py` has the
 rules as a table of examples.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 from heliomap.config.settings import Settings
@@ -25,6 +28,7 @@ from heliomap.findings import Code, Finding
 from heliomap.geo.map_grid import MapGrid
 from heliomap.output import registry
 from heliomap.period import NO_DAYS, Period, describe_days, month_of, split_at_gaps, whole_month
+from heliomap.store.gate import NO_PEAK, Loss, Peak, is_under_half
 from heliomap.store.manifest import Provenance
 from heliomap.store.revisions import Revision
 from heliomap.store.work_store import digest, file_stamps
@@ -43,13 +47,12 @@ class AvailableDays:
     """The part of the month that lies in the run's period."""
     days: Set[date] | None
     """The days whose indices can be read. None if the month has no calibration."""
-    station_days: int | None
-    """The number of station-days with measured radiation. None if the estimator uses none."""
-    min_scenes: int
+    station_days: Mapping[str, int]
+    """The station-days of each kind that the estimator would use."""
     grid: MapGrid | None = None
     """The grid that the settings ask for. None for pixel series."""
-    blank: Set[date] = frozenset()
-    """The published days that have lost scenes, so that their indices now hold no value."""
+    losses: Mapping[date, Loss] = field(default_factory=dict)
+    """The days whose new maps the gate has refused."""
 
 
 @dataclass(frozen=True)
@@ -105,26 +108,26 @@ def plan_month(plan: Plan, state: OutputState, available: AvailableDays) -> Mont
     # If the month as a whole has less data than before, map only the days that have gained scenes.
     protected = [day for day in published if day in asked and day not in plan.unprotected_days]
     fewer_albedo_days = rules.loses_albedo_days(state, month)
-    fewer_stations = rules.loses_station_days(state, month, available.station_days)
-    fewer_stations &= bool(protected and mapped)
-    if fewer_albedo_days or fewer_stations:
+    lost_kind = lost_station_data(plan, state, month, available.station_days)
+    fewer_stations = bool(lost_kind and protected and mapped)
+    # The albedos come from all of the month's days, so they are poorer if most days are.
+    fewer_scenes = is_under_half(len(protected) - len(available.losses), len(protected))
+    if fewer_albedo_days or fewer_stations or fewer_scenes:
         mapped = {day: n for day, n in mapped.items() if n > old_counts.get(day, 0)}
 
-    # Do not map a day whose scenes are corrupted, or one whose lost area could never come back.
-    corrupted = {d for d in protected if rules.loses_usable_scenes(state, d, available.min_scenes)}
-    corrupted |= available.blank & set(protected)
+    # Do not map a day that the gate has refused, or one whose lost area could never come back.
     is_smaller = old_file and rules.loses_area(old_file.grid, available.grid)
     cropped = {
         day for day in protected if is_smaller and day in mapped and day not in plan.inputs_by_day
     }
-    refused = corrupted | cropped
+    refused = available.losses.keys() | cropped
     mapped = {day: n for day, n in mapped.items() if day not in refused}
     kept = {day: n for day, n in published.items() if day not in mapped}
 
     # A kept day is frozen if nothing else explains it. A month without a calibration could not be
     # mapped anyway, and has a warning of its own.
     awaits_stations = fewer_stations or (available.days is None and month in state.months)
-    explained = set(kept) if awaits_stations else refused | plan.old_settings_days
+    explained = set(kept) if awaits_stations or fewer_scenes else refused | plan.old_settings_days
     frozen = [day for day in kept if day in asked and day not in explained]
     needed = {*frozen, *(state.months[month].lacking if fewer_albedo_days else ())}
 
@@ -140,7 +143,9 @@ def plan_month(plan: Plan, state: OutputState, available: AvailableDays) -> Mont
 
     findings = [
         *_lost_file_findings(state, month, lost),
-        *_kept_findings(month, frozen, corrupted, bool(mapped), fewer_stations),
+        *_frozen_findings(month, frozen, any_mapped=bool(mapped)),
+        *_loss_findings(month, available.losses, whole_month_kept=fewer_scenes),
+        *_station_findings(month, lost_kind if fewer_stations else None),
     ]
     if (mapped or cropped) and grid != available.grid:
         text = (
@@ -198,10 +203,7 @@ def _lost_file_findings(state: OutputState, month: str, lost: Set[date]) -> Iter
         )
 
 
-def _kept_findings(
-    month: str, frozen: Sequence[date], corrupted: Set[date], any_mapped: bool, fewer_stations: bool
-) -> Iterator[Finding]:
-    """Warn of the reasons for which published days are kept."""
+def _frozen_findings(month: str, frozen: Sequence[date], *, any_mapped: bool) -> Iterator[Finding]:
     if frozen:
         yield Code.SCENE_FROZEN.warning(
             f"{describe_days(frozen) if any_mapped else month}: the maps are frozen: they are kept "
@@ -210,18 +212,54 @@ def _kept_findings(
             "have them made again.",
             period=month,
         )
-    if corrupted:
-        yield Code.SCENE_SPOILT.warning(
-            f"{describe_days(corrupted)}: too few of the scenes behind the map can still be used, "
-            "so it is kept as it was. Restore them, or run with --force to make it from the rest.",
-            period=month,
-        )
-    if fewer_stations:
+
+
+def _loss_findings(
+    month: str, losses: Mapping[date, Loss], *, whole_month_kept: bool
+) -> Iterator[Finding]:
+    """Warn of the days that the gate has refused. The first day's loss stands for the others."""
+    for code, has_fewer_scenes, remedy in (
+        (Code.SCENE_SPOILT, True, "Restore the lost or damaged scenes"),
+        (Code.MAP_LOSS, False, "Undo the last change of the settings or the scenes"),
+    ):
+        days = sorted(day for day in losses if losses[day].has_fewer_scenes == has_fewer_scenes)
+        if days:
+            others = ", as are the month's other days" if whole_month_kept else ""
+            yield code.warning(
+                f"{describe_days(days)}: the published map is kept{others}, because the new map of "
+                f"{days[0]} {losses[days[0]].text}. {remedy}, or run with --force to accept the "
+                "loss.",
+                period=month,
+            )
+
+
+def _station_findings(month: str, lost_kind: str | None) -> Iterator[Finding]:
+    if lost_kind:
+        noun = "radiation" if lost_kind.startswith("ghi") else "sunshine"
         yield Code.CALIBRATION_LESS_DATA.warning(
-            f"{month}: most of the radiation data that calibrated it is gone, so its maps are kept "
+            f"{month}: most of the {noun} data that calibrated it is gone, so its maps are kept "
             "as they were. Put the data back, or run with --force to do without it.",
             period=month,
         )
+
+
+def lost_station_data(
+    plan: Plan, state: OutputState, month: str, station_days: Mapping[str, int]
+) -> str | None:
+    """Return the first kind of station data of which a month has under half of the most it had."""
+    most = _most_station_days(plan, state, month)
+    lost = (kind for kind, count in station_days.items() if is_under_half(count, most.get(kind, 0)))
+    return next(lost, None)
+
+
+def _most_station_days(plan: Plan, state: OutputState, month: str) -> dict[str, int]:
+    """Return the most station-days of each kind so far. Dropped days take their share with them."""
+    if (provenance := state.provenance.get(month)) is None or not provenance.slots:
+        return {}
+    # Release 1.1 counted only the radiation data.
+    most = {"ghi": provenance.station_days, **provenance.most_station_days}
+    remaining = sum(day in plan.settings for day in provenance.slots)
+    return {kind: count * remaining // len(provenance.slots) for kind, count in most.items()}
 
 
 def hash_inputs(
@@ -248,17 +286,38 @@ def hash_inputs(
 
 
 def make_provenance(
-    state: OutputState, plan: MonthPlan, hashes: Mapping[str, str], station_days: int | None
+    plan: Plan,
+    state: OutputState,
+    month_plan: MonthPlan,
+    hashes: Mapping[str, str],
+    station_days: Mapping[str, int],
+    peaks: Mapping[str, Peak],
 ) -> Provenance:
-    """Return what a month is made from once it is written. Kept days keep their earlier counts."""
-    station_days = station_days or 0
-    if plan.kept and plan.month in state.provenance:
-        station_days = max(station_days, state.provenance[plan.month].station_days)
-    usable = {day: rules.published_usable_scenes(state, day) for day in plan.kept}
-    usable |= {day: len(state.days[day].stored) for day in plan.mapped if day in state.days}
-    albedo_days = albedo_day_count(state, plan)
-    models = state.provenance[plan.month].models if plan.month in state.provenance else {}
-    return Provenance(hashes, plan.scene_counts, usable, albedo_days, station_days, models)
+    """Return what a month is made from once it is written. Kept days keep their earlier counts.
+
+    `peaks` replace the month's earlier peaks of the same names.
+    """
+    old = state.provenance.get(month_plan.month, Provenance({}, {}, {}, 0, 0))
+    is_forced = plan.unprotected_days >= month_plan.scene_counts.keys()
+    most = Counter({} if is_forced else _most_station_days(plan, state, month_plan.month))
+    most |= Counter(station_days)  # The union of two counters takes the larger count.
+    usable = {day: rules.published_usable_scenes(state, day) for day in month_plan.kept}
+    usable |= {day: len(state.days[day].stored) for day in month_plan.mapped if day in state.days}
+    return Provenance(
+        causes=hashes,
+        slots=month_plan.scene_counts,
+        usable=usable,
+        albedo_day_count=albedo_day_count(state, month_plan),
+        station_days=most["ghi"],
+        models=old.models,
+        most_station_days=dict(most),
+        peaks={name: peak for name, peak in {**old.peaks, **peaks}.items() if peak != NO_PEAK},
+    )
+
+
+def stored_peaks(state: OutputState, month: str) -> Mapping[str, Peak]:
+    """Return the gate's memory of a month, by the name of the day or row."""
+    return state.provenance[month].peaks if month in state.provenance else {}
 
 
 def albedo_day_count(state: OutputState, plan: MonthPlan) -> int:
@@ -277,7 +336,7 @@ def plan_revision(
     `hashes` comes from `hash_inputs`, and is empty if the month is removed. `again` says that an
     earlier run died while replacing the month.
     """
-    if not _was_finished(plan, state, month):
+    if not was_finished(plan, state, month):
         return None
     reasons = ["upgrade"]  # Release 1.0 stored no provenance.
     if provenance := state.provenance.get(month):
@@ -288,7 +347,7 @@ def plan_revision(
         reasons = ["days dropped", *others]
     fallback = "--force" if month in map(month_of, plan.unprotected_days) else "calibration"
     reason = "; ".join(reasons) or fallback
-    return Revision(state.output, month, reason, is_retry=again, expected=bool(reasons))
+    return Revision(state.superseded, month, reason, is_retry=again, expected=bool(reasons))
 
 
 def _changed_inputs(provenance: Provenance, hashes: Mapping[str, str]) -> list[str]:
@@ -296,7 +355,7 @@ def _changed_inputs(provenance: Provenance, hashes: Mapping[str, str]) -> list[s
     return [name for name, key in hashes.items() if provenance.causes.get(name, key) != key]
 
 
-def _was_finished(plan: Plan, state: OutputState, month: str) -> bool:
+def was_finished(plan: Plan, state: OutputState, month: str) -> bool:
     """Tell whether a month was published as finished, so that a change to it is a revision."""
     is_in_progress = month == plan.provisional_month
     if old_file := state.published.get(month):

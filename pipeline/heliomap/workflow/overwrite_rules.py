@@ -1,17 +1,16 @@
-"""The rules that keep a published map from being overwritten with one made from less data.
+"""Why a published day is not overwritten.
 
 Inputs get lost over the years: scenes are archived, files decay, a station file is cut short. The
 map that was made from the complete inputs is then better than any that a run could make now, and
-it may be the only copy. Each function here tests for one kind of loss.
-
-If a day was not overwritten, look up the code of the run's finding in this table.
+it may be the only copy. If a day was not overwritten, look up the code of the run's finding here.
 
 ==========================  =====================================  =======================
 Finding                     Why the published day stays            Rule
 ==========================  =====================================  =======================
+`map.loss`                  The new map would lack values          `store/gate.py`
+`scene.spoilt`              It would lack values or most scenes    `store/gate.py`
+`calibration.less_data`     Most of the station data is gone       `store/gate.py`
 `scene.late`                Only a part of its scenes is on disk   `is_partial_day`
-`scene.spoilt`              Too few of its scenes are usable       `loses_usable_scenes`
-`calibration.less_data`     Most of the station data is gone       `loses_station_days`
 `map.other_grid`            The new grid would cut off a part      `loses_area`
 `scene.frozen`              The albedos would use fewer days       `loses_albedo_days`
 `scene.frozen`              Its scenes and its indices are gone    See `month_plan.py`
@@ -19,11 +18,13 @@ Finding                     Why the published day stays            Rule
 `map.final`                 Its month is final                     See `plan.py`
 ==========================  =====================================  =======================
 
-`plan.py` applies the first rule, and `month_plan.py` the next four.
+The gate judges the new values, whatever has happened to the inputs. The rules in this module are
+for archived days, whose scenes are gone: they keep the work store's only copy from being replaced,
+and a map from being cut or made from poorer albedos when that could not be undone.
 
-`--force` lifts the rules on usable scenes, station data and area, and has a vanished day made from
-the scenes that are left. It does not lift the rule on albedo days, and never has an archived day
-made from a part of its scenes. `heliomap forget` removes any day that is not final.
+`--force` opens the gate, lifts the rule on area, and has a vanished day made from the scenes that
+are left. It does not lift the rule on albedo days, and never has an archived day made from a part
+of its scenes. `heliomap forget` removes any day that is not final.
 """
 
 from collections import Counter
@@ -60,14 +61,6 @@ def is_partial_day(inputs: DayInputs, state: OutputState, min_scenes: int, *, ol
     return _loses_scenes(len(record.stored) - gone + added, len(record.stored), min_scenes)
 
 
-def loses_usable_scenes(state: OutputState, day: date, min_scenes: int) -> bool:
-    """Tell whether too few of a published day's scenes were usable when they were last read."""
-    if day not in state.days:
-        return False
-    before = max(1, published_usable_scenes(state, day))
-    return _loses_scenes(len(state.days[day].stored), before, min_scenes)
-
-
 def _loses_scenes(now: int, before: int, min_scenes: int) -> bool:
     """Tell whether a day has lost half of its scenes or more, or has fallen below `min_scenes`.
 
@@ -80,15 +73,6 @@ def published_usable_scenes(state: OutputState, day: date) -> int:
     """Return the number of usable daylight scenes that a day was published with; 0 if unknown."""
     provenance = state.provenance.get(month_of(day))
     return provenance.usable.get(day, 0) if provenance else 0
-
-
-def loses_station_days(state: OutputState, month: str, now: int | None) -> bool:
-    """Tell whether a month has under half of the station-days that it was published with.
-
-    `now` is None if the estimator uses no station data.
-    """
-    provenance = state.provenance.get(month)
-    return now is not None and provenance is not None and 2 * now < provenance.station_days
 
 
 def loses_area(old: MapGrid | None, new: MapGrid | None) -> bool:

@@ -51,6 +51,8 @@ ARCHIVED_GAP_DAYS = 28
 """This many days in a row without their scenes count as archived, even if older scenes remain."""
 _MAX_ISOLATED_DAYS = 3
 """A group of more days than this is never dropped as isolated."""
+_SCENES_OF_A_MAP = 3
+"""The default of `method.min_scenes`. A day that was published with as many is never isolated."""
 
 
 class DayState(Enum):
@@ -162,7 +164,7 @@ def plan_days(
 
     findings = (
         *_no_scenes_findings(archive, state, all_days, period),
-        *_mixed_inputs_findings(archive, state, set(remaining) - complete.keys(), final),
+        *_mixed_inputs_findings(archive, state, set(remaining) - complete.keys(), final, force),
         *_absent_findings(days, period),
         *_isolated_findings(
             [archive.inputs_by_day[day] for day in sorted(isolated - without_files)]
@@ -197,6 +199,8 @@ def _isolated_days(
 
     def slot_count(day: date) -> int:
         counts = [len(by_day[day].sources) for by_day in (on_disk, state.days) if day in by_day]
+        if state.slot_counts.get(day, 0) >= _SCENES_OF_A_MAP:
+            return min_scenes  # Raising that setting must not drop a published map.
         # A published day whose count is unknown is taken to have enough scenes.
         return max([state.slot_counts.get(day, 0), *counts]) or min_scenes
 
@@ -296,15 +300,20 @@ def _no_scenes_findings(
 
 
 def _mixed_inputs_findings(
-    archive: Archive, state: OutputState, without_scenes: Set[date], final: Set[str]
+    archive: Archive, state: OutputState, without_scenes: Set[date], final: Set[str], force: bool
 ) -> Iterator[Finding]:
-    """Refuse to mix images and pixel series, or to replace series that cannot be made again."""
+    """Refuse to mix images and pixel series, or to publish one kind in place of the other.
+
+    Only `--force` puts maps in place of series, and only if all the days have their images.
+    """
     is_series = {scene.reader == "pixel_series" for scene in archive.catalogue.scenes}
-    has_irreplaceable_series = state.has_series and (without_scenes or final)
-    if len(is_series) > 1 or (is_series == {False} and has_irreplaceable_series):
+    has_maps = bool(state.published_days) and not state.has_series
+    keeps_series = state.has_series and (without_scenes or final or not force)
+    would_replace = has_maps if True in is_series else bool(is_series and keeps_series)
+    if len(is_series) > 1 or would_replace:
         yield Code.INPUT_INVALID.error(
             f"{state.output}: one output folder cannot hold the results of both pixel series and "
-            "images. Give the images settings of their own, with another output.directory."
+            "images. Give each kind settings of its own, with another output.directory."
         )
 
 

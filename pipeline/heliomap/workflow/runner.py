@@ -287,10 +287,14 @@ def unchanged_last_run(store: WorkStore, key: str) -> LastRun | None:
     return last if is_unchanged else None
 
 
+_NOT_WATCHED = registry.RUN_RECORD, registry.SUPERSEDED
+"""A change to these products is no reason to run again."""
+
+
 def _remember_run(store: WorkStore, key: str, log: RunLog, comparison: str) -> None:
     """Store the `LastRun`. `inputs.prepare_store` removes it before the next run changes a file."""
     of_run = (product for product in registry.PRODUCTS if product.command == "run")
-    products = (product for product in of_run if product != registry.RUN_RECORD)
+    products = (product for product in of_run if product not in _NOT_WATCHED)
     files = (path for product in products for path in product.existing(store.output).values())
     last = LastRun(
         key=key,

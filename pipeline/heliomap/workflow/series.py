@@ -5,7 +5,7 @@ All months share one file, which can be the only copy of its values. So the rows
 has not changed are copied as text, and a damaged file is replaced only if no day is lost by that.
 """
 
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -17,15 +17,15 @@ from heliomap.findings import Code, Finding
 from heliomap.output import registry
 from heliomap.output.tables import (
     SeriesFile,
-    date_of,
     format_series,
-    keep_published_values,
     parse_series,
 )
 from heliomap.period import describe_days, month_of, whole_month
-from heliomap.store.manifest import Provenance
-from heliomap.store.revisions import DayValues
+from heliomap.store.gate import NO_PEAK, Change, Loss, Peak, Values, compare, find_loss, next_peak
+from heliomap.store.manifest import ManifestEntry, Provenance
+from heliomap.store.revisions import Revision
 from heliomap.store.work_store import digest
+from heliomap.tables.writing import unescape_cell
 from heliomap.workflow import month_plan
 from heliomap.workflow.calibrate import Calibrations
 from heliomap.workflow.context import RunContext
@@ -33,8 +33,15 @@ from heliomap.workflow.month_plan import AvailableDays, MonthPlan
 
 _MAP_ONLY_CODES = (Code.MAP_EMPTY, Code.FILE_DAMAGED)
 """A month plan's findings with these codes speak of map files, so they are not reported here."""
-_COMPARED = {"ghi": "ghi_mj_m2", "sunshine": "sunshine_h", "cloud_index": "cloud_index"}
-"""A day counts as revised if one of these columns changes."""
+_VARIABLES = {
+    "ghi_mj_m2": "ghi",
+    "sunshine_h": "sunshine_duration",
+    "ghi_uncertainty_mj_m2": "ghi_uncertainty",
+    "cloud_index": "cloud_index",
+    "scene_count": "scene_count",
+}
+"""The columns that pass the gate, with the names that they have in the maps."""
+_MAX_STATIONS_NAMED = 10
 
 
 def publish_series(run: RunContext, calibrations: Calibrations, dates: pd.DatetimeIndex) -> None:
@@ -44,9 +51,8 @@ def publish_series(run: RunContext, calibrations: Calibrations, dates: pd.Dateti
     """
     path = registry.SERIES.path(run.store.output)
     if not run.archive.pixel_series:
-        if len(dates):
-            path.unlink(missing_ok=True)
-            run.store.remove("published/series")
+        if len(dates) and path.exists():
+            _withdraw_series(run, path)
         return
     days = set(dates.date)
     intact = run.state.has_series and not run.manifest.damaged_files("series", [path], deep=True)
@@ -80,6 +86,15 @@ def publish_series(run: RunContext, calibrations: Calibrations, dates: pd.Dateti
         run.log.facts["models"] = dict(latest.models)
 
 
+def _withdraw_series(run: RunContext, path: Path) -> None:
+    """Move the series of a folder that now has maps to `superseded/`. That takes `--force`."""
+    for month in run.store.read_all("published/series-", ManifestEntry):
+        Revision(run.state.superseded, month, "maps in place of series").record(None, [path])
+        run.store.remove(f"published/series-{month}")
+    path.unlink()
+    run.store.remove("published/series")
+
+
 @dataclass(frozen=True)
 class _SeriesMonth:
     """The rows that this run has for one month, and the plan for publishing them."""
@@ -94,8 +109,8 @@ class _SeriesMonth:
     """Changes whenever the month's published rows would change."""
     hashes: dict[str, str]
     """A key of each kind of input, which tells the reason of a revision."""
-    station_days: int | None
-    """The station-days with measured radiation; None if the estimator uses none."""
+    station_days: Mapping[str, int]
+    """The station-days of each kind that the estimator uses."""
 
 
 def _plan_series_month(
@@ -107,8 +122,7 @@ def _plan_series_month(
     station_key, station_days = calibrations.measurement_summary(month)
     requested = whole_month(month) & run.period
     usable = days if month in calibrations and days else None
-    min_scenes = run.settings.method.min_scenes
-    available = AvailableDays(month, requested, usable, station_days, min_scenes)
+    available = AvailableDays(month, requested, usable, station_days)
     plan = month_plan.plan_month(run.plan, run.state, available)
     key = digest(calibration_key, plan.mapped, plan.kept)
     hashes = month_plan.hash_inputs(run.plan, run.state, run.settings, month, station_key)
@@ -139,24 +153,22 @@ def _replace_months(
     path = registry.SERIES.path(run.store.output)
     series = SeriesFile.read(path) if intact else SeriesFile()
     interrupted = run.manifest.is_unfinished("series")
-    findings = {}
+    findings, peaks = {}, {}
     with run.manifest.replacing("series", "", [path]):
         for month in due:
-            old = series.lines(month.name)
-            new, stations = _merge_lines(old, month, run.plan.unprotected_days, intact=intact)
-            series.replace(month.name, new)
-            findings[month.name] = [_kept_rows_warning(month.name, stations)] if stations else []
+            old = _parse_lines(series.lines(month.name))
+            new, peaks[month.name], stations = _pass_gate(run, month, old, intact=intact)
+            series.replace(month.name, new["line"])
+            findings[month.name] = list(_loss_findings(month.name, stations))
             revision = month_plan.plan_revision(
                 run.plan, run.state, month.name, month.hashes, again=interrupted
             )
             if revision:
-                revision.record(
-                    _old_and_new_days(parse_series(old), parse_series(new)) if intact else None
-                )
+                revision.record(_changes_by_day(old, new) if intact else None, [path])
         series.write(path)
         for month in due:
             provenance = month_plan.make_provenance(
-                run.state, month.plan, month.hashes, month.station_days
+                run.plan, run.state, month.plan, month.hashes, month.station_days, peaks[month.name]
             )
             if month.plan.mapped:
                 provenance = replace(provenance, models=calibrations.models(month.name))
@@ -165,31 +177,64 @@ def _replace_months(
     return [finding for month in due for finding in findings[month.name]]
 
 
-def _merge_lines(
-    old: Sequence[bytes], month: _SeriesMonth, unprotected: Set[date], *, intact: bool
-) -> tuple[list[bytes], list[str]]:
-    """Return a month's lines for the new file, and the stations that keep an `old` value.
+def _parse_lines(lines: Sequence[bytes]) -> pd.DataFrame:
+    """Return the values of lines by date and station, with the text of each in a column `line`."""
+    table = parse_series(lines).set_index(["date", "station_id"])
+    values = table[list(_VARIABLES)].astype(float).rename(columns=_VARIABLES)
+    return values.assign(line=np.array(lines, object))
 
-    A kept day has its old lines. On the other days, a new line without a value does not replace an
-    old line that has one, unless the day is `unprotected` (see `Plan.unprotected_days`).
+
+def _pass_gate(
+    run: RunContext, month: _SeriesMonth, old: pd.DataFrame, *, intact: bool
+) -> tuple[pd.DataFrame, dict[str, Peak], dict[str, Loss]]:
+    """Return a month's rows for the new file, their new peaks, and a loss for each station.
+
+    A kept day has its old rows. On a mapped day each row passes the gate by itself, so that one
+    station cannot lose its values among many that keep theirs.
     """
+    new = _parse_lines(format_series(month.rows))
+    old_dates = old.index.get_level_values("date")
     kept_dates = set(map(str, month.plan.kept if intact else ()))
-    unprotected_dates = set(map(str, unprotected))
-    protected = (line for line in old if date_of(line) not in unprotected_dates)
-    new = (line for line in format_series(month.rows) if date_of(line) not in kept_dates)
-    lines, stations = keep_published_values(protected, new)
-    return lines + [line for line in old if date_of(line) in kept_dates], stations
+    new = new[~new.index.get_level_values("date").isin(kept_dates)]
+    is_kept = old_dates.isin(kept_dates)
+
+    protected_dates = set(map(str, set(month.plan.mapped) - run.plan.unprotected_days))
+    old_peaks = month_plan.stored_peaks(run.state, month.name)
+    peaks = {name: NO_PEAK for name in old_peaks if name.partition(" ")[0] not in kept_dates}
+    before, after = _values(old), _values(new.reindex(old.index))
+    # Few rows have lost anything, and only those need the gate, which is slow for single rows.
+    is_poorer = ~(after["scene_count"] >= before["scene_count"])
+    for name in before:
+        is_poorer |= np.isfinite(before[name]) & np.isnan(after[name])
+    row_names = old_dates + " " + old.index.get_level_values("station_id")
+    is_doubted = (is_poorer | row_names.isin(old_peaks)) & old_dates.isin(protected_dates)
+
+    losses: dict[str, Loss] = {}
+    for row in np.flatnonzero(is_doubted).tolist():
+        change = compare(_select(before, [row]), _select(after, [row]))
+        peak = old_peaks.get(row_names[row], NO_PEAK)
+        if loss := find_loss(change, peak):
+            is_kept[row] = True
+            losses.setdefault(unescape_cell(old.index[row][1]), loss)
+        peaks[row_names[row]] = peak if loss else next_peak(change, peak)
+    kept = old[is_kept]
+    return pd.concat([new[~new.index.isin(kept.index)], kept]), peaks, losses
 
 
-def _old_and_new_days(
-    old: pd.DataFrame, new: pd.DataFrame
-) -> Iterator[tuple[DayValues, DayValues]]:
-    """Yield the old and the new values of each day, with the stations in the same order."""
-    merged = old.merge(new, how="outer", on=["station_id", "date"], suffixes=("", "_new"))
-    for _, rows in merged.groupby("date"):
-        before = {name: rows[column].to_numpy(float) for name, column in _COMPARED.items()}
-        after = {name: rows[f"{column}_new"].to_numpy(float) for name, column in _COMPARED.items()}
-        yield before, after
+def _values(rows: pd.DataFrame) -> Values:
+    return {name: rows[name].to_numpy() for name in _VARIABLES.values()}
+
+
+def _select(values: Values, rows: Sequence[int]) -> Values:
+    return {name: column[rows] for name, column in values.items()}
+
+
+def _changes_by_day(old: pd.DataFrame, new: pd.DataFrame) -> Iterator[Change]:
+    """Compare each day's old and new rows."""
+    index = old.index.union(new.index)
+    before, after = _values(old.reindex(index)), _values(new.reindex(index))
+    for rows in index.to_frame(index=False).groupby("date").indices.values():
+        yield compare(_select(before, rows), _select(after, rows))
 
 
 def _damage_finding(path: Path, lost: Set[date]) -> Finding:
@@ -203,10 +248,15 @@ def _damage_finding(path: Path, lost: Set[date]) -> Finding:
     )
 
 
-def _kept_rows_warning(month: str, stations: list[str]) -> Finding:
-    return Code.SCENE_SPOILT.warning(
-        f"{month}: the pixel series no longer give some published values of "
-        f"{', '.join(stations[:10])}, so those rows are kept as they were. Restore the series, or "
-        "run with --force to do without them.",
-        period=month,
-    )
+def _loss_findings(month: str, losses: Mapping[str, Loss]) -> Iterator[Finding]:
+    """Warn of the stations whose new rows the gate has refused."""
+    if stations := sorted(losses):
+        loss = losses[stations[0]]
+        code = Code.SCENE_SPOILT if loss.has_fewer_scenes else Code.MAP_LOSS
+        yield code.warning(
+            f"{month}: published rows of {', '.join(stations[:_MAX_STATIONS_NAMED])} are kept as "
+            "they were, because the new rows would lack values or most of their scenes. Restore "
+            "the pixel series, the site list or the settings, or run with --force to accept the "
+            f'loss. For a station that has closed, add "{code}" to output.accept_warnings.',
+            period=month,
+        )

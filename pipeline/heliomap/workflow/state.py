@@ -40,6 +40,7 @@ from heliomap.scenes.sources import SceneFiles, SourceFile, file_name
 from heliomap.store.format1 import READING_SETTINGS
 from heliomap.store.manifest import DailyFile, Provenance, read_daily_files
 from heliomap.store.records import DayRecord, MonthRecord
+from heliomap.store.revisions import next_superseded_folder
 from heliomap.store.work_store import WorkStore, digest
 
 READING_REVISION = 2
@@ -227,6 +228,8 @@ class OutputState:
     """
 
     output: Path = Path()
+    superseded: Path = Path()
+    """The folder, not yet made, for the files of finished months that this run replaces."""
     days: dict[date, DayRecord] = field(default_factory=dict)
     """The days that the work store has ingested."""
     months: dict[str, MonthRecord] = field(default_factory=dict)
@@ -271,6 +274,7 @@ def read_output_state(store: WorkStore) -> OutputState:
     series = {} if maps else _series_months(store.output, days, provenance)
     return OutputState(
         output=store.output,
+        superseded=next_superseded_folder(store.output),
         days=days,
         months=store.read_all("months", MonthRecord),
         published=maps or series,

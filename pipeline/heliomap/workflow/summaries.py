@@ -43,7 +43,7 @@ from heliomap.tables.writing import csv_text, unescape_cell
 from heliomap.version import VERSION
 from heliomap.workflow.context import RunContext
 
-_IGNORED_SETTINGS = {"directory", "final_until", "accept_warnings", "hourly"}
+_IGNORED_SETTINGS = {"superseded_limit_gb", "directory", "final_until", "accept_warnings", "hourly"}
 """The keys of `[output]` that change nothing in the files of a period."""
 _NOTABLE_SHARE = 0.02
 """Missing days are reported if they make at least this share of a month's map incomplete."""

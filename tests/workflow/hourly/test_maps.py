@@ -102,7 +102,7 @@ def test_hours_that_change_under_the_same_days_are_on_record(service, monkeypatc
     monkeypatch.setattr(stage, "VERSION", "later")
     monkeypatch.setattr(maps, "is_too_bright", lambda *_: np.True_)
     service.put("output", "language", '"tr"').run()
-    assert service.revisions().iloc[:, 2:].values.tolist() == [["2024-03", "hours", 7, 0, 0]]
+    assert service.revisions().iloc[:, 2:7].values.tolist() == [["2024-03", "hours", 7, 0, 0]]
     service.assert_adds_up()
 
 

@@ -11,7 +11,7 @@ import rasterio
 import xarray as xr
 
 from heliomap.store import revisions
-from heliomap.workflow import bands, maps, month_plan, runner, summaries
+from heliomap.workflow import maps, month_plan, runner, summaries
 from tests.workflow.record.service import APRIL, MARCH
 
 DAILY, MONTHLY = f"daily/irradiation_{MARCH}.nc", f"monthly/irradiation_{MARCH}.nc"
@@ -55,7 +55,7 @@ def test_a_final_year_keeps_its_own_files_and_an_unfinished_month_is_doubted(ser
 
 
 def test_a_revision_says_why_and_by_how_much_even_through_a_failure(service, monkeypatch):
-    before, record = service.ghi(MARCH), bands.record_change
+    before, record = service.ghi(MARCH), revisions.Revision.record
 
     def die_after(*arguments):
         record(*arguments)
@@ -63,7 +63,7 @@ def test_a_revision_says_why_and_by_how_much_even_through_a_failure(service, mon
 
     service.scale_radiation(0.9)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(bands, "record_change", die_after)
+        patch.setattr(revisions.Revision, "record", die_after)
         service.run()
     service.run()
     change, [row] = service.ghi(MARCH) - before, service.revisions().itertuples()
@@ -144,7 +144,10 @@ def test_a_damaged_original_is_named_and_nothing_is_made_from_it(service, runnin
     assert service.files(MARCH) | service.files("annual") == before
     shutil.copy(running.output / DAILY, service.output / DAILY)
     service.run()
-    assert (service.findings("file.damaged"), service.published()) == ([], running.published())
+    assert service.published() == running.published()
+    # Without the ledger, nothing shows that this release gives the means that were published.
+    in_doubt = [finding["file"] for finding in service.findings("file.damaged")]
+    assert in_doubt == ([] if checksums else [str(service.output / MONTHLY)])
 
 
 def test_verify_finds_what_rots_under_its_old_size_and_time(service, heliomap):

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from datetime import date
 from shutil import rmtree
 
-import numpy as np
 import pandas as pd
 
 from heliomap.config.scenes import SceneSettings
@@ -22,6 +21,7 @@ from heliomap.output import registry
 from heliomap.period import Period, describe_days, month_of
 from heliomap.run_log import log
 from heliomap.stations.data import SITE_COLUMNS
+from heliomap.store.gate import Change
 from heliomap.store.manifest import Provenance
 from heliomap.store.records import DayRecord, signal_path
 from heliomap.store.revisions import Revision
@@ -37,8 +37,8 @@ from heliomap.workflow.indexing import Indexer, keeping_store_limit
 from heliomap.workflow.plan import is_ingested
 from heliomap.workflow.state import AlbedoWindow, plan_windows
 
-_NEW_HOURS = {"ghi": np.zeros(1), "hours": np.zeros(1)}, {"ghi": np.zeros(1), "hours": np.ones(1)}
-"""Made-up old and new values, which a `Revision` counts as a changed day with the same `ghi`."""
+_NEW_HOURS = Change(differs=True, ghi_pairs=1, max_ghi_change=0.0)
+"""A changed day with the same daily `ghi`."""
 
 
 def update_hours(run: RunContext, indexer: Indexer, validation: Validation) -> HourlyScores | None:
@@ -228,7 +228,7 @@ class _HourlyStage:
         for month, days in plan.days_by_month(same_daily_values).items():
             if month in published and not published[month].provisional:
                 changes = [_NEW_HOURS] * self.source.count_changed_days(job, days)
-                Revision(self.run.store.output, month, "hours").record(changes)
+                Revision(self.run.state.superseded, month, "hours").record(changes)
 
 
 def _missing_warning(month: str, days: list[date], *, final: bool) -> Finding:
