@@ -96,3 +96,31 @@ def test_the_model_in_use_is_that_of_the_rows(service, heliomap):
     service.lose_work()
     service.put("method", "estimator", '"weighted"')
     assert "satellite-linear in the latest month" in heliomap("run", service.settings).out
+
+
+def test_images_displace_series_only_when_forced_and_the_table_is_kept(service):
+    before = (service.output / SERIES).read_bytes()
+    with pytest.raises(InputError, match=r"another output\.directory"):
+        service.put("scenes", "files", '"scenes/*.tif"').run()
+    service.run(force=True)
+    assert not (service.output / SERIES).exists()
+    [folder] = set(service.revisions()["superseded"])
+    assert (service.output / folder / "series.csv").read_bytes() == before
+
+
+def test_a_station_that_closes_keeps_its_rows_until_forced(service):
+    before, table = march(service), (service.output / SERIES).read_bytes()
+    closed = before["station_id"].iloc[0]
+    for name in ("sites.csv", "daily.csv"):
+        rows = pd.read_csv(service.folder / name)
+        rows[rows["station_id"] != closed].to_csv(service.folder / name, index=False)
+    for path in service.folder.glob(f"px/*_{closed}.csv"):
+        path.unlink()
+    service.run()
+    pd.testing.assert_frame_equal(march(service)[:15], before[:15])
+    assert closed in service.findings("scene.spoilt")[0]["text"]
+    service.run(force=True)
+    assert closed not in set(march(service)["station_id"])
+    rows = service.revisions()
+    assert rows["values_lost"].tolist() == [0, 15]
+    assert (service.output / rows["superseded"][0] / "series.csv").read_bytes() == table
