@@ -2,8 +2,8 @@
 
 `filter_albedos` runs the iterative filters of Cano et al. (1986) over all scenes of a window. The
 ground filter is `_filter_ground`, and the cloud filter is `_filter_cloud`. Both work on the
-cumulative histogram of a pixel's reflectance levels, so the cost of an iteration does not depend
-on the number of scenes.
+cumulative histogram of a pixel's reflectance levels (steps of 0.005), so the cost of an iteration
+does not depend on the number of scenes.
 
 The filters fail for a pixel that was never clear or never cloudy. `apply_albedo_fallbacks` gives
 such a pixel the albedo of its neighbours, and flags it.

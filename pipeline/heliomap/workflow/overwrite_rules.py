@@ -23,8 +23,8 @@ for archived days, whose scenes are gone: they keep the work store's only copy f
 and a map from being cut or made from poorer albedos when that could not be undone.
 
 `--force` opens the gate, lifts the rule on area, and has a vanished day made from the scenes that
-are left. It does not lift the rule on albedo days, and never has an archived day made from a part
-of its scenes. `heliomap forget` removes any day that is not final.
+are left, or drops it if none are. It does not lift the rule on albedo days, and never has an
+archived day made from a part of its scenes. `heliomap forget` removes any day that is not final.
 """
 
 from collections import Counter

@@ -257,6 +257,10 @@ def pick_best(errors: Mapping[str, Floats], default: str) -> str:
        between stations, and that between station-days.
     4. Of the rivals that pass, the one with the largest gain wins.
 
+    Two rules outside this function go before its choice. With sunshine data alone,
+    `fit_estimators` takes "hybrid" for irradiation. Over snow, `FittedEstimators.estimate` uses
+    another model in place of "linear".
+
     Parameters
     ----------
     errors : mapping of str to ndarray, shape (days, stations)
