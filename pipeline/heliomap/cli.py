@@ -7,6 +7,7 @@ The docstring of a command is its `--help` text. Each command imports the rest o
 its function, so that `--help` loads neither NumPy nor pydantic and stays quick.
 """
 
+import codecs
 import gc
 import io
 import json
@@ -24,6 +25,7 @@ from typing import Annotated, TextIO
 import typer
 
 from heliomap.errors import HeliomapError, InputError
+from heliomap.file_names import readable, readable_json
 from heliomap.version import VERSION
 
 _EXIT_WARNINGS = 3
@@ -191,7 +193,7 @@ def inspect(
     for number, facts in enumerate(islice(unread, shown)):
         if number and not as_json:
             print()
-        print(json.dumps(asdict(facts)) if as_json else format_facts(facts))
+        print(readable_json(asdict(facts)) if as_json else format_facts(facts))
         any_usable |= facts.problem is None
     if len(inspection.scenes) > shown:
         print(f"\n... and {len(inspection.scenes) - shown} more scenes; --json prints all.")
@@ -364,6 +366,7 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run one command and exit. This is the one place where errors become exit statuses."""
+    _print_in_utf8()
     try:
         try:
             app(arguments, prog_name="heliomap")
@@ -381,9 +384,8 @@ def main(arguments: list[str] | None = None) -> None:
 
 def start() -> None:
     """Set the process up for speed, and call `main`. This is the installed command."""
-    # Tables and settings are UTF-8 in every locale, cron's and Windows' included.
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+    if sys.getfilesystemencoding() == "ascii":
+        _restart_in_utf8()
     # The tasks use the cores already, and the linear algebra is on tiny matrices.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Loading the libraries makes many objects and no garbage, so searching for it wastes time.
@@ -399,13 +401,38 @@ def start() -> None:
         gc.freeze()
 
 
+# Encodings
+
+
+def _restart_in_utf8() -> None:
+    """Start Python again, so that file names mean the same under cron as in a UTF-8 shell.
+
+    Python cannot change the encoding of file names once it has started.
+    """
+    command = [sys.executable, "-X", "utf8", *sys.orig_argv[1:]]
+    os.execve(sys.executable, command, os.environ | {"PYTHONUTF8": "1"})
+
+
+def _print_in_utf8() -> None:
+    """Print tables and settings as UTF-8 in every locale, cron's and Windows' included."""
+    codecs.register_error("readable", _spell_unencodable)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="readable")
+
+
+def _spell_unencodable(error: UnicodeError) -> tuple[bytes, int]:
+    """Tell a stream what to print for the bytes of a file name that are not UTF-8."""
+    assert isinstance(error, UnicodeEncodeError)
+    return readable(error.object[error.start : error.end]).encode(), error.end
+
+
 # Standard error
 
 
 def _print_stderr(line: str) -> None:
     """Print to standard error. A closed pipe or a full log must not stop the work."""
     try:
-        print(line, file=sys.stderr)
+        print(readable(line), file=sys.stderr)
     except OSError:
         _discard_stream(sys.stderr)
 

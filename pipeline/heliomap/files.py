@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from heliomap.file_names import readable
+
 UNFINISHED_SUFFIX = ".unfinished"
 """The suffix of a file that is being written, or that a killed process has left behind."""
 
@@ -68,4 +70,4 @@ def write_bytes(path: Path, content: bytes | memoryview, *, durable: bool = True
 def write_text(path: Path, text: str) -> None:
     """Replace `path` atomically with UTF-8 text, whose line endings are kept as they are."""
     with atomic_write(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="")
+        temporary.write_text(readable(text), encoding="utf-8", newline="")

@@ -1,6 +1,5 @@
 """The record of what a command found and did, which goes to the log and to `run.json`."""
 
-import json
 import logging
 import time
 from collections.abc import Iterable, Iterator
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from heliomap.config.settings import Settings
+from heliomap.file_names import readable_json
 from heliomap.files import write_text
 from heliomap.findings import Finding, Findings, Severity
 from heliomap.output import registry
@@ -100,5 +100,5 @@ class RunLog(Findings):
             content[name] = [
                 {"file": row.file, "place": row.place, "reason": row.text} for row in rows
             ]
-        text = json.dumps(content, indent=1, ensure_ascii=False)
+        text = readable_json(content, indent=1)
         write_text(registry.RUN_RECORD.path(self.folder), text + "\n")

@@ -20,6 +20,7 @@ from heliomap.atlas.page import PageContent, write_page
 from heliomap.atlas.record import ClimateRecord, check_coverage, pool_accuracy, select_months
 from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import InputError
+from heliomap.file_names import utf8_path
 from heliomap.files import NETCDF_LOCK, UNFINISHED_SUFFIX
 from heliomap.findings import Code, Finding
 from heliomap.geo.boundaries import Boundaries, read_boundaries
@@ -112,8 +113,10 @@ def _open_atlas(folder: Path, record: ClimateRecord) -> Iterator[Atlas]:
     """Open normals.nc and anomalies.nc, without caching, so that no map stays in memory."""
     with (
         NETCDF_LOCK,
-        xr.open_dataset(folder / NORMALS_FILE, cache=False, decode_timedelta=False) as normals,
-        xr.open_dataset(folder / ANOMALIES_FILE, cache=False) as anomalies,
+        utf8_path(folder / NORMALS_FILE) as normals_path,
+        utf8_path(folder / ANOMALIES_FILE) as anomalies_path,
+        xr.open_dataset(normals_path, cache=False, decode_timedelta=False) as normals,
+        xr.open_dataset(anomalies_path, cache=False) as anomalies,
     ):
         yield Atlas(record.grid, record.coverage, normals, anomalies)
 

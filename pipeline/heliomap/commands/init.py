@@ -9,7 +9,6 @@
 """
 
 import glob
-import json
 import math
 import os
 import re
@@ -30,6 +29,7 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import Settings
 from heliomap.config.stations import StationSettings
 from heliomap.errors import InputError
+from heliomap.file_names import readable, readable_json
 from heliomap.files import expand_patterns
 from heliomap.findings import Code
 from heliomap.geo.map_grid import Bounds, widen_bounds
@@ -418,7 +418,7 @@ def _line(key: str, value: object, comment: str = "") -> str:
     """Write `key = value  # comment` as TOML. A list of paths takes a line for each."""
     has_paths = isinstance(value, list) and any(isinstance(item, str) for item in value)
     # JSON's strings, numbers and arrays are TOML's too, but for the control character DEL.
-    text = json.dumps(value, ensure_ascii=False, default=str, indent=4 if has_paths else None)
+    text = readable_json(value, default=str, indent=4 if has_paths else None)
     line = f"{key} = {text}".replace("\x7f", "\\u007f")
     return f"{line}  # {_on_one_line(comment)}" if comment else line
 
@@ -430,4 +430,4 @@ def _example(key: str, value: object, comment: str) -> str:
 
 def _on_one_line(text: str) -> str:
     """Replace line breaks and other control characters, which a TOML comment cannot hold."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
+    return "".join(letter if letter.isprintable() else " " for letter in readable(text))

@@ -8,6 +8,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
+from heliomap.file_names import parse_path
+
 
 class Section(BaseModel):
     """A table of the settings file. It is frozen, and refuses unknown keys, NaN and infinity.
@@ -37,7 +39,7 @@ def _settings_folder(info: ValidationInfo) -> Path:
 
 def _expand_home(path: Path | str) -> Path:
     try:
-        return Path(path).expanduser()
+        return Path(parse_path(str(path))).expanduser()
     except RuntimeError:
         raise ValueError("its home folder is unknown. Write ~/ for yours, or a full path") from None
 

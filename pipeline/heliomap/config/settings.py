@@ -18,6 +18,7 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.config.section import AnchoredPath, Section, as_list, as_written
 from heliomap.config.stations import StationSettings
 from heliomap.errors import InputError
+from heliomap.file_names import readable
 from heliomap.tables.decoding import read_text
 
 # The sections
@@ -215,7 +216,7 @@ def _flatten(section: str, values: dict[str, Any]) -> Iterator[tuple[str, str]]:
         elif value not in ((), {}):
             is_file = key in ("files", "observations") or isinstance(value, Path)
             texts = (Path(part).name if is_file else as_written(part) for part in parts)
-            yield f"{section}.{key}", ", ".join(texts)
+            yield f"{section}.{key}", readable(", ".join(texts))
 
 
 def setting_keys(section: type[Section] = Settings, prefix: str = "") -> Iterator[str]:

@@ -14,6 +14,7 @@ import shapely
 
 from heliomap.arrays import Array, Floats
 from heliomap.errors import InputError
+from heliomap.file_names import readable
 from heliomap.findings import Code, Finding, HasFindings
 from heliomap.geo.map_grid import Bounds, MapGrid
 from heliomap.tables.decoding import read_text
@@ -122,7 +123,7 @@ def read_boundaries(path: Path, name_property: str = "name") -> Boundaries:
             continue
         # A national outline often comes as one shape with no properties at all.
         anonymous = len(features) == 1 and not feature.get("properties")
-        name = path.stem if anonymous else _feature_name(feature, name_property, place)
+        name = readable(path.stem) if anonymous else _feature_name(feature, name_property, place)
         areas_by_name.setdefault(name, []).append(area)
     if not areas_by_name:
         raise InputError(f"{path}: it holds no polygon. Export areas, not lines or points.")

@@ -8,6 +8,7 @@ of 1/12 degree. For the altitude of the map's cells, the user can give a finer r
 `lat` and `lon` are in degrees, and they broadcast.
 """
 
+import glob
 from pathlib import Path
 
 import h5py
@@ -16,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from heliomap.arrays import Array, Floats
 from heliomap.errors import InputError
+from heliomap.file_names import utf8_path
 from heliomap.files import package_folder
 from heliomap.geo.map_grid import MapGrid
 
@@ -107,8 +109,9 @@ def _average_raster(raster: Path, grid: MapGrid) -> Floats:
 
     west, _, _, north = grid.bounds
     values = np.full(grid.shape, np.nan, np.float32)
+    sidecars = raster.parent.glob(f"{glob.escape(raster.stem)}.*")
     try:
-        with rasterio.open(raster) as source:
+        with utf8_path(raster, sidecars) as name, rasterio.open(name) as source:
             if source.crs is None:
                 raise InputError(
                     f"{raster}: region.elevation has no coordinate system. Save it as a GeoTIFF "

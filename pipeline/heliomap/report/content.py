@@ -16,6 +16,7 @@ import pandas as pd
 
 from heliomap.arrays import Array, Floats
 from heliomap.config.output import OutputSettings
+from heliomap.file_names import parse_path
 from heliomap.findings import Finding
 from heliomap.models.estimates import Estimates, StationDays, Validation
 from heliomap.models.hourly_scores import HourlyScores
@@ -45,9 +46,11 @@ _MAX_COMPARED = 5
 _PREFERRED_MODELS = ("angstrom-linear", "angstrom-quadratic", "akinoglu-ecevit", INTERPOLATION)
 """After the mapped and the best model, these classic models and the baseline are shown first."""
 _DAY_COLUMNS = ("cloud_index", "elevation_m", "h0_mj_m2", "sunshine_h", "day_length_h")
-_PATH_START = re.compile(r"(?<![\w.)/:])(?:[A-Za-z]:)?[/\\]")
+_SEPARATOR = r"(?:/|\\(?!x[89a-f][0-9a-f]))"
+"""A slash or a backslash, but not one that spells an undecodable byte of a name."""
+_PATH_START = re.compile(rf"(?<![\w.)/:])(?:[A-Za-z]:)?{_SEPARATOR}")
 """The start of an absolute Unix or Windows path, but not the slash of `H/H0` or `MJ/m2`."""
-_FOLDER = re.compile(r"[^/\\]+[/\\]+")
+_FOLDER = re.compile(rf"(?:(?!{_SEPARATOR}).)+{_SEPARATOR}+", re.DOTALL)
 """Any text up to the next separator. If it has a space, it may be prose and not a folder."""
 
 
@@ -275,7 +278,7 @@ def strip_folders(message: str, file: str = "") -> str:
         while folder := _FOLDER.match(message, end):
             has_space = any(map(str.isspace, folder[0]))
             # Unlike Path.is_dir, this does not raise for text that is too long to be a path.
-            if has_space and not os.path.isdir(message[start : folder.end()]):  # noqa: PTH112
+            if has_space and not os.path.isdir(parse_path(message[start : folder.end()])):  # noqa: PTH112
                 break
             end = folder.end()
         if end > path.end():

@@ -21,6 +21,7 @@ from typing import Any, TypeAlias
 
 from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
+from heliomap.file_names import readable_json
 from heliomap.findings import Code, Finding, Findings, HasFindings, Severity
 from heliomap.period import Period
 from heliomap.scenes import slots
@@ -448,7 +449,8 @@ def catalogue_periods(
     catalogues: dict[str, Catalogue] = {}
     periods = []
     for period, period_settings in settings.spans():
-        key = period_settings.model_dump_json(exclude=_IRRELEVANT_TO_LISTING)
+        relevant = period_settings.model_dump(mode="json", exclude=_IRRELEVANT_TO_LISTING)
+        key = readable_json(relevant, separators=(",", ":"))
         if key not in catalogues:
             memo = memos[key] = old_memos.get(key, {})
             catalogues[key] = build_catalogue(

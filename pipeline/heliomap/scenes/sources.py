@@ -160,6 +160,13 @@ def _sidecar_stamps(folders: Iterable[str]) -> Iterator[tuple[str, str]]:
                     yield path.lower(), f"{status.st_size}-{status.st_mtime_ns}"
 
 
+def find_sidecars(path: str) -> Iterator[str]:
+    """Yield the paths of one raster's sidecars, without listing its folder."""
+    stems = path, path.rpartition(".")[0]
+    suffixes = *_SIDECARS, *map(str.upper, _SIDECARS)
+    yield from filter(os.path.exists, (stem + suffix for stem in stems for suffix in suffixes))
+
+
 def _with_sidecars(file: SourceFile, stamps: Mapping[str, str]) -> SourceFile:
     """Add the stamps of a file's sidecars. For a.tif these are such as a.tif.aux.xml and a.tfw."""
     path = file.path.lower()

@@ -24,9 +24,10 @@ from pathlib import Path
 from typing import Annotated, Any, Generic, TypeVar
 
 from pydantic import AliasChoices, Field, TypeAdapter
-from pydantic_core import to_json
+from pydantic_core import PydanticSerializationError, to_json
 
 from heliomap.errors import InputError
+from heliomap.file_names import readable
 from heliomap.files import UNFINISHED_SUFFIX, atomic_write, write_bytes, write_text
 from heliomap.output import registry
 from heliomap.store import format1
@@ -36,6 +37,8 @@ Record = TypeVar("Record")
 
 _LEDGER_ENTRIES = ("published", "samples", "archived")
 """These lie in `ledger/`, because nothing could make them again if `work/` were deleted."""
+_MARKS = {surrogate: f"\0{surrogate:x}" for surrogate in range(0xDC80, 0xDD00)}
+"""A surrogate passes pydantic as a NUL, which no file name can hold, and its digits."""
 
 
 def digest(*parts: object) -> str:
@@ -44,7 +47,7 @@ def digest(*parts: object) -> str:
     The key depends on the names and the order of all fields. If the parts of a key change, every
     result that was stored under it is made again.
     """
-    return hashlib.sha256(to_json(parts)).hexdigest()[:24]
+    return hashlib.sha256(_to_json(parts, readable)).hexdigest()[:24]
 
 
 def file_stamps(paths: Iterable[Path | str | None]) -> list[tuple[str, int, int]]:
@@ -109,7 +112,7 @@ class WorkStore:
                 return None
             if not version:  # Format 1 did not state its version.
                 body = json.dumps(format1.upgrade_record(name, json.loads(body))).encode()
-            record: Record = _adapter(kind).validate_json(body)  # type: ignore[arg-type]
+            record: Record = _decode(body, kind)
         except (OSError, ValueError, KeyError, TypeError):
             return None
         return record
@@ -131,7 +134,7 @@ class WorkStore:
         A record in `ledger/` is flushed to the disk, so that it survives a power cut.
         """
         path = self.path(f"{name}.record")
-        body = to_json(record)
+        body = _encode(record)
         head = f"{hashlib.sha256(body).hexdigest()} {STORE_FORMAT}\n".encode()
         write_bytes(path, head + body, durable=not path.is_relative_to(self.root))
 
@@ -212,6 +215,34 @@ class WorkStore:
             # With this one rename, `path` turns to the copies for all entries of the folder.
             self.scratch.mkdir(exist_ok=True)
             folder.rename(self.scratch / folder.name)
+
+
+def _to_json(value: object, spell: Callable[[str], str]) -> bytes:
+    """Return JSON. `spell` replaces the undecodable bytes of names, which pydantic refuses."""
+
+    def convert(item: object) -> object:
+        if isinstance(item, dict):
+            return dict(zip(map(convert, item), map(convert, item.values()), strict=True))
+        if isinstance(item, list | tuple):
+            return tuple(map(convert, item))
+        return spell(str(item)) if isinstance(item, str | Path) else item
+
+    try:
+        return to_json(value)
+    except PydanticSerializationError:
+        return to_json(convert(_adapter(object).dump_python(value)))
+
+
+def _encode(record: object) -> bytes:
+    """Return JSON that keeps file names exactly, with undecodable bytes as escaped surrogates."""
+    return _to_json(record, lambda text: text.translate(_MARKS)).replace(rb"\u0000dc", rb"\udc")
+
+
+def _decode(body: bytes, kind: type) -> Any:
+    """Undo `_encode`. Python's own parser is slower than pydantic's, but accepts surrogates."""
+    if rb"\udc" in body:
+        return _adapter(kind).validate_python(json.loads(body))
+    return _adapter(kind).validate_json(body)
 
 
 def _read_json(path: Path) -> dict[str, Any]:

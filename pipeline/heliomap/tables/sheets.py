@@ -22,6 +22,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from heliomap.errors import InputError
+from heliomap.file_names import readable
 from heliomap.tables.decoding import decode
 
 # These limits keep a wrong path, or a small archive of huge files, from filling the memory.
@@ -172,7 +173,7 @@ def open_file(file: Path, *, bundled: bool) -> Iterator[TableSource]:
     except OSError as error:
         raise InputError(f"{file}: {error.strerror}. Check the path and its permissions.") from None
     _check_size(len(data), str(file))
-    return _unpack(TableSource(str(file), data, bundled))
+    return _unpack(TableSource(readable(str(file)), data, bundled))
 
 
 def _may_be_table(name: str) -> bool:

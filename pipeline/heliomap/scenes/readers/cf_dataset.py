@@ -17,6 +17,7 @@ import numpy as np
 
 from heliomap.arrays import Array, Floats
 from heliomap.errors import InputError
+from heliomap.file_names import utf8_path
 from heliomap.files import NETCDF_LOCK
 from heliomap.scenes import zips
 from heliomap.scenes.readers.attributes import parse_number
@@ -177,9 +178,9 @@ def _open_netcdf(path: str) -> Iterator[CfGroup]:
     import netCDF4
 
     content = zips.read_member(path) if zips.is_member(path) else None
-    with NETCDF_LOCK:
+    with NETCDF_LOCK, utf8_path(path) as name:
         try:
-            dataset = netCDF4.Dataset(path, memory=content)
+            dataset = netCDF4.Dataset(name, memory=content)
         except (OSError, RuntimeError) as error:
             cause = getattr(error, "strerror", error)
             raise UnusableSceneError(f"unreadable, perhaps truncated: {cause}") from None

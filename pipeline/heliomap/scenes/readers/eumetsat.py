@@ -26,6 +26,7 @@ import numpy as np
 from heliomap.arrays import Array
 from heliomap.config.scenes import Quantity
 from heliomap.errors import HeliomapError, InputError
+from heliomap.file_names import utf8_path
 from heliomap.files import NETCDF_LOCK
 from heliomap.findings import Code
 from heliomap.geo.grid import Grid, Projection
@@ -124,7 +125,7 @@ def _run_in_helper(
 def _path_on_disk(path: str, copies: ExitStack) -> str:
     """Return a path that satpy can open. A zip's member is copied out until `copies` closes."""
     if not zips.is_member(path):
-        return path
+        return copies.enter_context(utf8_path(path))
     try:
         copy = Path(copies.enter_context(TemporaryDirectory(prefix="heliomap-")), file_name(path))
         copy.write_bytes(zips.read_member(path))

@@ -27,6 +27,7 @@ from heliomap.arrays import Array
 from heliomap.cache import Cache
 from heliomap.config.scenes import SceneSettings
 from heliomap.errors import InputError
+from heliomap.file_names import utf8_path
 from heliomap.findings import Code
 from heliomap.geo.grid import Grid, Projection, to_lat_lon
 from heliomap.scenes import zips
@@ -44,7 +45,7 @@ from heliomap.scenes.readers.raw_scene import (
 )
 from heliomap.scenes.satellites import SEVIRI_CHANNELS, channel_in
 from heliomap.scenes.scene import UnusableSceneError
-from heliomap.scenes.sources import SourceFile, file_name
+from heliomap.scenes.sources import SourceFile, file_name, find_sidecars
 
 # A missing georeference gets a message of its own, and catch_warnings is not thread-safe.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
@@ -90,7 +91,7 @@ def list_times(file: SourceFile, settings: SceneSettings) -> Listing:
             findings.append(Code.VALUES_STRETCH.warning(f"{path}: {_STRETCH_WARNING}", file=path))
         uses_own_points = not settings.control_points and dataset.gcps[0]
         if uses_own_points and not _find_wkt(dataset, path, settings):
-            findings += _fit_embedded_points(dataset, settings).findings
+            findings += _fit_embedded_points(dataset, path, settings).findings
     satellite = attributes.stated_satellite(tags, path)
     listing = Listing(in_utc, bool(band_times), satellite, tuple(findings))
     names_start = attributes.stated_time(tags, attributes.START_KEYS) and not band_times
@@ -152,6 +153,7 @@ def _find_layout(request: ReadRequest) -> _RasterLayout:
 @contextmanager
 def _open_raster(path: str, **options: str) -> Iterator[Any]:
     """Open a file with rasterio. With `options`, GDAL does not look for sidecar files at all."""
+    name = path
     try:
         # By default GDAL would list the whole archive at each file, in search of sidecars.
         environment = rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR" if options else "TRUE")
@@ -160,7 +162,7 @@ def _open_raster(path: str, **options: str) -> Iterator[Any]:
                 raise UnusableSceneError(f"it is a {dataset.driver} file, whatever its name says")
             yield dataset
     except RasterioError as error:
-        cause = str(error.__cause__ or error).replace(path, file_name(path))
+        cause = str(error.__cause__ or error).replace(name, file_name(path))
         raise UnusableSceneError(f"unreadable, perhaps truncated: {cause}") from None
 
 
@@ -171,7 +173,8 @@ def _gdal_name(path: str) -> Iterator[str]:
     GDAL's own way into a zip tests no checksum unless all of a member is read in order.
     """
     if not zips.is_member(path):
-        yield path
+        with utf8_path(path, find_sidecars(path)) as name:
+            yield name
         return
     folder = uuid.uuid4().hex
     with ExitStack() as stack:
@@ -304,7 +307,9 @@ def _window(dataset: Any, request: ReadRequest) -> SceneWindow:
 
     def make_grid() -> Grid:
         if wkt is None:
-            return Grid.whole(_fit_embedded_points(dataset, settings).placement, shape)
+            return Grid.whole(
+                _fit_embedded_points(dataset, request.path, settings).placement, shape
+            )
         if wkt.startswith("GEOG"):
             d, e, f = dataset.transform[3:6]
             georeference.check_degrees(path, f + (d * dataset.width + e * dataset.height) / 2)
@@ -327,20 +332,20 @@ def _find_wkt(dataset: Any, path: str, settings: SceneSettings) -> str | None:
     return georeference.sidecar_wkt(path) or georeference.settings_wkt(settings.crs)
 
 
-def _fit_embedded_points(dataset: Any, settings: SceneSettings) -> ControlFit:
+def _fit_embedded_points(dataset: Any, path: str, settings: SceneSettings) -> ControlFit:
     """Fit the control points that the file itself holds."""
     points, crs = dataset.gcps
     row, column, x, y = np.array([(point.row, point.col, point.x, point.y) for point in points]).T
     wkt = crs.wkt if crs else georeference.settings_wkt(settings.crs)
     if not wkt and (np.abs(y).max() > 90 or np.abs(x).max() > 360):
         raise InputError(
-            f"{dataset.name}: its control points are not in degrees and name no CRS. Set "
+            f"{path}: its control points are not in degrees and name no CRS. Set "
             'scenes.crs to their system, such as "EPSG:32636".'
         )
     lat, lon = to_lat_lon(wkt, x, y) if wkt else (y, x)
     names = tuple(f"point {point.id}" for point in points)
     # GDAL counts from the first pixel's corner.
-    centred = ControlPoints(dataset.name, names, row - 0.5, column - 0.5, lat, lon)
+    centred = ControlPoints(path, names, row - 0.5, column - 0.5, lat, lon)
     return georeference.fit_control_points(centred)
 
 
