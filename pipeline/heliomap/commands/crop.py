@@ -27,6 +27,7 @@ from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import Settings, load_settings
 from heliomap.errors import FolderBusyError, HeliomapError, InputError
 from heliomap.execution import Progress, open_executor
+from heliomap.file_names import readable
 from heliomap.files import UNFINISHED_SUFFIX, write_text
 from heliomap.findings import Code, Finding, HasFindings
 from heliomap.geo.resampling import resample_scene
@@ -413,7 +414,7 @@ def _as_toml_value(value: Any) -> Any:
         return {key: _as_toml_value(item) for key, item in value.items() if item is not None}
     if isinstance(value, tuple | list):
         return [_as_toml_value(item) for item in value]
-    return str(value) if isinstance(value, Path) else value
+    return readable(str(value)) if isinstance(value, Path | str) else value
 
 
 def _parse_keys(text: str) -> dict[str, object]:

@@ -26,6 +26,7 @@ from isal import isal_zlib
 
 from heliomap.arrays import Array
 from heliomap.config.output import OutputSettings
+from heliomap.file_names import utf8_path
 from heliomap.files import NETCDF_LOCK, atomic_write
 from heliomap.geo.map_grid import MapGrid
 from heliomap.period import utc_now
@@ -149,7 +150,7 @@ def writing_chunks(path: Path, layout: NetcdfLayout) -> Iterator[ChunkWriter]:
     """Yield the writer of a new file, which replaces `path` if the block ends without an error."""
     with atomic_write(path) as temporary:
         try:
-            with NETCDF_LOCK, netCDF4.Dataset(temporary, "w") as dataset:
+            with NETCDF_LOCK, utf8_path(temporary) as link, netCDF4.Dataset(link, "w") as dataset:
                 _write_skeleton(dataset, layout)
             with h5py.File(temporary, "r+", locking=False) as file:
                 datasets = {name: file[name] for name in layout.all_variables}

@@ -19,6 +19,7 @@ import h5py
 
 from heliomap.config.settings import Settings
 from heliomap.execution import SERIAL, Executor
+from heliomap.file_names import utf8_path
 from heliomap.findings import Finding
 from heliomap.geo.map_grid import MapGrid
 from heliomap.output import registry
@@ -217,7 +218,7 @@ def is_decodable(path: Path) -> bool:
                     for index in range(len(variable)) if variable.ndim > 2 else [()]:
                         variable[index]
         elif path.suffix == ".tif":
-            with rasterio.open(path) as raster:
+            with utf8_path(path) as name, rasterio.open(name) as raster:
                 raster.read()
         elif path.suffix == ".png":
             with Image.open(path) as picture:
