@@ -1,5 +1,6 @@
 """What a run publishes, and that how the work is cut up leaves no trace in it."""
 
+import itertools
 import json
 import random
 import shutil
@@ -16,6 +17,7 @@ from hypothesis import strategies as st
 
 from heliomap.errors import InputError
 from heliomap.output import netcdf
+from heliomap.output.reading import open_product
 from heliomap.physics import sun
 from heliomap.physics.quality import Quality
 from heliomap.simulation.archive import write_archive
@@ -204,3 +206,17 @@ def test_a_mask_beside_the_map_is_refused(finished, reference):
 def test_a_resolution_meant_in_kilometres_is_a_warning(finished):
     record = finished.set("region", "resolution = 3").run()
     assert any("It is in degrees" in warning for warning in record["warnings"])
+
+
+def test_the_quick_reader_of_records_agrees_with_hdf5(unstarted, monkeypatch, tmp_path):
+    monkeypatch.setattr(netcdf, "_CHUNK_CELLS", 300)
+    unstarted.remove_scenes("20240320")
+    unstarted.run(end="2024-03")
+    ours, rewritten = unstarted.output / "daily/irradiation_2024-03.nc", tmp_path / "other.nc"
+    other_chunks = {"ghi": {"zlib": True, "chunksizes": (2, 3, 3)}}
+    xr.load_dataset(ours, decode_cf=False).to_netcdf(rewritten, encoding=other_chunks)
+    for path in (ours, rewritten):
+        with open_product(path) as daily:
+            for name, record in itertools.product(netcdf.DAILY, range(len(daily.dates))):
+                expected = daily.read(name, record)
+                np.testing.assert_array_equal(daily.read_record(name, record), expected)

@@ -18,6 +18,8 @@ from typing import Any, BinaryIO, Self, TypeVar
 import h5py
 import numpy as np
 import pandas as pd
+from isal import isal_zlib
+from isal.igzip_lib import IsalError
 
 from heliomap.arrays import Array
 from heliomap.errors import InputError
@@ -69,6 +71,30 @@ class ProductFile:
         """Whether the file was made while its month was still in progress."""
         return self.attributes.get("provisional") == "true"
 
+    def read_record(self, name: str, record: int) -> Array:
+        """Return one whole (lat, lon) map of a daily file, as `read` does but more quickly.
+
+        This undoes `netcdf.deflate_band`. HDF5 would use the slower zlib, one thread at a time.
+        """
+        try:
+            variable = self.file[name]
+            # Another program may have written the file again, with other chunks or filters.
+            chunks = variable.chunks or (0, 0, 0)
+            is_banded = chunks[0] == 1 and chunks[2] == self.grid.shape[1]
+            is_deflated = variable.compression == "gzip" and variable.shuffle
+            if not (is_banded and is_deflated) or variable.fletcher32:
+                return self.read(name, record)
+            values = np.empty(self.grid.shape, variable.dtype)
+            for first in range(0, len(values), chunks[1]):
+                band = values[first : first + chunks[1]]
+                if variable.id.get_chunk_info_by_coord((record, first, 0)).size:
+                    _inflate_into(band, variable.id.read_direct_chunk((record, first, 0))[1])
+                else:
+                    band[:] = variable.fillvalue
+        except (OSError, KeyError, RuntimeError, ValueError, IsalError) as error:
+            raise _damaged_file(Path(self.file.filename), error) from None
+        return _with_nan(values)
+
     def read(
         self,
         name: str,
@@ -81,10 +107,22 @@ class ProductFile:
             values = np.asarray(self.file[name][record, rows, columns])
         except (OSError, KeyError) as error:
             raise _damaged_file(Path(self.file.filename), error) from None
-        # Release 1.0 stored NaN itself. Later releases store `FILL`.
-        if values.dtype.kind == "f":
-            values[values == FILL] = np.nan
-        return values
+        return _with_nan(values)
+
+
+def _with_nan(values: Array) -> Array:
+    """Put NaN in place of `FILL`, in place. Release 1.0 stored NaN itself."""
+    if values.dtype.kind == "f":
+        values[values == FILL] = np.nan
+    return values
+
+
+def _inflate_into(band: Array, chunk: bytes) -> None:
+    """Fill a band of rows from its shuffled and deflated chunk, which may be padded."""
+    byte_planes = np.frombuffer(isal_zlib.decompress(chunk), np.uint8).reshape(band.itemsize, -1)
+    band_bytes = band.reshape(-1).view(np.uint8).reshape(-1, band.itemsize)
+    for byte, plane in enumerate(byte_planes):
+        band_bytes[:, byte] = plane[: band.size]
 
 
 @contextmanager

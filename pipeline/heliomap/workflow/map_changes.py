@@ -1,25 +1,28 @@
 """Comparing a new file of maps with the published one, for the gate and for `revisions.csv`.
 
-The comparison is made on the published grid, where a cell that is lost still has its place. These
-functions run as tasks.
+The comparison is made on the published grid, where a cell that is lost still has its place.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from heliomap.arrays import Array
+from heliomap.execution import Executor
 from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.map_grid import Bounds, MapGrid
 from heliomap.geo.resampling import regrid_map
 from heliomap.output.netcdf import DAILY
 from heliomap.output.reading import DamagedProductError, ProductFile, open_product
 from heliomap.store.gate import Change, Values, compare
+
+_DAYS_A_TASK = 8
 
 
 @dataclass(frozen=True)
@@ -41,19 +44,29 @@ class WantedArea:
 
 
 def compare_daily_files(
-    old_path: Path, new_path: Path | None, area: WantedArea, unchanged: Iterable[date] = ()
+    executor: Executor,
+    old_path: Path,
+    new_path: Path | None,
+    area: WantedArea,
+    days: Sequence[date],
 ) -> dict[date, Change] | None:
-    """Compare each day of two daily files. Return None if the old one is gone or damaged.
+    """Compare some days of two daily files. Return None if the old file is gone or damaged.
 
-    `new_path` is None if the month is withdrawn. The `unchanged` days were copied from the old
-    file, and are left out.
+    `new_path` is None if the month is withdrawn.
     """
+    groups = [days[first : first + _DAYS_A_TASK] for first in range(0, len(days), _DAYS_A_TASK)]
+    parts = executor.map("compare", partial(_compare_days, old_path, new_path, area), groups)
+    return None if None in parts else {day: part[day] for part in parts if part for day in part}
+
+
+def _compare_days(
+    old_path: Path, new_path: Path | None, area: WantedArea, days: Sequence[date]
+) -> dict[date, Change] | None:
     try:
         with ExitStack() as stack:
             old = stack.enter_context(open_product(old_path, only=()))
             new = stack.enter_context(open_product(new_path, only=())) if new_path else None
             excused, new_grid = area.excludes(old.grid), (new or old).grid
-            days = sorted({*old.dates, *(new.dates if new else ())}.difference(unchanged))
             return {
                 day: compare_maps(
                     _read_day(old, day), old.grid, _read_day(new, day), new_grid, excused
@@ -85,4 +98,4 @@ def _read_day(daily: ProductFile | None, day: date) -> Values:
     if daily is None or day not in daily.dates:
         return {}
     record = daily.dates.index(day)
-    return {name: daily.read(name, record) for name in dict.fromkeys(("ghi", *DAILY))}
+    return {name: daily.read_record(name, record) for name in dict.fromkeys(("ghi", *DAILY))}

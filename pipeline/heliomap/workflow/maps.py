@@ -119,9 +119,9 @@ def _withdraw(run: RunContext, month: str) -> None:
     run.manifest.mark_unfinished(entry_name)
     if revision:
         files = [kind.path(run.store.output, month) for kind in (registry.DAILY, registry.MONTHLY)]
-        task = partial(compare_daily_files, files[0], None, wanted_area(run))
-        changes = run.executor.run_one("compare", task)
-        files += (registry.HOURLY.path(run.store.output, day) for day in whole_month(month).days())
+        days = whole_month(month).days()
+        changes = compare_daily_files(run.executor, files[0], None, wanted_area(run), days)
+        files += (registry.HOURLY.path(run.store.output, day) for day in days)
         revision.record(None if changes is None else changes.values(), files)
     withdraw_month(run.store.output, month)
     for kind in ("maps", "basis", "summary"):
@@ -345,8 +345,8 @@ class _MapMonth:
             return _Draft([partial(write_daily, self.daily_path), *tasks], None)
         run.executor.run_one("write", partial(write_daily, self.draft_path))
         paths = self.daily_path, self.draft_path
-        task = partial(compare_daily_files, *paths, wanted_area(run), plan.kept)
-        changes = run.executor.run_one("compare", task)
+        days = [day for day in whole_month(self.month).days() if day not in plan.kept]
+        changes = compare_daily_files(run.executor, *paths, wanted_area(run), days)
         return _Draft([partial(self.draft_path.replace, self.daily_path), *tasks], changes)
 
     def _estimate_month(self, plan: MonthPlan, grid: MapGrid) -> tuple[int, dict[str, Any]]:
