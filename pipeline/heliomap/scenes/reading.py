@@ -49,7 +49,10 @@ class SceneReader:
 
         Raises `UnusableSceneError` for one bad scene, and `InputError` where the user must act.
         """
-        raw = self.read_raw(scene)
+        return self.to_image(scene, self.read_raw(scene))
+
+    def to_image(self, scene: Scene, raw: RawScene) -> Image:
+        """Pack and screen the window that `read_raw` gave. This may change `raw.stored`."""
         satellite = raw.metadata.satellite
         factor, unit = unit_conversion(scene.files[0], raw, self.settings, satellite, scene.time)
         fill = _undeclared_fill(raw, scene.time)

@@ -15,6 +15,7 @@ from datetime import date, datetime, timedelta
 from itertools import groupby, pairwise
 from operator import itemgetter
 from pathlib import Path
+from typing import TypeAlias
 
 from heliomap.errors import InputError
 from heliomap.findings import Code, Finding
@@ -44,6 +45,9 @@ class Candidate:
 
 # EUMETSAT's own files
 
+SlotKey: TypeAlias = tuple[str, datetime, str]
+"""The reader, the time and the service that the files of one scene share."""
+
 
 def group_eumetsat_files(
     files: Sequence[tuple[str, SourceFile]], variable: str | None
@@ -53,11 +57,11 @@ def group_eumetsat_files(
     `files` holds pairs of a reader and a file, and `variable` is `scenes.variable`. Returns the
     candidates, and the rejections of files without a time and of incomplete slots.
     """
-    groups: dict[tuple[str, datetime, str], list[SourceFile]] = defaultdict(list)
+    groups: dict[SlotKey, list[SourceFile]] = defaultdict(list)
     rejected = []
     for reader, file in files:
-        if time := _eumetsat_slot(reader, file_name(file.path)):
-            groups[reader, time, _service_key(reader, file.path)].append(file)
+        if slot := eumetsat_slot_key(reader, file.path):
+            groups[slot].append(file)
         else:
             reason = "its name has no time; give it the name that it had from EUMETSAT"
             rejected.append(Code.SCENE_NO_TIME.rejection(file.path, "", reason))
@@ -73,6 +77,12 @@ def group_eumetsat_files(
         satellite = satellite_in(file_name(parts[0].path))
         candidates.append(Candidate(scene, satellite, sum(part.size for part in parts)))
     return candidates, rejected
+
+
+def eumetsat_slot_key(reader: str, path: str) -> SlotKey | None:
+    """Return the slot that a file belongs to, or None if its name has no time."""
+    time = _eumetsat_slot(reader, file_name(path))
+    return (reader, time, _service_key(reader, path)) if time else None
 
 
 def _eumetsat_slot(reader: str, name: str) -> datetime | None:

@@ -161,10 +161,14 @@ def _sidecar_stamps(folders: Iterable[str]) -> Iterator[tuple[str, str]]:
 
 
 def _with_sidecars(file: SourceFile, stamps: Mapping[str, str]) -> SourceFile:
-    """Add the stamps of a file's sidecars. For a.tif these are such as a.tif.aux.xml and a.tfw."""
-    path = file.path.lower()
-    names = (stem + suffix for stem in (path, path.rpartition(".")[0]) for suffix in _SIDECARS)
-    return replace(file, sidecars=" ".join(filter(None, map(stamps.get, names))))
+    """Add the stamps of a file's sidecars."""
+    return replace(file, sidecars=" ".join(filter(None, map(stamps.get, sidecar_names(file.path)))))
+
+
+def sidecar_names(path: str) -> Iterator[str]:
+    """Yield the paths that a file's sidecars may have, in lower case: a.tif.aux.xml, a.tfw, ..."""
+    path = path.lower()
+    return (stem + suffix for stem in (path, path.rpartition(".")[0]) for suffix in _SIDECARS)
 
 
 # Zips
