@@ -306,7 +306,9 @@ class _SceneCollector(Findings):
 
     def _time_in_name(self, file: SourceFile) -> datetime | None:
         """Return the time that a file's path gives, in UTC."""
-        time = time_in_path(file.path, self.settings.time_pattern)
+        # heliomap names its crops itself, and in UTC.
+        pattern = None if file.path.endswith(".crop.nc") else self.settings.time_pattern
+        time = time_in_path(file.path, pattern)
         return time and to_utc(time, self.settings.utc_offset_hours)
 
     def _is_seviri(self, satellite: str | None, file: SourceFile) -> bool:
