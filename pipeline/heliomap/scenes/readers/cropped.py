@@ -71,6 +71,14 @@ class CropOrigin:
     settings: Mapping[str, Any]
     """All else that the pixels, their places or their times depend on."""
 
+    def source_files(self) -> list[SourceFile]:
+        """Return the files as they were when they were cropped, without their folder."""
+        stamps = {name: stamp.split() for name, stamp in self.files.items()}
+        return [
+            SourceFile(name, int(size), int(modified_ns), " ".join(sidecars))
+            for name, (size, modified_ns, *sidecars) in stamps.items()
+        ]
+
 
 @dataclass(frozen=True)
 class Crop:
@@ -80,6 +88,8 @@ class Crop:
     """The slot's start in UTC."""
     raw: RawScene
     origin: CropOrigin
+    lost_share: float = 0.0
+    """The share of its usable pixels that it has lost to later copies of the scene."""
 
 
 # The reader
@@ -159,9 +169,10 @@ def load(path: str) -> Crop:
         raw = replace(raw, calibrated=header["calibrated"], repairs=tuple(header["repairs"]))
         time = datetime.fromisoformat(header["time"])
         origin = CropOrigin(**_lists_to_tuples(header["origin"]))
+        lost_share = float(header.get("lost_share", 0))  # Release 1.1 did not store it.
     # The lock is free again, so threads decompress side by side.
     stored = _decompress_chunk(pixels, grid.shape, _file_dtype(dtype)) if as_written else pixels
-    return Crop(time, replace(raw, stored=stored.astype(dtype, copy=False)), origin)
+    return Crop(time, replace(raw, stored=stored.astype(dtype, copy=False)), origin, lost_share)
 
 
 @contextmanager
@@ -247,6 +258,7 @@ def write(path: Path, crop: Crop) -> None:
         "statement": {name: getattr(raw.metadata, name) for name in _METADATA_FIELDS},
         "repairs": raw.repairs,
         "origin": vars(crop.origin),
+        "lost_share": crop.lost_share,
     }
     content = io.BytesIO()
     # From version 1.10 on, HDF5 keeps a checksum of all that leads to the pixels.
