@@ -45,6 +45,7 @@ from heliomap.workflow.state import (
     OutputState,
     plan_windows,
     provisional_month,
+    unread_scenes,
 )
 
 ARCHIVED_GAP_DAYS = 28
@@ -269,7 +270,7 @@ def _day_settings(
 
 def _late_scenes(partial: Mapping[date, DayInputs], state: OutputState) -> dict[date, DayInputs]:
     """Return the scenes that are new for those partial days that the work store has."""
-    new = (partial[day].without(state.days[day].sources) for day in partial if day in state.days)
+    new = (unread_scenes(partial[day], state.days[day]) for day in partial if day in state.days)
     return {inputs.day: inputs for inputs in new if inputs.scenes}
 
 
@@ -419,7 +420,10 @@ def final_note(month: str, change: str) -> Finding:
 def _has_new_scenes(inputs: DayInputs, state: OutputState) -> bool:
     """Tell whether a day has scenes that the store lacks, or more than its map was made from."""
     record = state.days.get(inputs.day)
-    if record and inputs.without(record.sources).scenes:
+    new = inputs.without(record.sources).scenes if record else ()
+    # A day whose scenes were all cropped has new files, but the same scenes.
+    was_cropped = new == inputs.scenes and all(scene.reader == "cropped" for scene in new)
+    if new and not was_cropped:
         return True
     return len(inputs.sources) > state.slot_counts.get(
         inputs.day, len(record.sources) if record else 0

@@ -194,10 +194,7 @@ def _group_by_day(
         if scene.reader == "pixel_series":
             # A table grows every night, and only the slots that changed are to be read again.
             return digest(scene.version)[:_SOURCE_KEY_LENGTH]
-        # The names are without their folder, so that moving the archive changes nothing.
-        named_stamps = [(file_name(path), stamp(path)) for path in scene.files]
-        sidecars = filter(None, (files[path].sidecars for path in scene.files))
-        return digest(named_stamps, scene.position, *sidecars)[:_SOURCE_KEY_LENGTH]
+        return _files_key([files[path] for path in scene.files], scene.position)
 
     scenes_by_day: dict[date, list[Scene]] = defaultdict(list)
     for scene in scenes:
@@ -208,6 +205,28 @@ def _group_by_day(
         stamps = {path: stamp(path) for scene in day_scenes for path in scene.files}
         inputs[day] = DayInputs(day, tuple(day_scenes), settings, reading_key, sources, stamps)
     return inputs
+
+
+def _files_key(files: Sequence[SourceFile], position: int | None) -> str:
+    """Return the key of a slot's files. Their folder is no part of it, so the archive may move."""
+    named_stamps = [(file_name(file.path), (file.size, file.modified_ns)) for file in files]
+    sidecars = filter(None, (file.sidecars for file in files))
+    return digest(named_stamps, position, *sidecars)[:_SOURCE_KEY_LENGTH]
+
+
+def unread_scenes(inputs: DayInputs, record: DayRecord) -> DayInputs:
+    """Return the scenes that a stored day lacks. A crop of a file that it has is none of them."""
+    unread = inputs.without(record.sources)
+    known = {}
+    for scene in unread.scenes:
+        if scene.reader == "cropped" and scene.time in record.sources:
+            from heliomap.scenes.readers import cropped
+
+            with suppress(UnusableSceneError):
+                origin = cropped.load(scene.files[0]).origin
+                if _files_key(origin.source_files(), origin.position) == record.sources[scene.time]:
+                    known[scene.time] = unread.sources[scene.time]
+    return unread.without(known)
 
 
 @dataclass(frozen=True)
