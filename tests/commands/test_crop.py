@@ -149,8 +149,8 @@ def test_maps_from_crops_equal_maps_from_the_originals(tmp_path, heliomap, monke
     without_pictures(monkeypatch)
     days = Scenario(date(2024, 3, 14), date(2024, 3, 25), cadence_minutes=180)
     project = Project.simulated(tmp_path / "project [1]", days)
-    project.run()
     done = heliomap("crop", project.settings, tmp_path / "small", "--strict")
+    project.run()
     assert (done.status, done.out.split()[0]) == (0, str(len(project.scenes())))
     shutil.rmtree(project.folder / "scenes")
     small = Project(Path(shutil.move(tmp_path / "small", tmp_path / "moved")))
@@ -227,7 +227,7 @@ def test_a_crop_outlasts_its_original_and_any_lesser_copy(tmp_path):
     original.unlink()
     assert "no file matches" in crop(tmp_path).warnings[0]
     geotiff(tmp_path, f"again_{NAME}", np.where(np.arange(30)[:, None] < 15, PACKED, 0), nodata=0)
-    assert "from files that are gone" in crop(tmp_path).warnings[0]
+    assert "is kept, because" in crop(tmp_path).warnings[0]
     assert crops(tmp_path)[0].read_bytes() == kept
 
 
