@@ -165,6 +165,7 @@ def crop(
         log_findings(crops.findings)
     if not quiet:
         print(f"{crops.written} cropped, {crops.current} already there, {crops.left_out} left out.")
+        print(f"{crops.listed} original file(s) are safely kept, and listed in {crops.list_file}")
         print(f"Run on them with: heliomap run {crops.settings}")
     _exit_if_strict(crops.warnings, strict=strict)
 
