@@ -19,7 +19,6 @@ import h5py
 import numpy as np
 import pandas as pd
 from isal import isal_zlib
-from isal.igzip_lib import IsalError
 
 from heliomap.arrays import Array
 from heliomap.errors import InputError
@@ -91,7 +90,7 @@ class ProductFile:
                     _inflate_into(band, variable.id.read_direct_chunk((record, first, 0))[1])
                 else:
                     band[:] = variable.fillvalue
-        except (OSError, KeyError, RuntimeError, ValueError, IsalError) as error:
+        except (OSError, KeyError, RuntimeError, ValueError, isal_zlib.error) as error:  # type: ignore[misc]
             raise _damaged_file(Path(self.file.filename), error) from None
         return _with_nan(values)
 
