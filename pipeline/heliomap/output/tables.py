@@ -168,7 +168,9 @@ def format_series(table: pd.DataFrame) -> list[bytes]:
 def parse_series(lines: Iterable[bytes]) -> pd.DataFrame:
     """Parse lines of series.csv. The columns `station_id` and `date` stay text."""
     text = ",".join(SERIES_COLUMNS).encode() + b"\n" + b"".join(lines)
-    return pd.read_csv(BytesIO(text), converters={"station_id": str, "date": str})
+    return pd.read_csv(
+        BytesIO(text), dtype={"station_id": str, "date": str}, keep_default_na=False, na_values=[""]
+    )
 
 
 def date_of(line: bytes) -> str:
