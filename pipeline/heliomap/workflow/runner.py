@@ -284,21 +284,27 @@ def unchanged_last_run(store: WorkStore, key: str) -> LastRun | None:
     """Return the last run if it had this `input_key` and its files are untouched, or else None."""
     last = store.read("last-run", LastRun)
     is_unchanged = last and last.key == key and store.output_stamps(last.stamps) == last.stamps
-    return last if is_unchanged else None
+    # A file that was lost in the last run may have been restored from a backup since.
+    return last if last and is_unchanged and _watched_files(store) <= last.stamps.keys() else None
 
 
 _NOT_WATCHED = registry.RUN_RECORD, registry.SUPERSEDED
 """A change to these products is no reason to run again."""
 
 
-def _remember_run(store: WorkStore, key: str, log: RunLog, comparison: str) -> None:
-    """Store the `LastRun`. `inputs.prepare_store` removes it before the next run changes a file."""
+def _watched_files(store: WorkStore) -> set[str]:
+    """Return the published files that exist, as paths relative to the output folder."""
     of_run = (product for product in registry.PRODUCTS if product.command == "run")
     products = (product for product in of_run if product not in _NOT_WATCHED)
     files = (path for product in products for path in product.existing(store.output).values())
+    return {path.relative_to(store.output).as_posix() for path in files}
+
+
+def _remember_run(store: WorkStore, key: str, log: RunLog, comparison: str) -> None:
+    """Store the `LastRun`. `inputs.prepare_store` removes it before the next run changes a file."""
     last = LastRun(
         key=key,
-        stamps=store.output_stamps(path.relative_to(store.output).as_posix() for path in files),
+        stamps=store.output_stamps(sorted(_watched_files(store))),
         table=comparison,
         counts={name: count for name, count in log.counts.items() if name not in _WORK_COUNTS},
         facts=json.dumps(log.facts),
