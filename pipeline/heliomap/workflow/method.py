@@ -7,7 +7,7 @@ from heliomap.errors import InputError
 from heliomap.models.estimates import Validation
 from heliomap.models.hourly_scores import HourlyScores
 from heliomap.output import registry
-from heliomap.workflow.calibrate import calibrate_months
+from heliomap.workflow.calibrate import Calibrations, calibrate_months
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.indexing import Indexer, index_scenes
 from heliomap.workflow.maps import map_months
@@ -50,7 +50,7 @@ def run_stages(run: RunContext) -> tuple[Validation, list[InputError]]:
         validation = validate(run, calibrations, dates)
 
     # Spread each day over its hours, where `output.hourly` asks for it.
-    hourly_scores = publish_hours(run, indexer, validation)
+    hourly_scores = publish_hours(run, indexer, calibrations, validation)
 
     with stage("report"):
         publish_report(run, validation, matchups.table, pictures, dates, hourly_scores)
@@ -58,7 +58,9 @@ def run_stages(run: RunContext) -> tuple[Validation, list[InputError]]:
     return validation, calibrations.errors
 
 
-def publish_hours(run: RunContext, indexer: Indexer, validation: Validation) -> HourlyScores | None:
+def publish_hours(
+    run: RunContext, indexer: Indexer, calibrations: Calibrations, validation: Validation
+) -> HourlyScores | None:
     """Bring the hourly products up to date, and return their scores at held-out stations.
 
     The hourly code is loaded only if the settings ask for hours, or the folder has some already.
@@ -74,4 +76,4 @@ def publish_hours(run: RunContext, indexer: Indexer, validation: Validation) -> 
     from heliomap.workflow.hourly.stage import update_hours
 
     with run.log.stage("hourly"):
-        return update_hours(run, indexer, validation)
+        return update_hours(run, indexer, calibrations, validation)
