@@ -11,9 +11,10 @@ from heliomap.physics.hourly import (
     disc,
     distribute_day,
     first_hour,
+    first_unseen_hour,
     integrate_sun,
     interpolate_missing,
-    recover_hourly_index,
+    rescale_day,
 )
 
 DAY = np.datetime64("2024-06-10")
@@ -79,11 +80,38 @@ def test_any_day_adds_up_within_the_limits_of_physics(seed):
     assert min(dni.min(), dhi.min()) == 0
     assert dni.max() < sun.SOLAR_CONSTANT
     assert not (ghi + dni)[top == 0].any()
-    again = distribute_day(
-        days, *recover_hourly_index(hours.ghi, hours.quality, sky), sky, np.zeros(len(days))
-    )
-    assert np.abs(again.ghi - hours.ghi).max() <= 1
-    assert (again.quality == hours.quality).all()
+    again = rescale_day(days, hours, sky, np.zeros(len(days)))
+    np.testing.assert_array_equal(again, hours)
+    halved = rescale_day(days / 2, hours, sky, np.zeros(len(days)))
+    assert np.abs(halved.ghi - hours.ghi / 2).max() <= 1.5
+    assert (halved.quality == hours.quality).all()
+
+
+def test_the_seen_hours_do_not_depend_on_the_last_scene_or_take_the_whole_day():
+    sky = integrate_sun(DAY, 0, np.array([50.0]), np.array([0.0]))
+    k = np.where(np.arange(24)[:, None] < 10, 1.0, 0.2).astype(np.float32)
+    mean_k = np.average(k[:11], weights=sky.clear[:11])
+    day = 1000 * mean_k * sky.clear.sum(axis=0) * 0.0036
+    hours = distribute_day(day, k, k < 0, sky, np.zeros(1), seen_hours=11)
+    np.testing.assert_allclose(hours.ghi[:11], (1000 * k * sky.clear)[:11], atol=1)
+    assert (np.array(hours[:3])[:, 11:] == MISSING).all()
+
+
+@pytest.mark.parametrize(
+    ("last", "step", "expected"),
+    [
+        ("10:45", 15, 11),
+        ("10:30", 15, 10),
+        ("09:00", 180, 10),
+        ("03:00", 60, 4),
+        ("17:30", 15, None),
+    ],
+)
+def test_a_day_is_in_progress_until_no_scene_is_due_before_sunset(last, step, expected):
+    day = np.datetime64("2024-03-20")
+    slots = np.datetime64(f"{day}T{last}") - np.array([step, 0], "timedelta64[m]")
+    hour = first_unseen_hour(day, slots.tolist(), np.array([50.0]), np.array([0.0]))
+    assert hour == (expected and day + np.timedelta64(expected, "h"))
 
 
 def test_a_day_above_the_hours_limit_keeps_its_total():

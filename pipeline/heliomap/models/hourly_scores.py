@@ -105,13 +105,15 @@ def score_hours(hours: pd.DataFrame, days: pd.DataFrame, sites: pd.DataFrame) ->
     -------
     HourlyScores
         The errors in the hours in which the sun is up. Only days that have a measurement in all
-        those hours become examples.
+        those hours become examples. A day in progress is not scored, because a part of a day
+        cannot be scaled to the estimate of the whole day.
     """
     if days.empty or hours["ghi_observed"].isna().all():
         return HourlyScores()
     key_types = hours.dtypes[_STATION_DAY]
     places = sites[["station_id", "lat", "lon"]].astype(key_types[:1])
     rows = hours.merge(days.astype(key_types)).merge(places)
+    rows = rows[rows["ghi"].notna().groupby([rows[key] for key in _STATION_DAY]).transform("all")]
     published_mj_m2 = rows.groupby(_STATION_DAY)["ghi"].transform("sum") * _MJ_PER_WH
     # This turns the day's estimate [MJ m-2] into that of the hour [W m-2].
     rows["estimated"] *= rows["ghi"] / published_mj_m2.where(published_mj_m2 > 0)

@@ -23,7 +23,7 @@ from heliomap.arrays import Array
 from heliomap.geo.map_grid import MapGrid
 from heliomap.output import netcdf
 from heliomap.output.long_csv import TextColumn, format_rows, write_csv_text
-from heliomap.output.reading import DamagedProductError, ProductFile, read_own_csv
+from heliomap.output.reading import DamagedProductError, ProductFile, open_product, read_own_csv
 from heliomap.period import month_of
 from heliomap.physics.hourly import HOURS, MISSING, HourlyIrradiance, HourQuality, first_hour
 from heliomap.tables.writing import unescape_cell
@@ -52,7 +52,8 @@ _VARIABLES = {
     "ghi": _irradiance_variable(
         "global horizontal irradiance",
         "surface_downwelling_shortwave_flux_in_air",
-        "the hours add up to the ghi of this date in the daily file",
+        "the hours add up to the ghi of this date in the daily file, unless the later ones are "
+        "missing because the day is in progress",
     ),
     "dni": _irradiance_variable(
         "direct normal irradiance",
@@ -116,6 +117,17 @@ def read_hours(file: ProductFile, cells: Sequence[tuple[int, int]]) -> HourlyIrr
     return HourlyIrradiance(*hours)
 
 
+def read_all_hours(path: Path, day: date, first: int) -> tuple[MapGrid, HourlyIrradiance]:
+    """Read a day's file whole, as (hour, lat, lon), with the hours in the order of `first`.
+
+    On another grid the day may begin at another `first_hour`. Night hours then change ends.
+    """
+    with open_product(path, only=()) as file:
+        shift = int((file.times[0] - np.datetime64(day)) / np.timedelta64(1, "h")) - first
+        cubes = (np.roll(file.read(name, slice(None)), shift, axis=0) for name in _VARIABLES)
+        return file.grid, HourlyIrradiance(*cubes)
+
+
 def missing_to_nan(values: ArrayLike) -> np.ndarray:
     """Convert stored hours to floats, with NaN where they are missing."""
     return np.where(np.equal(values, MISSING), np.nan, values)
@@ -170,6 +182,11 @@ def read_station_days(path: Path) -> Iterator[tuple[bytes, date, bytes]]:
                 yield station, date.fromisoformat(noon[:10].decode()), b"".join(lines)
     except ValueError as error:
         raise _damaged_table(path, error) from None
+
+
+def read_table_days(path: Path) -> set[date]:
+    """Return the days that have rows in the CSV table."""
+    return {day for _, day, _ in read_station_days(path)}
 
 
 def read_month_texts(path: Path) -> Iterator[tuple[str, bytes]]:

@@ -15,6 +15,8 @@ Otherwise it is k * 2**15, with the lowest bit set if the hour is a *gap*: no us
 within `REACH_H` of its middle.
 """
 
+from collections.abc import Sequence
+from datetime import datetime
 from enum import IntFlag
 from typing import NamedTuple
 
@@ -32,15 +34,18 @@ from heliomap.physics.cloud_index import (
     row_refined_index,
 )
 from heliomap.physics.compiled import ONE, ZERO, clip, kernel
-from heliomap.physics.reflectance import LOW_SUN, BandGeometry, Scans, new_row_buffers
+from heliomap.physics.reflectance import LOW_SUN, LOWEST_SUN, BandGeometry, Scans, new_row_buffers
 from heliomap.physics.retrieval import DayScans
 
 HOURS = 24
 MISSING = -1
-"""The irradiance of the hours of a day that has no daily value."""
+"""The irradiance of an hour whose day has no value, or that the scenes have not reached yet."""
 CLEAREST = np.float32(0.9)
 """An hour gets at most this share of `HourlySun.top`. A clear hour in high mountains comes near."""
 WATT_HOURS_PER_MJ = 1e6 / 3600
+
+_ROUNDING_WH = 0.51
+"""The most by which the sum of whole hours differs from its day [Wh m-2]."""
 
 _SUN_STEPS_PER_HOUR = 30
 _SUN_STEPS = HOURS * _SUN_STEPS_PER_HOUR
@@ -117,6 +122,39 @@ def first_hour(lat: ArrayLike, lon: ArrayLike) -> int:
         return 0
     mean_lon = np.angle(np.exp(1j * np.radians(east)).sum(), deg=True)
     return min(-round(float(mean_lon) / 15), 11)
+
+
+def first_unseen_hour(
+    date: np.datetime64, slots: Sequence[datetime], lat: Floats, lon: Floats
+) -> np.datetime64 | None:
+    """Find the first hour that the scenes of a day in progress have not reached.
+
+    A day is in progress if the sun is still up somewhere when the next scene is due. A sun below
+    `LOWEST_SUN` does not count: no scene is used then, and many archives leave such scenes out.
+    An hour is reached if it has begun by the newest scene, and has ended when the next is due.
+
+    Parameters
+    ----------
+    date : datetime64[D]
+        The day.
+    slots : sequence of datetime
+        The times of the latest scenes [UTC], in order. They also give the usual step.
+    lat, lon : ndarray, shape (place,)
+        The places, or the corners of the map [degrees].
+
+    Returns
+    -------
+    datetime64[h] or None
+        The start of that hour [UTC]. None if the day is not in progress.
+    """
+    times = np.array(slots, "datetime64[s]")
+    next_scene = times[-1] + (np.median(np.diff(times)) if len(times) > 1 else 0)
+    east = (lon + 180) % 360 - 180
+    midnight = date + ((24 - east / 15) * 3600).astype("timedelta64[s]")
+    later = np.arange(next_scene, midnight.max(), np.timedelta64(10, "m"))[:, None]
+    if not np.any((sun.cos_zenith(later, lat, lon) > LOWEST_SUN) & (later < midnight)):
+        return None
+    return np.datetime64(min(next_scene, times[-1] + np.timedelta64(1, "h")), "h")
 
 
 def integrate_sun(
@@ -404,7 +442,12 @@ def decode_hourly_index(codes: Array, pixels: Array, k: Floats, gap: Array) -> N
 
 
 def distribute_day(
-    day_mj_m2: Floats, k: Floats, gap: Array, sky: HourlySun, altitude_m: Floats
+    day_mj_m2: Floats,
+    k: Floats,
+    gap: Array,
+    sky: HourlySun,
+    altitude_m: Floats,
+    seen_hours: ArrayLike = HOURS,
 ) -> HourlyIrradiance:
     """Share each place's daily irradiation among its hours, and split it into direct and diffuse.
 
@@ -420,6 +463,9 @@ def distribute_day(
         The result of `integrate_sun` for the same hours and places.
     altitude_m : ndarray, shape (place,)
         The altitude [m], which gives the pressure for DISC.
+    seen_hours : int or ndarray, shape (place,), default 24
+        The number of hours that the scenes have reached. The later hours of a day in progress are
+        `MISSING`, and their share of the daily value is not given to the earlier hours.
 
     Returns
     -------
@@ -433,37 +479,62 @@ def distribute_day(
     """
     ghi, dni, dhi = np.empty((3, *k.shape), np.int16)
     totals = (day_mj_m2 * WATT_HOURS_PER_MJ).astype(np.float32)
-    _share_among_hours(totals, k * sky.clear, CLEAREST * sky.top, ghi)
+    unseen = np.arange(HOURS)[:, None] >= np.asarray(seen_hours)
+    _share_among_hours(totals, _fill_unseen(k, unseen, sky) * sky.clear, CLEAREST * sky.top, ghi)
+    np.copyto(ghi, MISSING, where=unseen)
     _split_ghi(ghi, sky, relative_pressure(altitude_m).astype(np.float32), dni, dhi)
     # No scene is ever used under a low sun, so a gap at that time is not worth a flag.
     flagged = gap & (sky.cosine >= LOW_SUN) & (ghi != MISSING)
     return HourlyIrradiance(ghi, dni, dhi, flagged.view(np.int8))
 
 
-def recover_hourly_index(ghi: Array, quality: Array, sky: HourlySun) -> tuple[Floats, Array]:
-    """Recover the arguments `k` and `gap` of `distribute_day` from its result.
-
-    With them, the hours can be scaled to a new daily value after their scenes are gone.
+def rescale_day(
+    day_mj_m2: Floats,
+    old: HourlyIrradiance,
+    sky: HourlySun,
+    altitude_m: Floats,
+    seen_hours: ArrayLike = HOURS,
+) -> HourlyIrradiance:
+    """Scale a result of `distribute_day` to a new daily value. This needs no scenes.
 
     Parameters
     ----------
-    ghi : ndarray, shape (24, place)
-        The hourly global horizontal irradiance [W m-2].
-    quality : ndarray, shape (24, place)
-        Its `HourQuality` flags.
-    sky : HourlySun
-        The result of `integrate_sun` for the same hours and places.
+    day_mj_m2, sky, altitude_m, seen_hours
+        As for `distribute_day`.
+    old : HourlyIrradiance
+        The earlier hours, of shape (24, place).
 
     Returns
     -------
-    k : ndarray of float32, shape (24, place)
-        Values in proportion to the clear-sky index. They are 1 at a place without any irradiance.
-    gap : ndarray of bool, shape (24, place)
-        True for the flagged hours, and for all hours of a place without any irradiance.
+    HourlyIrradiance
+        The new hours. A place whose sum does not change keeps its hours exactly. Hours that were
+        missing follow the clear sky, and are flagged as gaps.
     """
-    has_values = (ghi > 0).any(axis=0)
-    k = np.divide(ghi, sky.clear, out=np.zeros_like(sky.clear), where=sky.clear > 0)
-    return np.where(has_values, k, ONE), (quality != 0) | ~has_values
+    unseen = (old.ghi == MISSING) | ~(old.ghi > 0).any(axis=0)
+    k = np.divide(old.ghi, sky.clear, out=np.zeros_like(sky.clear), where=sky.clear > 0)
+    gap = (old.quality != 0) | unseen
+    new = distribute_day(day_mj_m2, _fill_unseen(k, unseen, sky), gap, sky, altitude_m, seen_hours)
+    same_hours = ((new.ghi == MISSING) == (old.ghi == MISSING)).all(axis=0)
+    old_sum = old.ghi.sum(axis=0)
+    adds_up = np.abs(old_sum - day_mj_m2 * WATT_HOURS_PER_MJ) < _ROUNDING_WH
+    return choose_hours(same_hours & (adds_up | (new.ghi.sum(axis=0) == old_sum)), old, new)
+
+
+def choose_hours(
+    where: Array, chosen: HourlyIrradiance, other: HourlyIrradiance
+) -> HourlyIrradiance:
+    """Return the `chosen` hours at the places that `where` marks, and elsewhere the `other`."""
+    return HourlyIrradiance(*(np.where(where, *pair) for pair in zip(chosen, other, strict=True)))
+
+
+def _fill_unseen(k: Floats, unseen: Array, sky: HourlySun) -> Floats:
+    """Give the `unseen` hours the mean k of the other hours, as the daily value does, or else 1."""
+    if not unseen.any():
+        return k
+    weights = sky.clear * ~unseen
+    total = (k * weights).sum(axis=0)
+    mean = np.divide(total, weights.sum(axis=0), out=np.ones_like(total), where=total > 0)
+    return np.where(unseen, mean, k)
 
 
 @kernel

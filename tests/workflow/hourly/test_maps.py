@@ -186,16 +186,16 @@ def test_damage_is_found_and_mended_only_from_the_scenes(service, heliomap):
 
 
 def test_a_run_that_dies_among_the_hours_is_finished_by_the_next(service, monkeypatch):
-    retrieve = maps.HourlyWriter.retrieve
+    draft = maps.HourlyWriter.draft
 
-    def dying(writer, job, day):
+    def dying(writer, job, day, **options):
         if day.day == 28:
             raise KeyboardInterrupt
-        retrieve(writer, job, day)
+        return draft(writer, job, day, **options)
 
     service.scale_radiation(0.9)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(maps.HourlyWriter, "retrieve", dying)
+        patch.setattr(maps.HourlyWriter, "draft", dying)
         service.run()
     service.archive("202403")
     for path in service.output.glob("work/signal/2024-03*"):

@@ -1,9 +1,13 @@
+import re
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from heliomap import point
+from heliomap import InputError, point
 from tests.workflow.hourly.conftest import SITES, Hourly
+from tests.workflow.project import assert_equals_fresh_run
 from tests.workflow.record.service import without_pictures
 
 SETTINGS = """[scenes]
@@ -38,8 +42,54 @@ def assert_adds_up(service):
     sums = hours.assign(date=hours["time"][12::24].str[:10].repeat(24).to_numpy())
     sums = sums.groupby(["station_id", "date"])["ghi"].sum(min_count=24) * 0.0036
     expected = days.set_index(["station_id", "date"])["ghi_mj_m2"]
+    expected[expected.index.get_level_values("date") == days["date"].max()] = np.nan  # In progress.
     np.testing.assert_allclose(sums, expected[sums.index], atol=0.002)
     assert len(sums) == len(expected)
+
+
+def drop_pixels(series, query):
+    pixels = pd.read_csv(series.folder / "pixels.csv", keep_default_na=False, dtype={0: str})
+    pixels[~pixels.eval(query)].to_csv(series.folder / "pixels.csv", index=False)
+
+
+def test_the_hours_of_a_day_in_progress_end_with_its_scenes(series):
+    series.write_series("2024-03-24", "2024-04-04")
+    drop_pixels(series, "time > '2024-04-04T18:00Z'")
+    series.run()
+    table = series.table().query("time > '2024-04' and station_id in ['007', 'NA']")
+    assert (table["ghi"].isna() == (table["time"] >= "2024-04-04T19")).all()
+    series.write_series("2024-03-24", "2024-04-05")
+    series.run()
+    assert not series.findings("map.loss")
+    assert_equals_fresh_run(series)
+
+
+def test_a_station_keeps_its_hours_with_its_daily_rows(series):
+    before = series.table().query("station_id == 'NA'")
+    drop_pixels(series, "station_id == 'NA' and time > '2024-03-28T15' and time < '2024-03-29'")
+    series.run()
+    assert series.findings("scene.spoilt")
+    day = before["time"].str.startswith("2024-03-28")
+    assert series.table().loc[before.index][day].equals(before[day])
+    before = series.table()
+    sites = series.folder / "sites.csv"
+    sites.write_text(re.sub(r"(?m)^NA,.*\n", "", sites.read_text()))
+    series.run()
+    assert series.table().query("station_id == 'NA'").equals(before.query("station_id == 'NA'"))
+    series.run(force=True)
+    assert "NA" not in set(series.table()["station_id"])
+    kept = series.output / series.revisions()["superseded"].iloc[-1] / "hourly.csv"
+    assert "\nNA," in kept.read_text()
+
+
+@pytest.mark.parametrize("lost", ["output/stations/series.csv", "pixels.csv"])
+def test_the_table_outlives_the_loss_of_other_files(series, lost):
+    before = series.table()
+    series.put("output", "final_until", '"2024-03"').run()
+    (series.folder / lost).unlink()
+    with suppress(InputError):
+        series.run()
+    assert series.table().equals(before)
 
 
 def test_each_site_has_whole_days_around_its_own_noon(series):

@@ -1,9 +1,8 @@
 """Make the hours of a day, for maps and for pixel series.
 
 The hours need the course of the clouds through the day: each hour's clear-sky index `k`, and a flag
-`gap` where no scene is near in time. The course is either retrieved from the scenes, or taken from
-the published hours. `distribute_day` then shares out the day's published irradiation by that
-course.
+`gap` where no scene is near in time. `distribute_day` shares out the day's published irradiation by
+the course that is retrieved from the scenes. `rescale_day` takes it from the published hours.
 
 The stage works with an `HourlySource`, which is one of two classes with the same interface:
 
@@ -12,7 +11,7 @@ The stage works with an `HourlySource`, which is one of two classes with the sam
 - `HourlySeries` is for pixel series, where `hourly.csv` is the only copy of the hours.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -25,6 +24,7 @@ import pandas as pd
 from isal import isal_zlib
 
 from heliomap.arrays import Array, Floats
+from heliomap.files import UNFINISHED_SUFFIX
 from heliomap.findings import Code, Finding
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.resampling import regrid_map, station_pixels
@@ -37,27 +37,35 @@ from heliomap.physics.hourly import (
     MISSING,
     HourlyIrradiance,
     HourlySun,
+    choose_hours,
     decode_hourly_index,
     distribute_day,
     encode_hourly_index,
     first_hour,
     integrate_sun,
-    recover_hourly_index,
+    rescale_day,
 )
 from heliomap.physics.retrieval import is_too_bright, select_references
 from heliomap.store.arrays import map_scratch, write_scratch
+from heliomap.store.gate import Change, Loss, find_loss
 from heliomap.store.manifest import file_attributes, read_daily_files
 from heliomap.store.records import stored_grid
 from heliomap.store.work_store import WorkStore, digest, file_stamps
 from heliomap.workflow.albedo import WindowJob, read_albedo_tiles, read_day_scans
 from heliomap.workflow.bands import altitude_path, cell_pixels
+from heliomap.workflow.calibrate import Calibrations
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.hourly import plan
-from heliomap.workflow.hourly.plan import Decisions, FileState, HourlyAction
-from heliomap.workflow.maps import prepare_altitude
+from heliomap.workflow.hourly.plan import Decisions, FileState, HourlyAction, InputHashes
+from heliomap.workflow.hourly.record import add_changes, gate_values, supersede, withdrawn_days
+from heliomap.workflow.map_changes import WantedArea, compare_maps
+from heliomap.workflow.maps import prepare_altitude, wanted_area
+from heliomap.workflow.month_plan import was_finished
 
 _SERIES_TYPES = {"station_id": "str", "date": "str", "lat": float, "lon": float, "ghi_mj_m2": float}
 """The columns of `series.csv` that the hours depend on."""
+_SERIES_ROUNDING = 0.001
+"""A value of `series.csv` differs from its estimate by less than this."""
 _Clouds = tuple[Floats, Array]
 """The course of the clouds: `k` and `gap`, each as (hour, place)."""
 
@@ -78,14 +86,33 @@ class HourlyMaps:
         self.pending: Decisions = {}
         """The days that wait for the table. Maps have none: a file is published as it is made."""
         self.blocked = False
-        """Whether the table must not be written. For maps it is only a copy, so it always may."""
+        """Whether the table must not be written, because it is the only copy of some hours."""
+        self.losses: dict[date, Loss] = {}
+        """The days whose new hours the gate has refused. For pixel series the table knows them."""
+
+    def withdrawn(self, days: Iterable[date]) -> set[date]:
+        """Return those of the days that have left the record."""
+        return withdrawn_days(self.run, days, self.days)
 
     def withdraw_unpublished(self) -> None:
-        """Remove the hours of days that are not published, unless their daily file is just lost."""
-        for day in sorted(self.present - self.days):
-            if month_of(day) in self._months:
+        """Remove the hours of the days that have left the record."""
+        for month, days in plan.days_by_month(self.withdrawn(self.present)).items():
+            tasks = [partial(_compare_with_nothing, self._path(day), day) for day in days]
+            changes = dict(zip(days, self.run.executor.run("hours", tasks), strict=True))
+            self._supersede(month, changes)
+            for day in days:
                 self._path(day).unlink()
-                self.present.remove(day)
+            self.present.difference_update(days)
+
+    def places(self, day: date) -> tuple[Floats, Floats]:
+        """Return the latitudes and longitudes of the corners of a day's map."""
+        grid = self._months[month_of(day)].grid
+        assert grid is not None
+        return grid.lat[[0, 0, -1, -1]], grid.lon[[0, -1, 0, -1]]
+
+    def is_kept(self, old: InputHashes, new: InputHashes) -> bool:
+        """Tell whether a day's map has stayed as it was although its cloud indices have changed."""
+        return old.daily == new.daily and old.clouds not in ("", new.clouds)
 
     def attributes(self, month: str) -> dict[str, str]:
         """Return the NetCDF attributes of a month's hourly files."""
@@ -122,29 +149,51 @@ class HourlyMaps:
             self._damaged.add(day)
         return FileState.DAMAGED if day in self._damaged else FileState.INTACT
 
-    def count_changed_days(self, job: WindowJob, days: Sequence[date]) -> int:
-        """Count the days, all of one month, whose scenes give other hours than the published."""
-        writer = self._prepare_writer(month_of(days[0]), job)
-        return sum(self.run.executor.map("hours", partial(writer.differs, job), days))
-
-    def make_hours(self, job: WindowJob | None, decisions: Decisions) -> None:
-        """Replace the files of days that are to be retrieved or rescaled, a month at a time."""
+    def make_hours(self, job: WindowJob | None, decisions: Decisions) -> Decisions:
+        """Replace the files of days that are to be retrieved or rescaled. Return what was done."""
+        done = dict(decisions)
         for month, days in plan.days_by_month(decisions).items():
-            writer = self._prepare_writer(month, job)
-            tasks: list[Callable[[], None]] = [
-                partial(writer.retrieve, job, day)
-                if job and decisions[day].action is HourlyAction.RETRIEVE
-                else partial(writer.rescale, day)
+            writer = self._prepare_writer(month, job, decisions)
+            tasks = [
+                partial(
+                    writer.draft,
+                    job if decisions[day].action is HourlyAction.RETRIEVE else None,
+                    day,
+                    is_intact=self.file_state(day) is FileState.INTACT,
+                    is_protected=day not in self.run.plan.unprotected_days,
+                )
                 for day in days
             ]
-            # A damaged file keeps its checksum until it is replaced, or it could pass for intact.
-            for day in set(days) - self._damaged:
-                self.run.manifest.mark_unfinished(plan.entry_name(day))
-            self.run.executor.run("hours", tasks)
-            for day in days:
-                plan.mark_hours(self.run.manifest, day, decisions[day].hashes, self._path(day))
+            drafts = dict(zip(days, self.run.executor.run("hours", tasks), strict=True))
+            self._supersede(month, {day: drafts[day][0] for day in days if day in self.present})
+            for day, (_, loss) in drafts.items():
+                hashes = decisions[day].hashes
+                if loss:
+                    self.losses[day] = loss
+                    # These hours agree with no daily map, so every run tries again and warns.
+                    hashes = hashes._replace(daily=f"kept-{hashes.daily}", method="")
+                    done[day] = plan.HourlyDecision(HourlyAction.RESCALE, hashes)
+                # A damaged file keeps its checksum until it is replaced, or it passes for intact.
+                if day not in self._damaged:
+                    self.run.manifest.mark_unfinished(plan.entry_name(day))
+                writer.draft_path(day).replace(self._path(day))
+                plan.mark_hours(self.run.manifest, day, hashes, self._path(day))
             self.present.update(days)
             self._damaged.difference_update(days)
+        return done
+
+    def _supersede(self, month: str, changes: Mapping[date, Change | None]) -> None:
+        """Keep the files that change, if they are of a finished month. None stands for damage."""
+        changed = {day: change for day, change in changes.items() if not change or change.differs}
+        if finished := {day: changed[day] for day in changed if self._is_finished(day)}:
+            known = None if None in finished.values() else filter(None, finished.values())
+            supersede(self.run, month, known, [self._path(day) for day in finished])
+
+    def _is_finished(self, day: date) -> bool:
+        """Ask the day's own file, because a killed run may have left it behind the daily file."""
+        with suppress(DamagedProductError), open_product(self._path(day), ["provisional"]) as file:
+            return not file.provisional
+        return was_finished(self.run.plan, self.run.state, month_of(day))
 
     def new_rows(self, days: Sequence[date], old: pd.DataFrame) -> dict[date, pd.DataFrame]:
         """Return the sites' rows of each day whose file can be read. `old` is not needed here."""
@@ -161,14 +210,17 @@ class HourlyMaps:
     def damage_warnings(self) -> Iterator[Finding]:
         """Warn of each file that was found damaged and has not been replaced."""
         for day in sorted(self._damaged):
+            reopen = " while its month is not final" if month_of(day) in self.run.plan.final else ""
             yield Code.FILE_DAMAGED.warning(
                 f"{self._path(day)} is not as it was published, and is left alone. Restore it from "
-                "a backup, or delete it and run if its scenes remain.",
+                f"a backup. Or, if its scenes remain, move it away and run{reopen}.",
                 file=str(self._path(day)),
                 period=str(day),
             )
 
-    def _prepare_writer(self, month: str, job: WindowJob | None) -> "HourlyWriter":
+    def _prepare_writer(
+        self, month: str, job: WindowJob | None, decisions: Decisions
+    ) -> "HourlyWriter":
         """Return the writer of a month, after making the scratch files that its tasks share."""
         store = self.run.store
         grid = self._months[month].grid
@@ -176,7 +228,9 @@ class HourlyMaps:
         prepare_altitude(self.run, grid)
         if job and not _pixels_path(store, job.grid, grid).exists():
             self.run.executor.run_one("locate", partial(_store_pixels, store, job.grid, grid))
-        return HourlyWriter(store, month, grid, self.attributes(month))
+        hashes = {day: made.hashes for day, made in decisions.items() if month_of(day) == month}
+        area = wanted_area(self.run)
+        return HourlyWriter(store, month, grid, self.attributes(month), area, hashes)
 
 
 def _pixels_path(store: WorkStore, grid_key: str, grid: MapGrid) -> Path:
@@ -209,71 +263,106 @@ def _read_site_rows(path: Path, day: date, sites: pd.DataFrame) -> pd.DataFrame 
     return None
 
 
+def _compare_with_nothing(path: Path, day: date) -> Change | None:
+    """Return what the removal of a day's file changes, or None if the file is damaged."""
+    with suppress(DamagedProductError):
+        _, hours = hourly.read_all_hours(path, day, 0)
+        return Change(differs=True, values_lost=int(np.count_nonzero(hours.ghi != MISSING)))
+    return None
+
+
 @dataclass(frozen=True)
 class HourlyWriter:
-    """The tasks on the hourly files of one month. Each public method is one task for one day."""
+    """Drafts the hourly files of one month. `draft` is the task for one day."""
 
     store: WorkStore
     month: str
     grid: MapGrid
     attributes: Mapping[str, str]
+    area: WantedArea
+    hashes: Mapping[date, InputHashes]
 
-    def retrieve(self, job: WindowJob, day: date) -> None:
-        """Write a day's hours from its scenes. `job` comes from `recompute_albedos`."""
-        self._write(day, self._hours_from_scenes(job, day))
+    def draft_path(self, day: date) -> Path:
+        """Return the path at which a day's new file waits until it is published."""
+        return registry.HOURLY.path(self.store.output, day).with_name(f".{day}{UNFINISHED_SUFFIX}")
 
-    def differs(self, job: WindowJob, day: date) -> bool:
-        """Return whether `retrieve` would change a value of the file, which must have this grid."""
-        strips = zip(hourly.row_strips(self.grid), self._hours_from_scenes(job, day), strict=True)
-        with open_product(registry.HOURLY.path(self.store.output, day), only=()) as old:
-            return any(
-                not np.array_equal(old.read(name, slice(None), rows).ravel(), values.ravel())
-                for rows, hours in strips
-                for name, values in hours._asdict().items()
-            )
+    def draft(
+        self, job: WindowJob | None, day: date, *, is_intact: bool, is_protected: bool
+    ) -> tuple[Change | None, Loss | None]:
+        """Write a day's new file, from the scenes of `job` or else by rescaling the published one.
 
-    def rescale(self, day: date) -> None:
-        """Scale the published hours to the day's present values, and move them onto its grid."""
-        with open_product(registry.HOURLY.path(self.store.output, day), only=()) as old:
-            old_first_hour = int((old.times[0] - np.datetime64(day)) / np.timedelta64(1, "h"))
-            ghi, quality = (old.read(name, slice(None)) for name in ("ghi", "quality"))
-        if old.grid != self.grid:
-            # On another grid the day may begin at another hour.
-            order = np.roll(np.arange(HOURS), old_first_hour - hourly.first_hour_of(self.grid))
-            ghi, quality = (
-                np.stack([regrid_map(cube[hour], old.grid, self.grid, MISSING) for hour in order])
-                for cube in (ghi, quality)
-            )
+        Returns how it differs from the published file, if that `is_intact`. If the gate refuses
+        the new hours, the file has the published hours rescaled, and the loss is returned too.
+        """
+        self._write(day, self._retrieve(job, day) if job else self._rescale(day))
+        if not is_intact:
+            return None, None
+        change, loss = self._compare(day)
+        if not (loss and is_protected):
+            return change, None
+        self._write(day, self._rescale(day, keep_lost=True))
+        return self._compare(day)[0], loss
 
-        def old_clouds(rows: slice, sun: HourlySun) -> _Clouds:
-            strip_ghi, strip_quality = (cube[:, rows].reshape(HOURS, -1) for cube in (ghi, quality))
-            return recover_hourly_index(strip_ghi, strip_quality, sun)
+    def _compare(self, day: date) -> tuple[Change, Loss | None]:
+        """Pass each hour of the draft through the gate. Return the day's change and first loss."""
+        first = hourly.first_hour_of(self.grid)
+        old_grid, old = self._read_published(day)
+        _, new = hourly.read_all_hours(self.draft_path(day), day, first)
+        excused = self.area.excludes(old_grid)
+        changes = {}
+        for hour in range(HOURS):
+            old_maps = {name: cube[hour] for name, cube in old._asdict().items()}
+            new_maps = {name: cube[hour] for name, cube in new._asdict().items()}
+            same_values = all(map(np.array_equal, old_maps.values(), new_maps.values()))
+            if old_grid != self.grid or not same_values:
+                before, after = gate_values(old_maps), gate_values(new_maps)
+                changes[hour] = compare_maps(before, old_grid, after, self.grid, excused)
+        seen_hours = self.hashes[day].seen_hours(day, first)
+        losses = (find_loss(changes[hour]) for hour in changes if np.less(hour, seen_hours))
+        return add_changes(list(changes.values())), next(filter(None, losses), None)
 
-        self._write(day, self._hours_by_strip(day, old_clouds))
-
-    def _hours_from_scenes(self, job: WindowJob, day: date) -> Iterator[HourlyIrradiance]:
+    def _retrieve(self, job: WindowJob, day: date) -> Iterator[HourlyIrradiance]:
+        """Yield each strip's hours from the scenes. `job` comes from `recompute_albedos`."""
         first = hourly.first_hour_of(self.grid)
         codes = _hour_codes(job, day, range(first, first + HOURS))
         pixels = map_scratch(_pixels_path(self.store, job.grid, self.grid))
-        return self._hours_by_strip(day, lambda rows, _: _clouds_at(codes, pixels[str(rows.start)]))
+        seen_hours = self.hashes[day].seen_hours(day, first)
+        for rows, totals, sun, altitude_m in self._strips(day):
+            k, gap = _clouds_at(codes, pixels[str(rows.start)])
+            yield distribute_day(totals, k, gap, sun, altitude_m, seen_hours)
 
-    def _hours_by_strip(
-        self, day: date, clouds: Callable[[slice, HourlySun], _Clouds]
-    ) -> Iterator[HourlyIrradiance]:
-        """Yield each strip's hours: the day's published irradiation, shared out by `clouds`."""
+    def _rescale(self, day: date, *, keep_lost: bool = False) -> Iterator[HourlyIrradiance]:
+        """Yield each strip's published hours, on the day's present grid and scaled to its values.
+
+        With `keep_lost`, a cell that has lost its daily value keeps its hours as they are.
+        """
+        old_grid, old = self._read_published(day)
+        cubes = [
+            np.stack([regrid_map(values, old_grid, self.grid, outside) for values in cube])
+            for cube, outside in zip(old, (MISSING, MISSING, MISSING, 0), strict=True)
+        ]
+        seen_hours = self.hashes[day].seen_hours(day, hourly.first_hour_of(self.grid))
+        for rows, totals, sun, altitude_m in self._strips(day):
+            strip = HourlyIrradiance(*(cube[:, rows].reshape(HOURS, -1) for cube in cubes))
+            rescaled = rescale_day(totals, strip, sun, altitude_m, seen_hours)
+            yield choose_hours(np.isnan(totals) & keep_lost, strip, rescaled)
+
+    def _read_published(self, day: date) -> tuple[MapGrid, HourlyIrradiance]:
+        path = registry.HOURLY.path(self.store.output, day)
+        return hourly.read_all_hours(path, day, hourly.first_hour_of(self.grid))
+
+    def _strips(self, day: date) -> Iterator[tuple[slice, Floats, HourlySun, Floats]]:
+        """Yield each strip's rows, with its published daily irradiation, its sun and altitude."""
         first = hourly.first_hour_of(self.grid)
         with open_product(registry.DAILY.path(self.store.output, self.month), only=()) as daily:
             totals = daily.read("ghi", daily.dates.index(day))
         altitude_m = map_scratch(altitude_path(self.store, self.grid))["metres"]
         for rows in hourly.row_strips(self.grid):
             sun = integrate_sun(np.datetime64(day), first, self.grid.lat[rows], self.grid.lon)
-            yield distribute_day(
-                totals[rows].ravel(), *clouds(rows, sun), sun, altitude_m[rows].ravel()
-            )
+            yield rows, totals[rows].ravel(), sun, altitude_m[rows].ravel()
 
     def _write(self, day: date, strips: Iterator[HourlyIrradiance]) -> None:
-        path = registry.HOURLY.path(self.store.output, day)
-        hourly.write_hourly_file(path, day, self.grid, self.attributes, strips)
+        hourly.write_hourly_file(self.draft_path(day), day, self.grid, self.attributes, strips)
 
 
 def _hour_codes(job: WindowJob, day: date, hours: range) -> Array:
@@ -303,32 +392,48 @@ class HourlySeries:
     `pending` until that table is written, and damage to the table affects all of its days.
     """
 
-    def __init__(self, run: RunContext, sites: pd.DataFrame) -> None:
+    def __init__(self, run: RunContext, sites: pd.DataFrame, calibrations: Calibrations) -> None:
         self.run = run
         self.sites = sites
+        self._calibrations = calibrations
         self._path = registry.SITE_HOURS.path(run.store.output)
-        self._series, self._rows_of_day = _read_daily_series(run.store.output)
+        self._series, self._rows_of_day = _read_daily_series(run)
         self._first_hour = cache(first_hour)
         self._damaged: Set[date] = set()
         self.days = set(self._rows_of_day)
         self.present: set[date] = set()
         self.pending: Decisions = {}
+        self.losses: dict[date, Loss] = {}
         if self._path.exists():
             with suppress(DamagedProductError):
                 if not run.manifest.damaged_files(plan.TABLE_ENTRY, [self._path], deep=True):
-                    self.present = {day for _, day, _ in hourly.read_station_days(self._path)}
+                    self.present = hourly.read_table_days(self._path)
                     return
             # The manifest tells which days the damaged table held. Without it, assume all days.
-            self._damaged = self.days & (plan.published_hashes(run.store).keys() or self.days)
+            table_days = plan.published_hashes(run.store).keys() or self.days
+            self._damaged = table_days - self.withdrawn(table_days)
 
     @property
     def blocked(self) -> bool:
         """Whether the table is damaged, and a new one would lack some of its days."""
         return not self._damaged <= self.pending.keys()
 
+    def withdrawn(self, days: Iterable[date]) -> set[date]:
+        """Return those of the days that have left the record, if `series.csv` can tell that."""
+        return set() if self._series.columns.empty else withdrawn_days(self.run, days, self.days)
+
     def withdraw_unpublished(self) -> None:
-        """Forget the days that are not published, so that the next table leaves them out."""
-        self.present &= self.days
+        """Forget the days that have left the record, so that the next table leaves them out."""
+        self.present -= self.withdrawn(self.present)
+
+    def places(self, day: date) -> tuple[Floats, Floats]:
+        """Return the latitudes and longitudes of a day's stations."""
+        rows = self._series.iloc[self._rows_of_day[day]]
+        return rows["lat"].to_numpy(), rows["lon"].to_numpy()
+
+    def is_kept(self, old: InputHashes, new: InputHashes) -> bool:
+        """Return False. Pixel series are kept row by row, and `new_rows` finds those rows."""
+        return False
 
     def attributes(self, month: str) -> dict[str, str]:
         """Return nothing, because a table has no attributes."""
@@ -341,7 +446,7 @@ class HourlySeries:
         return {day: sha256(row_hashes[self._rows_of_day[day]]).hexdigest()[:24] for day in days}
 
     def daily_is_intact(self, month: str) -> bool:
-        """Return True. Damage to `series.csv` is left to `publish_series`, which has run before."""
+        """Return True, because a damaged `series.csv` gives no `days`."""
         return True
 
     def file_state(self, day: date, *, deep: bool = False) -> FileState:
@@ -350,28 +455,35 @@ class HourlySeries:
             return FileState.DAMAGED
         return FileState.INTACT if day in self.present else FileState.ABSENT
 
-    def count_changed_days(self, job: WindowJob, days: Sequence[date]) -> int:
-        """Count the days, all of one month, whose scenes give other hours than the published."""
-        self._retrieve_clouds(job, days)
-        texts = (text for _, day, text in hourly.read_station_days(self._path) if day in days)
-        published = hourly.parse_hours(self._path, b"".join(texts))
-        columns = list(HourlyIrradiance._fields)
-        old = (published[published["date"] == np.datetime64(day)][columns] for day in days)
-        new = (self._hourly_rows(day)[columns] for day in days)
-        return sum(not np.array_equal(*pair, equal_nan=True) for pair in zip(old, new, strict=True))
-
-    def make_hours(self, job: WindowJob | None, decisions: Decisions) -> None:
+    def make_hours(self, job: WindowJob | None, decisions: Decisions) -> Decisions:
         """Retrieve the clouds of the days that need it, and note all these days as `pending`."""
         if job:
             self._retrieve_clouds(job, list(plan.with_action(decisions, HourlyAction.RETRIEVE)))
         self.pending.update(decisions)
         self.present.update(decisions)
+        return decisions
 
     def new_rows(self, days: Sequence[date], old: pd.DataFrame) -> dict[date, pd.DataFrame]:
-        """Return the rows of each pending day. A rescaled day takes its clouds from `old` rows."""
-        rescaled = plan.with_action(self.pending, HourlyAction.RESCALE)
-        due = (day for day in days if day in self.pending)
-        return {day: self._hourly_rows(day, old if day in rescaled else None) for day in due}
+        """Return the rows of each pending day of a month, whose published rows are `old`."""
+        due = [day for day in days if day in self.pending]
+        kept = self._find_kept_rows(due) if due else set()
+        return {day: self._hourly_rows(day, old, kept) for day in due}
+
+    def _find_kept_rows(self, days: Sequence[date]) -> set[int]:
+        """Return the numbers of the rows of `series.csv` that are not this run's estimates."""
+        numbers = np.concatenate([self._rows_of_day[day] for day in days])
+        published = self._series.iloc[numbers]
+        estimates, _ = self._calibrations.series(month_of(days[0]))
+        if estimates.empty:
+            return set(numbers)
+        dates = estimates["date"].to_numpy().astype("datetime64[D]").astype(str)
+        estimates = estimates.set_index([estimates["station_id"].astype(str), dates])
+        estimates = estimates.reindex(pd.MultiIndex.from_frame(published[["station_id", "date"]]))
+        old, new = (
+            rows[["ghi_mj_m2", "scene_count"]].to_numpy(float) for rows in (published, estimates)
+        )
+        is_same = np.isclose(old, new, rtol=0, atol=_SERIES_ROUNDING, equal_nan=True).all(axis=1)
+        return set(numbers[~is_same])
 
     def damage_warnings(self) -> Iterator[Finding]:
         """Warn if the table is damaged and cannot be replaced."""
@@ -379,7 +491,8 @@ class HourlySeries:
             yield Code.FILE_DAMAGED.warning(
                 f"{self._path} is not as it was published, and this run cannot make "
                 f"{describe_days(self._damaged - self.pending.keys())} again, so it is left alone. "
-                "Restore it from a backup, or delete it to go on with the days that have scenes.",
+                "Restore it from a backup, or move it away to go on with the days that have "
+                "scenes.",
                 file=str(self._path),
             )
 
@@ -396,28 +509,37 @@ class HourlySeries:
         rows = self._series.iloc[self._rows_of_day[day]]
         return rows, np.array(list(map(self._first_hour, rows["lat"], rows["lon"])))
 
-    def _hourly_rows(self, day: date, old: pd.DataFrame | None = None) -> pd.DataFrame:
-        """Make a day's hourly rows from the retrieved clouds, or from those of the `old` rows."""
+    def _hourly_rows(self, day: date, old: pd.DataFrame, kept: Set[int]) -> pd.DataFrame:
+        """Make a day's hourly rows. A station whose daily row is `kept` keeps its hours."""
         rows, first = self._daily_rows(day)
         ids = rows["station_id"].to_numpy()
         lat, lon, totals = (rows[name].to_numpy() for name in ("lat", "lon", "ghi_mj_m2"))
         sun = integrate_sun(np.datetime64(day), first[:, None], lat, lon[:, None])
-        if old is None:
-            k, gap = map_scratch(_clouds_path(self.run.store, day)).values()
-        else:
-            k, gap = _published_clouds(old, day, ids, first, sun)
         altitude_m = self.sites.set_index("station_id")["elevation_m"].reindex(ids).to_numpy(float)
         if np.isnan(altitude_m).any():
             altitude_m = np.where(np.isnan(altitude_m), altitude(lat, lon), altitude_m)
-        return hourly.day_rows(ids, day, first, distribute_day(totals, k, gap, sun, altitude_m))
+        action, hashes = self.pending[day]
+        seen_hours = hashes.seen_hours(day, first)
+        published = _published_hours(old, day, ids, first)
+        hours = rescale_day(totals, published, sun, altitude_m, seen_hours)
+        if action is HourlyAction.RETRIEVE:
+            k, gap = map_scratch(_clouds_path(self.run.store, day)).values()
+            retrieved = distribute_day(totals, k, gap, sun, altitude_m, seen_hours)
+            stays = rows.index.isin(kept) & (published.ghi != MISSING).any(axis=0)
+            hours = choose_hours(stays, hours, retrieved)
+        return hourly.day_rows(ids, day, first, hours)
 
 
-def _read_daily_series(output: Path) -> tuple[pd.DataFrame, dict[date, Array]]:
-    """Return the rows of `series.csv`, each with its hash as `key`, and each day's row numbers."""
-    if not (path := registry.SERIES.path(output)).exists():
+def _read_daily_series(run: RunContext) -> tuple[pd.DataFrame, dict[date, Array]]:
+    """Return the rows of `series.csv`, each with its hash as `key`, and each day's row numbers.
+
+    A file that is damaged or gone gives a table without columns. `publish_series` warns of it.
+    """
+    path = registry.SERIES.path(run.store.output)
+    if run.manifest.damaged_files("series", [path], deep=True):
         return pd.DataFrame(), {}
-    table = read_own_csv(path, _SERIES_TYPES)
-    table["key"] = pd.util.hash_pandas_object(table, index=False)
+    table = read_own_csv(path, _SERIES_TYPES | {"scene_count": float})
+    table["key"] = pd.util.hash_pandas_object(table.drop(columns="scene_count"), index=False)
     table["station_id"] = hourly.unescaped_ids(table)
     positions = table.groupby("date").indices
     return table, {date.fromisoformat(day): rows for day, rows in positions.items()}
@@ -438,15 +560,13 @@ def _store_site_clouds(job: WindowJob, day: date, ids: tuple[str, ...], first: A
     )
 
 
-def _published_clouds(
-    old: pd.DataFrame, day: date, ids: Array, first: Array, sun: HourlySun
-) -> _Clouds:
-    """Recover a day's `k` and `gap` at the stations from the `old` rows of `hourly.csv`."""
+def _published_hours(old: pd.DataFrame, day: date, ids: Array, first: Array) -> HourlyIrradiance:
+    """Return a day's hours at the stations from the `old` rows of `hourly.csv`."""
     times = np.datetime64(day, "s") + (first + np.arange(HOURS)[:, None]).astype("timedelta64[h]")
     wanted = pd.MultiIndex.from_arrays([np.tile(ids, HOURS), times.ravel()])
     rows = old[old["date"] == np.datetime64(day)].set_index(["station_id", "time"])
-    ghi, quality = rows[["ghi", "quality"]].reindex(wanted).fillna(0).to_numpy(np.int16).T
-    return recover_hourly_index(ghi.reshape(HOURS, -1), quality.reshape(HOURS, -1), sun)
+    rows = rows[list(HourlyIrradiance._fields)].reindex(wanted).fillna({"quality": 0})
+    return HourlyIrradiance(*rows.fillna(MISSING).to_numpy(np.int16).T.reshape(-1, HOURS, len(ids)))
 
 
 HourlySource = HourlyMaps | HourlySeries

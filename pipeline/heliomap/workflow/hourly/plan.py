@@ -1,8 +1,9 @@
 """The rules that decide what a run does about the hours of a published day.
 
-The hours follow their day: they must add up to its daily irradiation. But hours that were made
-from all the scenes of their albedo window are not replaced by hours made from fewer scenes, unless
-the day's own indices and values have changed. `decide_hours` holds these rules and touches no file.
+The hours follow their day: they must add up to its daily irradiation, and they stay if the daily
+values were kept. Hours that were made from all the scenes of their albedo window are not replaced
+by hours made from fewer scenes, unless the day's own indices and values have changed. The hours of
+a final month are made only once. `decide_hours` holds these rules and touches no file.
 
 The manifest records what each day's hours were made from, as `InputHashes`.
 """
@@ -14,7 +15,11 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from heliomap.period import month_of
+from heliomap.physics.hourly import HOURS
 from heliomap.store.manifest import Manifest, ManifestEntry, Provenance
 from heliomap.store.work_store import WorkStore
 from heliomap.workflow.plan import Plan
@@ -23,6 +28,8 @@ from heliomap.workflow.state import AlbedoWindow, OutputState
 TABLE_ENTRY = "hourly-table"
 """The name of the manifest entry of `stations/hourly.csv`."""
 _DAY_ENTRY_PREFIX = "hours-"
+WHOLE_DAY = "9999"
+"""The `InputHashes.end` of a day that has all its hours. It sorts after every time."""
 
 
 class InputHashes(NamedTuple):
@@ -39,6 +46,19 @@ class InputHashes(NamedTuple):
     """The day's cloud indices."""
     method: str = ""
     """The version and the elevation file. Empty unless the whole albedo window was used."""
+    end: str = ""
+    """The first missing hour of a day in progress, as YYYY-MM-DDTHH in UTC, or `WHOLE_DAY`. Empty
+    for a day that has never been the last of the record."""
+
+    @property
+    def missing_from(self) -> np.datetime64:
+        """The start of the first hour that is missing because the day is in progress."""
+        return np.datetime64(self.end or WHOLE_DAY, "h")
+
+    def seen_hours(self, day: date, first: ArrayLike) -> ArrayLike:
+        """Count the hours before `missing_from`, for a day with this `first_hour`."""
+        since_midnight = (self.missing_from - np.datetime64(day, "h")).astype(int)
+        return np.asarray(np.clip(since_midnight - first, 0, HOURS))
 
 
 class FileState(Enum):
@@ -57,7 +77,7 @@ class SignalState(Enum):
     PARTIAL = auto()
     """The day itself can be read, but not all of its albedo window."""
     CHANGED = auto()
-    """The day can be read, but since it was mapped it has lost scenes or got other settings."""
+    """The day can be read, but its daily values come from other scenes or settings."""
     LOST = auto()
     """The day has no scene that can be read."""
 
@@ -96,13 +116,17 @@ def decide_hours(
     """Decide about one day, whose published hours come from `old` and whose inputs are `new`."""
     complete = signal is SignalState.COMPLETE
     # Without the key of the method, the hours are retrieved again once the window is complete.
-    retrieve = HourlyDecision(HourlyAction.RETRIEVE, new if complete else new._replace(method=""))
+    made_from = new if complete else new._replace(method="")
+    if signal is SignalState.CHANGED:
+        made_from = made_from._replace(clouds="")
+    retrieve = HourlyDecision(HourlyAction.RETRIEVE, made_from)
     missing = HourlyDecision(HourlyAction.MISSING, old)
     if file is FileState.ABSENT:
-        return missing if signal is SignalState.LOST else retrieve
+        would_differ = any(old) and (final or signal is SignalState.CHANGED)
+        return missing if signal is SignalState.LOST or would_differ else retrieve
     if file is FileState.DAMAGED:
         # The file may have been edited on purpose, so only hours that are as good may replace it.
-        return retrieve if complete else missing
+        return retrieve if complete and not final else missing
     if final:
         return HourlyDecision(HourlyAction.KEEP, old)
     if complete and (force or old != new):
@@ -110,9 +134,10 @@ def decide_hours(
     mapped_from_new_indices = old.daily not in ("", new.daily) and old.clouds != new.clouds
     if signal is SignalState.PARTIAL and mapped_from_new_indices:
         return retrieve
-    if (old.daily, old.labels) == (new.daily, new.labels):
+    if (old.daily, old.labels, old.missing_from) == (new.daily, new.labels, new.missing_from):
         return HourlyDecision(HourlyAction.KEEP, old)
-    return HourlyDecision(HourlyAction.RESCALE, InputHashes(new.daily, new.labels, old.clouds))
+    clouds = old.clouds if old.daily == new.daily else new.clouds
+    return HourlyDecision(HourlyAction.RESCALE, new._replace(clouds=clouds, method=""))
 
 
 def signal_state(
@@ -122,17 +147,19 @@ def signal_state(
     window: AlbedoWindow,
     readable: Set[date],
     day: date,
+    *,
+    is_kept: bool,
 ) -> SignalState:
     """Find how much is left of what a day was mapped from.
 
-    `readable` are the window's days whose signal is in the store, or can be read again.
+    `readable` are the window's days whose signal is in the store, or can be read again. `is_kept`
+    says that the day's map has not followed a change of its cloud indices.
     """
     scene_count = len(state.days[day].stored) if day in readable else 0
     if not scene_count:
         return SignalState.LOST
-    if day in plan.old_settings_days or (
-        provenance and scene_count < provenance.usable.get(day, 0)
-    ):
+    has_fewer_scenes = provenance and scene_count < provenance.usable.get(day, 0)
+    if is_kept or has_fewer_scenes or day in plan.old_settings_days:
         return SignalState.CHANGED
     return SignalState.COMPLETE if len(readable) == len(window.days) else SignalState.PARTIAL
 

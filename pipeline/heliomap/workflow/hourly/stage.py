@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from shutil import rmtree
 
+import numpy as np
 import pandas as pd
 
 from heliomap.config.scenes import SceneSettings
@@ -17,58 +18,62 @@ from heliomap.errors import InputError
 from heliomap.findings import Code, Finding
 from heliomap.models.estimates import Validation
 from heliomap.models.hourly_scores import HourlyScores
-from heliomap.output import registry
 from heliomap.period import Period, describe_days, month_of
+from heliomap.physics.hourly import first_unseen_hour
 from heliomap.run_log import log
 from heliomap.stations.data import SITE_COLUMNS
-from heliomap.store.gate import Change
 from heliomap.store.manifest import Provenance
 from heliomap.store.records import DayRecord, signal_path
-from heliomap.store.revisions import Revision
 from heliomap.store.work_store import digest, file_stamps
 from heliomap.version import VERSION
 from heliomap.workflow.albedo import WindowJob, recompute_albedos
+from heliomap.workflow.calibrate import Calibrations
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.hourly import plan
 from heliomap.workflow.hourly.maps import HourlyMaps, HourlySeries, HourlySource
 from heliomap.workflow.hourly.plan import Decisions, FileState, HourlyAction, InputHashes
-from heliomap.workflow.hourly.table import HourlyTable, keep_only_days
+from heliomap.workflow.hourly.table import HourlyTable
 from heliomap.workflow.indexing import Indexer, keeping_store_limit
 from heliomap.workflow.plan import is_ingested
 from heliomap.workflow.state import AlbedoWindow, plan_windows
 
-_NEW_HOURS = Change(differs=True, ghi_pairs=1, max_ghi_change=0.0)
-"""A changed day with the same daily `ghi`."""
 
-
-def update_hours(run: RunContext, indexer: Indexer, validation: Validation) -> HourlyScores | None:
+def update_hours(
+    run: RunContext, indexer: Indexer, calibrations: Calibrations, validation: Validation
+) -> HourlyScores | None:
     """Update the hours, and return their scores at held-out stations if the table is published.
 
     With `output.hourly` off, no hours are made. Published hours stay until their day is removed.
     """
     sites = run.stations.sites if run.stations else pd.DataFrame(columns=list(SITE_COLUMNS))
-    source = HourlySeries(run, sites) if run.archive.pixel_series else HourlyMaps(run, sites)
-    table_path = registry.SITE_HOURS.path(run.store.output)
+    is_series = run.archive.pixel_series
+    source = HourlySeries(run, sites, calibrations) if is_series else HourlyMaps(run, sites)
     source.withdraw_unpublished()
     stage = _HourlyStage(run, indexer, source, plan.published_hashes(run.store))
+    table = HourlyTable(run, source, validation)
+    is_blocked = run.settings.output.hourly and table.awaits_backup(stage.hashes.keys())
     scores = None
     if run.settings.output.hourly:
         window_length = run.settings.method.albedo_window
         for window in plan_windows(run.plan.remaining_days, Period(), window_length, set()):
             with keeping_store_limit(run, window):
                 stage.update(window)
-        # A published day whose hourly file is lost keeps its manifest entry and its table rows.
-        kept_days = source.present | (source.days & stage.hashes.keys())
-        if (run.stations or table_path.exists()) and not source.blocked:
+        # A published day whose hours are lost keeps its manifest entry, so that the loss is known.
+        kept_days = source.present | (stage.hashes.keys() - source.withdrawn(stage.hashes))
+        if (run.stations or table.path.exists()) and not (is_blocked or source.blocked):
             hashes = {day: stage.hashes.get(day, InputHashes()) for day in kept_days}
-            scores = HourlyTable(run, source, validation).publish(hashes, stage.changed_months)
+            scores = table.publish(hashes, stage.changed_months)
     else:
         kept_days = source.present
-        keep_only_days(run, source.present | source.days)
-    run.log.add(*source.damage_warnings(), *(() if source.blocked else stage.findings()))
+        table.remove_withdrawn_days()
+    run.log.add(*source.damage_warnings())
+    if is_blocked and not source.blocked:
+        run.log.add(table.backup_warning())
+    if not (is_series and (is_blocked or source.blocked)):
+        run.log.add(*stage.findings())
     for day in stage.hashes.keys() - kept_days:
         run.store.remove(f"published/{plan.entry_name(day)}")
-    if not table_path.exists():
+    if not (table.path.exists() or is_blocked):
         run.store.remove(f"published/{plan.TABLE_ENTRY}")
     return scores
 
@@ -100,22 +105,28 @@ class _HourlyStage:
                     self.restored.add(day)
         if due := plan.with_action(decisions, HourlyAction.RETRIEVE, HourlyAction.RESCALE):
             log.info("hours: %s, %d day(s)", window.label, len(due))
-            if job:
-                self._record_revisions(job, due)
-            self.source.make_hours(job, due)
+            due = self.source.make_hours(job, due)
             self.changed_months.update(map(month_of, due))
             self.hashes |= {day: decision.hashes for day, decision in due.items()}
         if job:
             rmtree(job.folder, ignore_errors=True)
 
     def findings(self) -> Iterator[Finding]:
-        """Report the hours that are missing, were restored, or no longer add up to their day."""
+        """Report the hours that are missing, restored or kept, or no longer add up to their day."""
         for month, days in plan.days_by_month(self.missing).items():
-            yield _missing_warning(month, days, final=month in self.run.plan.final)
+            yield _missing_warning(self.run, month, days)
         for month, days in plan.days_by_month(self.restored).items():
             text = f"{describe_days(days)}: the hours were gone or damaged, and are made again."
             yield Code.FILE_RESTORED.note(text, period=month)
-        comparable = self.source.present & self.source.days & self.hashes.keys()
+        losses = self.source.losses
+        for month, days in plan.days_by_month(losses).items():
+            yield Code.MAP_LOSS.warning(
+                f"{describe_days(days)}: the published hours are kept, because the new hourly file "
+                f"of {days[0]} {losses[days[0]].text}. The daily map has lost those values. "
+                "Restore the daily file and its settings, or run with --force to accept the loss.",
+                period=month,
+            )
+        comparable = (self.source.present & self.source.days & self.hashes.keys()) - losses.keys()
         for month, days in plan.days_by_month(comparable).items():
             daily = self.source.daily_hashes(month)
             checked = (day for day in days if day in daily and self.hashes[day].daily)
@@ -174,27 +185,43 @@ class _HourlyStage:
         decisions = {}
         for month, month_days in plan.days_by_month(days).items():
             provenance = run.store.read(f"published/basis-{month}", Provenance)
-            signals = {
-                day: plan.signal_state(run.plan, run.state, provenance, window, readable, day)
-                for day in month_days
-            }
             # A month that has neither hours nor scenes is not worth reading its daily file for.
-            no_scenes = set(signals.values()) == {plan.SignalState.LOST}
-            hopeless = no_scenes and source.present.isdisjoint(month_days)
+            hopeless = readable.isdisjoint(month_days) and source.present.isdisjoint(month_days)
             daily = dict.fromkeys(month_days, "") if hopeless else source.daily_hashes(month)
             indices = run.state.months[month].days if month in run.state.months else {}
             labels = digest(source.attributes(month))
             for day in sorted(daily.keys() & month_days):
                 clouds = str(indices[day].checksum) if day in indices else ""
+                old = self.hashes.get(day, InputHashes())
+                new = InputHashes(daily[day], labels, clouds, method, self._find_end(day, old.end))
+                is_kept = source.is_kept(old, new) and day not in run.plan.unprotected_days
+                signal = plan.signal_state(
+                    run.plan, run.state, provenance, window, readable, day, is_kept=is_kept
+                )
                 decisions[day] = plan.decide_hours(
                     source.file_state(day),
-                    self.hashes.get(day, InputHashes()),
-                    InputHashes(daily[day], labels, clouds, method),
-                    signals[day],
+                    old,
+                    new,
+                    signal,
                     final=month in run.plan.final,
                     force=run.force,
                 )
         return decisions
+
+    def _find_end(self, day: date, published_end: str) -> str:
+        """Return a day's `InputHashes.end`. Only the last day of the record can be in progress."""
+        run = self.run
+        if day != run.plan.remaining_days[-1]:
+            return published_end and plan.WHOLE_DAY
+        if day not in run.state.days:
+            return published_end
+        # The day before helps to find the usual step when this day has few scenes.
+        records = filter(None, map(run.state.days.get, run.plan.remaining_days[-2:]))
+        slots = sorted(time for record in records for time in record.sources)
+        hour = first_unseen_hour(np.datetime64(day), slots, *self.source.places(day))
+        end = plan.WHOLE_DAY if hour is None else str(hour)
+        # The loss of its last scenes does not take hours from a day that has had them.
+        return end if day in run.plan.unprotected_days or run.forget else max(end, published_end)
 
     def _composite_albedo(self, window: AlbedoWindow, readable: Set[date]) -> WindowJob | None:
         """Filter a window's albedos again. Return None if too few scenes are left to do that."""
@@ -216,26 +243,18 @@ class _HourlyStage:
             return settings.as_stamped(record.settings)
         return settings
 
-    def _record_revisions(self, job: WindowJob, due: Decisions) -> None:
-        """Add a row to `revisions.csv` if a finished month's hours change and its days do not."""
-        published = self.run.state.published
-        same_daily_values = [
-            day
-            for day, decision in plan.with_action(due, HourlyAction.RETRIEVE).items()
-            if self.source.file_state(day) is FileState.INTACT
-            and self.hashes.get(day, InputHashes()).daily == decision.hashes.daily
-        ]
-        for month, days in plan.days_by_month(same_daily_values).items():
-            if month in published and not published[month].provisional:
-                changes = [_NEW_HOURS] * self.source.count_changed_days(job, days)
-                Revision(self.run.state.superseded, month, "hours").record(changes)
 
-
-def _missing_warning(month: str, days: list[date], *, final: bool) -> Finding:
-    reopen = " and reopen the month" if final else ""
+def _missing_warning(run: RunContext, month: str, days: list[date]) -> Finding:
+    remedy = "put the scenes in the archive"
+    cause = "the work store no longer has the scenes that the daily values were made from"
+    if month in run.plan.final:
+        remedy = "reopen the month by an earlier output.final_until, with its scenes in the archive"
+        cause = "the month is final"
+    # The table of pixel series has gone on without these days, so an older copy no longer fits.
+    if not run.archive.pixel_series:
+        remedy = f"restore their files from a backup, or {remedy}"
     return Code.HOURLY_MISSING.warning(
-        f"{describe_days(days)}: there are daily values but no hours, and the work store no longer "
-        f"has the scenes. Put them in the archive{reopen}, or restore the hours from a backup, or "
-        f'add "{Code.HOURLY_MISSING}" to output.accept_warnings.',
+        f"{describe_days(days)}: there are daily values but no hours, and {cause}. To get them, "
+        f'{remedy}. Or add "{Code.HOURLY_MISSING}" to output.accept_warnings.',
         period=month,
     )
