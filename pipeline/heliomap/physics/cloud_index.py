@@ -139,8 +139,7 @@ def daily_index(
     with np.errstate(invalid="ignore", divide="ignore"):
         coverage = np.minimum(covered / sun_hours, ONE)
         means = np.stack([plain / count, refined / energy, clear / energy, sunny / hours, coverage])
-    # A user who accepts fewer than three scenes a day also accepts that they cover less of it.
-    enough = (count >= min_scenes) & (coverage >= MIN_COVERAGE * min(min_scenes / 3, 1))
+    enough = has_enough_scenes(count, coverage, min_scenes)
     has_contrast = references.cloud - references.ground >= MIN_CONTRAST
     np.copyto(means, np.nan, where=~(enough & has_contrast))
     np.copyto(means[1:4], np.nan, where=too_bright)
@@ -148,6 +147,12 @@ def daily_index(
     quality |= (enough & (coverage < FULL_COVERAGE)) * np.uint16(Quality.PARTIAL_DAY)
     quality |= too_bright * np.uint16(Quality.LOW_CONTRAST)
     return DailyIndex(means, count.astype(np.uint16), quality)
+
+
+def has_enough_scenes(count: Array, coverage: Floats, min_scenes: int) -> Array:
+    """Tell where a day has enough scenes, which cover enough of its sunlight, to get a value."""
+    # A user who accepts fewer than three scenes a day also accepts that they cover less of it.
+    return (count >= min_scenes) & (coverage >= MIN_COVERAGE * min(min_scenes / 3, 1))
 
 
 def scene_weights(times: Array) -> SceneWeights:

@@ -27,6 +27,8 @@ _FIRST_HEADER = "time,version,period,reason,days_changed,mean_change_mj_m2,max_c
 HEADER = f"{_FIRST_HEADER},values_lost,max_sunshine_change_h,superseded"
 _PERIOD_COLUMN = 2
 _UNKNOWN_FIGURES = ("",) * 5
+NO_FOLDER = Path(os.devnull)
+"""A revision with this folder leaves no trace. It is the one that `heliomap check` uses."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class Revision:
         `days` is None if the old values cannot be read. The row's figures are then empty, and
         there is no row if no change is expected and no old file is left.
         """
+        if self.folder == NO_FOLDER:
+            return
         files = [path for path in files if path.exists()]
         figures = _UNKNOWN_FIGURES if days is None else _summarise(list(days))
         if figures is None or (days is None and not self.expected and not files):
@@ -70,6 +74,8 @@ class Revision:
         A monthly file has the name of the daily file, so it goes into a subfolder. A file that
         this run has kept already stays as it was first kept.
         """
+        if self.folder == NO_FOLDER:
+            return
         for path in files:
             is_monthly = registry.MONTHLY.matches(path.relative_to(self._output))
             kept = self.folder / (path.parent.name if is_monthly else "") / path.name
@@ -123,20 +129,20 @@ def trim_superseded(output: Path, limit_gb: float | None) -> Iterator[Finding]:
         )
 
 
-def check_revisions(output: Path, *, force: bool) -> list[Finding]:
+def check_revisions(output: Path, *, force: bool, read_only: bool = False) -> list[Finding]:
     """Start the table in a new folder, or warn that it is lost or changed.
 
     With `force`, the table is accepted as it is.
     """
     path = registry.REVISIONS.path(output)
-    manifest = Manifest(WorkStore(output))
+    manifest = Manifest(WorkStore(output, read_only))
     if _is_damaged(manifest, path) and not force:
         text = (
             f"{path} is gone, or not as it was written. Restore it from a backup, or run with "
             "--force to have it taken as it is."
         )
         return [Code.FILE_DAMAGED.warning(text, file=str(path))]
-    if not path.exists():
+    if not (path.exists() or read_only):
         _append(output, "")
     manifest.mark_published("revisions", "written", [path])
     return []

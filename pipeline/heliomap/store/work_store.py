@@ -75,6 +75,8 @@ class WorkStore:
     """The paths and records of one output folder. Entries have names like `days/2024-03-01`."""
 
     output: Path
+    read_only: bool = False
+    """Set by `heliomap check`, which applies the rules of a run but must change no file."""
 
     @property
     def root(self) -> Path:
@@ -130,6 +132,8 @@ class WorkStore:
 
         A record in `ledger/` is flushed to the disk, so that it survives a power cut.
         """
+        if self.read_only:
+            return
         path = self.path(f"{name}.record")
         body = to_json(record)
         head = f"{hashlib.sha256(body).hexdigest()} {STORE_FORMAT}\n".encode()
@@ -137,7 +141,8 @@ class WorkStore:
 
     def remove(self, name: str) -> None:
         """Delete a record, if it exists."""
-        self.path(f"{name}.record").unlink(missing_ok=True)
+        if not self.read_only:
+            self.path(f"{name}.record").unlink(missing_ok=True)
 
     def cached(
         self, name: str, kind: type[Record], inputs: Sequence[object], build: Callable[[], Record]

@@ -305,9 +305,10 @@ def _run_job(
         key, dict(fitted.models), fingerprints, dict(validation.skipped), validation.findings
     )
 
-    write_table(_table_path(store, job.period, "coefficients"), key, validation.coefficients)
-    write_table(_table_path(store, job.period, "series"), key, series)
-    write_estimates(_table_path(store, job.period, "estimates"), key, validation.estimates)
+    if not store.read_only:
+        write_table(_table_path(store, job.period, "coefficients"), key, validation.coefficients)
+        write_table(_table_path(store, job.period, "series"), key, series)
+        write_estimates(_table_path(store, job.period, "estimates"), key, validation.estimates)
     store.write(f"calibrations/{job.period}", summary)
     # The models are sent to every mapping task, so their scores are taken off them.
     return CalibrationResult(summary, validation, series, replace(fitted, validation=Validation()))

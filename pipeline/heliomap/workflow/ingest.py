@@ -47,8 +47,8 @@ from heliomap.store.work_store import WorkStore
 
 # Limits on the highest cos(zenith) in a scene. Twilight lies between the two. It is read but not
 # stored, because it shows the sensor's dark level and a wrong clock.
-_MIN_SUN_TO_READ = -0.31
-_MIN_SUN_TO_STORE = 0.03
+MIN_SUN_TO_READ = -0.31
+MIN_SUN_TO_STORE = 0.03
 
 
 def ingest_day(
@@ -207,7 +207,7 @@ class DayReading:
         sun_heights = None  # They are unknown until the first scene has shown where it lies.
 
         def is_wanted(position: int) -> bool:
-            return sun_heights is None or sun_heights[position] >= _MIN_SUN_TO_READ
+            return sun_heights is None or sun_heights[position] >= MIN_SUN_TO_READ
 
         for position, get_image in self._prefetch(filter(is_wanted, range(len(scenes)))):
             # A night scene that was begun before the heights were known must leave no trace either.
@@ -225,7 +225,7 @@ class DayReading:
                     image.values, image.scan_delay_s, image.grid, self.grid, MISSING
                 )
                 image = replace(image, values=values, scan_delay_s=delays)
-            stored = bool(sun_heights[position] > _MIN_SUN_TO_STORE)
+            stored = bool(sun_heights[position] > MIN_SUN_TO_STORE)
             self._note_scene(scene, image, signal_at(image, pixels), stored=stored)
             if stored:
                 self.delays.append(image.scan_delay_s)

@@ -1,7 +1,7 @@
 """Publish the daily and monthly maps of each month that is out of date.
 
 `map_months` chooses the map grid and goes through the months. For each month, `month_plan.py`
-decides which days are mapped and which are kept from the published daily file. `_MapMonth` then
+decides which days are mapped and which are kept from the published daily file. `MapMonth` then
 runs the tasks of `bands.py`, which estimate the month band by band and write its files.
 
 The daily file is the original, and may be the only copy of its days. The monthly file and the
@@ -22,6 +22,7 @@ import numpy as np
 from heliomap.config.settings import RegionSettings
 from heliomap.files import UNFINISHED_SUFFIX
 from heliomap.findings import Code, Finding
+from heliomap.geo.grid import Grid
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.resampling import (
     check_grid_settings,
@@ -85,7 +86,7 @@ def map_months(run: RunContext, indexer: Indexer, calibrations: Calibrations) ->
     if grid is None and run.state.published:
         grid = list(run.state.published.values())[-1].grid
 
-    months = [_MapMonth(run, indexer, calibrations, grid, month, spans[month]) for month in spans]
+    months = [MapMonth(run, indexer, calibrations, grid, month, spans[month]) for month in spans]
     findings = {maps.month: maps.findings_if_current() for maps in months}
     due = [maps for maps in months if findings[maps.month] is None]
     for maps in due:
@@ -140,20 +141,26 @@ def _grid_from_scenes(run: RunContext, indexer: Indexer) -> MapGrid | None:
     ):
         indexer.rebuild_lost_indices(latest)
     grid_keys = list(dict.fromkeys(months[month].albedo.grid for month in sorted(months)))
-    task = partial(_choose_map_grid, run.store, run.settings.region, grid_keys)
+    task = partial(_choose_from_stored_grids, run.store, run.settings.region, grid_keys)
     grid, findings = run.executor.run_one("locate", task)
     run.log.add(*findings)
     return grid
 
 
-def _choose_map_grid(
+def _choose_from_stored_grids(
     store: WorkStore, region: RegionSettings, grid_keys: Sequence[str]
+) -> tuple[MapGrid | None, list[Finding]]:
+    intact_keys = (key for key in grid_keys if grid_intact(store, key))
+    return choose_map_grid(region, [stored_grid(store, key) for key in intact_keys])
+
+
+def choose_map_grid(
+    region: RegionSettings, satellite_grids: Sequence[Grid]
 ) -> tuple[MapGrid | None, list[Finding]]:
     """Take the defaults from the earliest satellite grid that shows the same area as the latest.
 
     In this way neither new scenes nor the archiving of old scenes moves the map grid.
     """
-    satellite_grids = [stored_grid(store, key) for key in grid_keys if grid_intact(store, key)]
     for candidate in satellite_grids:
         covered = nearest_pixels(candidate, *sample_places(satellite_grids[-1])) >= 0
         if np.mean(covered) >= _SAME_AREA_SHARE:
@@ -176,7 +183,7 @@ def prepare_altitude(run: RunContext, grid: MapGrid) -> None:
 
 
 @dataclass(frozen=True)
-class _Draft:
+class Draft:
     """A month that has been estimated, and is not published yet."""
 
     tasks: Sequence[Callable[[], object]]
@@ -186,7 +193,7 @@ class _Draft:
 
 
 @dataclass
-class _MapMonth:
+class MapMonth:
     """Checks and publishes the daily file, the monthly file and the day GeoTIFFs of one month.
 
     It holds the run's context and stays with the client, so none of its methods is a task.
@@ -326,7 +333,7 @@ class _MapMonth:
             return damaged - {daily} if self.month in run.plan.final else set(derived)
         return damaged
 
-    def _make_draft(self, plan: MonthPlan, grid: MapGrid, damaged: Set[Path]) -> _Draft:
+    def _make_draft(self, plan: MonthPlan, grid: MapGrid, damaged: Set[Path]) -> Draft:
         """Estimate the month and compare it with the published one. Nothing is published yet."""
         run = self.run
         attributes: dict[str, Any] = file_attributes(run.settings, _DAILY_TITLE)
@@ -342,12 +349,12 @@ class _MapMonth:
 
         write_daily = partial(bands.write_daily, run.store, plan, grid, flags, attributes)
         if not self.daily_path.exists():
-            return _Draft([partial(write_daily, self.daily_path), *tasks], None)
+            return Draft([partial(write_daily, self.daily_path), *tasks], None)
         run.executor.run_one("write", partial(write_daily, self.draft_path))
         paths = self.daily_path, self.draft_path
         task = partial(compare_daily_files, *paths, wanted_area(run), plan.kept)
         changes = run.executor.run_one("compare", task)
-        return _Draft([partial(self.draft_path.replace, self.daily_path), *tasks], changes)
+        return Draft([partial(self.draft_path.replace, self.daily_path), *tasks], changes)
 
     def _estimate_month(self, plan: MonthPlan, grid: MapGrid) -> tuple[int, dict[str, Any]]:
         """Estimate all bands. Return the month's quality flags and the attributes of its method."""
@@ -367,7 +374,7 @@ class _MapMonth:
     def _publish(
         self,
         plan: MonthPlan,
-        draft: _Draft,
+        draft: Draft,
         hashes: Mapping[str, str],
         station_days: Mapping[str, int],
     ) -> None:

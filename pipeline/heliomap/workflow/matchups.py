@@ -67,7 +67,7 @@ def extract_matchups(run: RunContext, indexer: Indexer) -> Matchups:
     """
     months = sampled_months(run)
     for month in set(map(month_of, run.plan.days_in(DayState.DROPPED))).difference(months):
-        _samples_path(run.store, month).unlink(missing_ok=True)
+        samples_path(run.store, month).unlink(missing_ok=True)
     stations = run.stations
     if stations is None or not months:
         return Matchups()
@@ -79,8 +79,14 @@ def extract_matchups(run: RunContext, indexer: Indexer) -> Matchups:
     for month in outdated:
         indexer.rebuild_lost_indices(month)
     renewed = {month: _renew_samples(run, indexer, month, sites, sites_key) for month in outdated}
+    return match_samples(run, stations, stored | renewed)
 
-    matchups = _join_measurements(stored | renewed, stations)
+
+def match_samples(
+    run: RunContext, stations: StationData, samples: Mapping[str, pd.DataFrame]
+) -> Matchups:
+    """Join each month's samples with the measurements, and log what is wrong with the stations."""
+    matchups = _join_measurements(samples, stations)
     run.log.add(*check_stations_inside(stations, _stations_inside(matchups.table)))
     run.log.add(*_find_shifted_dates(run, stations, matchups))
     return matchups
@@ -91,11 +97,12 @@ def sampled_months(run: RunContext) -> list[str]:
     return [
         month
         for month in sorted(set(map(month_of, run.plan.remaining_days)))
-        if month in run.state.months or _samples_path(run.store, month).exists()
+        if month in run.state.months or samples_path(run.store, month).exists()
     ]
 
 
-def _samples_path(store: WorkStore, month: str) -> Path:
+def samples_path(store: WorkStore, month: str) -> Path:
+    """Return the path of the table with a month's indices at the stations."""
     return store.path(f"samples/{month}.npz")
 
 
@@ -116,7 +123,7 @@ def _current_samples(run: RunContext, month: str, sites_key: str) -> pd.DataFram
     """Return a month's stored samples, or None if they must be taken again."""
     if run.force and month in run.indexed_months():
         return None
-    return read_current_table(_samples_path(run.store, month), _samples_key(run, month, sites_key))
+    return read_current_table(samples_path(run.store, month), _samples_key(run, month, sites_key))
 
 
 def _renew_samples(
@@ -128,7 +135,7 @@ def _renew_samples(
     indices come from fewer albedo days than the published maps, readable days keep theirs too.
     """
     state, plan = run.state, run.plan
-    path = _samples_path(run.store, month)
+    path = samples_path(run.store, month)
     readable = indexer.readable_indices(month)
     old_key, old = read_table(path)
 

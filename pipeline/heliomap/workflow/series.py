@@ -165,7 +165,8 @@ def _replace_months(
             )
             if revision:
                 revision.record(_changes_by_day(old, new) if intact else None, [path])
-        series.write(path)
+        if not run.store.read_only:
+            series.write(path)
         for month in due:
             provenance = month_plan.make_provenance(
                 run.plan, run.state, month.plan, month.hashes, month.station_days, peaks[month.name]

@@ -8,7 +8,7 @@ period, and the task `_write_regions` for the regional means.
 """
 
 from collections.abc import Iterator, Mapping, Sequence, Set
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from datetime import date
 from functools import cache, partial
@@ -34,7 +34,7 @@ from heliomap.output.reading import DamagedProductError, ProductFile, open_produ
 from heliomap.output.tables import region_means
 from heliomap.output.wording import MJ_PER_KWH, Wording
 from heliomap.period import list_months, whole_month
-from heliomap.physics.averaging import MAX_MISSING_RUN, annual_means, daily_limits
+from heliomap.physics.averaging import annual_means, daily_limits
 from heliomap.physics.quality import Quality
 from heliomap.store.arrays import read_current_table, write_table
 from heliomap.store.manifest import Manifest, file_attributes, remove_means
@@ -42,11 +42,10 @@ from heliomap.store.work_store import WorkStore, digest, file_stamps
 from heliomap.tables.writing import csv_text, unescape_cell
 from heliomap.version import VERSION
 from heliomap.workflow.context import RunContext
+from heliomap.workflow.missing_days import report_missing_days
 
 _IGNORED_SETTINGS = {"superseded_limit_gb", "directory", "final_until", "accept_warnings", "hourly"}
 """The keys of `[output]` that change nothing in the files of a period."""
-_NOTABLE_SHARE = 0.02
-"""Missing days are reported if they make at least this share of a month's map incomplete."""
 _MAX_INCOMPLETE_SHARE = 0.5
 """A map or a region is called incomplete if more than this share of its values is incomplete."""
 
@@ -150,7 +149,7 @@ def summarise_period(
     findings: list[Finding] = []
     with manifest.replacing(f"summary-{period}", key, files, findings):
         if not is_year:
-            findings += _report_missing_days(output, period)
+            findings += report_missing_days(output, period)
         elif means_path not in kept:
             findings += _write_year(settings, period, months)
         with open_product(means_path) as means:
@@ -293,37 +292,6 @@ def _read_on_grid(file: ProductFile, name: str, grid: MapGrid, rows: slice) -> A
         return file.read(name, 0, rows)
     outside = int(Quality.OUTSIDE | Quality.INCOMPLETE_PERIOD) if name == "quality" else 0
     return regrid_map(file.read(name), file.grid, grid.band(rows), outside)
-
-
-def _report_missing_days(output: Path, month: str) -> list[Finding]:
-    """Return a finding if a notable share of a monthly mean fails the WMO's rule for missing days.
-
-    A month in progress gets none. It lacks days as a matter of course, and its files say so.
-    """
-    with open_product(registry.MONTHLY.path(output, month)) as monthly:
-        if monthly.provisional:
-            return []
-        day_count, quality = monthly.read("day_count"), monthly.read("quality")
-    mapped = day_count > 0
-    incomplete = mapped & (quality & Quality.INCOMPLETE_PERIOD > 0)
-    share = float(incomplete[mapped].mean()) if incomplete.any() else 0.0
-    if share < _NOTABLE_SHARE:
-        return []
-    text = (
-        f"{month}: {share:.0%} of the map fails the WMO's rule for missing days, with typically "
-        f"{np.median(day_count[incomplete]):.0f} of {whole_month(month).last.day} days (quality "
-        "flag incomplete_period). Its mean takes the missing days to be as clear as the others. "
-        "Supply their scenes, or quote the mean with its day_count."
-    )
-    # Days before the record begins, or outside the run's period, are no fault of the archive. So
-    # it is a warning only if days are missing among those that the daily file covers.
-    has_gaps = incomplete
-    daily_path = registry.DAILY.path(output, month)
-    with suppress(DamagedProductError), open_product(daily_path, only=()) as daily:
-        has_gaps = incomplete & (len(daily.dates) - day_count > MAX_MISSING_RUN)
-    if has_gaps[mapped].mean() >= _NOTABLE_SHARE:
-        return [Code.MAP_INCOMPLETE.warning(text, period=month)]
-    return [Code.MAP_INCOMPLETE.note(text, period=month)]
 
 
 def _write_regions(

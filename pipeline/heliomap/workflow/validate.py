@@ -41,7 +41,7 @@ class _CoveredDays:
 def begin_publishing(run: RunContext) -> None:
     """Forget the checksums of the tables that this run will replace, and check `revisions.csv`."""
     run.store.remove("published/tables")
-    run.log.add(*check_revisions(run.store.output, force=run.force))
+    run.log.add(*check_revisions(run.store.output, force=run.force, read_only=run.store.read_only))
 
 
 def covered_days(run: RunContext) -> pd.DatetimeIndex:

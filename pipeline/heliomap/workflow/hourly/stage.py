@@ -50,7 +50,7 @@ def update_hours(run: RunContext, indexer: Indexer, validation: Validation) -> H
     source = HourlySeries(run, sites) if run.archive.pixel_series else HourlyMaps(run, sites)
     table_path = registry.SITE_HOURS.path(run.store.output)
     source.withdraw_unpublished()
-    stage = _HourlyStage(run, indexer, source, plan.published_hashes(run.store))
+    stage = HourlyStage(run, indexer, source, plan.published_hashes(run.store))
     scores = None
     if run.settings.output.hourly:
         window_length = run.settings.method.albedo_window
@@ -74,7 +74,7 @@ def update_hours(run: RunContext, indexer: Indexer, validation: Validation) -> H
 
 
 @dataclass
-class _HourlyStage:
+class HourlyStage:
     """Updates the hours window by window, and remembers what it has done for the findings."""
 
     run: RunContext
