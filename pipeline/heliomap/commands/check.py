@@ -7,7 +7,8 @@
 3. A sample of the scenes: their values, and their homogeneity from day to day.
 4. The stations against the scenes: whether there are enough matchups, and whether they agree.
 5. The region, the output folder and the scheduler.
-6. With `--verify`, the published files, which `verify.py` reads.
+6. The warnings of the run itself, which `forecast.py` finds by the run's own rules.
+7. With `--verify`, the published files, which `verify.py` reads.
 
 Each check adds to one `CheckReport`. An error ends only the check that raised it, so the user
 sees all independent problems at once.
@@ -29,12 +30,15 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array
+from heliomap.commands.forecast import forecast_findings
+from heliomap.commands.forecast_indices import SceneEvidence
 from heliomap.commands.verify import verify_output
 from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import RegionSettings, Settings
 from heliomap.errors import InputError
+from heliomap.execution import SERIAL
 from heliomap.findings import Code, Finding, Findings, Severity, group_by_code
-from heliomap.geo.boundaries import read_boundaries
+from heliomap.geo.boundaries import Boundaries, read_boundaries
 from heliomap.geo.grid import Grid
 from heliomap.geo.resampling import (
     check_grid_settings,
@@ -46,8 +50,9 @@ from heliomap.geo.resampling import (
 from heliomap.geo.terrain import read_cell_altitudes
 from heliomap.models.satellite.inputs import REACH_MONTHS, months_away
 from heliomap.models.satellite.lines import FEWEST_PAIRS
-from heliomap.period import Period, describe_days, describe_months, month_of
+from heliomap.period import NO_DAYS, Period, describe_days, describe_months, month_of
 from heliomap.physics import sun
+from heliomap.run_log import RunLog
 from heliomap.scenes.qc.changes import EVENTS, Change, HomogeneityResult
 from heliomap.scenes.qc.day_statistics import DayStatistics
 from heliomap.scenes.qc.homogeneity import homogeneity_findings, judge_days_from, possible_causes
@@ -66,12 +71,15 @@ from heliomap.scenes.scene import Scene
 from heliomap.stations.data import StationData
 from heliomap.stations.qc.neighbours import check_dates_against_satellite
 from heliomap.stations.reading import holdout_ids, read_sites, read_stations
+from heliomap.store.revisions import NO_FOLDER
 from heliomap.store.work_store import WorkStore
+from heliomap.workflow.context import RunContext
 from heliomap.workflow.homogeneity import read_homogeneity_results
 from heliomap.workflow.indexing import check_scene_counts
 from heliomap.workflow.matchups import check_stations_inside
 from heliomap.workflow.plan import DayState, Plan, plan_days
 from heliomap.workflow.runner import (
+    LastRun,
     find_scene_files,
     input_key,
     require_runnable,
@@ -80,7 +88,6 @@ from heliomap.workflow.runner import (
 )
 from heliomap.workflow.state import (
     Archive,
-    OutputState,
     read_output_state,
     scan_archive,
     site_positions,
@@ -88,6 +95,8 @@ from heliomap.workflow.state import (
 from heliomap.workflow.station_models import chosen_models
 
 _ResultsByDay = Mapping[date, HomogeneityResult]
+_PRINTED_NOTES = (Code.MAP_INCOMPLETE, Code.FILE_RESTORED)
+"""The notes of a run that `check` prints. Its own facts say what the others do."""
 
 
 @dataclass
@@ -96,6 +105,9 @@ class CheckReport(Findings):
 
     facts: list[tuple[str, str]] = field(default_factory=list)
     """Pairs of a topic, such as "scenes", and a sentence, in the order in which they print."""
+    doubts: list[Finding] = field(default_factory=list)
+    """Warnings about the sample of scenes. They are given only beside errors. Without errors,
+    the run's own rules decide which of them are worth a warning."""
 
     def add_facts(self, topic: str, *sentences: str) -> None:
         """Add sentences under a topic."""
@@ -119,8 +131,8 @@ def preflight(settings: Settings, config: Path, *, verify: bool = False) -> Chec
     `config` only names the settings file in messages. `verify` also checks the published files.
     """
     report = CheckReport(accepted=settings.output.accept_warnings)
-    stations = grid = None
-    work_ahead: list[str] = []
+    stations = grid = run = last_run = None
+    evidence = SceneEvidence()
     with report.catch_errors():
         require_runnable(settings, config)
     with report.catch_errors():
@@ -129,16 +141,20 @@ def preflight(settings: Settings, config: Path, *, verify: bool = False) -> Chec
         stations = _check_stations(settings, report)
     with report.catch_errors():
         if settings.scenes:
-            archive, stored, work_ahead = _plan_run(settings, settings.scenes, stations, report)
-            if archive.inputs_by_day:
-                grid = _SceneChecks(settings, archive, stored, stations, report).check_archive()
-    _check_region(settings.region, grid, report)
+            run, last_run = _plan_run(settings, settings.scenes, stations, report)
+            if run.archive.inputs_by_day:
+                stored = dict(_valid_stored_results(run))
+                grid = _SceneChecks(run, stored, evidence, report).check_archive()
+    boundaries = _check_region(settings.region, grid, report)
     with report.catch_errors():
         _require_writable(settings.output.directory)
     with report.catch_errors():
         _require_scheduler(settings.compute.scheduler)
-    if not report.errors:
-        report.add_facts("run", *work_ahead)
+    if run and not report.errors:
+        with report.catch_errors():
+            _foresee_run(replace(run, boundaries=boundaries), last_run, evidence, report)
+    else:
+        report.add(*report.doubts)
     if verify:
         with report.catch_errors():
             summary, errors = verify_output(settings.output.directory)
@@ -155,6 +171,15 @@ def _summarise_rejections(
         place = ", ".join(filter(None, (first.file, first.place)))
         more = f" (and {len(others)} more like it)" if others else ""
         yield first.code.warning(f"{label}: {place}: {first.text}{more}")
+
+
+def _report_rejections(
+    label: str, rejections: Iterable[Finding], skip: Code, report: CheckReport
+) -> None:
+    """List each cause for which scenes are left out. A run gives one warning for all of them."""
+    causes = list(_summarise_rejections(label, rejections, skip))
+    report.add_facts("scenes", *(cause.text for cause in causes))
+    report.doubts += causes
 
 
 # 1. The station files
@@ -179,7 +204,8 @@ def _check_stations(settings: Settings, report: CheckReport) -> StationData | No
     # A series that is left out as a whole already has a warning of its own.
     skip = Code.STATION_SERIES_LEFT_OUT
     left_out = _summarise_rejections("value left out", stations.rejected, skip)
-    report.add(*stations.findings, *left_out)
+    report.add_facts("stations", *(finding.text for finding in left_out))
+    report.add(*stations.findings)
     return stations
 
 
@@ -188,16 +214,15 @@ def _check_stations(settings: Settings, report: CheckReport) -> StationData | No
 
 def _plan_run(
     settings: Settings, section: SceneSettings, stations: StationData | None, report: CheckReport
-) -> tuple[Archive, _ResultsByDay, list[str]]:
+) -> tuple[RunContext, LastRun | None]:
     """List the scenes and plan the days, as a run would. `section` is `settings.scenes`.
 
-    Returns the archive, the homogeneity results of earlier runs that are still valid, and
-    sentences about the work ahead.
+    Returns the context of a run that can write nothing, and the last run if nothing has changed.
     """
-    store = WorkStore(settings.output.directory)
+    store = WorkStore(settings.output.directory, read_only=True)
     files = find_scene_files(settings)
     store.refuse_later_format()
-    state = read_output_state(store)
+    state = replace(read_output_state(store), superseded=NO_FOLDER)
     sites = stations.sites if stations else None
     if sites is None and settings.stations:
         # The stations could not be read, but the site list is enough to place a pixel series.
@@ -205,36 +230,43 @@ def _plan_run(
             sites = read_sites(settings.stations)
     reader = SceneReader(section, settings.region.bounds, site_positions(sites))
     archive = scan_archive(files, reader, state.catalogue_cache)
+    if not archive.inputs_by_day:
+        archive = replace(archive, pixel_series=state.has_series)
     plan = plan_days(archive, state, settings, Period())
     _report_archive(settings, archive, plan, report)
-    stored = dict(_valid_stored_results(store, state, plan))
-    if unchanged_last_run(store, input_key(settings, Period(), files)):
-        return archive, stored, [f"Nothing has changed since the last run into {store.output}."]
-    return archive, stored, list(_describe_plan(plan, archive, store.output))
+    holdout = (
+        holdout_ids(settings.stations, stations.sites) if settings.stations and stations else ()
+    )
+    run = RunContext(
+        settings, section, Period(), False, NO_DAYS,
+        stations, holdout, None, archive, state, plan,
+        store, SERIAL, RunLog(settings, counts={"scenes_read": 0}),
+    )  # fmt: skip
+    return run, unchanged_last_run(store, input_key(settings, Period(), files))
 
 
 def _report_archive(settings: Settings, archive: Archive, plan: Plan, report: CheckReport) -> None:
     """Report how many scenes there are, when they were taken, and which files are left out."""
     catalogue = archive.catalogue
     # Duplicates have a warning of their own, where the choice between them is in doubt.
-    left_out = _summarise_rejections("file left out", catalogue.rejected, Code.SCENE_DUPLICATE)
-    report.add(*catalogue.findings, *left_out, *plan.findings)
+    _report_rejections("file left out", catalogue.rejected, Code.SCENE_DUPLICATE, report)
+    report.add(*catalogue.findings, *plan.findings)
     if scenes := catalogue.scenes:
         counts = [len(inputs.scenes) for inputs in archive.inputs_by_day.values()]
         span = f"{scenes[0].time:%Y-%m-%d %H:%M} to {scenes[-1].time:%Y-%m-%d %H:%M} UTC"
         report.add_facts("scenes", f"{len(scenes)} on {len(counts)} days, {span}", *catalogue.notes)
-        report.add(*check_scene_counts(counts, settings.method))
-        _, age_warnings = scene_age(scenes[-1].time, archive.reader.settings.max_age_hours)
-        report.add(*age_warnings)
+        report.doubts += check_scene_counts(counts, settings.method)
 
 
-def _valid_stored_results(
-    store: WorkStore, state: OutputState, plan: Plan
-) -> Iterator[tuple[date, HomogeneityResult]]:
+def _valid_stored_results(run: RunContext) -> Iterator[tuple[date, HomogeneityResult]]:
     """Yield the stored homogeneity result of each day whose scenes and settings are unchanged."""
-    for day, stored in read_homogeneity_results(store).items():
-        is_current = plan.days.get(day) is DayState.CURRENT and not stored.blind
-        if is_current and state.days[day].settings == plan.settings[day].stamp():
+    plan, records = run.plan, run.state.days
+    for day, stored in read_homogeneity_results(run.store).items():
+        if day not in plan.settings or day not in records:
+            continue
+        is_current = plan.days[day] is DayState.CURRENT and not stored.blind
+        has_same_settings = records[day].settings == plan.settings[day].stamp()
+        if day not in plan.inputs_by_day or (is_current and has_same_settings):
             yield day, stored.verdict
 
 
@@ -264,26 +296,26 @@ def _describe_plan(plan: Plan, archive: Archive, output: Path) -> Iterator[str]:
 class _SceneChecks:
     """The checks that read pixels. Of a large archive they read only a sample."""
 
-    settings: Settings
-    archive: Archive
+    run: RunContext
     stored: _ResultsByDay
     """The homogeneity results of earlier runs that are still valid."""
-    stations: StationData | None
+    evidence: SceneEvidence
+    """The checks add what they have read to this."""
     report: CheckReport
 
     def check_archive(self) -> Grid:
         """Check all periods and count the matchups. Returns the first period's main grid."""
         groups: list[SceneGroup] = []
-        for reader, scenes in self.archive.by_period():
+        for reader, scenes in self.run.archive.by_period():
             groups += self._check_period(reader, scenes)
         if not any(_has_daylight(group.samples) for group in groups):
             raise InputError(
                 "none of the scenes that were read shows the region in daylight. See how a file's "
                 "time and place are understood with `heliomap inspect FILE`."
             )
-        if self.stations:
+        if self.run.stations:
             with self.report.catch_errors():
-                _check_matchups(self.settings, self.stations, self.archive, groups, self.report)
+                _check_matchups(self.run, self.run.stations, groups, self.report)
         return groups[0].grid
 
     def _check_period(self, reader: SceneReader, scenes: Sequence[Scene]) -> Sequence[SceneGroup]:
@@ -293,28 +325,47 @@ class _SceneChecks:
         if reader.settings.since:
             report.add_facts("scenes", f"from {reader.settings.since}:")
         _report_sample(sample, len(scenes), report)
-        results = _judge_sampled_days(sample.groups, reader.settings, self.archive.day_offset)
+        results = _judge_sampled_days(sample.groups, reader.settings, self.run.archive.day_offset)
+        if sample.opened < len(scenes):
+            results = {**self._read_new_scenes(reader, scenes), **results}
+        self.evidence.add_sample(sample)
         changes = self._find_changes(results, reader.settings)
-        by_month = sample.opened == len(scenes) and self.settings.method.albedo_window == "month"
+        by_month = (
+            sample.opened == len(scenes) and self.run.settings.method.albedo_window == "month"
+        )
         for group in sample.groups:
             samples = _without_repeats(group.samples, results)
             with report.catch_errors(), _explain_value_errors(possible_causes(changes), report):
                 radiometry = _check_values(samples, reader.settings, report)
+                self.evidence.radiometry.setdefault(reader.settings.since, radiometry)
                 if by_month:
                     _check_each_month(samples, reader.settings)
-                if self.stations and group is sample.groups[0]:
-                    by_day = _daily_brightness(samples, radiometry, self.archive.day_offset)
-                    brightness = _at_stations(by_day, samples, self.stations.sites)
-                    _check_agreement(self.settings, self.stations, brightness, report)
-        report.add(*changes)
+                if self.run.stations and group is sample.groups[0]:
+                    by_day = _daily_brightness(samples, radiometry, self.run.archive.day_offset)
+                    brightness = _at_stations(by_day, samples, self.run.stations.sites)
+                    _check_agreement(self.run, self.run.stations, brightness, report)
+        report.doubts += changes
         return sample.groups
+
+    def _read_new_scenes(self, reader: SceneReader, scenes: Sequence[Scene]) -> _ResultsByDay:
+        """Take a sample of the new scenes too, since one of a large archive would miss them."""
+        plan, offset = self.run.plan, self.run.archive.day_offset
+        unread = {day for day in plan.days_in(DayState.UNREAD) if month_of(day) not in plan.final}
+        new_scenes = [scene for scene in scenes if (scene.time + offset).date() in unread]
+        if len(new_scenes) in (0, len(scenes)):
+            return {}
+        sample = sample_scenes(new_scenes, reader)
+        self.evidence.add_sample(sample)
+        return _judge_sampled_days(sample.groups, reader.settings, offset)
 
     def _find_changes(self, sampled: _ResultsByDay, section: SceneSettings) -> Sequence[Finding]:
         """Return the homogeneity findings of one period, from the sample and from earlier runs."""
-        all_periods = self.archive.reader.settings
+        all_periods = self.run.archive.reader.settings
         days = [day for day in self.stored if all_periods.for_day(day).since == section.since]
         stored = {day: self.stored[day] for day in days}
-        return homogeneity_findings(_merge_results(sampled, stored), all_periods)
+        merged = _merge_results(sampled, stored)
+        self.evidence.homogeneity |= merged
+        return homogeneity_findings(list(merged.values()), all_periods)
 
 
 def _report_sample(sample: ArchiveSample, scene_count: int, report: CheckReport) -> None:
@@ -330,7 +381,7 @@ def _report_sample(sample: ArchiveSample, scene_count: int, report: CheckReport)
         size = f"{columns} sites" if group.grid.station_ids else f"{rows} x {columns} pixels"
         satellite = group.satellite or "an unnamed satellite"
         report.add_facts("scenes", f"{size} of {satellite}, within {list(footprint(group.grid))}")
-    report.add(*_summarise_rejections("scene left out", sample.rejected, Code.SCENE_DARK_NIGHT))
+    _report_rejections("scene left out", sample.rejected, Code.SCENE_DARK_NIGHT, report)
     for repair in _summarise_rejections("blanked", sample.repaired):
         report.add_facts("scenes", repair.text)
 
@@ -360,7 +411,7 @@ def _judge_sampled_days(
     return judge_days_from(date.min, (days[day] for day in sorted(days)), {})
 
 
-def _merge_results(sampled: _ResultsByDay, stored: _ResultsByDay) -> list[HomogeneityResult]:
+def _merge_results(sampled: _ResultsByDay, stored: _ResultsByDay) -> _ResultsByDay:
     """Join the homogeneity results of the sample and of earlier runs, in the order of their days.
 
     A run has seen every scene of its days, so its result counts where there are two. A change
@@ -376,7 +427,7 @@ def _merge_results(sampled: _ResultsByDay, stored: _ResultsByDay) -> list[Homoge
     merged = dict(stored)
     for day in sampled.keys() - stored.keys():
         merged[day] = replace(sampled[day], changes=tuple(filter(is_new, sampled[day].changes)))
-    return [merged[day] for day in sorted(merged)]
+    return dict(sorted(merged.items()))
 
 
 def _without_repeats(samples: Samples, results: _ResultsByDay) -> Samples:
@@ -412,7 +463,7 @@ def _check_values(samples: Samples, section: SceneSettings, report: CheckReport)
         text += ", scaled to the brightest clouds"
     division = "already divided" if radiometry.normalized else "a run divides them"
     report.add_facts("values", f"{text}; {division} by cos(zenith)")
-    report.add(*radiometry.findings)
+    report.doubts += radiometry.findings
     return radiometry
 
 
@@ -431,9 +482,8 @@ def _check_each_month(samples: Samples, section: SceneSettings) -> None:
 
 
 def _check_matchups(
-    settings: Settings,
+    run: RunContext,
     stations: StationData,
-    archive: Archive,
     groups: Sequence[SceneGroup],
     report: CheckReport,
 ) -> None:
@@ -443,16 +493,16 @@ def _check_matchups(
     fewer rows than the one before: `inside` (the station lies inside the scenes), `paired` (the
     day also has enough scenes) and `fitted` (the station is also not held out).
     """
+    settings, archive = run.settings, run.archive
     inside = set().union(*(_stations_inside(stations.sites, group) for group in groups))
-    report.add(*check_stations_inside(stations, inside))
+    report.doubts += check_stations_inside(stations, inside)
     min_scenes = settings.method.min_scenes
     usable = [
         day for day, inputs in archive.inputs_by_day.items() if len(inputs.scenes) >= min_scenes
     ]
-    holdout = holdout_ids(settings.stations, stations.sites) if settings.stations else ()
     daily = stations.daily.assign(inside=stations.daily["station_id"].isin(inside))
     daily["paired"] = daily["inside"] & np.isin(_dates(daily), np.array(usable, "datetime64[D]"))
-    daily["fitted"] = daily["paired"] & ~daily["station_id"].isin(holdout)
+    daily["fitted"] = daily["paired"] & ~daily["station_id"].isin(run.holdout)
     count = daily.dropna(subset="ghi_mj_m2")["paired"].sum()
     report.add_facts("pairs", f"{count} station-days have both radiation and scenes")
     if settings.method.estimator != "clear-sky":
@@ -471,7 +521,7 @@ def _stations_inside(sites: pd.DataFrame, group: SceneGroup) -> set[str]:
 def _check_calibration(
     settings: Settings, daily: pd.DataFrame, scene_days: Sequence[date], report: CheckReport
 ) -> None:
-    """Say what a run would do with the calibration periods that have too few matchups."""
+    """Say why some calibration periods have too few matchups, and raise if a run would fail."""
     method = settings.method
     months = sorted(set(map(month_of, scene_days)))
     periods = ["all"] if method.calibration_period == "all" else months
@@ -482,14 +532,10 @@ def _check_calibration(
     label = describe_months(short).replace("all", "the maps")
     text = f"too few station-days to calibrate {label}: {cause}"
     has_sunshine = all(_can_fit(daily, "sunshine_h", period) for period in short)
-    if method.estimator == "best" or (method.estimator == "hybrid" and has_sunshine):
-        correction = ", corrected by sunshine" if has_sunshine else ""
-        text += f" The clear-sky estimator would be used{correction}."
-        report.add(Code.CALIBRATION_FALLBACK.warning(text))
-    elif short != periods:
-        report.add(Code.CALIBRATION_REFUSED.warning(f"{text} The other months would be mapped."))
-    else:
+    can_fall_back = method.estimator == "best" or (method.estimator == "hybrid" and has_sunshine)
+    if short == periods and not can_fall_back:
         raise InputError(f'{text} Or set method.estimator = "clear-sky".')
+    report.add_facts("pairs", text)
 
 
 def _can_fit(daily: pd.DataFrame, column: str, period: str) -> bool:
@@ -534,10 +580,15 @@ _WEAK_CORRELATION = 0.3
 
 
 def _check_agreement(
-    settings: Settings, stations: StationData, brightness: pd.DataFrame, report: CheckReport
+    run: RunContext, stations: StationData, brightness: pd.DataFrame, report: CheckReport
 ) -> None:
-    """Check that the stations measure less on the days when the pixels near them are bright."""
-    report.add(*check_dates_against_satellite(stations, brightness))
+    """Check that the stations measure less on the days when the pixels near them are bright.
+
+    The brightness is a poor cloud index. So it gives warnings only as long as no run has found the
+    true one.
+    """
+    if not run.state.months:
+        report.add(*check_dates_against_satellite(stations, brightness))
     rows = stations.daily.dropna(subset="ghi_mj_m2").merge(brightness.dropna())
     h0_mj_m2 = sun.extraterrestrial_irradiation(rows["lat"], sun.day_of_year(rows["date"]))
     pairs = rows[["cloud_index"]].assign(clearness=rows["ghi_mj_m2"] / h0_mj_m2).dropna()
@@ -552,10 +603,17 @@ def _check_agreement(
         f"{len(pairs)} station-days). Check the dates and time zones of both, the stations' "
         "coordinates, and that the scenes are no negatives."
     )
-    if correlation > _WEAK_CORRELATION and settings.method.estimator != "clear-sky":
+    is_fitted = run.settings.method.estimator != "clear-sky"
+    if is_fitted and correlation > _WEAK_CORRELATION:
         raise InputError(problem)
-    if correlation > -_WEAK_CORRELATION:
-        report.add(Code.CALIBRATION_WEAK.warning(problem))
+    if correlation <= -_WEAK_CORRELATION:
+        return
+    if is_fitted and not run.state.months:
+        is_pooled = run.settings.method.calibration_period == "all"
+        periods = [""] if is_pooled else sorted(set(rows["date"].dt.strftime("%Y-%m")))
+        report.add(*(Code.CALIBRATION_WEAK.warning(problem, period=period) for period in periods))
+    else:
+        report.add_facts("pairs", problem)
 
 
 def _daily_brightness(samples: Samples, scale: Radiometry, day_offset: timedelta) -> pd.DataFrame:
@@ -581,9 +639,11 @@ def _at_stations(by_day: pd.DataFrame, samples: Samples, sites: pd.DataFrame) ->
 # 5. The region, the output folder and the scheduler
 
 
-def _check_region(region: RegionSettings, scene_grid: Grid | None, report: CheckReport) -> None:
-    """Choose the map's grid, and read the elevation and the boundaries."""
-    grid = None
+def _check_region(
+    region: RegionSettings, scene_grid: Grid | None, report: CheckReport
+) -> Boundaries | None:
+    """Choose the map's grid, read the elevation, and read and return the boundaries."""
+    grid = boundaries = None
     if scene_grid and scene_grid.station_ids:
         report.add_facts("maps", "none: a pixel series gives values at its stations only")
     elif scene_grid:
@@ -592,7 +652,7 @@ def _check_region(region: RegionSettings, scene_grid: Grid | None, report: Check
             bounds = [round(side, 4) for side in grid.bounds]
             rows, columns = grid.shape
             report.add_facts("maps", f"{rows} x {columns} cells of {grid.resolution:g}°, {bounds}")
-            report.add(*check_grid_settings(region, grid, scene_grid))
+            report.doubts += check_grid_settings(region, grid, scene_grid)
     with report.catch_errors():
         if region.elevation and grid:
             read_cell_altitudes(grid, region.elevation)  # Raises if the file cannot be used.
@@ -604,7 +664,8 @@ def _check_region(region: RegionSettings, scene_grid: Grid | None, report: Check
             report.add_facts("maps", f"means for {len(boundaries.names)} regions")
             report.add(*boundaries.findings)
             if grid:
-                report.add(*check_overlap(region, boundaries.bounds, grid))
+                report.doubts += check_overlap(region, boundaries.bounds, grid)
+    return boundaries
 
 
 def _require_writable(directory: Path) -> None:
@@ -635,3 +696,27 @@ def _require_scheduler(address: str | None) -> None:
             f"compute.scheduler = {address!r}: nothing answers there ({error}). Start a scheduler "
             "with `dask scheduler`, or remove the setting to run on this machine."
         ) from None
+
+
+# 6. The warnings of the run
+
+
+def _foresee_run(
+    run: RunContext, last_run: LastRun | None, evidence: SceneEvidence, report: CheckReport
+) -> None:
+    """Say what a run would do and find. If nothing has changed, it repeats the `last_run`."""
+    output = run.store.output
+    if last_run:
+        report.add_facts("run", f"Nothing has changed since the last run into {output}.")
+        findings = last_run.findings
+    else:
+        report.add_facts("run", *_describe_plan(run.plan, run.archive, output))
+        findings = forecast_findings(run, evidence)
+    report.add(*findings)
+    notes = (finding for finding in findings if finding.severity is Severity.NOTE)
+    report.add_facts("notes", *(note.text for note in notes if note.code in _PRINTED_NOTES))
+    slots = (record.sources for day, record in run.state.days.items() if day in run.plan.settings)
+    times = [max(sources) for sources in slots]
+    times += [inputs.scenes[-1].time for inputs in run.plan.inputs_by_day.values()]
+    if times:
+        report.add(*scene_age(max(times), run.scenes.max_age_hours)[1])

@@ -2,7 +2,7 @@
 
 `build_window` runs these tasks in turn. They hand arrays to each other through scratch files.
 
-1. `_assess_sensors` settles how each satellite's signal becomes reflectance.
+1. `assess_sensors` settles how each satellite's signal becomes reflectance.
 2. `_prepare_day` works out each scene's gain and the direction of the sun, a day a task.
 3. `_composite_tile` filters each pixel's values through the whole window, a tile a task.
 4. `_join_tiles` applies the fallbacks for pixels whose albedos could not be found.
@@ -13,7 +13,7 @@ grid at once, so the size of the tiles leaves no trace in the result.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
@@ -28,6 +28,7 @@ import numpy as np
 from heliomap.arrays import Array
 from heliomap.config.scenes import SceneSettings
 from heliomap.findings import Code, Finding
+from heliomap.geo.grid import Grid
 from heliomap.geo.resampling import resample_scene, sample_places
 from heliomap.period import month_of
 from heliomap.physics import sun
@@ -135,8 +136,8 @@ def build_window(
 
     with run.log.stage("albedo"):
         # Assess even a window with no sun: the cause may be a wrong clock, which this step names.
-        assess_sensors = partial(_assess_sensors, run.store, records, settings, label)
-        sensors_by_day = run.executor.run_one("radiometry", assess_sensors)
+        assess = partial(_assess_stored_sensors, run.store, records, settings, label)
+        sensors_by_day = run.executor.run_one("radiometry", assess)
         if not positions:
             return {}
         job = _plan_job(run, key, sunlit, sensors_by_day, settings)
@@ -151,8 +152,25 @@ def build_window(
     indices = {sunlit[at].day: planes for at, (planes, _) in zip(positions, results, strict=True)}
     daily_shares = [day_shares for _, day_shares in results]
     shares |= {name: fmean(day[name] for day in daily_shares) for name in daily_shares[0]}
+    return make_month_records(window, key, sunlit, indices, albedos, sensors_by_day, shares)
+
+
+def make_month_records(
+    window: AlbedoWindow,
+    key: str,
+    sunlit: Sequence[DayRecord],
+    indices: Mapping[date, PlaneFile],
+    albedos: PlaneFile,
+    sensors_by_day: Mapping[date, Sequence[Sensor]],
+    shares: Mapping[str, float],
+) -> dict[str, MonthRecord]:
+    """Return the record of each month of a window, with the findings about the window.
+
+    `shares` holds the share of the window's pixels under each quality flag, and under `LOW_SUN`.
+    A share that is not given counts as zero.
+    """
     sensors = tuple(dict.fromkeys(chain.from_iterable(sensors_by_day.values())))
-    findings = tuple(_window_findings(label, sunlit, sensors, shares))
+    findings = tuple(_window_findings(window.label, sunlit, sensors, shares))
     return {
         month: MonthRecord(
             month=month,
@@ -164,7 +182,7 @@ def build_window(
             findings=tuple(replace(finding, period=month) for finding in findings),
             albedo_day_count=len(sunlit),
         )
-        for month in months
+        for month in window.months
     }
 
 
@@ -180,10 +198,8 @@ def recompute_albedos(
     returned job, and the caller removes the job's folder.
     """
     sunlit = [record for record in records if record.stored]
-    assess_sensors = partial(_assess_sensors, run.store, records, settings, label)
-    job = _plan_job(
-        run, "again", sunlit, run.executor.run_one("radiometry", assess_sensors), settings
-    )
+    assess = partial(_assess_stored_sensors, run.store, records, settings, label)
+    job = _plan_job(run, "again", sunlit, run.executor.run_one("radiometry", assess), settings)
     albedos, _ = _find_albedos(run, label, job, sunlit)
     albedos.path(run.store).unlink()
     return job
@@ -198,20 +214,31 @@ class _SampledScene(NamedTuple):
     signal: Array
 
 
-def _assess_sensors(
+def _assess_stored_sensors(
     store: WorkStore,
     records: Sequence[DayRecord],
     settings: Mapping[date, SceneSettings],
     label: str,
 ) -> dict[date, list[Sensor]]:
+    samples = [required_arrays(sidecar_path(store, record.day))["samples"] for record in records]
+    return assess_sensors(records, samples, partial(stored_grid, store), settings, label)
+
+
+def assess_sensors(
+    records: Sequence[DayRecord],
+    samples_by_day: Sequence[Array],
+    load_grid: Callable[[str], Grid],
+    settings: Mapping[date, SceneSettings],
+    label: str,
+) -> dict[date, list[Sensor]]:
     """Find the dark level and the gain of each sensor in a window, and return each day's sensors.
 
+    `samples_by_day` has the (scene, pixel) signal at the sample pixels for each of the `records`.
     Scenes count as one sensor if they share the satellite, the unit and the settings that say
     what the signal means. Raises InputError where the data contradict those settings.
     """
     groups: dict[tuple[str | None, Unit, str], list[_SampledScene]] = defaultdict(list)
-    for record in records:
-        samples = required_arrays(sidecar_path(store, record.day))["samples"]
+    for record, samples in zip(records, samples_by_day, strict=True):
         meaning = digest(settings[record.day].meaning)
         for scene, sample in zip(record.scenes, samples, strict=True):
             # The homogeneity check sets the scale of a repeated scene to NaN.
@@ -224,7 +251,7 @@ def _assess_sensors(
     for (satellite, unit, _), scenes in groups.items():
         source = f"the {satellite} scenes" if satellite and len(groups) > 1 else "the scenes"
         radiometry = _assess_scenes(
-            store, scenes, unit, settings[scenes[0].day], f"{source} of {label}"
+            load_grid, scenes, unit, settings[scenes[0].day], f"{source} of {label}"
         )
         for day in dict.fromkeys(scene.day for scene in scenes):
             sensors[day].append(Sensor(satellite, unit, radiometry))
@@ -232,13 +259,17 @@ def _assess_sensors(
 
 
 def _assess_scenes(
-    store: WorkStore, scenes: list[_SampledScene], unit: Unit, settings: SceneSettings, source: str
+    load_grid: Callable[[str], Grid],
+    scenes: list[_SampledScene],
+    unit: Unit,
+    settings: SceneSettings,
+    source: str,
 ) -> Radiometry:
     """Assess one sensor by its scenes on the most common grid. Messages call them `source`."""
     grid = mode(scene.grid for scene in scenes)
     signal = np.array([scene.signal for scene in scenes if scene.grid == grid])
     times = np.array([scene.time for scene in scenes if scene.grid == grid])
-    lat, lon = sample_places(stored_grid(store, grid))
+    lat, lon = sample_places(load_grid(grid))
     period = f", under scenes.periods from {settings.since}" if settings.since else ""
     source = f"{source} ({', '.join(settings.files)}{period})"
     return assess_radiometry(Samples(signal, times, lat, lon, unit, source), settings)
@@ -434,10 +465,7 @@ def _store_planes(job: WindowJob, name: str, planes: Iterable[Array]) -> PlaneFi
 def _window_findings(
     label: str, records: Sequence[DayRecord], sensors: Sequence[Sensor], shares: Mapping[str, float]
 ) -> Iterator[Finding]:
-    """Yield the warnings and notes about a window.
-
-    `shares` holds the share of the window's pixels under each quality flag, and under `LOW_SUN`.
-    """
+    """Yield the warnings and notes about a window."""
     for sensor in sensors:
         yield from sensor.radiometry.findings
     if len(records) < _MIN_WINDOW_DAYS:
@@ -448,15 +476,15 @@ def _window_findings(
         )
     for code, meaning in _FLAG_MEANINGS.items():
         flag = code.removeprefix("albedo.")
-        if (share := shares[flag.upper()]) >= _NOTABLE_SHARE:
+        if (share := shares.get(flag.upper(), 0)) >= _NOTABLE_SHARE:
             yield code.warning(f"{label}: {share:.0%} of the {meaning} (quality flag {flag}).")
-    if (share := shares["VARYING_GROUND"]) >= _NOTABLE_SHARE:
+    if (share := shares.get("VARYING_GROUND", 0)) >= _NOTABLE_SHARE:
         yield Code.ALBEDO_GLINT.note(
             f"{label}: at {share:.0%} of the pixels the clear ground brightens at some hours, as "
             "dry land and glinting water do (quality flag varying_ground). cloud_index and the "
             "linear estimator take that for cloud; the other estimators allow for it."
         )
-    if (share := shares["LOW_SUN"]) >= _NOTABLE_SHARE:
+    if (share := shares.get("LOW_SUN", 0)) >= _NOTABLE_SHARE:
         yield Code.MAP_INCOMPLETE.warning(
             f"{label}: {share:.0%} of the pixel-days are missing, because the winter sun stays too "
             "low for enough scenes (quality flag too_few_scenes). Where the month has other "

@@ -63,14 +63,7 @@ _UNCORRECTED_SCALE = (
 def index_scenes(run: RunContext) -> "Indexer":
     """Ingest and index what is new, a window at a time, so that memory and disk use stay level."""
     indexer = Indexer(run)
-    for day in run.plan.days_in(DayState.DROPPED):
-        indexer.drop_day(day)
-    indexer.merge_late_scenes()
-    for window in run.plan.windows:
-        with keeping_store_limit(run, window):
-            indexer.update_window(window)
-    _log_scenes(run, indexer.homogeneity)
-    _log_months(run)
+    indexer.update_all()
     return indexer
 
 
@@ -82,12 +75,16 @@ def keeping_store_limit(run: RunContext, window: AlbedoWindow) -> Iterator[None]
     """
     scenes_read = run.log.counts["scenes_read"]
     yield
-    if run.log.counts["scenes_read"] != scenes_read:
+    if run.log.counts["scenes_read"] != scenes_read and not run.store.read_only:
         trim_store(run.store, run.settings.compute.store_limit_gb, signal_before=window.days[0])
 
 
 class Indexer:
-    """Keeps the records of the days and months up to date, in the store and in `run.state`."""
+    """Keeps the records of the days and months up to date, in the store and in `run.state`.
+
+    Only `_delete_signal`, `_merge_days`, `_read_days` and `_build_window` change the planes.
+    `heliomap check` replaces these four, and so follows the same decisions without the work.
+    """
 
     def __init__(self, run: RunContext) -> None:
         self.run = run
@@ -97,6 +94,17 @@ class Indexer:
         self._ingested: set[date] = set()  # The days that this run has read.
         self._is_intact: dict[PlaneFile, bool] = {}  # The files that it has checked or written.
 
+    def update_all(self) -> None:
+        """Carry out the plan, and log the findings about the scenes and the months."""
+        for day in self.plan.days_in(DayState.DROPPED):
+            self.drop_day(day)
+        self.merge_late_scenes()
+        for window in self.plan.windows:
+            with keeping_store_limit(self.run, window):
+                self.update_window(window)
+        _log_scenes(self.run, self.homogeneity)
+        _log_months(self.run)
+
     def drop_day(self, day: date) -> None:
         """Take a day out of the store, and mark its month as out of date."""
         if record := self.state.months.get(month_of(day)):
@@ -104,6 +112,9 @@ class Indexer:
             self._write_month(replace(record, key="", days=other_days))
         self.state.days.pop(day, None)
         self.run.store.remove(f"days/{day}")
+        self._delete_signal(day)
+
+    def _delete_signal(self, day: date) -> None:
         for suffix in (".u16", ".npz"):
             signal_path(self.run.store, day).with_suffix(suffix).unlink(missing_ok=True)
 
@@ -111,18 +122,19 @@ class Indexer:
         """Add late scenes to what the store holds of their days, and report those left aside."""
         run, plan, records = self.run, self.plan, self.state.days
         late = {day: inputs for day, inputs in plan.late_inputs.items() if day in run.period}
-        merge = partial(merge_day, run.store, run.archive.reader)
-        tasks = [
-            partial(merge, late[day], records[day])
-            for day in late
-            if day not in plan.old_settings_days
-        ]
-        merged = {record.day: record for record in run.executor.run("ingest", tasks) if record}
+        mergeable = [late[day] for day in late if day not in plan.old_settings_days]
+        merged = {record.day: record for record in self._merge_days(mergeable) if record}
         records.update(merged)
         run.log.count("scenes_read", sum(len(late[day].scenes) for day in merged))
         run.log.add(
             *(late_scenes_finding(inputs, merged=day in merged) for day, inputs in late.items())
         )
+
+    def _merge_days(self, late: Sequence[DayInputs]) -> list[DayRecord | None]:
+        """Return each day's record with its late scenes, or None if they cannot be added."""
+        merge = partial(merge_day, self.run.store, self.run.archive.reader)
+        tasks = [partial(merge, inputs, self.state.days[inputs.day]) for inputs in late]
+        return self.run.executor.run("ingest", tasks)
 
     def update_window(self, window: AlbedoWindow) -> None:
         """Read a window's unread days, and rebuild its indices if their inputs have changed."""
@@ -181,24 +193,28 @@ class Indexer:
 
     def _ingest(self, days: Iterable[date]) -> None:
         """Read those of the days that have scenes on disk, unless this run has read them."""
-        run, inputs = self.run, self.plan.inputs_by_day
-        days = sorted((inputs.keys() & set(days)) - self._ingested)
-        if not days:
-            return
-        scenes = [scene for day in days for scene in inputs[day].scenes]
-        log.info("ingest: %d scenes, %s to %s", len(scenes), days[0], days[-1])
+        inputs = self.plan.inputs_by_day
+        if days := sorted((inputs.keys() & set(days)) - self._ingested):
+            records = self._read_days([inputs[day] for day in days])
+            self.state.days.update(zip(days, records, strict=True))
+            self._ingested.update(days)
+
+    def _read_days(self, days: Sequence[DayInputs]) -> list[DayRecord]:
+        """Read the scenes of these days into the store, and return the days' new records."""
+        run = self.run
+        scenes = [scene for inputs in days for scene in inputs.scenes]
+        log.info("ingest: %d scenes, %s to %s", len(scenes), days[0].day, days[-1].day)
         threads = run.executor.threads // len(days)
         ingest = partial(ingest_day, run.store, run.archive.reader, threads=threads)
         tasks: list[Callable[[], Any]] = [
-            partial(ingest, inputs[day], self.state.days.get(day)) for day in days
+            partial(ingest, inputs, self.state.days.get(inputs.day)) for inputs in days
         ]
         if {scene.reader for scene in scenes} <= _LIGHT_READERS and not self._ingested:
             tasks.insert(0, preload_libraries)
         with run.log.stage("ingest"):
             records = run.executor.run("ingest", tasks)[-len(days) :]
-        self.state.days.update(zip(days, records, strict=True))
-        self._ingested.update(days)
         run.log.count("scenes_read", len(scenes))
+        return records
 
     def _day_records(self, window: AlbedoWindow) -> list[DayRecord]:
         """Return the records of a window's days of which at least one scene has been read."""
@@ -234,9 +250,7 @@ class Indexer:
         self.homogeneity.update(window.days)
         usable = [record for record in self._day_records(window) if record.day not in lacking]
         key = self._window_key(window)  # Reading lost days again may have changed it.
-        built = build_window(
-            self.run, window, key, list(map(self.homogeneity.mask_repeats, usable))
-        )
+        built = self._build_window(window, key, list(map(self.homogeneity.mask_repeats, usable)))
         for month in window.months:
             old, new = self.state.months.get(month), built.get(month)
             # A day with neither scenes nor signal left keeps the index that it has.
@@ -253,6 +267,11 @@ class Indexer:
             if record := new or old:
                 record = replace(record, key=key, days=dict(sorted(indices.items())))
                 self._write_month(replace(record, lacking=tuple(sorted(lacking))))
+
+    def _build_window(
+        self, window: AlbedoWindow, key: str, records: Sequence[DayRecord]
+    ) -> dict[str, MonthRecord]:
+        return build_window(self.run, window, key, records)
 
     def _write_month(self, record: MonthRecord) -> None:
         """Store a month's record, or remove it if it has no day left."""
