@@ -168,7 +168,7 @@ def test_check_describes_the_run_lists_the_damage_and_writes_nothing(heliomap, w
     before = sorted(week.rglob("*"))
     done = heliomap("check", week / "settings.toml")
     assert done.status == 0
-    for fact in ("10 sites", "on 7 days", "3 dropped lines", "It would read", "with 1 warning"):
+    for fact in ("10 sites", "on 7 days", "3 dropped lines", "It would read", "with 2 warning"):
         assert fact in done.out
     assert "truncated" in done.err
     assert sorted(week.rglob("*")) == before
@@ -249,7 +249,7 @@ def test_check_keeps_the_causes_apart_at_numbered_stations(heliomap, folder):
     table.loc[[0, 20], "ghi_mj_m2"] = 70
     table.loc[40, "sunshine_h"] = 20
     table.to_csv(folder / "daily.csv", index=False)
-    lines = heliomap("check", folder / "settings.toml").err.splitlines()
+    lines = heliomap("check", folder / "settings.toml").out.splitlines()
     sunshine, radiation = sorted(
         (line for line in lines if "value left out" in line), key=lambda line: "ghi" in line
     )

@@ -4,7 +4,7 @@
 
 1. The station files.
 2. The archive of scenes, and the plan that a run would make for it.
-3. A sample of the scenes: their values, and their homogeneity from day to day.
+3. A sample of the scenes, from `sampling.py`: their values, and their homogeneity from day to day.
 4. The stations against the scenes: whether there are enough matchups, and whether they agree.
 5. The region, the output folder and the scheduler.
 6. The warnings of the run itself, which `forecast.py` finds by the run's own rules.
@@ -32,6 +32,7 @@ import pandas as pd
 from heliomap.arrays import Array
 from heliomap.commands.forecast import forecast_findings
 from heliomap.commands.forecast_indices import SceneEvidence
+from heliomap.commands.sampling import sample_archive
 from heliomap.commands.verify import verify_output
 from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import RegionSettings, Settings
@@ -66,7 +67,7 @@ from heliomap.scenes.qc.radiometry import (
 )
 from heliomap.scenes.qc.samples import Samples
 from heliomap.scenes.reading import SceneReader
-from heliomap.scenes.recognition import ArchiveSample, SceneGroup, sample_scenes
+from heliomap.scenes.recognition import ArchiveSample, SceneGroup
 from heliomap.scenes.scene import Scene
 from heliomap.stations.data import StationData
 from heliomap.stations.qc.neighbours import check_dates_against_satellite
@@ -106,8 +107,14 @@ class CheckReport(Findings):
     facts: list[tuple[str, str]] = field(default_factory=list)
     """Pairs of a topic, such as "scenes", and a sentence, in the order in which they print."""
     doubts: list[Finding] = field(default_factory=list)
-    """Warnings about the sample of scenes. They are given only beside errors. Without errors,
-    the run's own rules decide which of them are worth a warning."""
+    """What is wrong with the inputs by themselves. The run's own rules decide which of it is worth
+    a warning. Only if those are not applied, as after an error, is all of it a warning."""
+
+    def add_doubts(self, topic: str, doubts: Iterable[Finding]) -> None:
+        """Add doubts, and state each as a fact, since a run may only sum them up."""
+        for doubt in doubts:
+            self.doubts.append(doubt)
+            self.add_facts(topic, doubt.text)
 
     def add_facts(self, topic: str, *sentences: str) -> None:
         """Add sentences under a topic."""
@@ -125,10 +132,13 @@ class CheckReport(Findings):
             self.add(Code.INPUT_INVALID.error(text))
 
 
-def preflight(settings: Settings, config: Path, *, verify: bool = False) -> CheckReport:
+def preflight(
+    settings: Settings, config: Path, *, verify: bool = False, foresee: bool = True
+) -> CheckReport:
     """Check each input by itself, and then the inputs against each other.
 
     `config` only names the settings file in messages. `verify` also checks the published files.
+    Without `foresee`, the inputs are judged by themselves, and not by what a run would publish.
     """
     report = CheckReport(accepted=settings.output.accept_warnings)
     stations = grid = run = last_run = None
@@ -150,7 +160,7 @@ def preflight(settings: Settings, config: Path, *, verify: bool = False) -> Chec
         _require_writable(settings.output.directory)
     with report.catch_errors():
         _require_scheduler(settings.compute.scheduler)
-    if run and not report.errors:
+    if foresee and run and not report.errors:
         with report.catch_errors():
             _foresee_run(replace(run, boundaries=boundaries), last_run, evidence, report)
     else:
@@ -171,15 +181,6 @@ def _summarise_rejections(
         place = ", ".join(filter(None, (first.file, first.place)))
         more = f" (and {len(others)} more like it)" if others else ""
         yield first.code.warning(f"{label}: {place}: {first.text}{more}")
-
-
-def _report_rejections(
-    label: str, rejections: Iterable[Finding], skip: Code, report: CheckReport
-) -> None:
-    """List each cause for which scenes are left out. A run gives one warning for all of them."""
-    causes = list(_summarise_rejections(label, rejections, skip))
-    report.add_facts("scenes", *(cause.text for cause in causes))
-    report.doubts += causes
 
 
 # 1. The station files
@@ -203,8 +204,7 @@ def _check_stations(settings: Settings, report: CheckReport) -> StationData | No
     report.add_facts("stations", f"held out: {held_out or 'each in turn'}")
     # A series that is left out as a whole already has a warning of its own.
     skip = Code.STATION_SERIES_LEFT_OUT
-    left_out = _summarise_rejections("value left out", stations.rejected, skip)
-    report.add_facts("stations", *(finding.text for finding in left_out))
+    report.add_doubts("stations", _summarise_rejections("value left out", stations.rejected, skip))
     report.add(*stations.findings)
     return stations
 
@@ -249,13 +249,14 @@ def _report_archive(settings: Settings, archive: Archive, plan: Plan, report: Ch
     """Report how many scenes there are, when they were taken, and which files are left out."""
     catalogue = archive.catalogue
     # Duplicates have a warning of their own, where the choice between them is in doubt.
-    _report_rejections("file left out", catalogue.rejected, Code.SCENE_DUPLICATE, report)
+    left_out = _summarise_rejections("file left out", catalogue.rejected, Code.SCENE_DUPLICATE)
     report.add(*catalogue.findings, *plan.findings)
     if scenes := catalogue.scenes:
         counts = [len(inputs.scenes) for inputs in archive.inputs_by_day.values()]
         span = f"{scenes[0].time:%Y-%m-%d %H:%M} to {scenes[-1].time:%Y-%m-%d %H:%M} UTC"
         report.add_facts("scenes", f"{len(scenes)} on {len(counts)} days, {span}", *catalogue.notes)
         report.doubts += check_scene_counts(counts, settings.method)
+    report.add_doubts("scenes", left_out)
 
 
 def _valid_stored_results(run: RunContext) -> Iterator[tuple[date, HomogeneityResult]]:
@@ -321,13 +322,11 @@ class _SceneChecks:
     def _check_period(self, reader: SceneReader, scenes: Sequence[Scene]) -> Sequence[SceneGroup]:
         """Check the scenes of one period by its own settings. Returns groups, the largest first."""
         report = self.report
-        sample = sample_scenes(scenes, reader)
+        sample, recalled = sample_archive(self.run, reader, scenes)
         if reader.settings.since:
             report.add_facts("scenes", f"from {reader.settings.since}:")
-        _report_sample(sample, len(scenes), report)
+        _report_sample(sample, len(scenes), recalled, report)
         results = _judge_sampled_days(sample.groups, reader.settings, self.run.archive.day_offset)
-        if sample.opened < len(scenes):
-            results = {**self._read_new_scenes(reader, scenes), **results}
         self.evidence.add_sample(sample)
         changes = self._find_changes(results, reader.settings)
         by_month = (
@@ -347,17 +346,6 @@ class _SceneChecks:
         report.doubts += changes
         return sample.groups
 
-    def _read_new_scenes(self, reader: SceneReader, scenes: Sequence[Scene]) -> _ResultsByDay:
-        """Take a sample of the new scenes too, since one of a large archive would miss them."""
-        plan, offset = self.run.plan, self.run.archive.day_offset
-        unread = {day for day in plan.days_in(DayState.UNREAD) if month_of(day) not in plan.final}
-        new_scenes = [scene for scene in scenes if (scene.time + offset).date() in unread]
-        if len(new_scenes) in (0, len(scenes)):
-            return {}
-        sample = sample_scenes(new_scenes, reader)
-        self.evidence.add_sample(sample)
-        return _judge_sampled_days(sample.groups, reader.settings, offset)
-
     def _find_changes(self, sampled: _ResultsByDay, section: SceneSettings) -> Sequence[Finding]:
         """Return the homogeneity findings of one period, from the sample and from earlier runs."""
         all_periods = self.run.archive.reader.settings
@@ -368,11 +356,15 @@ class _SceneChecks:
         return homogeneity_findings(list(merged.values()), all_periods)
 
 
-def _report_sample(sample: ArchiveSample, scene_count: int, report: CheckReport) -> None:
+def _report_sample(
+    sample: ArchiveSample, scene_count: int, recalled: int, report: CheckReport
+) -> None:
     """Report how many scenes were read, what they show, and which were left out or repaired."""
     text = f"{sample.opened} were read as a sample"
     if sample.opened == scene_count:
         text = "all were read"
+    elif recalled:
+        text = f"{sample.opened} were read, and {recalled} were taken from the work store"
     if dark := sum(rejection.code is Code.SCENE_DARK_NIGHT for rejection in sample.rejected):
         text += f"; {dark} night scenes are all 0"
     report.add_facts("scenes", text)
@@ -381,7 +373,8 @@ def _report_sample(sample: ArchiveSample, scene_count: int, report: CheckReport)
         size = f"{columns} sites" if group.grid.station_ids else f"{rows} x {columns} pixels"
         satellite = group.satellite or "an unnamed satellite"
         report.add_facts("scenes", f"{size} of {satellite}, within {list(footprint(group.grid))}")
-    _report_rejections("scene left out", sample.rejected, Code.SCENE_DARK_NIGHT, report)
+    left_out = _summarise_rejections("scene left out", sample.rejected, Code.SCENE_DARK_NIGHT)
+    report.add_doubts("scenes", left_out)
     for repair in _summarise_rejections("blanked", sample.repaired):
         report.add_facts("scenes", repair.text)
 
@@ -535,7 +528,8 @@ def _check_calibration(
     can_fall_back = method.estimator == "best" or (method.estimator == "hybrid" and has_sunshine)
     if short == periods and not can_fall_back:
         raise InputError(f'{text} Or set method.estimator = "clear-sky".')
-    report.add_facts("pairs", text)
+    code = Code.CALIBRATION_FALLBACK if can_fall_back else Code.CALIBRATION_REFUSED
+    report.add_doubts("pairs", [code.warning(text)])
 
 
 def _can_fit(daily: pd.DataFrame, column: str, period: str) -> bool:

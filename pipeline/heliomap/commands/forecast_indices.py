@@ -45,7 +45,7 @@ from heliomap.workflow.context import RunContext
 from heliomap.workflow.homogeneity import HomogeneityCheck
 from heliomap.workflow.indexing import Indexer
 from heliomap.workflow.ingest import MIN_SUN_TO_READ, MIN_SUN_TO_STORE
-from heliomap.workflow.plan import is_ingested
+from heliomap.workflow.plan import DayState, is_ingested
 from heliomap.workflow.state import AlbedoWindow
 
 
@@ -87,10 +87,14 @@ class _SampledHomogeneity(HomogeneityCheck):
         """Do nothing."""
 
     def result(self, day: date) -> HomogeneityResult:
-        """Return a day's result. A day without scenes keeps the stored one."""
-        if day in self._run.plan.inputs_by_day:
-            return self._results.get(day, HomogeneityResult())
-        return super().result(day)
+        """Return a day's result: that of the sample, or the stored one if it still holds."""
+        if day in self._results:
+            return self._results[day]
+        plan, record = self._run.plan, self._records.get(day)
+        has_same_settings = record and record.settings == plan.settings[day].stamp()
+        if has_same_settings and plan.days[day] is not DayState.UNREAD:
+            return super().result(day)
+        return HomogeneityResult()
 
 
 class ForecastIndexer(Indexer):
