@@ -77,7 +77,7 @@ def test_repeats_are_left_out_and_listed_and_a_step_is_dated(at_once):
 def test_check_tells_what_a_run_does(at_once, tmp_path):
     fresh = at_once.copy(tmp_path / "fresh", with_output=False)
     checked = preflight(load_settings(fresh.settings), fresh.settings)
-    assert list(checked.warnings) == [text for _, _, text in series_warnings(at_once.record)]
+    assert list(checked.warnings) == at_once.record["warnings"]
 
 
 def test_nights_judge_only_their_own_days_and_find_the_same(at_once, tmp_path, monkeypatch):

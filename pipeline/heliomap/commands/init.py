@@ -108,7 +108,8 @@ def suggest_settings(arguments: Sequence[str]) -> Suggestion:
         ["[output]", _line("directory", "output", "beside this file")],
     ]
     text = "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
-    report = preflight(Settings.model_validate(tomllib.loads(text)), Path("these settings"))
+    settings = Settings.model_validate(tomllib.loads(text))
+    report = preflight(settings, Path("these settings"), foresee=False)
     for finding in report.findings:
         if finding.code is Code.VALUES_NOT_IMAGERY:
             raise InputError(finding.text)  # No setting could make such files usable.
