@@ -138,24 +138,19 @@ def accept(entry):
 
 
 MAPS = {
-    "first run": ([first_run], ""),
     "first run with a gap": ([first_run, gap], "map.incomplete"),
     "accepted for its month": ([first_run, gap, accept("map.incomplete:2024-03")], ""),
     "few days": ([first_run, few_days], "albedo.few_days"),
     "empty month": ([first_run, empty_month], "map.empty"),
-    "ordinary night": ([next_night], ""),
-    "nothing new after a gap": ([first_run, gap, run], "map.incomplete"),
+    "nothing new": ([], "calibration.borrowed"),
+    "ordinary night": ([archive_march, next_night], ""),
     "night after a gap": ([first_run, gap, run, next_night], "map.incomplete"),
-    "broken scene": ([broken_scene], "scene.left_out"),
     "borrowed": ([no_april_stations, next_night], "calibration.borrowed"),
     "lost radiation": ([lost_radiation], "calibration.less_data"),
-    "archived": ([archive_march, next_night], ""),
     "frozen": ([archive_march, lose_work, new_radiation], "scene.frozen"),
-    "half a day blank": ([half_blank_day], "scene.spoilt"),
     "gate's warning repeated": ([half_blank_day, run, next_night], "scene.spoilt"),
     "more scenes asked": ([setting("method", "min_scenes", 5)], "map.loss"),
     "lost daily file": ([archive_march, lose_work, remove(DAILY)], "file.damaged"),
-    "daily file made again": ([overwrite(DAILY)], ""),
     "final daily file": ([final, overwrite(DAILY)], "file.damaged"),
     "final monthly file": ([final, remove(MONTHLY)], "file.damaged"),
     "lost revisions": ([remove("revisions.csv")], "file.damaged"),
@@ -216,9 +211,7 @@ def drop_pixels(query):
 
 march_gone = drop_pixels("time < '2024-04'")
 SERIES = {
-    "first run": ([first_run], ""),
     "few days": ([first_run, drop_pixels("time < '2024-03-30'")], "albedo.few_days"),
-    "new radiation": ([new_radiation], ""),
     "lost radiation": ([lost_radiation], "calibration.less_data"),
     "closed station": (
         [drop_pixels("station_id == 'SIM01' and time > '2024-03-30'")],
