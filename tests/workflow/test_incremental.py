@@ -149,7 +149,7 @@ def test_a_month_that_no_station_covers_stops_no_other(unstarted, reference, hel
         path.rename(path.with_name(path.name.replace("202404", "202409")))
     checked = heliomap("check", unstarted.settings)
     assert checked.status == 0
-    assert "warning: too few station-days to calibrate 2024-09" in checked.err
+    assert "warning: 2024-09 cannot be calibrated" in checked.err
     result = heliomap("run", unstarted.settings)
     assert result.status == 0
     assert "2024-09 cannot be calibrated" in result.err
