@@ -49,7 +49,7 @@ def update_hours(
     is_series = run.archive.pixel_series
     source = HourlySeries(run, sites, calibrations) if is_series else HourlyMaps(run, sites)
     source.withdraw_unpublished()
-    stage = _HourlyStage(run, indexer, source, plan.published_hashes(run.store))
+    stage = HourlyStage(run, indexer, source, plan.published_hashes(run.store))
     table = HourlyTable(run, source, validation)
     is_blocked = run.settings.output.hourly and table.awaits_backup(stage.hashes.keys())
     scores = None
@@ -79,7 +79,7 @@ def update_hours(
 
 
 @dataclass
-class _HourlyStage:
+class HourlyStage:
     """Updates the hours window by window, and remembers what it has done for the findings."""
 
     run: RunContext
