@@ -295,7 +295,8 @@ def _remember_run(store: WorkStore, key: str, log: RunLog, comparison: str) -> N
     """Store the `LastRun`. `inputs.prepare_store` removes it before the next run changes a file."""
     of_run = (product for product in registry.PRODUCTS if product.command == "run")
     products = (product for product in of_run if product not in _NOT_WATCHED)
-    files = (path for product in products for path in product.existing(store.output).values())
+    files = [path for product in products for path in product.existing(store.output).values()]
+    files += store.ledger.glob("final/*")
     last = LastRun(
         key=key,
         stamps=store.output_stamps(path.relative_to(store.output).as_posix() for path in files),
