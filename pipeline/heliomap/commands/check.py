@@ -141,7 +141,7 @@ def preflight(settings: Settings, config: Path, *, verify: bool = False) -> Chec
         report.add_facts("run", *work_ahead)
     if verify:
         with report.catch_errors():
-            summary, errors = verify_output(settings.output.directory)
+            summary, errors = verify_output(settings.output)
             report.add_facts("files", summary)
             report.add(*errors)
     return report
