@@ -1,6 +1,7 @@
 """The published CSV tables: the validation at the stations, the regions and the pixel series.
 
-The validation tables are written whole by each run. `series.csv` is updated instead, because it
+The validation tables are written whole by each run. `read_months` reads the rows of final months
+back, so that later runs can write them as they were. `series.csv` is updated instead, because it
 can be the only copy of its values: `SeriesFile` keeps it as text, replaces the lines of one
 month, and leaves all other lines exactly as they are.
 """
@@ -8,18 +9,18 @@ month, and leaves all other lines exactly as they are.
 import csv
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Set
 from dataclasses import dataclass, field, replace
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array
 from heliomap.files import write_text
-from heliomap.models.estimates import Estimates, Validation
+from heliomap.models.estimates import Estimates, ModelEstimates, Validation, coefficient_table
 from heliomap.models.scores import (
     POOLED,
     SCORE_NAMES,
@@ -29,6 +30,7 @@ from heliomap.models.scores import (
 )
 from heliomap.output import registry
 from heliomap.output.long_csv import CsvRows, TextColumn, format_rows, write_csv, write_csv_text
+from heliomap.output.reading import read_own_csv
 from heliomap.tables.writing import csv_text, unescape_cell
 
 if TYPE_CHECKING:
@@ -40,6 +42,19 @@ _ESTIMATE_COLUMNS = (
     "distance_km",
 )  # fmt: skip
 _METRIC_COLUMNS = ("variable", "model", "station_id", "month", "held_out", *SCORE_NAMES)
+_REGION_COLUMNS = (
+    "region", "month", "ghi_mj_m2", "sunshine_h", "day_count", "covered_fraction", "complete",
+    "provisional",
+)  # fmt: skip
+_COLUMNS = {
+    registry.METRICS: _METRIC_COLUMNS,
+    registry.COEFFICIENTS: tuple(coefficient_table()),
+    registry.REGIONS: _REGION_COLUMNS,
+}
+_ESTIMATE_TYPES = dict.fromkeys(_ESTIMATE_COLUMNS, "float64") | {"held_out": "bool"}
+_ESTIMATE_TYPES |= dict.fromkeys(("variable", "model", "station_id", "date"), "category")
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
+"""All that a float holds exactly."""
 SERIES_COLUMNS = (
     "station_id", "date", "lat", "lon", "ghi_mj_m2", "sunshine_h", "ghi_uncertainty_mj_m2",
     "cloud_index", "scene_count", "quality",
@@ -47,11 +62,17 @@ SERIES_COLUMNS = (
 """The columns of series.csv."""
 
 
-def write_station_tables(validation: Validation, directory: Path) -> None:
-    """Write estimates.csv, metrics.csv and coefficients.csv under `directory`/stations."""
+def write_station_tables(
+    validation: Validation, directory: Path, sealed_metrics: Iterable[bytes] = ()
+) -> None:
+    """Write estimates.csv, metrics.csv and coefficients.csv under `directory`/stations.
+
+    `sealed_metrics` are lines of metrics.csv whose scores stay as they are.
+    """
     estimates = validation.estimates
     write_csv(registry.ESTIMATES.path(directory), _ESTIMATE_COLUMNS, _estimate_rows(estimates))
-    write_csv(registry.METRICS.path(directory), _METRIC_COLUMNS, _metric_rows(estimates))
+    metrics = _metric_rows(estimates, parse_rows(registry.METRICS, sealed_metrics))
+    write_csv(registry.METRICS.path(directory), _METRIC_COLUMNS, metrics)
     write_text(registry.COEFFICIENTS.path(directory), csv_text(validation.coefficients))
 
 
@@ -67,7 +88,7 @@ def _estimate_rows(estimates: Estimates) -> Iterator[CsvRows]:
         yield CsvRows([*keys, *values, model.distance_km], wanted=~np.isnan(model.estimated))
 
 
-def _metric_rows(estimates: Estimates) -> Iterator[CsvRows]:
+def _metric_rows(estimates: Estimates, sealed: pd.DataFrame) -> Iterator[CsvRows]:
     """Yield each model's rows of metrics.csv.
 
     There is a score for each station and month, and scores pooled over the stations, over the
@@ -80,6 +101,9 @@ def _metric_rows(estimates: Estimates) -> Iterator[CsvRows]:
     stations = [f"'{name}" if name == POOLED else name for name in rows.station_ids.astype(str)]
     station_column = TextColumn.of([*stations, POOLED])
     month_column = TextColumn.of([*months.astype(str), POOLED])
+    sealed_rows = sealed.groupby(["variable", "model"], observed=True).indices
+    sealed_station = pd.Index(stations).get_indexer(sealed["station_id"].map(unescape_cell))
+    sealed_month = pd.Index(months.astype(str)).get_indexer(sealed["month"])
     for (variable, name), model in sorted(estimates.models.items()):
         masks = {False: ~np.isnan(model.estimated) & ~model.held_out, True: model.held_out}
         held_out = np.array([flag for flag, mask in masks.items() if mask.any()])
@@ -87,9 +111,103 @@ def _metric_rows(estimates: Estimates) -> Iterator[CsvRows]:
         sums = np.stack([groups.sum_errors(model, masks[flag]) for flag in held_out], axis=-1)
         station, month, flag_index = np.indices(sums.shape[1:]).reshape(3, -1)
         scores = compute_scores(ErrorSums(*sums.reshape(len(sums), -1)))
+        if (lines := sealed_rows.get((variable, name))) is not None:
+            lines = lines[sealed_month[lines] >= 0]
+            flag = np.searchsorted(held_out, sealed["held_out"].to_numpy()[lines])
+            # The pooled station is not found, and -1 is its place.
+            places = sealed_station[lines], sealed_month[lines], flag
+            positions = np.ravel_multi_index(places, sums.shape[1:], mode="wrap")
+            for score, values in scores.items():
+                values[positions] = sealed[score].to_numpy()[lines]
         keys = [TextColumn.of([variable]), TextColumn.of([name])]
         keys += [replace(station_column, codes=station), replace(month_column, codes=month)]
         yield CsvRows([*keys, held_out[flag_index], *scores.values()], wanted=scores["n"] > 0)
+
+
+def round_as_published(estimates: Estimates) -> Estimates:
+    """Round to the seven digits of estimates.csv, so that every score follows from that file."""
+    rounded: dict[int, Array] = {}  # A column that models share is rounded once.
+    for column in (
+        column for model in estimates.models.values() for column in vars(model).values()
+    ):
+        if column is not None and column.dtype.kind == "f" and id(column) not in rounded:
+            exponent = np.floor(np.log10(np.fmax(np.abs(column), 1e-16))).clip(-16, 6)
+            scale = _POWERS_OF_TEN[6 - exponent.astype(int)]
+            rounded[id(column)] = np.rint(column * scale) / scale
+    models = {
+        key: ModelEstimates(*(rounded.get(id(column), column) for column in vars(model).values()))
+        for key, model in estimates.models.items()
+    }
+    return replace(estimates, models=models)
+
+
+def read_months(table: registry.Product, directory: Path, months: Set[str]) -> dict[str, Any]:
+    """Return the rows of some months in a published table, or no month if it cannot be read.
+
+    The rows of estimates.csv become `Estimates`. Those of the other tables stay lines of text.
+    The coefficients of the period `all` belong to every month.
+    """
+    if not months:
+        return {}
+    try:
+        if table is registry.ESTIMATES:
+            return _read_estimates(table.path(directory), months)
+        rows = pd.read_csv(table.path(directory), dtype=str, keep_default_na=False)
+        periods = rows["period" if table is registry.COEFFICIENTS else "month"]
+        rows = rows.reindex(columns=_COLUMNS[table])
+        texts = {
+            period: part.to_csv(header=False, index=False, lineterminator="\n").encode()
+            for period, part in rows.groupby(periods)
+            if period in months or (period == POOLED and table is registry.COEFFICIENTS)
+        }
+        parse_rows(table, texts.values())
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+    return {month: texts.get(month, b"") + texts.get(POOLED, b"") for month in months}
+
+
+def _read_estimates(path: Path, months: Set[str]) -> dict[str, Estimates]:
+    table = read_own_csv(path, _ESTIMATE_TYPES)
+    dates = np.array(table["date"].cat.categories, "datetime64[D]")[table["date"].cat.codes]
+    table = table.assign(date=dates, station_id=table["station_id"].map(unescape_cell))
+    rows = table.groupby(dates.astype("datetime64[M]").view(np.int64)).indices
+    parts = (table.iloc[rows.get(np.datetime64(month).astype(np.int64), [])] for month in months)
+    estimates = (_share_observed(Estimates.from_table(part)) for part in parts)
+    return dict(zip(months, estimates, strict=True))
+
+
+def _share_observed(estimates: Estimates) -> Estimates:
+    """Give the models of a variable one array of measurements where they agree, to save memory."""
+    shared: dict[str, Array] = {}
+    for (variable, _), model in estimates.models.items():
+        shared[variable] = np.fmax(shared.get(variable, np.nan), model.observed)
+    models = dict(estimates.models)
+    for (variable, name), model in estimates.models.items():
+        if not (shared[variable] > model.observed).any():
+            models[variable, name] = replace(model, observed=shared[variable])
+    return replace(estimates, models=models)
+
+
+def parse_rows(table: registry.Product, texts: Iterable[bytes]) -> pd.DataFrame:
+    """Parse lines of metrics.csv, coefficients.csv or regions.csv. Names keep their apostrophe."""
+    columns = _COLUMNS[table]
+    types: dict[str, object] = dict.fromkeys(columns, str)
+    if table is registry.METRICS:
+        types = dict.fromkeys(columns, "category") | dict.fromkeys(SCORE_NAMES, float)
+        types["held_out"] = bool
+    elif table is registry.COEFFICIENTS:
+        types |= {"value": float, "n": int}
+    return read_own_csv(BytesIO(b"".join([",".join(columns).encode(), b"\n", *texts])), types)
+
+
+def csv_rows(table: pd.DataFrame) -> bytes:
+    """Format a table as lines of CSV, without the header."""
+    return csv_text(table).partition("\n")[2].encode()
+
+
+def write_regions(directory: Path, texts: Iterable[bytes]) -> None:
+    """Replace regions.csv with rows that are already text."""
+    write_csv_text(registry.REGIONS.path(directory), _REGION_COLUMNS, texts)
 
 
 def region_means(

@@ -4,7 +4,7 @@ A calibration period is a month, or `all` for the whole record. Its results are 
 `calibrations/` with a key of the matchups that they came from, and are computed again only when
 that key changes. The fitted models are not stored, but fitted again if a map needs them.
 
-`calibrations/` is more than a cache: a final month keeps the scores that it has there.
+A final month is not calibrated: `final.py` has its rows. Other months may borrow its matchups.
 """
 
 from collections.abc import Iterable, Mapping, Set
@@ -119,6 +119,10 @@ class Calibrations:
     def __contains__(self, month: str) -> bool:
         return month in self.jobs
 
+    def has_scores(self, month: str) -> bool:
+        """Tell whether the results have the month's rows of the station tables."""
+        return month in self.results or ("all" in self.results and month in self.matchups.spans)
+
     def fingerprint(self, month: str) -> str | None:
         """Return a key that changes when the month's maps would; None if it cannot be mapped."""
         job = self.jobs.get(month)
@@ -166,19 +170,24 @@ class Calibrations:
         return key, counts
 
 
-def calibrate_months(run: RunContext, matchups: Matchups) -> Calibrations:
+def calibrate_months(run: RunContext, matchups: Matchups, final: Set[str]) -> Calibrations:
     """Calibrate the run's months whose matchups have changed, and load the other results.
 
-    A period that cannot be calibrated gets a warning. If that is true of every period that the
-    run would map, the first InputError is raised instead, unless the run is forgetting days.
+    The `final` months are left out. A period that cannot be calibrated gets a warning. If that is
+    true of every period that the run would map, the first InputError is raised instead, unless the
+    run is forgetting days.
     """
     months = tuple(sampled_months(run))
-    jobs = _list_jobs(run, matchups, months)
+    jobs = _list_jobs(run, matchups, months, final)
     stored = {job.period: _read_result(run.store, job.period) for job in jobs}
     results = {period: result for period, result in stored.items() if result}
 
     to_map = set(run.indexed_months())
-    wanted = to_map | _months_only_scored(run, months, results.keys())
+    # Frozen months are not mapped but need scores, as do those that a failed run left final.
+    frozen = {
+        month for month in set(months) - run.state.months.keys() if whole_month(month) & run.period
+    }
+    wanted = (to_map | frozen | run.plan.final) - final
     jobs = [job for job in jobs if wanted.intersection(job.months)]
     jobs = [_without_borrowing(job, matchups, stored[job.period]) for job in jobs]
     errors = _renew_results(run, matchups, jobs, results)
@@ -201,14 +210,16 @@ def calibrate_months(run: RunContext, matchups: Matchups) -> Calibrations:
 
 
 def _list_jobs(
-    run: RunContext, matchups: Matchups, months: tuple[str, ...]
+    run: RunContext, matchups: Matchups, months: tuple[str, ...], final: Set[str]
 ) -> list[_CalibrationJob]:
-    """Return a job for each period of the whole record, with all months that it may borrow from."""
+    """Return a job for each period that is not final, with all months that it may borrow from."""
     method, with_series = run.settings.method, run.archive.pixel_series
     is_pooled = method.calibration_period == "all" and months
     periods = {"all": months} if is_pooled else {month: (month,) for month in months}
     jobs = []
     for period, period_months in periods.items():
+        if final >= set(period_months):
+            continue
         used = tuple(months_used(matchups.spans, period))
         counts = chain.from_iterable(matchups.measurements[month][1].items() for month in used)
         variables = tuple(sorted({variable for variable, count in counts if count}))
@@ -217,17 +228,6 @@ def _list_jobs(
         )
         jobs.append(job)
     return jobs
-
-
-def _months_only_scored(run: RunContext, months: Iterable[str], stored: Set[str]) -> set[str]:
-    """Return the months that are not mapped, but need scores for the station tables.
-
-    These are the frozen months of the run's period, and the final months. A final month that has
-    a stored result keeps it, and is left out.
-    """
-    without_indices = (month for month in months if month not in run.state.months)
-    frozen = {month for month in without_indices if whole_month(month) & run.period}
-    return (frozen | run.plan.final) - (run.plan.final & stored)
 
 
 def _without_borrowing(

@@ -114,9 +114,14 @@ def _samples_key(run: RunContext, month: str, sites_key: str) -> str:
 
 def _current_samples(run: RunContext, month: str, sites_key: str) -> pd.DataFrame | None:
     """Return a month's stored samples, or None if they must be taken again."""
+    path = _samples_path(run.store, month)
+    if month in run.plan.final:
+        # The samples stay as they are. They serve the open months whose fits borrow from them.
+        key, samples = read_table(path)
+        return None if key is None else samples
     if run.force and month in run.indexed_months():
         return None
-    return read_current_table(_samples_path(run.store, month), _samples_key(run, month, sites_key))
+    return read_current_table(path, _samples_key(run, month, sites_key))
 
 
 def _renew_samples(
@@ -150,7 +155,7 @@ def _renew_samples(
 
     if is_damaged and expected - readable.keys():
         text = (
-            f"{path} is damaged, so the month's frozen days have no rows in the station tables. "
+            f"{path} is damaged, so no calibration can use the month's frozen days. "
             "Restore it from a backup, or delete it to do without them."
         )
         run.log.add(Code.FILE_DAMAGED.warning(text, file=str(path), period=month))

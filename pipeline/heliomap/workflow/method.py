@@ -9,6 +9,7 @@ from heliomap.models.hourly_scores import HourlyScores
 from heliomap.output import registry
 from heliomap.workflow.calibrate import calibrate_months
 from heliomap.workflow.context import RunContext
+from heliomap.workflow.final import prepare_seals, seal_new_months, unscored_months
 from heliomap.workflow.indexing import Indexer, index_scenes
 from heliomap.workflow.maps import map_months
 from heliomap.workflow.matchups import extract_matchups
@@ -24,6 +25,8 @@ def run_stages(run: RunContext) -> tuple[Validation, list[InputError]]:
     calibrated. Those end the run only after the other periods are published.
     """
     stage = run.log.stage
+    unscored = unscored_months(run)
+    final = run.plan.final - unscored
 
     # Ingest the scenes, filter each pixel's ground and cloud albedo, and compute the daily
     # cloud index. These three stages take turns, one albedo window at a time.
@@ -32,28 +35,31 @@ def run_stages(run: RunContext) -> tuple[Validation, list[InputError]]:
     # Regress the stations' measurements on the cloud index at their pixels.
     with stage("calibrate"):
         matchups = extract_matchups(run, indexer)
-        calibrations = calibrate_months(run, matchups)
+        calibrations = calibrate_months(run, matchups, final)
 
     # Apply the fitted estimator to every map cell, or to every station of pixel series.
+    # What final months have published is put aside first, so that nothing below can change it.
     with stage("map"):
+        seals = prepare_seals(run, calibrations, unscored)
         begin_publishing(run)
-        dates = covered_days(run)
+        dates = covered_days(run, seals)
         lost_months = map_months(run, indexer, calibrations)
         publish_series(run, calibrations, dates)
 
     # Derive the years, the pictures and the regional means from the monthly files.
     with stage("pictures"):
-        pictures = publish_summaries(run, lost_months)
+        pictures = publish_summaries(run, lost_months, final, seals.regions)
 
     # Score the satellite estimators and the station models at stations that no fit has seen.
     with stage("validate"):
-        validation = validate(run, calibrations, dates)
+        validation = validate(run, calibrations, dates, seals)
 
     # Spread each day over its hours, where `output.hourly` asks for it.
     hourly_scores = publish_hours(run, indexer, validation)
 
     with stage("report"):
         publish_report(run, validation, matchups.table, pictures, dates, hourly_scores)
+        seal_new_months(run, seals)
 
     return validation, calibrations.errors
 

@@ -4,7 +4,7 @@ All of these are made from the published monthly files, and not from the work st
 whose scenes are archived stay in them. A period here is a month (YYYY-MM) or a year (YYYY).
 
 `publish_summaries` finds what is out of date. It runs the task `summarise_period` for each such
-period, and the task `_write_regions` for the regional means.
+period, and the task `_average_regions` for the regional means.
 """
 
 from collections.abc import Iterator, Mapping, Sequence, Set
@@ -20,7 +20,6 @@ import pandas as pd
 
 from heliomap.arrays import Array
 from heliomap.config.settings import RegionSettings, Settings
-from heliomap.files import write_text
 from heliomap.findings import Code, Finding
 from heliomap.geo.boundaries import Boundaries
 from heliomap.geo.map_grid import MapGrid
@@ -30,8 +29,8 @@ from heliomap.output.geotiff import write_geotiff
 from heliomap.output.netcdf import ANNUAL, AVERAGED
 from heliomap.output.pictures.sheet import draw_map
 from heliomap.output.pictures.style import MapStyle, irradiation_style, sunshine_style, total_style
-from heliomap.output.reading import DamagedProductError, ProductFile, open_product, read_own_csv
-from heliomap.output.tables import region_means
+from heliomap.output.reading import DamagedProductError, ProductFile, open_product
+from heliomap.output.tables import csv_rows, read_months, region_means, write_regions
 from heliomap.output.wording import MJ_PER_KWH, Wording
 from heliomap.period import list_months, whole_month
 from heliomap.physics.averaging import MAX_MISSING_RUN, annual_means, daily_limits
@@ -39,9 +38,9 @@ from heliomap.physics.quality import Quality
 from heliomap.store.arrays import read_current_table, write_table
 from heliomap.store.manifest import Manifest, file_attributes, remove_means
 from heliomap.store.work_store import WorkStore, digest, file_stamps
-from heliomap.tables.writing import csv_text, unescape_cell
 from heliomap.version import VERSION
 from heliomap.workflow.context import RunContext
+from heliomap.workflow.final import is_closed
 
 _IGNORED_SETTINGS = {"superseded_limit_gb", "directory", "final_until", "accept_warnings", "hourly"}
 """The keys of `[output]` that change nothing in the files of a period."""
@@ -51,11 +50,14 @@ _MAX_INCOMPLETE_SHARE = 0.5
 """A map or a region is called incomplete if more than this share of its values is incomplete."""
 
 
-def publish_summaries(run: RunContext, lost: Set[str]) -> dict[str, Path]:
+def publish_summaries(
+    run: RunContext, lost: Set[str], final: Set[str], sealed_regions: Mapping[str, bytes]
+) -> dict[str, Path]:
     """Bring all derived files up to date, and return the irradiation pictures by period.
 
     `lost` are the months whose monthly file is damaged or gone. What was derived from such a month
-    stays as it is, and is not made again without that month.
+    stays as it is, and is not made again without that month. The intact files of the `final` months
+    stay too. `sealed_regions` has their rows of `regions.csv`.
     """
     output = run.store.output
     published = registry.MONTHLY.existing(output)
@@ -65,14 +67,19 @@ def publish_summaries(run: RunContext, lost: Set[str]) -> dict[str, Path]:
     years = {year: list(group) for year, group in groupby(months, lambda month: month[:4])}
 
     periods = {year: years[year] for year in years if year not in lost_years}
-    _update_periods(run, periods | {month: [month] for month in months})
+    _update_periods(run, periods | {month: [month] for month in months}, final)
     for year in registry.ANNUAL.existing(output).keys() - years.keys() - lost_years:
         remove_means(output, year)
         run.store.remove(f"published/summary-{year}")
 
-    if run.boundaries and (months or lost):
-        task = partial(_write_regions, run.store, run.settings.region, months, lost, run.boundaries)
-        run.executor.run_one("regions", task)
+    rows = dict(sealed_regions)
+    if run.boundaries:
+        rows = read_months(registry.REGIONS, output, lost - rows.keys()) | rows
+        unsealed = [month for month in months if month not in rows]
+        task = partial(_average_regions, run.store, run.settings.region, unsealed, run.boundaries)
+        rows |= run.executor.run_one("regions", task)
+    if any(rows.values()):
+        write_regions(output, (rows[month] for month in sorted(rows)))
     else:
         registry.REGIONS.path(output).unlink(missing_ok=True)
     pictures = registry.PICTURE.existing(output)
@@ -89,7 +96,9 @@ def _check_readable(run: RunContext, month: str) -> bool:
         return False
 
 
-def _update_periods(run: RunContext, periods: Mapping[str, Sequence[str]]) -> None:
+def _update_periods(
+    run: RunContext, periods: Mapping[str, Sequence[str]], final_months: Set[str]
+) -> None:
     """Run `summarise_period` where it is needed. `periods` gives the months of each period."""
     settings, sites = run.settings, run.sites
     places = None if sites is None else sites[["station_id", "lat", "lon"]].to_numpy().tolist()
@@ -100,7 +109,7 @@ def _update_periods(run: RunContext, periods: Mapping[str, Sequence[str]]) -> No
     for period, months in periods.items():
         sources = file_stamps(registry.MONTHLY.path(run.store.output, month) for month in months)
         key = digest(VERSION, sources, appearance, outline)
-        if final := _is_final(run, period, months):
+        if final := is_closed(run, period) and final_months >= set(months):
             # The files of a final period stand as long as they are intact, whatever their key.
             entry = run.manifest.intact_entry(f"summary-{period}")
         else:
@@ -112,12 +121,6 @@ def _update_periods(run: RunContext, periods: Mapping[str, Sequence[str]]) -> No
             )
     findings.update(zip(tasks, run.executor.run("pictures", list(tasks.values())), strict=True))
     run.log.add(*(finding for period in periods for finding in findings[period]))
-
-
-def _is_final(run: RunContext, period: str, months: Sequence[str]) -> bool:
-    """Return whether a period's months are final, and for a year, whether it is closed too."""
-    is_closed = period in months or f"{period}-12" <= (run.settings.output.final_until or "")
-    return is_closed and run.plan.final >= set(months)
 
 
 def summarise_period(
@@ -326,17 +329,10 @@ def _report_missing_days(output: Path, month: str) -> list[Finding]:
     return [Code.MAP_INCOMPLETE.note(text, period=month)]
 
 
-def _write_regions(
-    store: WorkStore,
-    region: RegionSettings,
-    months: Sequence[str],
-    lost: Set[str],
-    boundaries: Boundaries,
-) -> None:
-    """Replace `regions.csv`, which has a row for each region and month.
-
-    Only the months that have changed are averaged again. The `lost` months keep their old rows.
-    """
+def _average_regions(
+    store: WorkStore, region: RegionSettings, months: Sequence[str], boundaries: Boundaries
+) -> dict[str, bytes]:
+    """Return each month's lines of `regions.csv`. Only months that have changed are averaged."""
     weights_on = cache(boundaries.cell_weights)
 
     def month_rows(month: str) -> pd.DataFrame:
@@ -356,10 +352,4 @@ def _write_regions(
         write_table(cache_path, key, table)
         return table
 
-    tables = [month_rows(month) for month in months]
-    path = registry.REGIONS.path(store.output)
-    if lost and path.exists():
-        old = read_own_csv(path, {"region": str}, usecols=None)
-        tables.append(old.assign(region=old["region"].map(unescape_cell))[old["month"].isin(lost)])
-    if tables:
-        write_text(path, csv_text(pd.concat(tables).sort_values("month", kind="stable")))
+    return {month: csv_rows(month_rows(month)) for month in months}

@@ -9,14 +9,15 @@ from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array
 from heliomap.findings import Code, Severity
-from heliomap.models.estimates import Validation, combine_validations
+from heliomap.models.estimates import Validation, combine_validations, join_estimates
 from heliomap.models.hourly_scores import HourlyScores
 from heliomap.output import registry
-from heliomap.output.tables import write_station_tables
+from heliomap.output.tables import parse_rows, round_as_published, write_station_tables
 from heliomap.period import month_of
 from heliomap.report.content import ReportContent
 from heliomap.report.page import write_report
@@ -24,6 +25,7 @@ from heliomap.run_log import log
 from heliomap.store.revisions import check_revisions, read_revisions
 from heliomap.workflow.calibrate import Calibrations
 from heliomap.workflow.context import RunContext
+from heliomap.workflow.final import Seals
 from heliomap.workflow.matchups import sampled_months
 from heliomap.workflow.overwrite_rules import published_usable_scenes
 from heliomap.workflow.station_models import validate_station_models
@@ -44,11 +46,11 @@ def begin_publishing(run: RunContext) -> None:
     run.log.add(*check_revisions(run.store.output, force=run.force))
 
 
-def covered_days(run: RunContext) -> pd.DatetimeIndex:
+def covered_days(run: RunContext, seals: Seals) -> pd.DatetimeIndex:
     """Return the days that the tables and the report cover, and store them for the next run.
 
     These are the published days, and the indexed days that this run or an earlier one was asked
-    for. If there are stations, a published day counts only while its month has samples.
+    for. If there are stations, a published day counts only if its month has samples or a seal.
     """
     stored = run.store.read("covered", _CoveredDays)
     covered_before = set(stored.days if stored else ())
@@ -56,45 +58,68 @@ def covered_days(run: RunContext) -> pd.DatetimeIndex:
     asked = {day for day in indexed if day in run.period or day in covered_before}
     published = set(run.state.slot_counts)
     if run.settings.stations is not None:
-        sampled = set(sampled_months(run))
+        sampled = {*sampled_months(run), *seals.estimates}
         published = {day for day in published if month_of(day) in sampled}
     days = tuple(sorted(run.plan.settings.keys() & (published | asked)))
     run.store.write("covered", _CoveredDays(days))
     return pd.DatetimeIndex(days)
 
 
-def validate(run: RunContext, calibrations: Calibrations, dates: pd.DatetimeIndex) -> Validation:
+def validate(
+    run: RunContext, calibrations: Calibrations, dates: pd.DatetimeIndex, seals: Seals
+) -> Validation:
     """Score the station models on `dates`, add the satellite's scores, and write the tables."""
     log.info("validate: scoring the models at the stations")
     days = dates.to_numpy("datetime64[D]")
-    parts = [_satellite_validation(calibrations, days)]
-    if run.stations is not None and len(dates):
-        parts.append(validate_station_models(run.stations, run.settings, days))
-    validation = combine_validations(parts)
+    sealed_months = np.array(list(seals.estimates), "datetime64[M]")
+    open_days = days[~np.isin(days.astype("datetime64[M]"), sealed_months)]
+    parts = [_satellite_validation(calibrations, open_days)] if len(open_days) else []
+    if run.stations is not None and len(open_days):
+        # The sealed days are scored too, so that sealing a month changes no other month's folds.
+        scored = validate_station_models(run.stations, run.settings, days)
+        parts.append(replace(scored, estimates=scored.estimates.on_dates(open_days)))
+    validation = _add_sealed_rows(combine_validations(parts), seals)
     run.log.add(*validation.findings)
     run.log.facts["skipped_models"] = dict(validation.skipped)
     # If the store has lost every day, the tables of an earlier run say more than empty ones. They
     # are removed only when the record itself has no day left.
-    if len(dates):
-        write_station_tables(validation, run.store.output)
+    if len(dates) or validation.estimates.models:
+        write_station_tables(validation, run.store.output, seals.metrics.values())
     elif not run.plan.remaining_days:
         for product in (*_STATION_TABLES, registry.REPORT):
             product.path(run.store.output).unlink(missing_ok=True)
     return validation
 
 
+def _add_sealed_rows(computed: Validation, seals: Seals) -> Validation:
+    """Put the sealed months' estimates and coefficients beside those of the other months.
+
+    A model counts as skipped only if it has no estimate at all.
+    """
+    estimates = join_estimates([round_as_published(computed.estimates), *seals.estimates.values()])
+    sealed = parse_rows(registry.COEFFICIENTS, seals.coefficients.values())
+    other = computed.coefficients
+    if other.empty and seals.coefficients:
+        # Nothing is fitted any more, so the fits to all months stay as they were last published.
+        other = parse_rows(registry.COEFFICIENTS, [seals.coefficients[max(seals.coefficients)]])
+    tables = sealed[sealed["period"] != "all"], other[~other["period"].isin(seals.coefficients)]
+    coefficients = pd.concat([table for table in tables if len(table)] or tables)
+    coefficients = coefficients.sort_values("period", kind="stable", ignore_index=True)
+    scored = {model for _, model in estimates.models}
+    skipped = {model: reason for model, reason in computed.skipped.items() if model not in scored}
+    return Validation(estimates, coefficients, skipped, computed.findings)
+
+
 def _satellite_validation(calibrations: Calibrations, days: Array) -> Validation:
     """Join the estimates of all calibration periods, and keep those of these days.
 
-    A model counts as skipped only if it has no estimate at all. Of the findings, only the notes on
-    the method are kept: the calibration stage has logged those of the run's own periods.
+    Of the findings, only the notes on the method are kept: the calibration stage has logged those
+    of the run's own periods.
     """
     combined = combine_validations(result.validation for result in calibrations.results.values())
     estimates = combined.estimates.on_dates(days)
-    scored = {model for _, model in estimates.models}
-    skipped = {model: reason for model, reason in combined.skipped.items() if model not in scored}
     notes = tuple(finding for finding in combined.findings if finding.code is Code.MODEL_METHOD)
-    return replace(combined, estimates=estimates, skipped=skipped, findings=notes)
+    return replace(combined, estimates=estimates, findings=notes)
 
 
 def publish_report(
