@@ -167,7 +167,7 @@ def preflight(
         report.add(*report.doubts)
     if verify:
         with report.catch_errors():
-            summary, errors = verify_output(settings.output.directory)
+            summary, errors = verify_output(settings.output)
             report.add_facts("files", summary)
             report.add(*errors)
     return report

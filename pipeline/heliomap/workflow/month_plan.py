@@ -105,14 +105,17 @@ def plan_month(plan: Plan, state: OutputState, available: AvailableDays) -> Mont
         if day in asked and not (day in plan.old_settings_days and day in published)
     }
 
-    # If the month as a whole has less data than before, map only the days that have gained scenes.
+    # If the month as a whole has less data than before, map only its new days. If it has only
+    # fewer scenes, also map the days that have gained some.
     protected = [day for day in published if day in asked and day not in plan.unprotected_days]
     fewer_albedo_days = rules.loses_albedo_days(state, month)
     lost_kind = lost_station_data(plan, state, month, available.station_days)
     fewer_stations = bool(lost_kind and protected and mapped)
     # The albedos come from all of the month's days, so they are poorer if most days are.
     fewer_scenes = is_under_half(len(protected) - len(available.losses), len(protected))
-    if fewer_albedo_days or fewer_stations or fewer_scenes:
+    if fewer_stations:
+        mapped = {day: n for day, n in mapped.items() if day not in protected}
+    if fewer_albedo_days or fewer_scenes:
         mapped = {day: n for day, n in mapped.items() if n > old_counts.get(day, 0)}
 
     # Do not map a day that the gate has refused, or one whose lost area could never come back.

@@ -293,10 +293,11 @@ _NOT_WATCHED = registry.RUN_RECORD, registry.SUPERSEDED
 
 
 def _watched_files(store: WorkStore) -> set[str]:
-    """Return the published files that exist, as paths relative to the output folder."""
+    """Return the published files and their seals, as paths relative to the output folder."""
     of_run = (product for product in registry.PRODUCTS if product.command == "run")
     products = (product for product in of_run if product not in _NOT_WATCHED)
-    files = (path for product in products for path in product.existing(store.output).values())
+    files = [path for product in products for path in product.existing(store.output).values()]
+    files += store.ledger.glob("final/*")
     return {path.relative_to(store.output).as_posix() for path in files}
 
 
