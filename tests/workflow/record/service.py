@@ -1,5 +1,6 @@
 """A tiny simulated service, and the things that happen to one over the years."""
 
+import json
 import re
 import shutil
 from datetime import date
@@ -14,6 +15,8 @@ from tests.workflow.project import Project
 
 SCENARIO = Scenario(date(2024, 3, 17), date(2024, 4, 6), 150, shape=(8, 12), station_count=4)
 MARCH, APRIL = "2024-03", "2024-04"
+BACKUP = ("daily", "hourly", "stations", "ledger", "revisions.csv")
+"""What the manual says to back up."""
 
 
 def without_pictures(patch):
@@ -45,6 +48,33 @@ class Service(Project):
 
     def lose_work(self):
         shutil.rmtree(self.output / "work", ignore_errors=True)
+
+    def restore_backup(self):
+        """Lose the output folder, and put a backup of it in its place. All files get new times."""
+        lost = self.output.rename(self.folder / "lost")
+        self.output.mkdir()
+        for name in BACKUP:
+            if (lost / name).is_dir():
+                shutil.copytree(lost / name, self.output / name, copy_function=shutil.copyfile)
+            elif (lost / name).exists():
+                shutil.copyfile(lost / name, self.output / name)
+        shutil.rmtree(lost)
+
+    def mask_to(self, box):
+        """Mask the maps to (west, south, east, north), or with None take the mask away."""
+        self.put("region", "mask", "true" if box else None)
+        self.put("region", "boundaries", '"mask.geojson"' if box else None)
+        if box:
+            west, south, east, north = box
+            ring = [[west, south], [east, south], [east, north], [west, north], [west, south]]
+            polygon = {"type": "Polygon", "coordinates": [ring]}
+            feature = {"type": "Feature", "properties": {"name": "Land"}, "geometry": polygon}
+            collection = {"type": "FeatureCollection", "features": [feature]}
+            (self.folder / "mask.geojson").write_text(json.dumps(collection))
+
+    def edit_table(self, name, change):
+        """Replace a station file with what `change` makes of its table."""
+        change(pd.read_csv(self.folder / name)).to_csv(self.folder / name, index=False)
 
     def put(self, section, key, value):
         """Set a key, or with None remove it."""
