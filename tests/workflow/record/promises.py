@@ -27,6 +27,10 @@ def daily_name(month):
     return f"daily/irradiation_{month}.nc"
 
 
+def _inside(lon, lat, boxes):
+    return np.all([(lon > w) & (lat > s) & (lon < e) & (lat < n) for w, s, e, n in boxes], axis=0)
+
+
 class Maps:
     """A daily or an hourly file. Its `variables` are (time, lat, lon), with NaN where missing."""
 
@@ -56,10 +60,8 @@ class Maps:
 
     def inside(self, boxes, margin=0):
         """Mark the cells whose centres lie in each (west, south, east, north) or its margin."""
-        lon, lat = np.meshgrid(self.lon, self.lat)
         boxes = [(w - margin, s - margin, e + margin, n + margin) for w, s, e, n in boxes]
-        marks = [(lon > w) & (lat > s) & (lon < e) & (lat < n) for w, s, e, n in boxes]
-        return np.all(marks, axis=0)
+        return _inside(*np.meshgrid(self.lon, self.lat), boxes)
 
     def best_near(self, other, values):
         """Return the highest of the values of `other` at each cell of this grid, or -inf.
@@ -141,7 +143,8 @@ def _changed_empty_days(before, now, month):
 class BestSoFar:
     """Everything that was published since the user last accepted a loss."""
 
-    def __init__(self):
+    def __init__(self, sites):
+        self.sites = sites.set_index("station_id")
         self.versions = defaultdict(list)
         """For each day: what was published, and the boxes that `[region]` has asked for since."""
         self.station_days = defaultdict(int)
@@ -172,7 +175,10 @@ class BestSoFar:
                     new = now.maps(hourly)
                     assert new, f"{hourly} is gone"
                     _check_values(hourly, old, old.variables, new, new.variables, asked)
-                    _check_site_hours(day, earlier, now)
+                    _check_site_hours(day, earlier, now, self._stations_inside(asked))
+
+    def _stations_inside(self, boxes):
+        return set(self.sites.index[_inside(self.sites["lon"], self.sites["lat"], boxes)])
 
     def check_station_data(self, before, now, month):
         """No published day was made again from under half of the month's most station data."""
@@ -209,10 +215,10 @@ def _check_scenes(day, old, new, boxes):
         assert 2 * count >= most, f"{day} rests on {count:.0f} scenes, and once had {most:.0f}"
 
 
-def _check_site_hours(day, earlier, now):
+def _check_site_hours(day, earlier, now, stations):
     old, new = (_site_hours_of_day(published, day) for published in (earlier, now))
     for (station, name), times in old.items():
-        lost = times - new[station, name]
+        lost = times - new[station, name] if station in stations else ()
         assert len(lost) <= MAX_LOST_SHARE * len(times), (
             f"{SITE_HOURS} has lost {len(lost)} hours of {name} at {station} on {day}"
         )

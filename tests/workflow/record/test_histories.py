@@ -80,7 +80,7 @@ class Events:
         self.service.restore(prefix(self.choose(["2024", MARCH, self.random.choice(DAYS)])))
 
     def arrive_late(self):
-        if names := sorted(path.name for path in self.shelf.iterdir()):
+        if names := sorted(path.name for path in self.shelf.glob(f"*_{prefix(MARCH)}*")):
             shutil.copy(self.shelf / self.choose(names), self.service.folder / "scenes")
 
     def lose_scenes(self):
@@ -212,7 +212,7 @@ class History:
         self.events = Events(service, seed)
         self.random = self.events.random
         self.now = promises.Published(service)
-        self.best = promises.BestSoFar()
+        self.best = promises.BestSoFar(pd.read_csv(service.folder / "sites.csv"))
         self.findings = None
         """Those of the last run, or None if it was refused or was a `forget`."""
         self.closed = None
@@ -359,6 +359,7 @@ def started(tmp_path_factory):
         service = Service.simulated(tmp_path_factory.mktemp("history"), SCENARIO)
         (service.folder / "shelf").mkdir()
         service.archive("2024040[45]")
+        service.archive("2024032[468]T09")  # These scenes may arrive late.
         service.put("output", "hourly", str(hourly).lower()).run()
         return service
 
