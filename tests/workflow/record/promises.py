@@ -255,7 +255,8 @@ def check_revision(before, now, month):
         is_kept = before.files[name] in [path.read_bytes() for path in kept]
         assert is_kept, f"the earlier {name} is not in {folders}"
     if days:
-        expected = pytest.approx(_expected_figures(before, now, days), abs=1e-3, nan_ok=True)
+        expected = pytest.approx(_expected_figures(before, now, days), abs=1e-3)
+        rows = rows.fillna({"max_sunshine_change_h": 0})  # No cell has both values.
         figures = rows[FIGURES[: len(expected.expected)]].to_numpy(float).tolist()
         assert expected in figures, f"{month} has the figures {figures}, and not {expected}"
     elif not replaced:
@@ -279,7 +280,8 @@ def _expected_figures(before, now, days):
     old_file, new_file = (published.maps(daily_name(days[0][:7])) for published in (before, now))
     if new_file and not new_file.has_grid_of(old_file):
         return [len(days)]
-    lost, sunshine_changes = 0, []
+    lost = 0
+    sunshine_changes = [0]
     for day in days:
         old, new = before.day(day), now.day(day)
         lost += np.sum(np.isfinite(old.get("ghi", np.nan)) & np.isnan(new.get("ghi", np.nan)))
