@@ -131,7 +131,7 @@ def check(
     ] = False,
 ) -> None:
     """Say what a run would find and do, and every problem in sight."""
-    from heliomap.commands.check import preflight
+    from heliomap.commands.check.command import preflight
     from heliomap.config.settings import load_settings
 
     report = preflight(load_settings(config), config, verify=verify)
@@ -158,7 +158,7 @@ def crop(
     quiet: Quiet = False,
 ) -> None:
     """Keep the region's window of each scene, so that the originals can go."""
-    from heliomap.commands.crop import crop_scenes
+    from heliomap.commands.crop.command import crop_scenes
     from heliomap.run_log import log_findings
 
     with logging_to_stderr(quiet=quiet):

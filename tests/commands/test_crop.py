@@ -9,7 +9,7 @@ import pytest
 import rasterio.warp
 import xarray as xr
 
-from heliomap.commands.crop import crop_scenes
+from heliomap.commands.crop.command import crop_scenes
 from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
 from heliomap.locking import lock_folder

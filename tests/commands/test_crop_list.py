@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from rasterio import Affine
 
-from heliomap.commands import crop as command
+from heliomap.commands.crop import command
 from heliomap.errors import InputError
 from tests.commands.test_crop import configure, crop, crops, geotiff, zarr_cube
 from tests.scenes.readers.eumetsat_files import write_fci_chunk

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from heliomap.commands.crop import crop_scenes
+from heliomap.commands.crop.command import crop_scenes
 from heliomap.config.settings import load_settings
 from heliomap.workflow.runner import run
 from tests.commands.test_crop import crop, geotiff

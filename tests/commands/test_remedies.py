@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import heliomap
-from heliomap.commands.check import preflight
+from heliomap.commands.check.command import preflight
 from heliomap.config.settings import Settings
 from heliomap.errors import InputError
 from heliomap.findings import Severity

@@ -135,7 +135,7 @@ def test_a_damaged_store_is_rebuilt(finished, pattern, damage):
     for path in (finished.output / "work").glob(pattern):
         path.write_bytes(damage(path.read_bytes()))
     finished.scale_radiation(0.9)
-    finished.scenes("20240404")[2].unlink()
+    finished.scenes("20240404")[0].unlink()
     finished.run()
     assert_equals_fresh_run(finished)
 

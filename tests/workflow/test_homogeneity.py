@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from heliomap.commands.check import preflight
+from heliomap.commands.check.command import preflight
 from heliomap.config.settings import load_settings
 from heliomap.errors import InputError
 from heliomap.scenes.qc import homogeneity

@@ -24,7 +24,7 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array
-from heliomap.commands.check import preflight
+from heliomap.commands.check.command import preflight
 from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import Settings
 from heliomap.config.stations import StationSettings

@@ -2,13 +2,14 @@
 
 **1. The title of the column is put together.** It is the column's name, then its cell in a row of
 units under the header, then the text in a `unit` column (`layouts` adds that). In a long table the
-label takes the place of the name. In a wide table the title of the whole table does: the first text
-that names a variable, among the corner cell, the lines above the header (nearest first), the
-sheet's name and the file's name. A unit that stands elsewhere in those texts is added, if there is
-only one (`identify_wide_columns`). In an MGM export, a value column with no name, or one called
-`deger` or `value`, takes the file's name as its title.
+label takes the place of the name. In a wide table ("Across" in docs/stations.md) the title of the
+whole table does: the first text that names a variable, among the corner cell, the lines above the
+header (nearest first), the sheet's name and the file's name. A unit that stands elsewhere in those
+texts is added, if there is only one (`identify_wide_columns`). In an MGM export, a value column
+with no name, or one called `deger` or `value`, takes the file's name as its title.
 
-**2. The file's unit** is the first of these that exists (`_quantity_in_file`):
+**2. The file's unit** is the first of these that exists (`_quantity_in_file`, with
+`_prefer_written_unit` for the first two):
 
 a. the unit that the title ends in (`cloud_cover` alone is a fraction; `S` and `SD` state none);
 b. the unit in the provider's legend, `Provider.columns`;

@@ -5,12 +5,11 @@ Each stage redoes only what is out of date. `runner.py` does the housekeeping ar
 
 from heliomap.errors import InputError
 from heliomap.models.estimates import Validation
-from heliomap.models.hourly_scores import HourlyScores
-from heliomap.output import registry
-from heliomap.workflow.calibrate import Calibrations, calibrate_months
+from heliomap.workflow.calibrate import calibrate_months
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.final import prepare_seals, seal_new_months, unscored_months
-from heliomap.workflow.indexing import Indexer, index_scenes
+from heliomap.workflow.hourly import publish_hours
+from heliomap.workflow.indexing import index_scenes
 from heliomap.workflow.maps import map_months
 from heliomap.workflow.matchups import extract_matchups
 from heliomap.workflow.series import publish_series
@@ -29,7 +28,8 @@ def run_stages(run: RunContext) -> tuple[Validation, list[InputError]]:
     final = run.plan.final - unscored
 
     # Ingest the scenes, filter each pixel's ground and cloud albedo, and compute the daily
-    # cloud index. These three stages take turns, one albedo window at a time.
+    # cloud index. These three stages take turns, one albedo window at a time. Their
+    # physics starts in physics/retrieval.py.
     indexer = index_scenes(run)
 
     # Regress the stations' measurements on the cloud index at their pixels.
@@ -42,13 +42,13 @@ def run_stages(run: RunContext) -> tuple[Validation, list[InputError]]:
     with stage("map"):
         seals = prepare_seals(run, calibrations, unscored)
         begin_publishing(run)
-        dates = covered_days(run, seals)
-        lost_months = map_months(run, indexer, calibrations)
+        dates = covered_days(run, seals.estimates)
+        months_without_means = map_months(run, indexer, calibrations)
         publish_series(run, calibrations, dates)
 
     # Derive the years, the pictures and the regional means from the monthly files.
     with stage("pictures"):
-        pictures = publish_summaries(run, lost_months, final, seals.regions)
+        pictures = publish_summaries(run, months_without_means, final, seals.regions)
 
     # Score the satellite estimators and the station models at stations that no fit has seen.
     with stage("validate"):
@@ -62,24 +62,3 @@ def run_stages(run: RunContext) -> tuple[Validation, list[InputError]]:
         seal_new_months(run, seals)
 
     return validation, calibrations.errors
-
-
-def publish_hours(
-    run: RunContext, indexer: Indexer, calibrations: Calibrations, validation: Validation
-) -> HourlyScores | None:
-    """Bring the hourly products up to date, and return their scores at held-out stations.
-
-    The hourly code is loaded only if the settings ask for hours, or the folder has some already.
-    """
-    store = run.store
-    has_hours = (
-        registry.HOURLY.existing(store.output)
-        or registry.SITE_HOURS.path(store.output).exists()
-        or any(store.path("published").glob("hour*"))
-    )
-    if not (run.settings.output.hourly or has_hours):
-        return None
-    from heliomap.workflow.hourly.stage import update_hours
-
-    with run.log.stage("hourly"):
-        return update_hours(run, indexer, calibrations, validation)

@@ -4,7 +4,7 @@ These files span all months, so every run writes them again. Their checksums are
 publishing begins and stored after the report, so that a killed run leaves no outdated checksums.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -46,7 +46,7 @@ def begin_publishing(run: RunContext) -> None:
     run.log.add(*check_revisions(run.store.output, force=run.force, read_only=run.store.read_only))
 
 
-def covered_days(run: RunContext, seals: Seals) -> pd.DatetimeIndex:
+def covered_days(run: RunContext, sealed_months: Iterable[str]) -> pd.DatetimeIndex:
     """Return the days that the tables and the report cover, and store them for the next run.
 
     These are the published days, and the indexed days that this run or an earlier one was asked
@@ -58,7 +58,7 @@ def covered_days(run: RunContext, seals: Seals) -> pd.DatetimeIndex:
     asked = {day for day in indexed if day in run.period or day in covered_before}
     published = set(run.state.slot_counts)
     if run.settings.stations is not None:
-        sampled = {*sampled_months(run), *seals.estimates}
+        sampled = {*sampled_months(run), *sealed_months}
         published = {day for day in published if month_of(day) in sampled}
     days = tuple(sorted(run.plan.settings.keys() & (published | asked)))
     run.store.write("covered", _CoveredDays(days))

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from heliomap.commands.verify import verify_output
+from heliomap.commands.check.verify import verify_output
 from heliomap.config.settings import load_settings
 from heliomap.errors import HeliomapError, InputError
 from heliomap.workflow import calibrate, matchups, method

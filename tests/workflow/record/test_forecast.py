@@ -9,7 +9,7 @@ import pytest
 import rasterio
 from pyproj import Transformer
 
-from heliomap.commands.check import preflight
+from heliomap.commands.check.command import preflight
 from heliomap.config.settings import load_settings
 from heliomap.scenes import recognition
 from tests.workflow.record.service import MARCH, Service, without_pictures

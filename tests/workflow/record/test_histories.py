@@ -19,9 +19,6 @@ from heliomap.simulation.world import Scenario
 from tests.workflow.record import promises
 from tests.workflow.record.service import APRIL, MARCH, Service, without_pictures
 
-SEALS_AND_HOURS = False
-"""Whether to check a final month's means and rows too, and to give every third seed hours."""
-
 FIRST_SEED = int(os.environ.get("HELIOMAP_FIRST_HISTORY", 0))
 SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("HELIOMAP_HISTORIES", 2)))
 SCENARIO = Scenario(date(2024, 3, 22), date(2024, 4, 5), 90, shape=(8, 12), station_count=5)
@@ -331,7 +328,7 @@ class History:
 
     def _check_final(self):
         """March has the bytes and the rows that it had when it became final."""
-        if self.events.is_restored and not (SEALS_AND_HOURS and self.is_sealed):
+        if self.events.is_restored and not self.is_sealed:
             # The means were lost before any run could seal them. They may differ, with a warning.
             means = [
                 name for name in self.final_names if f"{MARCH}." in name and "daily" not in name
@@ -345,8 +342,7 @@ class History:
         if self.events.is_restored and self.findings is None:
             names = [name for name in names if name.startswith(("daily/", "hourly/"))]
         promises.check_final_files(self.closed, self.now, names)
-        if SEALS_AND_HOURS:
-            promises.check_final_rows(self.closed, self.now, MARCH)
+        promises.check_final_rows(self.closed, self.now, MARCH)
         self.is_sealed |= self.findings is not None
 
 
@@ -369,7 +365,7 @@ def started(tmp_path_factory):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_published_value_is_lost_or_changed_in_silence(started, seed, tmp_path, monkeypatch):
     without_pictures(monkeypatch)
-    first_night = started(SEALS_AND_HOURS and seed % 3 == 0)
+    first_night = started(seed % 3 == 0)
     history = History(Service(first_night.copy(tmp_path / "service").folder), seed)
     try:
         history.play()

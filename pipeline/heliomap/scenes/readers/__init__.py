@@ -37,6 +37,9 @@ Adding a format
 
        "npy": Format("image", "npy", r".*[.]npy"),
 
+3. If such files come in zips, add their suffix to `_ZIPPED_SCENES` in `scenes/sources.py`, and read
+   members as the rules below say.
+
 A reader keeps these rules:
 
 - It raises `UnusableSceneError` for a bad file, and the run goes on without that scene. It raises

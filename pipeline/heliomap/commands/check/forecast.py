@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array, Floats
-from heliomap.commands.forecast_indices import ExpectedDay, ForecastIndexer, SceneEvidence
+from heliomap.commands.check.forecast_indices import ExpectedDay, ForecastIndexer, SceneEvidence
 from heliomap.findings import Code, Finding
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.resampling import check_overlap, nearest_pixels, station_pixels
@@ -35,6 +35,7 @@ from heliomap.store.gate import Change, Values, compare
 from heliomap.store.records import signal_path
 from heliomap.workflow.calibrate import Calibrations, calibrate_months
 from heliomap.workflow.context import RunContext
+from heliomap.workflow.final import unscored_months
 from heliomap.workflow.hourly import plan as hourly_plan
 from heliomap.workflow.hourly.maps import HourlyMaps, HourlySeries, HourlySource
 from heliomap.workflow.hourly.plan import FileState, HourlyAction, InputHashes
@@ -63,9 +64,10 @@ def forecast_findings(run: RunContext, evidence: SceneEvidence) -> tuple[Finding
     with _silent_log():
         indexer = ForecastIndexer(run, evidence)
         indexer.update_all()
-        calibrations = calibrate_months(run, _expect_matchups(run, indexer))
+        final = run.plan.final - unscored_months(run)
+        calibrations = calibrate_months(run, _expect_matchups(run, indexer), final)
         begin_publishing(run)
-        dates = covered_days(run)
+        dates = covered_days(run, final)
         if run.archive.pixel_series:
             publish_series(run, calibrations, dates)
         else:

@@ -30,10 +30,10 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array
-from heliomap.commands.forecast import forecast_findings
-from heliomap.commands.forecast_indices import SceneEvidence
-from heliomap.commands.sampling import sample_archive
-from heliomap.commands.verify import verify_output
+from heliomap.commands.check.forecast import forecast_findings
+from heliomap.commands.check.forecast_indices import SceneEvidence
+from heliomap.commands.check.sampling import sample_archive
+from heliomap.commands.check.verify import verify_output
 from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import RegionSettings, Settings
 from heliomap.errors import InputError

@@ -2,9 +2,9 @@
 
 The folder that the command fills holds:
 
-    cropped/YYYY/MM/DD/*.crop.nc   one crop for each scene (`crop_scene.py`)
-    safe-to-delete                 the originals that are safely kept in crops (`crop_list.py`)
-    settings.toml                  settings that run on the crops (`crop_settings.py`)
+    cropped/YYYY/MM/DD/*.crop.nc   one crop for each scene (`scene.py`)
+    safe-to-delete                 the originals that are safely kept in crops (`safe_list.py`)
+    settings.toml                  settings that run on the crops (`settings.py`)
     output/                        the results of that run, unless the service has a record already
 """
 
@@ -16,8 +16,13 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 from pathlib import Path
 
-from heliomap.commands.crop_list import LIST_FILE, find_kept_originals, lacking_slot, write_list
-from heliomap.commands.crop_scene import (
+from heliomap.commands.crop.safe_list import (
+    LIST_FILE,
+    find_kept_originals,
+    lacking_slot,
+    write_list,
+)
+from heliomap.commands.crop.scene import (
     CropJob,
     Cropped,
     Outcome,
@@ -26,7 +31,7 @@ from heliomap.commands.crop_scene import (
     load_crop,
     pass_gate,
 )
-from heliomap.commands.crop_settings import (
+from heliomap.commands.crop.settings import (
     CROPS_FOLDER,
     OUTPUT_FOLDER,
     SETTINGS_FILE,

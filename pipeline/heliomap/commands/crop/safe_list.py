@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence, Set
 from contextlib import suppress
 from pathlib import Path
 
-from heliomap.commands.crop_scene import (
+from heliomap.commands.crop.scene import (
     CropJob,
     Cropped,
     Outcome,

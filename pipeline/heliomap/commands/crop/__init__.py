@@ -1,0 +1,1 @@
+"""`heliomap crop`: keeping the region of each scene. Start with `command.py`."""
