@@ -22,6 +22,9 @@ from heliomap.report.content import strip_folders
 from heliomap.scenes.scene import Scene, UnusableSceneError
 from heliomap.simulation.world import Scenario
 from heliomap.store.work_store import WorkStore, digest
+from tests.commands.test_crop import crop, geotiff
+from tests.commands.test_crop_list import safe
+from tests.commands.test_crop_record import publish
 from tests.scenes import scene_files
 from tests.workflow.project import Project
 from tests.workflow.record.service import without_pictures
@@ -169,3 +172,25 @@ def test_an_ascii_locale_finds_nothing_changed(tmp_path, monkeypatch, entry):
     )
     assert done.returncode == 0, done.stderr
     assert project.record["status"] == "unchanged"
+
+
+def test_crop_lists_foreign_names_and_follows_a_foreign_output_folder(tmp_path):
+    scene = geotiff(tmp_path)
+    scene.with_suffix(".tif.aux.xml").write_text("<PAMDataset/>")
+    for path in list(scene.parent.iterdir()):
+        path.rename(path.with_name(foreign("-ışık ") + path.name))
+    folder = tmp_path / foreign("arşiv")
+    folder.mkdir()
+    originals = scene.parent.rename(folder / "in")
+    settings = crop(folder).settings
+    summary = crop(folder)
+    assert (summary.current, safe(folder)) == (1, set(originals.iterdir()))
+
+    publish(folder / "output")
+    record = readable(str(folder / "output"))
+    settings.write_text(settings.read_text().replace('"output"', f"'{record}'"))
+    assert crop(folder).warnings == ()
+    (folder / "output").rename(folder / foreign("kayıt"))
+    publish(folder / "output")
+    settings.write_text(settings.read_text().replace("/output'", r"/kay\xfdt'"))
+    assert "two records" in crop(folder).warnings[0]

@@ -109,3 +109,12 @@ def test_a_misdated_crop_stays_if_its_original_has_decayed(tmp_path):
     os.utime(original, ns=(status.st_atime_ns, status.st_mtime_ns))
     summary = crop(tmp_path, utc_offset_hours=1)
     assert (len(summary.warnings), summary.listed, len(crops(tmp_path))) == (1, 0, 2)
+
+
+def test_another_scene_with_the_same_name_size_and_time_is_not_a_misdated_one(tmp_path):
+    for day, values in (("20240301", PACKED), ("20240302", PACKED // 2)):
+        original = geotiff(tmp_path, f"{day}/1015", values)
+        os.utime(original, (1.7e9, 1.7e9))
+        assert crop(tmp_path, time_pattern="%Y%m%d/%H%M").listed == 1
+        original.unlink()
+    assert len(crops(tmp_path)) == 2

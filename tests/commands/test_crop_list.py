@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from rasterio import Affine
 
 from heliomap.commands.crop import command
 from heliomap.errors import InputError
@@ -23,7 +22,6 @@ from tests.scenes.scene_files import NAME, PACKED, TRUTH, dataset, write_raster
 LATER = NAME.replace("1015", "1030")
 OVER_TWO_SEGMENTS = (10, 26, 12, 27.5)
 OVER_TWO_CHUNKS = (0, 37.83, 0.5, 37.87)
-NEAR_FCI = Affine(0.03, 0, -0.3, 0, -0.03, 38.3)
 
 
 def safe(folder):
@@ -169,22 +167,98 @@ def test_an_fci_slot_is_listed_with_the_chunks_outside_the_region(tmp_path):
     assert safe_after_crop(tmp_path, bounds=OVER_TWO_CHUNKS) == {product}
 
 
+def nightly_lines():
+    manual = (Path(__file__).parents[2] / "docs" / "your-data.md").read_text()
+    return re.search(r"(?ms)^rm -f .*?(?=^heliomap run)", manual)[0]
+
+
 def test_the_nightly_script_deletes_what_is_kept_and_older_than_three_days(tmp_path):
     scenes = tmp_path / "scenes"
-    fci_product(scenes / "old product")
-    recent = write_raster(scenes / "MTI1_202403021015.tif", crs="EPSG:4326", transform=NEAR_FCI)
-    old = Path(shutil.copy(recent, scenes / "it's\nMTI1_202403011115.tif"))
+    recent = geotiff(tmp_path, LATER)
+    recent = (tmp_path / "in").rename(scenes) / recent.name
+    (product := scenes / "W_XX-EUMETSAT product").mkdir()
+    old = Path(shutil.copy(recent, product / f"it's\n{NAME}.tif"))
     broken = scenes / "broken.zip"
     broken.write_bytes(b"cut short")
     for path in scenes.rglob("*"):
         days = 3 if path == recent else 5
         os.utime(path, (time.time() - days * 86400,) * 2)
-    configure(tmp_path, bounds=OVER_TWO_CHUNKS, files="scenes")
+    configure(tmp_path, files="scenes")
 
-    manual = (Path(__file__).parents[2] / "docs" / "your-data.md").read_text()
-    lines = re.search(r"(?ms)^rm -f .*?(?=^heliomap run)", manual)[0]
+    lines = nightly_lines()
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     done = subprocess.run(["sh", "-ec", lines], cwd=tmp_path, env=environment, capture_output=True)
     assert done.returncode == 0, done.stderr
     assert set(scenes.iterdir()) == {recent, broken}
-    assert (old.exists(), len(list(tmp_path.rglob("*.crop.nc")))) == (False, 3)
+    assert (old.exists(), len(list(tmp_path.rglob("*.crop.nc")))) == (False, 2)
+
+
+def test_a_wanted_satellite_that_is_absent_chooses_no_duplicate(tmp_path):
+    geotiff(tmp_path, values=PACKED * 0)
+    geotiff(tmp_path, f"second_{NAME}")
+    assert safe_after_crop(tmp_path, satellite="MSG2") == set()
+
+
+def test_a_cube_with_two_images_for_one_slot_stays(tmp_path):
+    (tmp_path / "in").mkdir()
+    cube = dataset(np.stack([TRUTH, TRUTH / 2]))
+    cube.assign_coords(time=cube.time.values[[0, 0]]).to_netcdf(tmp_path / "in" / "cube.nc")
+    assert safe_after_crop(tmp_path) == set()
+
+
+@pytest.mark.parametrize(
+    ("name", "is_listed"),
+    [("more.zip", False), (f"{LATER}.grb", False), ("README.txt", True), ("preview.png", True)],
+)
+def test_a_zip_stays_if_it_holds_data_that_are_not_read(tmp_path, name, is_listed):
+    (other := tmp_path / name).write_text("content")
+    zipped(tmp_path / "in" / "order.zip", [geotiff(tmp_path), other])
+    summary = crop(tmp_path)
+    assert summary.listed == is_listed
+    assert any(name in finding.text for finding in summary.findings) != is_listed
+
+
+def test_zips_with_slots_of_another_period_stay(tmp_path):
+    for days in ((1, 3), (2, 4)):
+        scenes = [geotiff(tmp_path, f"MSG3_2024030{day}1015") for day in days]
+        zipped(tmp_path / "in" / f"order{days[0]}.zip", scenes)
+    period = '[[scenes.periods]]\nstart = 2024-03-03\nfiles = "new"'
+    assert safe_after_crop(tmp_path, more=period) == set()
+
+
+def test_a_sidecar_stays_with_a_file_that_is_no_original(tmp_path):
+    scene = geotiff(tmp_path)
+    scene.with_suffix(".prj").touch()
+    scene.with_suffix(".shp").touch()
+    assert safe_after_crop(tmp_path, files="in/*.tif") == {scene}
+
+
+def test_a_segment_that_is_fetched_for_wider_bounds_is_no_leftover(tmp_path):
+    pytest.importorskip("satpy")
+    (folder := tmp_path / "in").mkdir()
+    paths = write_hrit(folder, Slot(), "VIS006", (6, 7))
+    assert safe_after_crop(tmp_path, bounds=OVER_TWO_SEGMENTS) == set(paths)
+    segment = next(path for path in paths if "-000007___-" in path.name)
+    shutil.copy(segment, str(segment).replace("-000007___-", "-000008___-"))
+    for path in paths:
+        path.unlink()
+    assert safe_after_crop(tmp_path, bounds=(10, 26, 12, 55)) == set()
+
+
+def test_the_nightly_script_deletes_nothing_that_is_not_listed(tmp_path):
+    def run_script(crop_command):
+        script = f"heliomap() {{ {crop_command}; }}\n{nightly_lines()}"
+        subprocess.run(["sh", "-c", script], cwd=tmp_path, capture_output=True)
+        return {path.name for path in (tmp_path / "scenes").iterdir()}
+
+    for name in ("archive", "scenes/empty", "elsewhere"):
+        (tmp_path / name).mkdir(parents=True)
+    (link := tmp_path / "scenes" / "-link.zarr").symlink_to(tmp_path / "elsewhere")
+    (target := tmp_path / "elsewhere" / "zarr.json").touch()
+    for path in (tmp_path, *tmp_path.rglob("*")):
+        os.utime(path, (0, 0), follow_symlinks=False)
+    (tmp_path / "archive" / "safe-to-delete").write_text(f"{link}\0")
+    assert run_script("false") == {"empty", link.name}
+    assert run_script(": > archive/safe-to-delete") == {"empty", link.name}
+    assert run_script(f"printf '%s\\0' '{link}' > archive/safe-to-delete") == {"empty"}
+    assert target.exists()

@@ -51,6 +51,8 @@ class Catalogue(HasFindings):
     """The files and images that were left out, each with the reason."""
     findings: tuple[Finding, ...]
     """Notes and warnings for the user."""
+    other_period_files: frozenset[str] = frozenset()
+    """The files of the slots that only the settings of another period than their own find."""
 
 
 @dataclass(frozen=True)
@@ -488,9 +490,15 @@ def join_period_catalogues(
                 rejected[rejection.file, rejection.place] = rejection
     # Where two satellites overlap, a scene is left out but its slot is filled. That is no loss.
     filled = {scene.time for scene in scenes}
-    if lost := {scene.time: scene.files[0] for scene in all_scenes if scene.time not in filled}:
-        findings.append(_lost_slots_warning(lost))
-    return Catalogue(tuple(scenes), tuple(rejected.values()), tuple(dict.fromkeys(findings)))
+    lost = [scene for scene in all_scenes if scene.time not in filled]
+    if lost:
+        findings.append(_lost_slots_warning({scene.time: scene.files[0] for scene in lost}))
+    return Catalogue(
+        tuple(scenes),
+        tuple(rejected.values()),
+        tuple(dict.fromkeys(findings)),
+        frozenset(file for scene in lost for file in scene.files),
+    )
 
 
 def _lost_slots_warning(files: Mapping[datetime, str]) -> Finding:

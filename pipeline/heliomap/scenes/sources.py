@@ -30,6 +30,7 @@ _SIDECARS = (".aux.xml", ".msk", *_WORLD_FILES, ".prj")
 _IN_TRANSIT = (".part", ".partial", ".filepart", ".crdownload", ".tmp", ".temp", UNFINISHED_SUFFIX)
 """The suffixes of files that are still being downloaded or written."""
 _SKIPPED = (*_SIDECARS, *_IN_TRANSIT, ".xml", ".ovr", ".md5", "~", "thumbs.db", "desktop.ini")
+_DOCUMENTS = (".txt", ".md", ".pdf", ".htm", ".html", ".json")
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
 """A folder that holds one of these files is a Zarr group."""
 _DATE_IN_NAME = re.compile(r"\d{8}")
@@ -88,7 +89,7 @@ def file_name(path: str) -> str:
 
 def _files_at(path: str) -> Iterator[SourceFile]:
     """Yield the file or the Zarr store at a path, or all the files under a folder."""
-    if _is_skipped(file_name(path)):
+    if is_skipped(file_name(path)):
         return
     try:
         status = os.stat(path)  # noqa: PTH116
@@ -124,7 +125,7 @@ def _files_in_folder(folder: str) -> Iterator[SourceFile]:
         yield from _files_at(path)
 
 
-def _is_skipped(name: str) -> bool:
+def is_skipped(name: str) -> bool:
     """Return whether a file is hidden, temporary or auxiliary, and so cannot be a scene."""
     return name.startswith((".", "~$")) or name.lower().endswith(_SKIPPED)
 
@@ -210,6 +211,16 @@ def _expand_zips(files: list[SourceFile]) -> list[SourceFile]:
     return sorted(loose + only_zipped)
 
 
+def data_members(members: Iterable[str]) -> list[str]:
+    """Return the names in a zip without those of auxiliary files, documents and previews."""
+    names = [name for name in members if not is_skipped(name.rpartition("/")[2])]
+    names = [name for name in names if not name.lower().endswith(_DOCUMENTS)]
+    # Pictures count only if the zip has no other scenes. Next to a product, they are previews.
+    if any(_ZIPPED_SCENES.search(name.lower()) for name in names):
+        return [name for name in names if not _ZIPPED_PICTURES.search(name.lower())]
+    return names
+
+
 def _scenes_in_zip(file: SourceFile) -> list[SourceFile]:
     """Return the members of a zip that look like scenes, or nothing if the file is no zip.
 
@@ -224,9 +235,10 @@ def _scenes_in_zip(file: SourceFile) -> list[SourceFile]:
         entries = zips.list_members(file.path)
     except UnusableSceneError:
         return []
-    names = [name for name in entries if not _is_skipped(name.rpartition("/")[2])]
-    # Pictures count only if the zip has no other scenes. Next to a product, they are previews.
-    scenes = [name for name in names if _ZIPPED_SCENES.search(name.lower())]
-    scenes = scenes or [name for name in names if _ZIPPED_PICTURES.search(name.lower())]
+    scenes = [
+        name
+        for name in data_members(entries)
+        if _ZIPPED_SCENES.search(name.lower()) or _ZIPPED_PICTURES.search(name.lower())
+    ]
     paths = {name: zips.member_path(file.path, name) for name in scenes}
     return [SourceFile(paths[name], entries[name].file_size, file.modified_ns) for name in scenes]

@@ -49,7 +49,7 @@ from heliomap.output import registry
 from heliomap.run_log import log_findings
 from heliomap.scenes.catalogue import Catalogue
 from heliomap.scenes.readers import reader_for
-from heliomap.scenes.readers.cropped import CropOrigin
+from heliomap.scenes.readers.cropped import Crop, CropOrigin
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.scene import UnusableSceneError
 from heliomap.scenes.sources import SceneFiles, SourceFile, no_match_message
@@ -122,7 +122,8 @@ def crop_scenes(config: Path, directory: Path, progress: Progress | None = None)
         files = _all_files(originals)
         changed = files ^ _all_files(_find_originals(settings, directory))
         results = list(zip(jobs, outcomes, strict=True))
-        kept = find_kept_originals(files, changed, results, catalogue, folder)
+        kept, notes = find_kept_originals(files, changed, results, catalogue, folder)
+        findings += notes
         write_list(directory, kept)
     if not files:
         findings.append(Code.SCENE_NONE.warning(no_match_message(settings.scenes)))
@@ -281,7 +282,7 @@ def _remove_misdated(
     while ready := [number for number in misdated if isinstance(outcomes[number], Cropped)]:
         job, path = jobs[ready[0]], misdated.pop(ready[0])
         old, new = load_crop(path), load_crop(job.target)
-        if old is None or new is None:
+        if old is None or new is None or _are_namesakes(old, new):
             continue
         try:
             pass_gate(old, new, job, path)
@@ -294,6 +295,11 @@ def _remove_misdated(
             (outcomes[numbers[path]],) = crop_batch([jobs[numbers[path]]])
     text = f"{removed} crop(s) were removed, as their originals are now cropped at other times."
     return [Code.SCENE_CHANGES.note(text)] if removed else []
+
+
+def _are_namesakes(old: Crop, new: Crop) -> bool:
+    """Tell whether two crops show different scenes, whose files agree in name, size and time."""
+    return old.origin == new.origin and old.raw.stored.tobytes() != new.raw.stored.tobytes()
 
 
 def _source(origin: CropOrigin) -> tuple[object, ...]:

@@ -28,7 +28,7 @@ from heliomap.scenes.readers import reader_for
 from heliomap.scenes.satellites import satellite_in
 from heliomap.scenes.scene import UnusableSceneError
 from heliomap.scenes.slots import SlotKey, eumetsat_slot_key
-from heliomap.scenes.sources import SourceFile, file_name, sidecar_names
+from heliomap.scenes.sources import SourceFile, data_members, file_name, is_skipped, sidecar_names
 
 LIST_FILE = "safe-to-delete"
 _PRODUCT_METADATA = ("manifest.xml", "EOPMetadata.xml")
@@ -59,8 +59,8 @@ def find_kept_originals(
     outcomes: Sequence[tuple[CropJob, Outcome]],
     catalogue: Catalogue,
     folder: Path,
-) -> list[str]:
-    """Return the paths that may be deleted, with each sidecar after its scene.
+) -> tuple[list[str], list[Finding]]:
+    """Return the paths that may be deleted, each sidecar after its scene, and a note on zips.
 
     `files` are the originals, `changed` those that arrived or changed while they were cropped, and
     `folder` holds the crops.
@@ -79,11 +79,17 @@ def find_kept_originals(
         (kept if is_cropped and not paths & needed else needed).update(paths)
 
     on_disk = set(map(zips.path_on_disk, kept)) - set(map(zips.path_on_disk, needed))
-    loose_names = {file_name(file.path) for file in files if not zips.is_member(file.path)}
-    known = {file.path for file in files}
-    on_disk = {path for path in on_disk if not _has_unread_member(path, known, loose_names)}
-    staying = {zips.path_on_disk(file.path) for file in {*files, *changed}} - on_disk
-    return [*sorted(on_disk), *sorted(_companions(on_disk, staying))]
+    notes = []
+    if unread := dict(_find_unread_members(on_disk, {file.path for file in files})):
+        first = min(unread)
+        text = (
+            f"{len(unread)} zip(s) are not listed in {LIST_FILE}, because they hold a file that "
+            f"was not read, such as {unread[first]} in {first}. Unpack them, or delete them "
+            "yourself."
+        )
+        notes.append(Code.SCENE_LEFT_OUT.note(text, file=first))
+    on_disk -= unread.keys()
+    return [*sorted(on_disk), *sorted(_companions(on_disk))], notes
 
 
 def _judge_scenes(
@@ -95,7 +101,7 @@ def _judge_scenes(
     """
     duplicates = defaultdict(list)
     kept: set[str] = set()
-    needed = {case.file for case in catalogue.findings if case.code is Code.SCENE_OTHER_PERIOD}
+    needed = set(catalogue.other_period_files)
     for rejection in catalogue.rejected:
         if rejection.code is Code.SCENE_DUPLICATE:
             duplicates[rejection.place].append(rejection.file)
@@ -113,11 +119,14 @@ def _judge_scenes(
 
 
 def _is_spare(duplicate: str, job: CropJob) -> bool:
-    """Tell whether a duplicate is an exact copy of the job's file, or of an unwanted satellite."""
-    preferred = satellite_in(job.reader.settings.satellite or "")
-    if preferred and satellite_in(file_name(duplicate)) not in (None, preferred):
-        return True
+    """Tell whether a duplicate is an exact copy, or lost its slot to the wanted satellite."""
     paths = duplicate, job.scene.files[0]
+    if duplicate in job.scene.files:
+        return False  # A cube has a second image for the slot.
+    preferred = satellite_in(job.reader.settings.satellite or "")
+    loser, winner = (satellite_in(file_name(path)) for path in paths)
+    if preferred and winner == preferred and loser not in (None, preferred):
+        return True
     try:
         if any(map(zips.is_member, paths)):
             return _read_bytes(paths[0]) == _read_bytes(paths[1])
@@ -133,37 +142,46 @@ def _read_bytes(path: str) -> bytes:
 def _are_remains(slot: SlotKey, files: Sequence[SourceFile], folder: Path) -> bool:
     """Tell whether files are left over from a slot that has a complete crop, and are no newer."""
     reader, time, _ = slot
-    crop = load_crop(crop_path(folder, time))
+    path = crop_path(folder, time)
+    crop = load_crop(path)
     if crop is None or not is_complete(crop):
         return False
     stamps = crop.origin.files
     if eumetsat_slot_key(reader, next(iter(stamps))) != slot:
         return False
-    return all(stamps.get(file_name(file.path)) in (None, stamp_of(file)) for file in files)
+    cropped_ns = path.stat().st_mtime_ns
+    return all(
+        stamps[name] == stamp_of(file)
+        if (name := file_name(file.path)) in stamps
+        else file.modified_ns < cropped_ns
+        for file in files
+    )
 
 
-def _has_unread_member(path: str, known: Set[str], loose_names: Set[str]) -> bool:
-    """Tell whether a zip has a member that was passed over, because it also lies unpacked.
+def _find_unread_members(paths: Set[str], known: Set[str]) -> Iterator[tuple[str, str]]:
+    """Yield each zip that holds data which are not among the `known` files, and such a member.
 
-    The unpacked file may be damaged. Once it is deleted, the member is read in its turn.
+    The member has a format that is not read, or was passed over because it also lies unpacked. The
+    unpacked file may be damaged. Once it is deleted, the member is read in its turn.
     """
-    if path in known:
-        return False
-    try:
-        names = zips.list_members(path)
-    except UnusableSceneError:
-        return True
-    unread = (name for name in names if zips.member_path(path, name) not in known)
-    return any(name.rpartition("/")[2] in loose_names for name in unread)
+    for path in sorted(paths - known):
+        try:
+            names = data_members(zips.list_members(path))
+        except UnusableSceneError:
+            names = ["its content"]  # The zip has gone or changed a moment ago.
+        if unread := [name for name in names if zips.member_path(path, name) not in known]:
+            yield path, unread[0]
 
 
-def _companions(listed: Set[str], staying: Set[str]) -> Iterator[str]:
+def _companions(listed: Set[str]) -> Iterator[str]:
     """Yield the sidecars and product metadata that belong to none but the listed files."""
-    names = {name for path in listed for name in sidecar_names(path)}
-    names.difference_update(name for path in staying for name in sidecar_names(path))
     products = {Path(path).parent for path in listed if slot_of(path)}
-    for folder in products - {Path(path).parent for path in staying}:
-        names.update(str(folder / name).lower() for name in _PRODUCT_METADATA)
     for folder in {Path(path).parent for path in listed}:
         with suppress(OSError):
-            yield from (path for path in map(str, folder.iterdir()) if path.lower() in names)
+            paths = set(map(str, folder.iterdir()))
+            staying = [path for path in paths - listed if not is_skipped(file_name(path))]
+            names = {name for path in paths & listed for name in sidecar_names(path)}
+            names.difference_update(name for path in staying for name in sidecar_names(path))
+            if folder in products and not any(map(slot_of, staying)):
+                names.update(str(folder / name).lower() for name in _PRODUCT_METADATA)
+            yield from (path for path in paths if path.lower() in names)

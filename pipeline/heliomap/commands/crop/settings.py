@@ -12,7 +12,7 @@ from typing import Any
 import tomli_w
 
 from heliomap.config.settings import Settings
-from heliomap.file_names import readable
+from heliomap.file_names import parse_path, readable
 from heliomap.files import write_text
 from heliomap.findings import Code, Finding
 from heliomap.output import registry
@@ -88,7 +88,7 @@ def _choose_record(
     key = "output.directory"
     is_edited = key in written and present.get(key) not in (None, written[key])
     of_originals = settings.output.directory
-    of_crops = directory / str(present[key] if is_edited else OUTPUT_FOLDER)
+    of_crops = directory / (parse_path(str(present[key])) if is_edited else OUTPUT_FOLDER)
     if of_originals.resolve() == of_crops.resolve():
         return True, []
     originals_have_record = _has_record(of_originals)
