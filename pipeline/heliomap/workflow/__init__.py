@@ -16,12 +16,14 @@ The modules, in the order of a run:
     albedo           Finds the ground and cloud albedos, and from them the cloud indices.
     matchups         Pairs the indices at the stations with the stations' measurements.
     calibrate        Fits and scores the satellite estimators.
+    final            Seals what final months have published, so that it is not computed again.
     month_plan       Decides which days of a month are mapped again, and which are kept.
     maps             Publishes each month's maps.
     bands            Computes and writes the maps, a band of rows at a time.
     map_changes      Compares new maps with the published ones, for `store/gate.py`.
     series           Publishes a table in place of maps, if the input is pixel series.
     summaries        Derives the years, the pictures and the regional means.
+    missing_days     Reports a monthly mean that lacks too many days.
     validate         Writes the station tables and, at the end of the run, the report.
     station_models   Scores the models that use no satellite, for comparison.
     hourly/          Spreads each day over its hours.

@@ -51,6 +51,8 @@ class Seals:
     A month that is a key takes its rows from here, even if it has none.
     """
 
+    final_months: Set[str]
+    """The months whose means and pictures stay too."""
     estimates: Mapping[str, Estimates]
     coefficients: Mapping[str, bytes]
     metrics: Mapping[str, bytes]
@@ -71,6 +73,11 @@ def seal_path(store: WorkStore, period: str, table: Product | None = None) -> Pa
     return store.ledger / "final" / name
 
 
+def final_months(run: RunContext) -> Set[str]:
+    """Return the final months, except those that a failed run left without their scores."""
+    return run.plan.final - unscored_months(run)
+
+
 def unscored_months(run: RunContext) -> set[str]:
     """Return the months that a failed run mapped, so that the tables do not describe them yet."""
     if (before := run.store.read(_BEFORE_MAPS, _MapKeys)) is None:
@@ -88,8 +95,9 @@ def _map_keys(run: RunContext) -> dict[str, str]:
     return keys
 
 
-def prepare_seals(run: RunContext, calibrations: Calibrations, unscored: Set[str]) -> Seals:
+def prepare_seals(run: RunContext, calibrations: Calibrations) -> Seals:
     """Seal what is final, copy lost means back, drop outdated seals, and return the sealed rows."""
+    unscored = unscored_months(run)
     final = run.plan.final - unscored
     open_months = run.state.published.keys() - run.plan.final - unscored
     kept = {month for month in open_months if _keeps_rows(run, calibrations, month)}
@@ -98,6 +106,7 @@ def prepare_seals(run: RunContext, calibrations: Calibrations, unscored: Set[str
     changing = unscored | _months_to_map(run)
     _drop_seals(run, changing | {month[:4] for month in changing}, kept)
     seals = Seals(
+        final,
         _seal_rows(run, ESTIMATES, final, kept),
         _seal_rows(run, COEFFICIENTS, final, kept),
         _seal_rows(run, METRICS, final, kept),

@@ -7,7 +7,7 @@ from heliomap.errors import InputError
 from heliomap.models.estimates import Validation
 from heliomap.workflow.calibrate import calibrate_months
 from heliomap.workflow.context import RunContext
-from heliomap.workflow.final import prepare_seals, seal_new_months, unscored_months
+from heliomap.workflow.final import final_months, prepare_seals, seal_new_months
 from heliomap.workflow.hourly import publish_hours
 from heliomap.workflow.indexing import index_scenes
 from heliomap.workflow.maps import map_months
@@ -24,8 +24,6 @@ def run_stages(run: RunContext) -> tuple[Validation, list[InputError]]:
     calibrated. Those end the run only after the other periods are published.
     """
     stage = run.log.stage
-    unscored = unscored_months(run)
-    final = run.plan.final - unscored
 
     # Ingest the scenes, filter each pixel's ground and cloud albedo, and compute the daily
     # cloud index. These three stages take turns, one albedo window at a time. Their
@@ -35,12 +33,12 @@ def run_stages(run: RunContext) -> tuple[Validation, list[InputError]]:
     # Regress the stations' measurements on the cloud index at their pixels.
     with stage("calibrate"):
         matchups = extract_matchups(run, indexer)
-        calibrations = calibrate_months(run, matchups, final)
+        calibrations = calibrate_months(run, matchups, final_months(run))
 
     # Apply the fitted estimator to every map cell, or to every station of pixel series.
     # What final months have published is put aside first, so that nothing below can change it.
     with stage("map"):
-        seals = prepare_seals(run, calibrations, unscored)
+        seals = prepare_seals(run, calibrations)
         begin_publishing(run)
         dates = covered_days(run, seals.estimates)
         months_without_means = map_months(run, indexer, calibrations)
@@ -48,7 +46,7 @@ def run_stages(run: RunContext) -> tuple[Validation, list[InputError]]:
 
     # Derive the years, the pictures and the regional means from the monthly files.
     with stage("pictures"):
-        pictures = publish_summaries(run, months_without_means, final, seals.regions)
+        pictures = publish_summaries(run, months_without_means, seals)
 
     # Score the satellite estimators and the station models at stations that no fit has seen.
     with stage("validate"):

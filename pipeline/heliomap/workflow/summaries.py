@@ -40,7 +40,7 @@ from heliomap.store.manifest import Manifest, file_attributes, remove_means
 from heliomap.store.work_store import WorkStore, digest, file_stamps
 from heliomap.version import VERSION
 from heliomap.workflow.context import RunContext
-from heliomap.workflow.final import is_closed
+from heliomap.workflow.final import Seals, is_closed
 from heliomap.workflow.missing_days import report_missing_days
 
 _IGNORED_SETTINGS = {"superseded_limit_gb", "directory", "final_until", "accept_warnings", "hourly"}
@@ -49,14 +49,12 @@ _MAX_INCOMPLETE_SHARE = 0.5
 """A map or a region is called incomplete if more than this share of its values is incomplete."""
 
 
-def publish_summaries(
-    run: RunContext, lost: Set[str], final: Set[str], sealed_regions: Mapping[str, bytes]
-) -> dict[str, Path]:
+def publish_summaries(run: RunContext, lost: Set[str], seals: Seals) -> dict[str, Path]:
     """Bring all derived files up to date, and return the irradiation pictures by period.
 
     `lost` are the months whose monthly file is damaged or gone. What was derived from such a month
-    stays as it is, and is not made again without that month. The intact files of the `final` months
-    stay too. `sealed_regions` has their rows of `regions.csv`.
+    stays as it is, and is not made again without that month. The intact files of final months
+    stay too, and their rows of `regions.csv` come from the `seals`.
     """
     output = run.store.output
     published = registry.MONTHLY.existing(output)
@@ -66,12 +64,12 @@ def publish_summaries(
     years = {year: list(group) for year, group in groupby(months, lambda month: month[:4])}
 
     periods = {year: years[year] for year in years if year not in lost_years}
-    _update_periods(run, periods | {month: [month] for month in months}, final)
+    _update_periods(run, periods | {month: [month] for month in months}, seals.final_months)
     for year in registry.ANNUAL.existing(output).keys() - years.keys() - lost_years:
         remove_means(output, year)
         run.store.remove(f"published/summary-{year}")
 
-    rows = dict(sealed_regions)
+    rows = dict(seals.regions)
     if run.boundaries:
         rows = read_months(registry.REGIONS, output, lost - rows.keys()) | rows
         unsealed = [month for month in months if month not in rows]

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from heliomap.arrays import Array
-from heliomap.findings import Code, Severity
+from heliomap.findings import Code, Finding, Severity
 from heliomap.models.estimates import Validation, combine_validations, join_estimates
 from heliomap.models.hourly_scores import HourlyScores
 from heliomap.output import registry
@@ -31,6 +31,7 @@ from heliomap.workflow.overwrite_rules import published_usable_scenes
 from heliomap.workflow.station_models import validate_station_models
 
 _STATION_TABLES = registry.ESTIMATES, registry.METRICS, registry.COEFFICIENTS
+_REMARKS_RECORD = "published/remarks"
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,14 @@ class _CoveredDays:
     """The record `covered`. The field name is part of the stored format."""
 
     days: tuple[date, ...]
+
+
+@dataclass(frozen=True)
+class _Remarks:
+    """What the report last said of how the models were tested. The field names are stored."""
+
+    notes: tuple[Finding, ...]
+    skipped: Mapping[str, str]
 
 
 def begin_publishing(run: RunContext) -> None:
@@ -73,12 +82,14 @@ def validate(
     days = dates.to_numpy("datetime64[D]")
     sealed_months = np.array(list(seals.estimates), "datetime64[M]")
     open_days = days[~np.isin(days.astype("datetime64[M]"), sealed_months)]
-    parts = [_satellite_validation(calibrations, open_days)] if len(open_days) else []
-    if run.stations is not None and len(open_days):
-        # The sealed days are scored too, so that sealing a month changes no other month's folds.
-        scored = validate_station_models(run.stations, run.settings, days)
-        parts.append(replace(scored, estimates=scored.estimates.on_dates(open_days)))
-    validation = _add_sealed_rows(combine_validations(parts), seals)
+    computed = Validation()
+    if len(open_days):
+        computed = _score_open_days(run, calibrations, days, open_days)
+        notes = tuple(note for note in computed.findings if note.code is Code.MODEL_METHOD)
+        run.store.write(_REMARKS_RECORD, _Remarks(notes, computed.skipped))
+    elif seals.estimates and (remarks := run.store.read(_REMARKS_RECORD, _Remarks)):
+        computed = Validation(skipped=remarks.skipped, findings=remarks.notes)
+    validation = _add_sealed_rows(computed, seals)
     run.log.add(*validation.findings)
     run.log.facts["skipped_models"] = dict(validation.skipped)
     # If the store has lost every day, the tables of an earlier run say more than empty ones. They
@@ -89,6 +100,18 @@ def validate(
         for product in (*_STATION_TABLES, registry.REPORT):
             product.path(run.store.output).unlink(missing_ok=True)
     return validation
+
+
+def _score_open_days(
+    run: RunContext, calibrations: Calibrations, days: Array, open_days: Array
+) -> Validation:
+    """Return every model's estimates on those of the `days` that are not sealed."""
+    parts = [_satellite_validation(calibrations, open_days)]
+    if run.stations is not None:
+        # The sealed days are scored too, so that sealing a month changes no other month's folds.
+        scored = validate_station_models(run.stations, run.settings, days)
+        parts.append(replace(scored, estimates=scored.estimates.on_dates(open_days)))
+    return combine_validations(parts)
 
 
 def _add_sealed_rows(computed: Validation, seals: Seals) -> Validation:

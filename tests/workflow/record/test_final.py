@@ -10,7 +10,8 @@ import xarray as xr
 from heliomap.commands.check.verify import verify_output
 from heliomap.config.settings import load_settings
 from heliomap.errors import HeliomapError, InputError
-from heliomap.workflow import calibrate, matchups, method
+from heliomap.workflow import calibrate, matchups, method, validate
+from tests.test_stored_formats import unpacked
 from tests.workflow.record.service import APRIL, MARCH, Service, without_pictures
 
 DAILY, MONTHLY = f"daily/irradiation_{MARCH}.nc", f"monthly/irradiation_{MARCH}.nc"
@@ -18,7 +19,6 @@ ANNUAL = "annual/irradiation_2024.nc"
 ESTIMATES, COEFFICIENTS = "stations/estimates.csv", "stations/coefficients.csv"
 TABLES = ESTIMATES, COEFFICIENTS, "stations/metrics.csv", "regions.csv"
 COPY, SEAL = f"ledger/final/{MARCH}.nc", f"ledger/final/{MARCH}-estimates.npz"
-BACKUP = "daily", "hourly", "stations", "ledger", "revisions.csv"
 
 
 def add_region(service):
@@ -69,12 +69,6 @@ def drop_rows(service, name, query):
     table.query(f"not ({query})").to_csv(service.folder / name, index=False)
 
 
-def restore_backup(service):
-    for path in service.output.iterdir():
-        if path.name not in BACKUP:
-            shutil.rmtree(path) if path.is_dir() else path.unlink()
-
-
 def damaged(service):
     prefix = f"{service.output}/"
     return [finding["file"].removeprefix(prefix) for finding in service.findings("file.damaged")]
@@ -87,7 +81,7 @@ def test_the_backup_restores_a_final_month_whatever_became_of_its_inputs(sealed,
     for name in ("sites.csv", "daily.csv"):
         drop_rows(sealed, name, "station_id == 'SIM01'")
     sealed.put("region", "boundaries", None).put("compare", "models", '["hargreaves"]')
-    restore_backup(sealed)
+    sealed.restore_backup()
     sealed.archive("202403")
     run_job, renew, touched = calibrate._run_job, matchups._renew_samples, []
     monkeypatch.setattr(
@@ -102,6 +96,36 @@ def test_the_backup_restores_a_final_month_whatever_became_of_its_inputs(sealed,
     estimates = pd.read_csv(sealed.output / ESTIMATES).query(query)
     pooled = pd.read_csv(sealed.output / TABLES[2]).query(f"{query} and month == station_id")
     assert pooled["n"].tolist() == [len(estimates)]
+
+
+@pytest.mark.parametrize("upgraded", [True, False])
+def test_the_final_means_of_release_1_0_never_change_in_a_restore(tmp_path, monkeypatch, upgraded):
+    without_pictures(monkeypatch)
+    old = finalise(Service(unpacked("format-1-mesh.tar.xz", tmp_path).folder))
+    before = old.files(MONTHLY)
+    if upgraded:
+        old.run()
+    old.restore_backup()
+    old.run()
+    assert (old.files(MONTHLY), MONTHLY in damaged(old)) == (
+        (before, False) if upgraded else ({}, True)
+    )
+    if not upgraded:
+        old.run(force=True)
+        assert MARCH in set(old.revisions()["period"])
+
+
+def test_the_report_keeps_its_remarks_when_every_month_is_final(service, monkeypatch):
+    def write_report(path, content):
+        path.write_text(repr((content.validation.notes, content.validation.skipped)))
+
+    monkeypatch.setattr(validate, "write_report", write_report)
+    service.put("output", "title", '"New"').run()
+    before = service.files("report.html")
+    assert b"coefficients" in before["report.html"]
+    service.restore_backup()
+    finalise(service, APRIL).run()
+    assert service.files("report.html") == before
 
 
 def test_scores_keep_the_text_that_an_earlier_release_gave_them(service):
@@ -120,7 +144,7 @@ def test_a_first_run_seals_its_months_and_its_closed_year(service):
     finalise(service, "2024-12").run()
     before = tables(service), service.files("2024")
     service.scale_radiation(0.9)
-    restore_backup(service)
+    service.restore_backup()
     service.run()
     assert (tables(service), service.files("2024")) == before
     assert not damaged(service)
@@ -220,7 +244,8 @@ def test_means_that_are_lost_twice_are_a_warning(sealed):
     finalise(sealed, "2024-12").run()
     for name in (COPY, "ledger/final/2024.nc"):
         sealed.rot(name)
-    restore_backup(sealed)
+    sealed.restore_backup()
+    assert "Restore it from a backup" in verify(sealed)[ANNUAL]
     sealed.run()
     assert sorted(damaged(sealed)) == [ANNUAL, MONTHLY]
 

@@ -38,10 +38,11 @@ def verify_output(settings: OutputSettings) -> tuple[str, list[Finding]]:
     damaged.update(path for path in unlisted if not is_decodable(path))
     damaged.update(_damaged_ledger_files(store))
 
-    months = {*registry.DAILY.existing(output), *store.read_all("published/series-", ManifestEntry)}
+    series_months = store.read_all("published/series-", ManifestEntry)
+    months = {*registry.DAILY.existing(output), *series_months}
     months.update(path.stem[-7:] for path in store.path("published").glob("basis-*.record"))
     final = {month for month in months if month <= (settings.final_until or "")}
-    damage = _Damage(store, damaged, final)
+    damage = _Damage(store, damaged, final, is_series=bool(series_months))
     errors = [Code.FILE_DAMAGED.error(damage.describe(path)) for path in sorted(damaged)]
     count = sum(path != registry.RUN_RECORD.path(output) for path in unlisted)
     return f"{len(checksums)} read against their checksums, {count} without one", errors
@@ -70,6 +71,8 @@ class _Damage:
     files: Set[Path]
     final: Set[str]
     """The final months."""
+    is_series: bool
+    """Whether the folder has pixel series in place of maps."""
 
     def describe(self, path: Path) -> str:
         """Say what is wrong with a file, and how to get it back."""
@@ -84,23 +87,39 @@ class _Damage:
         period = path.stem.partition("_")[2]
         if product is registry.REVISIONS:
             return _RESTORE
-        if product in (registry.DAILY, registry.HOURLY):
-            if period[:7] in self.final:
-                return f"{_RESTORE}: its month is final, so no run makes it again"
-            return f"{_RESTORE}, or {run} if its scenes remain"
-        if product in (registry.SERIES, registry.SITE_HOURS):
-            if self.final:
-                return f"{_RESTORE}: no run makes the rows of final months again"
-            hourly = " with output.hourly on" if product is registry.SITE_HOURS else ""
-            return f"{_RESTORE}, or {run}{hourly} if all its scenes remain"
-        if product is registry.MONTHLY and period in self.final:
-            if self._is_intact(seal_path(self.store, period)):
+        if product in (registry.DAILY, registry.HOURLY, registry.SERIES, registry.SITE_HOURS):
+            return self._original_remedy(product, path, period[:7])
+        if product in (registry.MONTHLY, registry.ANNUAL):
+            copy = seal_path(self.store, period)
+            if self._is_intact(copy):
                 return f"{run}, which copies it back from ledger/final/"
-            return f"{_RESTORE}, or {run} with --force to have it made from the daily maps"
+            if period in self.final:
+                return f"{_RESTORE}, or {run} with --force to have it made from the daily maps"
+            if copy in self.files:
+                return f"{_RESTORE}, or {run} to have it made again, perhaps with other values"
         seals = (seal_path(self.store, month, product) for month in self.final)
         if product in SEALED_TABLES and not all(map(self._is_intact, seals)):
             return f"{_RESTORE}: ledger/final/ has no intact copy of the rows of its final months"
         return f"{run} `heliomap {product.command}`, which makes it again"
+
+    def _original_remedy(self, product: registry.Product, path: Path, month: str) -> str:
+        """Advise on a file that may be the only copy of its values, and so is not to be deleted."""
+        run = "move it away and run" if path.exists() else "run"
+        if product in (registry.HOURLY, registry.SITE_HOURS):
+            run += " with output.hourly on"
+        if product in (registry.DAILY, registry.HOURLY):
+            if month in self.final:
+                return f"{_RESTORE}: its month is final, so no run makes it again"
+            return f"{_RESTORE}, or {run} if its scenes remain"
+        if product is registry.SITE_HOURS and not self.is_series:
+            force = " and with --force" if self.final else ""
+            return (
+                f"{_RESTORE}, or {run}{force} to have it made from the hourly files and the "
+                "present station data"
+            )
+        if self.final:
+            return f"{_RESTORE}: no run makes the rows of final months again"
+        return f"{_RESTORE}, or {run} if all its scenes remain"
 
     def _ledger_remedy(self, path: Path, run: str) -> str:
         if path.parent.name != "final":
