@@ -110,8 +110,27 @@ def test_the_seen_hours_do_not_depend_on_the_last_scene_or_take_the_whole_day():
 def test_a_day_is_in_progress_until_no_scene_is_due_before_sunset(last, step, expected):
     day = np.datetime64("2024-03-20")
     slots = np.datetime64(f"{day}T{last}") - np.array([step, 0], "timedelta64[m]")
-    hour = first_unseen_hour(day, slots.tolist(), np.array([50.0]), np.array([0.0]))
+    hour = first_unseen_hour({day.item(): slots.tolist()}, np.array([50.0]), np.array([0.0]))
     assert hour == (expected and day + np.timedelta64(expected, "h"))
+
+
+@pytest.mark.parametrize(
+    ("days", "expected"),
+    [
+        ([range(2, 19)] * 3, None),
+        ([(6, 9, 12, 15)] * 3, None),
+        ([(6, 9, 12, 15), (6, 9, 12, 15), (6, 9, 12)], 13),
+        ([range(2, 19), range(2, 11), range(2, 11)], 11),
+    ],
+)
+def test_no_scene_is_due_later_than_the_earlier_days_had_one(days, expected):
+    dates = DAY + np.arange(-2, 1)
+    slots = {
+        day.item(): (day + np.array(hours, "timedelta64[h]")).tolist()
+        for day, hours in zip(dates, days, strict=True)
+    }
+    hour = first_unseen_hour(slots, np.array([56.0]), np.array([0.0]))
+    assert hour == (expected and DAY + np.timedelta64(expected, "h"))
 
 
 def test_a_day_above_the_hours_limit_keeps_its_total():

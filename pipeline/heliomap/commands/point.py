@@ -99,7 +99,7 @@ def point(
     output = load_settings(Path(config)).output
     period = parse_period(start, end)
     if hourly:
-        return read_point_hours(output, place, period)
+        return read_point_hours(output, place, period).drop(columns="quality")
     days = read_days(output, place, period)
     return days.set_index(pd.DatetimeIndex(days.pop("date"), tz="UTC"))
 
@@ -142,7 +142,7 @@ def _read_cell_days(file: ProductFile, cell: tuple[int, int]) -> pd.DataFrame:
 
 
 def read_point_hours(output: OutputSettings, place: Place, period: Period) -> pd.DataFrame:
-    """Return `ghi`, `dni` and `dhi` [W m-2] by each hour's start in UTC, with no hour left out."""
+    """Return `ghi`, `dni`, `dhi` [W m-2] and `quality` of every hour, by its start in UTC."""
     from heliomap.output.hourly import IRRADIANCES, parse_hours, read_station_days
 
     directory = output.directory
@@ -170,7 +170,7 @@ def read_point_hours(output: OutputSettings, place: Place, period: Period) -> pd
         log.warning(warning)
     if simulated:
         log.warning("these values are simulated")
-    return hours[list(IRRADIANCES)]
+    return hours[[*IRRADIANCES, "quality"]]
 
 
 def _read_map_hours(files: list[Path], place: Place) -> tuple[pd.DataFrame, bool]:
@@ -203,7 +203,7 @@ def _hourly_warnings(hours: pd.DataFrame, place: Place, output: OutputSettings) 
     if len(gaps):
         yield (
             f"{len(gaps)} hour(s) from {gaps[0]:%Y-%m-%dT%H:%MZ} to {gaps[-1]:%Y-%m-%dT%H:%MZ} are "
-            "interpolated across a gap in the scenes; `quality` in the hourly files marks them"
+            "interpolated across a gap in the scenes; they have `quality` 1"
         )
     if not output.hourly:
         yield "output.hourly is off, so these hours do not follow changes to the daily values"

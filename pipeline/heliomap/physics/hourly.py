@@ -15,8 +15,8 @@ Otherwise it is k * 2**15, with the lowest bit set if the hour is a *gap*: no us
 within `REACH_H` of its middle.
 """
 
-from collections.abc import Sequence
-from datetime import datetime
+import datetime as dt
+from collections.abc import Mapping, Sequence
 from enum import IntFlag
 from typing import NamedTuple
 
@@ -52,6 +52,8 @@ _SUN_STEPS = HOURS * _SUN_STEPS_PER_HOUR
 _SOLSTICES = np.array(["2000-06-21", "2000-12-21"], "datetime64[D]")
 _EQUATION_OF_TIME_H = 0.28
 """The most by which the true sun is ahead of the mean sun, or behind it [h]."""
+_SLOT_TOLERANCE = np.timedelta64(2, "m")
+"""The most by which the time of the same scene differs from day to day."""
 
 _INDEX_STEPS = 12
 """k is evaluated this many times in an hour, which is once for each rapid scan."""
@@ -125,20 +127,19 @@ def first_hour(lat: ArrayLike, lon: ArrayLike) -> int:
 
 
 def first_unseen_hour(
-    date: np.datetime64, slots: Sequence[datetime], lat: Floats, lon: Floats
+    slots: Mapping[dt.date, Sequence[dt.datetime]], lat: Floats, lon: Floats
 ) -> np.datetime64 | None:
-    """Find the first hour that the scenes of a day in progress have not reached.
+    """Find the first hour that the scenes of the last day have not reached.
 
-    A day is in progress if the sun is still up somewhere when the next scene is due. A sun below
+    That day is in progress if the sun is still up somewhere when the next scene is due. A sun below
     `LOWEST_SUN` does not count: no scene is used then, and many archives leave such scenes out.
+    No scene is due later in the day than the earlier days had one, as some archives stop early.
     An hour is reached if it has begun by the newest scene, and has ended when the next is due.
 
     Parameters
     ----------
-    date : datetime64[D]
-        The day.
-    slots : sequence of datetime
-        The times of the latest scenes [UTC], in order. They also give the usual step.
+    slots : mapping of date to sequence of datetime
+        The times of the scenes [UTC] of the latest days. Each day has at least one.
     lat, lon : ndarray, shape (place,)
         The places, or the corners of the map [degrees].
 
@@ -147,10 +148,16 @@ def first_unseen_hour(
     datetime64[h] or None
         The start of that hour [UTC]. None if the day is not in progress.
     """
-    times = np.array(slots, "datetime64[s]")
-    next_scene = times[-1] + (np.median(np.diff(times)) if len(times) > 1 else 0)
+    days = sorted(slots)
+    # The day before helps to find the usual step when the last day has few scenes.
+    times = np.unique(np.array([time for day in days[-2:] for time in slots[day]], "datetime64[s]"))
+    step = np.median(np.diff(times)) if len(times) > 1 else np.timedelta64(0, "s")
+    *earlier_ends, end = (np.datetime64(max(slots[day]), "s") - np.datetime64(day) for day in days)
+    if earlier_ends and end + _SLOT_TOLERANCE >= max(earlier_ends):
+        return None
+    next_scene = times[-1] + step
     east = (lon + 180) % 360 - 180
-    midnight = date + ((24 - east / 15) * 3600).astype("timedelta64[s]")
+    midnight = np.datetime64(days[-1]) + ((24 - east / 15) * 3600).astype("timedelta64[s]")
     later = np.arange(next_scene, midnight.max(), np.timedelta64(10, "m"))[:, None]
     if not np.any((sun.cos_zenith(later, lat, lon) > LOWEST_SUN) & (later < midnight)):
         return None

@@ -51,7 +51,7 @@ def test_the_command_the_function_and_the_table_give_the_cells_hours(started, he
     cell = service.hours(DAYS[1]).sel(lat=site.lat, lon=site.lon, method="nearest")
     assert (hours.loc[DAYS[1]].to_numpy() == cell[["ghi", "dni", "dhi"]].to_dataarray().T).all()
     result = heliomap("point", service.settings, site.lat, site.lon, "--hourly")
-    assert result.out.startswith("time,ghi,dni,dhi\n2024-03-25T00:00Z,0,0,0\n")
+    assert result.out.startswith("time,ghi,dni,dhi,quality\n2024-03-25T00:00Z,0,0,0,0\n")
     assert "simulated" in result.err
     printed, table = pd.read_csv(io.StringIO(result.out)), service.table()
     rows = table.loc[table["station_id"] == site.station_id, printed.columns]
@@ -148,6 +148,7 @@ def test_days_that_cannot_be_filled_in_are_named_and_final_hours_stay(plain):
     assert plain.days_with_hours() == DAYS[1:]
     [warning] = plain.findings("hourly.missing")
     assert warning["text"].startswith(DAYS[0])
+    assert "To get them, put the scenes in the archive." in warning["text"]
     assert plain.files("2024-03").items() >= march.items()
     march, rows = plain.files("2024-03"), plain.table().query("time < '2024-04'")
     plain.scale_radiation(0.9)

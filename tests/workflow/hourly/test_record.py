@@ -148,6 +148,7 @@ def test_lost_hours_of_a_final_month_wait_for_the_backup(service):
         (service.output / name).unlink()
     service.run()
     assert warnings(service) - usual == {"hourly.missing", "file.damaged"}
+    assert "from a backup, or reopen" in service.findings("hourly.missing")[0]["text"]
     assert not any((service.output / name).exists() for name in backup)
     for name, content in backup.items():
         (service.output / name).write_bytes(content)

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from datetime import date
 from shutil import rmtree
 
-import numpy as np
 import pandas as pd
 
 from heliomap.config.scenes import SceneSettings
@@ -36,6 +35,9 @@ from heliomap.workflow.hourly.table import HourlyTable
 from heliomap.workflow.indexing import Indexer, keeping_store_limit
 from heliomap.workflow.plan import is_ingested
 from heliomap.workflow.state import AlbedoWindow, plan_windows
+
+_SCHEDULE_DAYS = 8
+"""The last day and the week before it show at which times the archive gets its scenes."""
 
 
 def update_hours(
@@ -100,8 +102,7 @@ class HourlyStage:
             if action is HourlyAction.MISSING and self.source.file_state(day) is FileState.ABSENT:
                 self.missing.add(day)
             elif action is HourlyAction.RETRIEVE:
-                had_hours = any(self.hashes.get(day, ()))
-                if self.source.file_state(day) is not FileState.INTACT and had_hours:
+                if self._had_hours(day) and self.source.file_state(day) is not FileState.INTACT:
                     self.restored.add(day)
         if due := plan.with_action(decisions, HourlyAction.RETRIEVE, HourlyAction.RESCALE):
             log.info("hours: %s, %d day(s)", window.label, len(due))
@@ -114,7 +115,8 @@ class HourlyStage:
     def findings(self) -> Iterator[Finding]:
         """Report the hours that are missing, restored or kept, or no longer add up to their day."""
         for month, days in plan.days_by_month(self.missing).items():
-            yield _missing_warning(self.run, month, days)
+            had_hours = any(map(self._had_hours, days))
+            yield _missing_warning(self.run, month, days, had_hours=had_hours)
         for month, days in plan.days_by_month(self.restored).items():
             text = f"{describe_days(days)}: the hours were gone or damaged, and are made again."
             yield Code.FILE_RESTORED.note(text, period=month)
@@ -137,6 +139,9 @@ class HourlyStage:
                     "delete the hours.",
                     period=month,
                 )
+
+    def _had_hours(self, day: date) -> bool:
+        return any(self.hashes.get(day, ()))
 
     def _prepare(self, window: AlbedoWindow) -> tuple[Decisions, WindowJob | None]:
         """Decide about a window's days, and filter its albedos if a day is to be retrieved.
@@ -215,10 +220,9 @@ class HourlyStage:
             return published_end and plan.WHOLE_DAY
         if day not in run.state.days:
             return published_end
-        # The day before helps to find the usual step when this day has few scenes.
-        records = filter(None, map(run.state.days.get, run.plan.remaining_days[-2:]))
-        slots = sorted(time for record in records for time in record.sources)
-        hour = first_unseen_hour(np.datetime64(day), slots, *self.source.places(day))
+        records = filter(None, map(run.state.days.get, run.plan.remaining_days[-_SCHEDULE_DAYS:]))
+        slots = {record.day: list(record.sources) for record in records if record.sources}
+        hour = first_unseen_hour(slots, *self.source.places(day)) if day in slots else None
         end = plan.WHOLE_DAY if hour is None else str(hour)
         # The loss of its last scenes does not take hours from a day that has had them.
         return end if day in run.plan.unprotected_days or run.forget else max(end, published_end)
@@ -244,14 +248,15 @@ class HourlyStage:
         return settings
 
 
-def _missing_warning(run: RunContext, month: str, days: list[date]) -> Finding:
+def _missing_warning(run: RunContext, month: str, days: list[date], *, had_hours: bool) -> Finding:
+    """Warn of days without hours. A final month may still get hours that it has never had."""
     remedy = "put the scenes in the archive"
     cause = "the work store no longer has the scenes that the daily values were made from"
-    if month in run.plan.final:
+    if had_hours and month in run.plan.final:
         remedy = "reopen the month by an earlier output.final_until, with its scenes in the archive"
         cause = "the month is final"
     # The table of pixel series has gone on without these days, so an older copy no longer fits.
-    if not run.archive.pixel_series:
+    if had_hours and not run.archive.pixel_series:
         remedy = f"restore their files from a backup, or {remedy}"
     return Code.HOURLY_MISSING.warning(
         f"{describe_days(days)}: there are daily values but no hours, and {cause}. To get them, "

@@ -110,9 +110,8 @@ class HourlyTable:
         manifest, store = self.run.manifest, self.run.store
         intact = self._days is not None
         old_days = self._days or set()
-        hashes = dict.fromkeys(old_days - self.source.withdrawn(old_days), InputHashes()) | {
-            **hashes
-        }
+        staying_days = old_days - self.source.withdrawn(old_days)
+        hashes = {**dict.fromkeys(staying_days, InputHashes()), **hashes}
         finished = intact and manifest.intact_entry(TABLE_ENTRY) is not None
         stored = store.read_all("hours/table-", _WrittenMonth)
         reusable = stored.keys() - changed if finished and not self.run.force else set()
@@ -245,9 +244,8 @@ class HourlyTable:
         has_new_rows = old["date"].isin(pd.DatetimeIndex(list(new)))
         rows = pd.concat([old[~has_new_rows], *new.values()])
 
-        protected = old[
-            ~old["date"].isin(pd.DatetimeIndex(self.run.plan.unprotected_days & hashes.keys()))
-        ]
+        unprotected_days = self.run.plan.unprotected_days & hashes.keys()
+        protected = old[~old["date"].isin(pd.DatetimeIndex(unprotected_days))]
         kept = self._refused_rows(protected, rows, hashes)
         is_refused = _keys(rows, _STATION_DAY).isin(_keys(kept, _STATION_DAY))
         rows = pd.concat([rows[~is_refused], kept]).drop(columns="ghi_observed")
@@ -298,8 +296,8 @@ class HourlyTable:
             yield Code.MAP_LOSS.warning(
                 f"{self.path}: the rows of {_name_stations(hours)} in {month} are kept as they "
                 "were, because this run has no hours for them. Restore the site list or the "
-                "settings, or run with --force to accept the loss. For a station that has closed, "
-                f'add "{Code.MAP_LOSS}" to output.accept_warnings.',
+                "settings, or run with --force to accept the loss. A station that has closed can "
+                "stay in the site list.",
                 period=month,
             )
         if len(measurements):
