@@ -99,11 +99,12 @@ class HourlyStage:
         """Update the published days that lie in the window's months and in the run's period."""
         decisions, job = self._prepare(window)
         for day, (action, _) in decisions.items():
-            if action is HourlyAction.MISSING and self.source.file_state(day) is FileState.ABSENT:
+            file = self.source.file_state(day)
+            if action is HourlyAction.MISSING and file is FileState.ABSENT:
                 self.missing.add(day)
-            elif action is HourlyAction.RETRIEVE:
-                if self._had_hours(day) and self.source.file_state(day) is not FileState.INTACT:
-                    self.restored.add(day)
+            is_lost = file is not FileState.INTACT and self._had_hours(day)
+            if action is HourlyAction.RETRIEVE and is_lost:
+                self.restored.add(day)
         if due := plan.with_action(decisions, HourlyAction.RETRIEVE, HourlyAction.RESCALE):
             log.info("hours: %s, %d day(s)", window.label, len(due))
             due = self.source.make_hours(job, due)
