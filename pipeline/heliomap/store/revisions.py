@@ -62,7 +62,9 @@ class Revision:
             return
         reason = "damaged file" if days is None and not self.expected else self.reason
         row = [VERSION, self.month, reason, *figures]
-        if self.is_retry and self._rows() and self._rows()[-1][1:-1] == row:
+        # Once a killed run has removed the old files, its row has figures that this one lacks.
+        comparable = row if files else row[: -len(figures)]
+        if self.is_retry and self._last_row_begins_with(comparable):
             return
         self.keep(files)
         place = self._place if files else ""
@@ -94,6 +96,10 @@ class Revision:
     @property
     def _place(self) -> str:
         return self.folder.relative_to(self._output).as_posix()
+
+    def _last_row_begins_with(self, cells: list[str]) -> bool:
+        """Tell whether the month's last row has these cells after its time."""
+        return any(row[1 : 1 + len(cells)] == cells for row in self._rows()[-1:])
 
     def _rows(self) -> list[list[str]]:
         return [row for row in read_revisions(self._output) if row[_PERIOD_COLUMN] == self.month]

@@ -30,6 +30,7 @@ from heliomap.workflow import month_plan
 from heliomap.workflow.calibrate import Calibrations
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.month_plan import AvailableDays, MonthPlan
+from heliomap.workflow.state import series_days
 
 _MAP_ONLY_CODES = (Code.MAP_EMPTY, Code.FILE_DAMAGED)
 """A month plan's findings with these codes speak of map files, so they are not reported here."""
@@ -88,11 +89,14 @@ def publish_series(run: RunContext, calibrations: Calibrations, dates: pd.Dateti
 
 def _withdraw_series(run: RunContext, path: Path) -> None:
     """Move the series of a folder that now has maps to `superseded/`. That takes `--force`."""
-    for month in run.store.read_all("published/series-", ManifestEntry):
-        Revision(run.state.superseded, month, "maps in place of series").record(None, [path])
+    recorded_months = run.store.read_all("published/series-", ManifestEntry)
+    for month in sorted({*recorded_months, *map(month_of, series_days(run.store.output))}):
+        revision = Revision(run.state.superseded, month, "maps in place of series", is_retry=True)
+        revision.record(None, [path])
         run.store.remove(f"published/series-{month}")
-    path.unlink()
+    # The file goes last: if the run is killed, it has the next run finish this work.
     run.store.remove("published/series")
+    path.unlink()
 
 
 @dataclass(frozen=True)
@@ -140,10 +144,20 @@ def _select_days(rows: pd.DataFrame, days: Set[date]) -> tuple[pd.DataFrame, set
 
 
 def _irreplaceable_days(run: RunContext, months: Sequence[_SeriesMonth]) -> set[date]:
-    """Return the published days that this run has no rows for, or whose month is final."""
-    published = run.state.published_days.intersection(run.plan.remaining_days)
-    with_rows = {day for month in months for day in month.days}
-    return {day for day in published if day not in with_rows or month_of(day) in run.plan.final}
+    """Return the published days whose rows this run may not make again, or only with a loss."""
+    replaceable: set[date] = set()
+    for month in months:
+        if month.name in run.plan.final:
+            continue
+        # The findings of a month's entry are those of the rows that the gate has kept.
+        entry = run.manifest.intact_entry(f"series-{month.name}")
+        lost_kind = month_plan.lost_station_data(
+            run.plan, run.state, month.name, month.station_days
+        )
+        has_loss = lost_kind or (entry and entry.findings)
+        days = month.days & run.plan.unprotected_days if has_loss else month.days
+        replaceable.update(day for day in days if day in run.period)
+    return run.state.published_days.intersection(run.plan.remaining_days) - replaceable
 
 
 def _replace_months(
@@ -244,7 +258,8 @@ def _damage_finding(path: Path, lost: Set[date]) -> Finding:
         return Code.FILE_RESTORED.note(f"{text}, and is made again.", file=str(path))
     return Code.FILE_DAMAGED.warning(
         f"{text}, and gets no new rows, as this run cannot make {describe_days(lost)} again. "
-        "Restore it from a backup; or restore their scenes, and run while they are not final.",
+        "Restore it from a backup; or restore their scenes, and run all days with --force while "
+        "they are not final.",
         file=str(path),
     )
 

@@ -320,6 +320,15 @@ def _days_in_other_files(
     return days.union(*(whole_month(month).days() for month in unknown))
 
 
+def series_days(output: Path) -> list[date]:
+    """Return the sorted days of `series.csv`, or none if it cannot be read."""
+    try:
+        column = read_own_csv(registry.SERIES.path(output), {"date": "category"})["date"]
+        return sorted(map(date.fromisoformat, column.cat.categories))
+    except (OSError, ValueError, TypeError):
+        return []
+
+
 def _series_months(
     output: Path, records: Mapping[date, DayRecord], provenance: Mapping[str, Provenance]
 ) -> dict[str, DailyFile]:
@@ -327,10 +336,7 @@ def _series_months(
 
     The numbers of slots come from the provenance, or else from the work store.
     """
-    days = []
-    with suppress(OSError, ValueError, TypeError):
-        column = read_own_csv(registry.SERIES.path(output), {"date": "category"})["date"]
-        days = sorted(map(date.fromisoformat, column.cat.categories))
+    days = series_days(output)
     months = {}
     for month, month_days in groupby(days, month_of):
         counts = {day: len(records[day].sources) if day in records else 1 for day in month_days}

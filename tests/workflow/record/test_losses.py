@@ -7,11 +7,13 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import xarray as xr
 
 from heliomap.errors import InputError
 from heliomap.simulation.world import Scenario
 from heliomap.store import revisions
+from heliomap.workflow import maps
 from tests.workflow.record.service import APRIL, MARCH, Service, without_pictures
 
 DAILY, MONTHLY = f"daily/irradiation_{MARCH}.nc", f"monthly/irradiation_{MARCH}.nc"
@@ -217,3 +219,49 @@ def test_a_folder_of_maps_takes_no_pixel_series(service):
     with pytest.raises(InputError, match=r"another output\.directory"):
         service.put("scenes", "files", '"px.csv"').run(force=True)
     assert service.files("") | {"run.json": b""} == before | {"run.json": b""}
+
+
+def die_after(patch, owner, name):
+    """Stop the run as soon as a function has done its work."""
+    original = getattr(owner, name)
+
+    def stop(*arguments):
+        original(*arguments)
+        raise KeyboardInterrupt
+
+    patch.setattr(owner, name, stop)
+
+
+@pytest.mark.parametrize(
+    ("owner", "step"),
+    [(revisions.Revision, "record"), (maps.MapMonth, "_write_from_bands")],
+)
+def test_a_killed_revision_has_one_row_and_its_files(service, monkeypatch, owner, step):
+    before = service.files(DAILY)[DAILY]
+    service.scale_radiation(0.9)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        die_after(patch, owner, step)
+        service.run()
+    service.run()
+    [folder] = service.revisions()["superseded"]
+    assert (service.output / folder / DAILY.partition("/")[2]).read_bytes() == before
+
+
+def test_a_killed_withdrawal_has_one_row(service, monkeypatch, heliomap):
+    service.archive("202403")
+    with monkeypatch.context() as patch:
+        die_after(patch, maps, "withdraw_month")
+        assert heliomap("forget", service.settings, MARCH, "--yes").status != 0
+    service.run()
+    assert service.revisions()["days_changed"].tolist() == [15]
+
+
+def test_scenes_of_a_smaller_area_cut_no_map_even_with_a_new_resolution(service):
+    before = service.files(DAILY)
+    for path in service.scenes():
+        with rasterio.open(path) as raster:
+            counts, profile = raster.read()[..., :8], raster.profile | {"width": 8}
+        with rasterio.open(path, "w", **profile) as raster:
+            raster.write(counts)
+    service.put("region", "resolution", 3.0).run()
+    assert (service.files(DAILY), refusals(service)) == (before, {"scene.spoilt"})

@@ -100,6 +100,7 @@ def test_the_model_in_use_is_that_of_the_rows(service, heliomap):
 
 def test_images_displace_series_only_when_forced_and_the_table_is_kept(service):
     before = (service.output / SERIES).read_bytes()
+    shutil.rmtree(service.output / "ledger/published")  # Release 1.0 had none.
     with pytest.raises(InputError, match=r"another output\.directory"):
         service.put("scenes", "files", '"scenes/*.tif"').run()
     service.run(force=True)
@@ -110,12 +111,7 @@ def test_images_displace_series_only_when_forced_and_the_table_is_kept(service):
 
 def test_a_station_that_closes_keeps_its_rows_until_forced(service):
     before, table = march(service), (service.output / SERIES).read_bytes()
-    closed = before["station_id"].iloc[0]
-    for name in ("sites.csv", "daily.csv"):
-        rows = pd.read_csv(service.folder / name)
-        rows[rows["station_id"] != closed].to_csv(service.folder / name, index=False)
-    for path in service.folder.glob(f"px/*_{closed}.csv"):
-        path.unlink()
+    closed = close_a_station(service)
     service.run()
     pd.testing.assert_frame_equal(march(service)[:15], before[:15])
     assert closed in service.findings("scene.spoilt")[0]["text"]
@@ -124,3 +120,40 @@ def test_a_station_that_closes_keeps_its_rows_until_forced(service):
     rows = service.revisions()
     assert rows["values_lost"].tolist() == [0, 15]
     assert (service.output / rows["superseded"][0] / "series.csv").read_bytes() == table
+
+
+def close_a_station(service):
+    closed = march(service)["station_id"].iloc[0]
+    for name in ("sites.csv", "daily.csv"):
+        service.edit_table(name, lambda rows: rows[rows["station_id"] != closed])
+    for path in service.folder.glob(f"px/*_{closed}.csv"):
+        path.unlink()
+    return closed
+
+
+def lose_station_data(service):
+    service.edit_table("daily.csv", lambda rows: rows[rows["date"] >= "2024-03-28"])
+
+
+@pytest.mark.parametrize("lose", [close_a_station, lose_station_data])
+def test_damage_to_the_table_does_not_cost_the_rows_that_were_kept(service, lose):
+    lose(service)
+    service.run()
+    path = service.output / SERIES
+    path.write_bytes(damaged := path.read_bytes().replace(b"\n", b"\r\n"))
+    service.run()
+    assert path.read_bytes() == damaged
+    assert service.findings("file.damaged")
+    service.run(force=True)
+    assert path.read_bytes() != damaged
+    assert not service.findings("file.damaged")
+
+
+def test_a_lost_table_is_not_made_again_by_a_run_for_some_of_its_days(service):
+    before = (service.output / SERIES).read_bytes()
+    (service.output / SERIES).unlink()
+    service.run(start="2024-04")
+    assert service.findings("file.damaged")
+    service.run()
+    assert (service.output / SERIES).read_bytes() == before
+    assert service.revisions().empty
