@@ -28,6 +28,7 @@ from heliomap.models.satellite.calibration import (
     needs_no_other_month,
 )
 from heliomap.models.satellite.inputs import MEASURED_COLUMNS
+from heliomap.models.satellite.lines import ENOUGH_PAIRS
 from heliomap.period import describe_months, whole_month
 from heliomap.run_log import log
 from heliomap.store.arrays import (
@@ -154,8 +155,9 @@ class Calibrations:
     def measurement_summary(self, month: str) -> tuple[str, dict[str, int]]:
         """Return a key of the month's own measurements, and the station-days that it rests on.
 
-        The counts are by kind, such as "ghi". If the month has none of a kind, or if all months are
-        fitted together, "ghi within reach" also counts those of the months that the fit may use.
+        The counts are by kind, such as "ghi". If the month has too few of a kind for a fit of its
+        own, or if all months are fitted together, "ghi within reach" also counts those of the
+        months that the fit may use.
         The clear-sky estimator uses no measurements, so it has no counts.
         """
         job, measurements = self.jobs.get(month), self.matchups.measurements
@@ -164,7 +166,7 @@ class Calibrations:
             return key, {}
         counts = {variable: month_counts.get(variable, 0) for variable in MEASURED_COLUMNS}
         for variable in MEASURED_COLUMNS:
-            if job and (job.period == "all" or not counts[variable]):
+            if job and (job.period == "all" or counts[variable] < ENOUGH_PAIRS):
                 within_reach = (measurements[other][1][variable] for other in job.months_used)
                 counts[f"{variable} within reach"] = sum(within_reach)
         return key, counts

@@ -273,6 +273,6 @@ def _loss_findings(month: str, losses: Mapping[str, Loss]) -> Iterator[Finding]:
             f"{month}: published rows of {', '.join(stations[:_MAX_STATIONS_NAMED])} are kept as "
             "they were, because the new rows would lack values or most of their scenes. Restore "
             "the pixel series, the site list or the settings, or run with --force to accept the "
-            f'loss. For a station that has closed, add "{code}" to output.accept_warnings.',
+            "loss. A station that has closed can stay in the site list.",
             period=month,
         )

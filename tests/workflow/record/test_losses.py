@@ -141,14 +141,17 @@ def test_a_station_file_that_rolls_forward_stops_at_half_of_either_kind(service,
     assert not refusals(service)
 
 
-def test_a_month_without_station_data_keeps_the_calibration_that_it_borrowed(service):
+@pytest.mark.parametrize("own_data_until", ["2024-03-31", "2024-04-01"])
+def test_a_month_keeps_the_calibration_that_it_borrowed(service, own_data_until):
     table = pd.read_csv(service.folder / "daily.csv")
-    table[table["date"] < APRIL].to_csv(service.folder / "daily.csv", index=False)
+    table = table[table["date"] <= own_data_until]
+    table.to_csv(service.folder / "daily.csv", index=False)
     service.put("method", "estimator", '"best"').run(force=True)
     before = service.ghi(APRIL)
-    table[table["date"] < "2024-03-19"].to_csv(service.folder / "daily.csv", index=False)
+    table[table["date"] >= "2024-03-27"].to_csv(service.folder / "daily.csv", index=False)
     service.run()
     xr.testing.assert_equal(service.ghi(APRIL), before)
+    assert APRIL in [finding["period"] for finding in service.findings("calibration.less_data")]
 
 
 def test_forgetting_most_of_a_month_is_no_loss_of_station_data(service, heliomap):

@@ -15,7 +15,7 @@ from heliomap.models.satellite.inputs import REACH_MONTHS, GridFeatures, Matchup
 
 FEWEST_PAIRS = 5
 """With fewer pairs than this, no line is fitted."""
-_ENOUGH_PAIRS = 20
+ENOUGH_PAIRS = 20
 """With fewer pairs than this, a fit borrows from other months."""
 _MIN_SPREAD = 1e-3
 """The spread is the sum of the squared deviations of the index. Below this, it gives no slope."""
@@ -128,7 +128,7 @@ def fit_lines(
     # Measurements that vary under an index that does not are a fault, which must not be hidden.
     steady = variance_y < (_STEADY_INDEX * usual_slope) ** 2
     slope_assumed = narrow & ~plausible & steady
-    enough = (pairs >= _ENOUGH_PAIRS) & (spread >= _ENOUGH_SPREAD) & ~slope_assumed
+    enough = (pairs >= ENOUGH_PAIRS) & (spread >= _ENOUGH_SPREAD) & ~slope_assumed
     possible = (pairs >= FEWEST_PAIRS) & (slope_assumed | (spread >= _MIN_SPREAD))
     a = np.where(possible, np.where(slope_assumed, usual_slope, a), np.nan)
 
