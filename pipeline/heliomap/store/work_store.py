@@ -144,8 +144,12 @@ class WorkStore:
 
     def remove(self, name: str) -> None:
         """Delete a record, if it exists."""
+        self.delete_file(self.path(f"{name}.record"))
+
+    def delete_file(self, path: Path) -> None:
+        """Delete a file of the store, if it exists."""
         if not self.read_only:
-            self.path(f"{name}.record").unlink(missing_ok=True)
+            path.unlink(missing_ok=True)
 
     def cached(
         self, name: str, kind: type[Record], inputs: Sequence[object], build: Callable[[], Record]

@@ -158,7 +158,7 @@ def _drop_seals(run: RunContext, changing: Set[str], kept: Set[str]) -> None:
         period = path.stem[:7]
         if path not in kept_rows and (period in changing or not is_closed(run, period)):
             run.store.remove(f"published/final-{period}")
-            path.unlink()
+            run.store.delete_file(path)
 
 
 def _seal_means(run: RunContext, months: Set[str]) -> None:
@@ -191,7 +191,7 @@ def _repair_means(run: RunContext, period: str) -> Iterator[Finding]:
         use_copy = is_decodable(copy) and not is_decodable(published)
     if use_copy:
         if file_checksum(published) != file_checksum(copy):
-            _copy(copy, published)
+            _copy(run.store, copy, published)
             text = f"{published} was gone or damaged, and is copied back from {copy}."
             yield Code.FILE_RESTORED.note(text, file=str(published), period=period)
         if not manifest.is_unfinished(owner):
@@ -199,7 +199,7 @@ def _repair_means(run: RunContext, period: str) -> Iterator[Finding]:
     elif manifest.is_unfinished(owner):
         return
     elif not manifest.damaged_files(owner, [published], deep=True):
-        _copy(published, copy)
+        _copy(run.store, published, copy)
     else:
         # The map stage warns of a monthly file, and the next stage makes an annual file again.
         if not is_month:
@@ -221,8 +221,10 @@ def _recorded_checksum(run: RunContext, entry_name: str, path: Path) -> int | No
     return entry.checksum_by_name().get(name) if entry else None
 
 
-def _copy(source: Path, target: Path) -> None:
+def _copy(store: WorkStore, source: Path, target: Path) -> None:
     """Copy a file with its modification time. A link would share any damage with its source."""
+    if store.read_only:
+        return
     with atomic_write(target) as temporary:
         shutil.copy2(source, temporary)
 
@@ -241,15 +243,15 @@ def _seal_rows(run: RunContext, table: Product, final: Set[str], kept: Set[str])
     for month, rows in published.items():
         # A month without regions gets no seal, so that it can have some when boundaries are set.
         if rows or table is not REGIONS:
-            seals[month] = _write_seal(table, paths[month], _SEALED, rows)
+            seals[month] = _write_seal(run.store, table, paths[month], _SEALED, rows)
         else:
-            paths[month].unlink(missing_ok=True)
+            run.store.delete_file(paths[month])
 
     missing = sorted(((unsealed | lost) & final) - published.keys())
     if table not in _DERIVED_TABLES:
         for month in unsealed.intersection(missing):
             no_rows = Estimates() if table is ESTIMATES else b""
-            seals[month] = _write_seal(table, paths[month], _LOST, no_rows)
+            seals[month] = _write_seal(run.store, table, paths[month], _LOST, no_rows)
     if missing:
         run.log.add(_lost_rows_warning(run, table, missing))
     return {month: rows for month, (key, rows) in seals.items() if key}
@@ -336,8 +338,12 @@ def read_seal(table: Product, path: Path) -> tuple[str | None, Any]:
     return str(arrays["_key"]), arrays["text"].tobytes()
 
 
-def _write_seal(table: Product, path: Path, key: str, rows: Any) -> tuple[str, Any]:
+def _write_seal(
+    store: WorkStore, table: Product, path: Path, key: str, rows: Any
+) -> tuple[str, Any]:
     """Store a seal, and return what `read_seal` would."""
+    if store.read_only:
+        return key, rows
     if table is ESTIMATES:
         write_estimates(path, key, rows)
     else:
