@@ -12,14 +12,20 @@ from pyproj import Transformer
 from heliomap.commands.check.command import preflight
 from heliomap.config.settings import load_settings
 from heliomap.scenes import recognition
+from tests.test_stored_formats import unpacked
 from tests.workflow.record.service import MARCH, Service, without_pictures
 
 DAILY = f"daily/irradiation_{MARCH}.nc"
 MONTHLY = f"monthly/irradiation_{MARCH}.nc"
+ESTIMATES = "stations/estimates.csv"
 
 
 def snapshot(folder):
-    return {path: (path.stat().st_mtime_ns, path.stat().st_size) for path in folder.rglob("*")}
+    """The change time also shows a new link, and a file that was made and removed in a folder."""
+    stats = {path: path.stat() for path in (folder, *folder.rglob("*"))}
+    return {
+        path: (stat.st_ctime_ns, stat.st_mtime_ns, stat.st_size) for path, stat in stats.items()
+    }
 
 
 def assert_foreseen(service, codes):
@@ -49,6 +55,10 @@ def assert_foreseen(service, codes):
 def drop_rows(service, query):
     table = pd.read_csv(service.folder / "daily.csv")
     table.query(f"not ({query})").to_csv(service.folder / "daily.csv", index=False)
+
+
+def all_radiation_gone(service):
+    drop_rows(service, "date > '2024-03-17'")
 
 
 def next_night(service):
@@ -87,6 +97,13 @@ def new_radiation(service):
 
 def archive_march(service):
     service.archive("202403")
+
+
+def archive_april(service):
+    service.archive("202404")
+    lose_work(service)
+    for path in service.output.rglob("*2024-04*"):
+        path.unlink()
 
 
 def lose_work(service):
@@ -145,7 +162,7 @@ MAPS = {
     "nothing new": ([], "calibration.borrowed"),
     "ordinary night": ([archive_march, next_night], ""),
     "night after a gap": ([first_run, gap, run, next_night], "map.incomplete"),
-    "borrowed": ([no_april_stations, next_night], "calibration.borrowed"),
+    "lost means": ([archive_march, lose_work, remove(MONTHLY)], ""),
     "lost radiation": ([lost_radiation], "calibration.less_data"),
     "frozen": ([archive_march, lose_work, new_radiation], "scene.frozen"),
     "gate's warning repeated": ([half_blank_day, run, next_night], "scene.spoilt"),
@@ -153,6 +170,12 @@ MAPS = {
     "lost daily file": ([archive_march, lose_work, remove(DAILY)], "file.damaged"),
     "final daily file": ([final, overwrite(DAILY)], "file.damaged"),
     "final monthly file": ([final, remove(MONTHLY)], "file.damaged"),
+    "final month from a backup": ([final, run, archive_march, Service.restore_backup], ""),
+    "rows lost before their seal": ([final, overwrite(ESTIMATES)], "file.damaged"),
+    "reopened": ([final, run, setting("output", "final_until", None)], ""),
+    "final without stations": ([final, archive_april, all_radiation_gone], ""),
+    "borrowed": ([no_april_stations, archive_march, next_night], "calibration.borrowed"),
+    "final hourly table": ([hourly, final, run, remove("stations/hourly.csv")], "file.damaged"),
     "lost revisions": ([remove("revisions.csv")], "file.damaged"),
     "no hours": ([archive_march, lose_work, final, hourly], "hourly.missing"),
 }
@@ -166,6 +189,27 @@ def test_maps(service, situation):
     assert_foreseen(service, codes)
 
 
+@pytest.mark.parametrize("name", ["format-1.tar.gz", "format-2.tar.xz"])
+def test_a_folder_of_an_earlier_release(name, tmp_path, monkeypatch):
+    without_pictures(monkeypatch)
+    old = unpacked(name, tmp_path)
+    shutil.copytree(old.folder / "later", old.folder / "scenes", dirs_exist_ok=True)
+    assert_foreseen(old, "")
+
+
+def test_the_weather_of_unread_days_gives_no_warning(service):
+    """Only the true cloud index can show that the sunshine is wrong, and not the radiation."""
+    first_run(service)
+    service.edit_table(
+        "daily.csv", lambda rows: rows.assign(sunshine_h=rows["sunshine_h"].to_numpy()[::-1])
+    )
+    report = preflight(load_settings(service.settings), Path("settings.toml"))
+    assert not report.errors
+    assert not {"calibration.weak", "calibration.fallback"} & {
+        item.code for item in report.findings
+    }
+
+
 def test_a_new_scene_of_a_large_archive_is_read(service, monkeypatch):
     monkeypatch.setattr(recognition, "_MAX_SCENES", 36)
     broken_scene(service)
@@ -173,9 +217,9 @@ def test_a_new_scene_of_a_large_archive_is_read(service, monkeypatch):
 
 
 def test_scenes_that_are_lost_in_steps(service):
-    for _ in range(2):
-        lose_a_scene(service)
-        service.run()
+    lose_a_scene(service)
+    lose_a_scene(service)
+    service.run()
     service.scenes("20240325")[0].write_bytes(b"no image")
     assert_foreseen(service, "scene.spoilt scene.left_out")
 

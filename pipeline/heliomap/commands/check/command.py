@@ -77,7 +77,7 @@ from heliomap.store.work_store import WorkStore
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.homogeneity import read_homogeneity_results
 from heliomap.workflow.indexing import check_scene_counts
-from heliomap.workflow.matchups import check_stations_inside
+from heliomap.workflow.matchups import check_stations_inside, sampled_months
 from heliomap.workflow.plan import DayState, Plan, plan_days
 from heliomap.workflow.runner import (
     LastRun,
@@ -493,13 +493,17 @@ def _check_matchups(
     usable = [
         day for day, inputs in archive.inputs_by_day.items() if len(inputs.scenes) >= min_scenes
     ]
+    # A fit also uses the days whose scenes are gone, as long as their samples are stored.
+    sampled = set(sampled_months(run))
+    gone = run.plan.settings.keys() - archive.inputs_by_day.keys()
+    usable += [day for day in gone if month_of(day) in sampled]
     daily = stations.daily.assign(inside=stations.daily["station_id"].isin(inside))
     daily["paired"] = daily["inside"] & np.isin(_dates(daily), np.array(usable, "datetime64[D]"))
     daily["fitted"] = daily["paired"] & ~daily["station_id"].isin(run.holdout)
     count = daily.dropna(subset="ghi_mj_m2")["paired"].sum()
     report.add_facts("pairs", f"{count} station-days have both radiation and scenes")
     if settings.method.estimator != "clear-sky":
-        _check_calibration(settings, daily, list(archive.inputs_by_day), report)
+        _check_calibration(run, daily, report)
 
 
 def _stations_inside(sites: pd.DataFrame, group: SceneGroup) -> set[str]:
@@ -511,13 +515,11 @@ def _stations_inside(sites: pd.DataFrame, group: SceneGroup) -> set[str]:
     return set(sites["station_id"][pixels >= 0])
 
 
-def _check_calibration(
-    settings: Settings, daily: pd.DataFrame, scene_days: Sequence[date], report: CheckReport
-) -> None:
+def _check_calibration(run: RunContext, daily: pd.DataFrame, report: CheckReport) -> None:
     """Say why some calibration periods have too few matchups, and raise if a run would fail."""
-    method = settings.method
-    months = sorted(set(map(month_of, scene_days)))
-    periods = ["all"] if method.calibration_period == "all" else months
+    method, scene_days = run.settings.method, list(run.archive.inputs_by_day)
+    months = sorted({*map(month_of, scene_days), *run.indexed_months()} - run.plan.final)
+    periods = ["all"] if months and method.calibration_period == "all" else months
     short = [period for period in periods if not _can_fit(daily, "ghi_mj_m2", period)]
     if not short:
         return

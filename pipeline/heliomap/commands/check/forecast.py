@@ -7,7 +7,7 @@ sample pixels. Where a finding depends on values that are not known yet, none is
 """
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
@@ -21,6 +21,7 @@ from heliomap.commands.check.forecast_indices import ExpectedDay, ForecastIndexe
 from heliomap.findings import Code, Finding
 from heliomap.geo.map_grid import MapGrid
 from heliomap.geo.resampling import check_overlap, nearest_pixels, station_pixels
+from heliomap.models.estimates import Validation
 from heliomap.models.satellite.calibration import Calibration
 from heliomap.output import registry
 from heliomap.output.reading import DamagedProductError, open_product
@@ -29,17 +30,18 @@ from heliomap.physics import sun
 from heliomap.physics.averaging import MonthlyMeans
 from heliomap.physics.quality import Quality
 from heliomap.run_log import log
-from heliomap.stations.data import StationData, daily_clear_sky, with_elevations
+from heliomap.stations.data import SITE_COLUMNS, StationData, daily_clear_sky, with_elevations
 from heliomap.store.arrays import read_table
 from heliomap.store.gate import Change, Values, compare
 from heliomap.store.records import signal_path
 from heliomap.workflow.calibrate import Calibrations, calibrate_months
 from heliomap.workflow.context import RunContext
-from heliomap.workflow.final import unscored_months
+from heliomap.workflow.final import prepare_seals, unscored_months
 from heliomap.workflow.hourly import plan as hourly_plan
 from heliomap.workflow.hourly.maps import HourlyMaps, HourlySeries, HourlySource
 from heliomap.workflow.hourly.plan import FileState, HourlyAction, InputHashes
 from heliomap.workflow.hourly.stage import HourlyStage
+from heliomap.workflow.hourly.table import HourlyTable
 from heliomap.workflow.maps import Draft, MapMonth, choose_map_grid, wanted_area
 from heliomap.workflow.matchups import Matchups, match_samples, sampled_months, samples_path
 from heliomap.workflow.missing_days import judge_missing_days, report_missing_days
@@ -50,12 +52,8 @@ from heliomap.workflow.station_models import validate_station_models
 from heliomap.workflow.validate import begin_publishing, covered_days
 
 _ROW_KEY = ["station_id", "lat", "lon", "date"]
-_USUAL_INDEX, _USUAL_SPREAD = 0.5, 0.25
-"""The mean and the standard deviation of the daily cloud index under varied weather."""
-_FEWEST_KNOWN_ROWS = 20
-"""So many station-days with a known cloud index show the weather of their month."""
-_SCATTER = 0.03
-"""A made-up index scatters by this much, because the estimators expect residuals."""
+_SCATTER = 0.01
+"""Made-up ratios scatter about their line by this much, because the estimators expect residuals."""
 
 
 def forecast_findings(run: RunContext, evidence: SceneEvidence) -> tuple[Finding, ...]:
@@ -64,15 +62,18 @@ def forecast_findings(run: RunContext, evidence: SceneEvidence) -> tuple[Finding
     with _silent_log():
         indexer = ForecastIndexer(run, evidence)
         indexer.update_all()
-        final = run.plan.final - unscored_months(run)
+        unscored = unscored_months(run)
+        final = run.plan.final - unscored
         calibrations = calibrate_months(run, _expect_matchups(run, indexer), final)
+        seals = prepare_seals(run, calibrations, unscored)
         begin_publishing(run)
-        dates = covered_days(run, final)
+        dates = covered_days(run, seals.estimates)
         if run.archive.pixel_series:
             publish_series(run, calibrations, dates)
         else:
             _forecast_maps(run, indexer, calibrations)
-        if run.stations is not None and len(dates):
+        open_months = set(map(month_of, dates.date)) - seals.estimates.keys()
+        if run.stations is not None and open_months:
             days = dates.to_numpy("datetime64[D]")
             run.log.add(*validate_station_models(run.stations, run.settings, days).findings)
         _forecast_hours(run, indexer, calibrations)
@@ -94,19 +95,55 @@ def _silent_log() -> Iterator[None]:
 # The stations
 
 
+class _ExpectedMatchups(Matchups):
+    """Matchups in which some rows still wait for their cloud index."""
+
+    def rows(self, months: Iterable[str]) -> pd.DataFrame:
+        """Return the rows for a fit. If any of them waits for its index, all are made ideal.
+
+        The fit then warns of too few station-days, which is known, and never of the weather.
+        """
+        rows = super().rows(months)
+        if rows.empty:
+            return rows
+        # A stored row without an index has a quality flag that says why.
+        is_awaited = rows["cloud_index"].isna() & (rows["quality"] == 0)
+        return _make_ideal(rows, is_awaited) if is_awaited.any() else rows
+
+
+def _make_ideal(rows: pd.DataFrame, is_awaited: pd.Series) -> pd.DataFrame:
+    """Give rows varied weather that lies on the usual lines. What is missing stays missing."""
+    random = np.random.default_rng(0)
+    has_index = is_awaited | rows["cloud_index"].notna()
+    index = np.where(has_index, random.uniform(0.1, 0.9, len(rows)), np.nan)
+    ghi_scatter, sunshine_scatter = random.normal(0, _SCATTER, (2, len(rows)))
+    ghi = rows["h0_mj_m2"] * (0.75 - 0.6 * np.nan_to_num(index) + ghi_scatter)
+    sunshine = rows["day_length_h"] * (0.95 - 0.9 * np.nan_to_num(index) + sunshine_scatter)
+    return rows.assign(
+        cloud_index=index,
+        weighted_index=index,
+        clear_sky_index=1 - index,
+        sunny_fraction=1 - index,
+        ghi_mj_m2=ghi.where(rows["ghi_mj_m2"].notna()),
+        sunshine_h=sunshine.where(rows["sunshine_h"].notna()),
+    )
+
+
 def _expect_matchups(run: RunContext, indexer: ForecastIndexer) -> Matchups:
-    """Return the stored matchups, with made-up cloud indices for the days that are to be read."""
+    """Return the stored matchups, and rows without an index for the days that are to be read."""
     if run.stations is None or not (months := sampled_months(run)):
         return Matchups()
     samples = {month: _expect_samples(run, indexer, run.stations, month) for month in months}
-    return match_samples(run, run.stations, samples)
+    return _ExpectedMatchups(**vars(match_samples(run, run.stations, samples)))
 
 
 def _expect_samples(
     run: RunContext, indexer: ForecastIndexer, stations: StationData, month: str
 ) -> pd.DataFrame:
     """Return a month's stored samples, and a row for each station-day that a run would add."""
-    _, stored = read_table(samples_path(run.store, month))
+    key, stored = read_table(samples_path(run.store, month))
+    if key is not None and month in run.plan.final:
+        return stored
     record = run.state.months.get(month)
     if len(stored):
         unchanged = run.plan.settings.keys() - indexer.changed_days
@@ -130,8 +167,7 @@ def _expect_samples(
     if rows.empty:
         return stored
     rows = _describe_rows(indexer, rows.reset_index(drop=True), record.albedo.grid)
-    table = pd.concat([stored, rows], ignore_index=True) if len(stored) else rows
-    return _make_up_indices(table, stations, is_new=np.arange(len(table)) >= len(stored))
+    return pd.concat([stored, rows], ignore_index=True) if len(stored) else rows
 
 
 def _locate_sites(indexer: ForecastIndexer, stations: StationData, grid_key: str) -> pd.DataFrame:
@@ -146,7 +182,7 @@ def _locate_sites(indexer: ForecastIndexer, stations: StationData, grid_key: str
 
 
 def _describe_rows(indexer: ForecastIndexer, rows: pd.DataFrame, grid_key: str) -> pd.DataFrame:
-    """Give station-days all columns of the samples. An index is 0 where it would have a value."""
+    """Give station-days all columns of the samples. The indices are not known yet."""
     lat, lon, pixels = (rows[name].to_numpy() for name in ("lat", "lon", "pixel"))
     dates = rows["date"].to_numpy("datetime64[D]")
     scene_count, has_value = np.zeros(len(rows), int), np.zeros(len(rows), bool)
@@ -164,36 +200,13 @@ def _describe_rows(indexer: ForecastIndexer, rows: pd.DataFrame, grid_key: str) 
         day_length_h=sun.day_length(lat, day_of_year),
         clear_sky_mj_m2=daily_clear_sky(dates, lat, rows["lon"], rows["elevation_m"]),
         scene_count=scene_count,
-        quality=0,
-        cloud_index=np.where(has_value, 0, np.nan),
+        quality=np.where(has_value, 0, Quality.TOO_FEW_SCENES.value),
         coverage=np.where(has_value, 1, np.nan),
+        cloud_index=np.nan,
+        weighted_index=np.nan,
+        clear_sky_index=np.nan,
+        sunny_fraction=np.nan,
     )
-
-
-def _make_up_indices(table: pd.DataFrame, stations: StationData, *, is_new: Array) -> pd.DataFrame:
-    """Give the new rows cloud indices that follow the measurements as well as one could hope.
-
-    A calibration then warns of too few station-days, which is known, and not of a poor fit, which
-    is not. The new indices vary like the known ones of the month, if there are enough of those.
-    """
-    measured = table[["station_id", "date"]].merge(stations.daily, how="left")
-    # Where only sunshine is measured, the usual Ångström coefficients give the clearness.
-    from_sunshine = 0.25 + 0.5 * measured["sunshine_h"] / table["day_length_h"]
-    clearness = (measured["ghi_mj_m2"] / table["h0_mj_m2"]).fillna(from_sunshine)
-    clearness = clearness.where(np.isfinite(clearness + table["cloud_index"]))
-    is_known = clearness.notna() & ~is_new
-    level, spread, reference = _USUAL_INDEX, _USUAL_SPREAD, clearness
-    if is_known.sum() >= _FEWEST_KNOWN_ROWS:
-        level, spread = table["cloud_index"][is_known].agg(["mean", "std"])
-        reference = clearness[is_known]
-    anomaly = ((clearness - reference.mean()) / (reference.std() or 1)).fillna(0)
-    scatter = _SCATTER * np.sin(np.arange(len(table)))
-    index = (table["cloud_index"] + level - spread * anomaly + scatter).clip(0, 1)
-    made_up = {"cloud_index": index, "weighted_index": index}
-    made_up |= {"clear_sky_index": 1 - index, "sunny_fraction": 1 - index}
-    for name, values in made_up.items():
-        table.loc[is_new, name] = values
-    return table
 
 
 # The maps
@@ -239,6 +252,8 @@ class _ForecastMonth(MapMonth):
     indexer: ForecastIndexer
     written: MonthPlan | None = None
     """The plan by which a run would replace the month's files, if it would."""
+    restored: MonthPlan | None = None
+    """The plan of a month whose monthly file a run would bring back."""
 
     def summary_findings(self) -> Sequence[Finding]:
         """Return the findings about the monthly mean and its pictures. Call `update` before."""
@@ -251,6 +266,8 @@ class _ForecastMonth(MapMonth):
         if entry or self.monthly_file_lost:
             return [*(item for item in stored if item.code is not Code.PICTURE_FONT), *fonts]
         with suppress(DamagedProductError):
+            if self.restored:
+                return self._expect_missing_days(self.restored)
             return report_missing_days(self.run.store.output, self.month)
         return []
 
@@ -275,6 +292,14 @@ class _ForecastMonth(MapMonth):
         return judge_missing_days(
             self.month, result["day_count"], result["quality"], len(plan.dates)
         )
+
+    def _damaged_files(self, plan: MonthPlan) -> set[Path]:
+        """Leave out a monthly file that a run would have copied back from its seal by now."""
+        damaged = super()._damaged_files(plan)
+        if self.monthly_path in damaged:
+            self.restored = plan
+        copied = (item.file for item in self.run.log.findings if item.code is Code.FILE_RESTORED)
+        return damaged - set(map(Path, copied))
 
     def _make_draft(self, plan: MonthPlan, grid: MapGrid, damaged: Set[Path]) -> Draft:
         """Compare the published days with the expected ones, so that the gate can judge them."""
@@ -376,11 +401,13 @@ def _forecast_hours(run: RunContext, indexer: ForecastIndexer, calibrations: Cal
     hashes = hourly_plan.published_hashes(run.store)
     if not run.state.published or not (run.settings.output.hourly or hashes):
         return
-    sites = pd.DataFrame() if run.sites is None else run.sites
+    sites = pd.DataFrame(columns=list(SITE_COLUMNS)) if run.sites is None else run.sites
     is_series = run.archive.pixel_series
     source = HourlySeries(run, sites, calibrations) if is_series else HourlyMaps(run, sites)
     source.days.intersection_update(run.plan.settings)
     missing = set()
+    table = HourlyTable(run, source, Validation())
+    awaits_backup = run.settings.output.hourly and table.awaits_backup(hashes.keys())
     if run.settings.output.hourly:
         decisions = dict(_decide_lost_hours(run, source))
         source.pending |= hourly_plan.with_action(decisions, HourlyAction.RETRIEVE)
@@ -392,7 +419,9 @@ def _forecast_hours(run: RunContext, indexer: ForecastIndexer, calibrations: Cal
         }
     made_again = set(map(str, source.pending))
     run.log.add(*(item for item in source.damage_warnings() if item.period not in made_again))
-    if not source.blocked:
+    if awaits_backup and not source.blocked:
+        run.log.add(table.backup_warning())
+    if not (is_series and (awaits_backup or source.blocked)):
         run.log.add(*HourlyStage(run, indexer, source, hashes, missing).findings())
 
 
