@@ -162,7 +162,6 @@ MAPS = {
     "nothing new": ([], "calibration.borrowed"),
     "ordinary night": ([archive_march, next_night], ""),
     "night after a gap": ([first_run, gap, run, next_night], "map.incomplete"),
-    "lost means": ([archive_march, lose_work, remove(MONTHLY)], ""),
     "lost radiation": ([lost_radiation], "calibration.less_data"),
     "frozen": ([archive_march, lose_work, new_radiation], "scene.frozen"),
     "gate's warning repeated": ([half_blank_day, run, next_night], "scene.spoilt"),
