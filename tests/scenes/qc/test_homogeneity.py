@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from heliomap.config.scenes import SceneSettings
 from heliomap.findings import Code
-from heliomap.scenes.qc.changes import Change, ChangeKind
+from heliomap.scenes.qc.changes import ChangeKind, SceneChange
 from heliomap.scenes.qc.day_statistics import find_quantisation
 from heliomap.scenes.qc.homogeneity import merge_spells
 from heliomap.scenes.qc.radiometry import NotImageryError, assess_radiometry
@@ -155,8 +155,8 @@ def test_fewer_bits_are_no_step_in_gain():
 def test_a_change_of_normalisation_is_dated_either_way(archive):
     later, divided = archive.day >= 9, archive.divided()
     begun, ended = archive.changed(later, divided.values), divided.changed(later, archive.values)
-    assert changes(begun) == [Change(ChangeKind.DIVIDED, april(9), april(9))]
-    assert changes(ended, NORMALIZED) == [Change(ChangeKind.UNDIVIDED, april(9), april(9))]
+    assert changes(begun) == [SceneChange(ChangeKind.DIVIDED, april(9), april(9))]
+    assert changes(ended, NORMALIZED) == [SceneChange(ChangeKind.UNDIVIDED, april(9), april(9))]
 
 
 @pytest.mark.parametrize("quantity", ["reflectance", "counts"])
@@ -177,7 +177,7 @@ def test_a_stretch_of_each_scene_but_not_a_fixed_one():
     divided = MIXED.divided()
     low, high = (end(divided.values, axis=(1, 2), keepdims=True) for end in (np.min, np.max))
     stretched = divided.holding(np.rint(255 * (divided.values - low) / (high - low)))
-    assert changes(stretched, "counts") == [Change(ChangeKind.STRETCHED, april(1), april(14))]
+    assert changes(stretched, "counts") == [SceneChange(ChangeKind.STRETCHED, april(1), april(14))]
     for white in 0.7, 1:
         fixed = divided.holding(np.rint(255 * np.clip(divided.values / white, 0, 1)))
         assert changes(fixed, "counts") == []
@@ -188,7 +188,7 @@ def test_turned_pixels_are_dated_by_their_twilight():
     turned = archive.changed(
         (archive.day >= 7) & (archive.day <= 11), archive.values[:, ::-1, ::-1]
     )
-    assert changes(turned) == [Change(ChangeKind.TURNED, april(7), april(11))]
+    assert changes(turned) == [SceneChange(ChangeKind.TURNED, april(7), april(11))]
 
 
 @pytest.mark.parametrize(
@@ -197,13 +197,13 @@ def test_turned_pixels_are_dated_by_their_twilight():
 def test_moved_pixels_are_dated_by_their_ground(move):
     archive = MIXED.of_scenes(MIXED.sun.min(axis=(1, 2)) > 0.1)
     moved = archive.changed(archive.day >= 7, move(archive.values))
-    assert changes(moved) == [Change(ChangeKind.MOVED, april(7), april(7))]
+    assert changes(moved) == [SceneChange(ChangeKind.MOVED, april(7), april(7))]
 
 
 def test_a_window_that_moves_every_afternoon():
     afternoon = (MIXED.times.astype("M8[h]").astype(int) % 24 >= 12)[:, None, None]
     moved = MIXED.changed(afternoon, np.roll(MIXED.values, 2, axis=1))
-    assert changes(moved) == [Change(ChangeKind.WANDERING, april(1), april(14), 12)]
+    assert changes(moved) == [SceneChange(ChangeKind.WANDERING, april(1), april(14), 12)]
 
 
 def codes(archive, quantity, unit="fraction", **keys):

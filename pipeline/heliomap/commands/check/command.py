@@ -5,10 +5,10 @@
 1. The station files.
 2. The archive of scenes, and the plan that a run would make for it.
 3. A sample of the scenes, from `sampling.py`: their values, and their homogeneity from day to day.
-4. The stations against the scenes: whether there are enough matchups, and whether they agree.
-5. The region, the output folder and the scheduler.
-6. The warnings of the run itself, which `forecast.py` finds by the run's own rules.
-7. With `--verify`, the published files, which `verify.py` reads.
+   `matchups.py` then holds the stations against that sample.
+4. The region, the output folder and the scheduler.
+5. The warnings of the run itself, which `forecast.py` finds by the run's own rules.
+6. With `--verify`, the published files, which `verify.py` reads.
 
 Each check adds to one `CheckReport`. An error ends only the check that raised it, so the user
 sees all independent problems at once.
@@ -21,24 +21,30 @@ import re
 import socket
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
-import pandas as pd
 
-from heliomap.arrays import Array
 from heliomap.commands.check.forecast import forecast_findings
 from heliomap.commands.check.forecast_indices import SceneEvidence
+from heliomap.commands.check.matchups import (
+    brightness_at_stations,
+    check_agreement,
+    check_matchups,
+    daily_brightness,
+    solar_days,
+)
+from heliomap.commands.check.report import CheckReport
 from heliomap.commands.check.sampling import sample_archive
 from heliomap.commands.check.verify import verify_output
 from heliomap.config.scenes import SceneSettings
 from heliomap.config.settings import RegionSettings, Settings
 from heliomap.errors import InputError
 from heliomap.execution import SERIAL
-from heliomap.findings import Code, Finding, Findings, Severity, group_by_code
+from heliomap.findings import Code, Finding, Severity, group_by_code
 from heliomap.geo.boundaries import Boundaries, read_boundaries
 from heliomap.geo.grid import Grid
 from heliomap.geo.resampling import (
@@ -46,15 +52,11 @@ from heliomap.geo.resampling import (
     check_overlap,
     choose_grid,
     footprint,
-    nearest_pixels,
 )
 from heliomap.geo.terrain import read_cell_altitudes
-from heliomap.models.satellite.inputs import REACH_MONTHS, months_away
-from heliomap.models.satellite.lines import FEWEST_PAIRS
-from heliomap.period import NO_DAYS, Period, describe_days, describe_months, month_of
-from heliomap.physics import sun
+from heliomap.period import NO_DAYS, Period, describe_days
 from heliomap.run_log import RunLog
-from heliomap.scenes.qc.changes import EVENTS, Change, HomogeneityResult
+from heliomap.scenes.qc.changes import EVENTS, HomogeneityResult, SceneChange
 from heliomap.scenes.qc.day_statistics import DayStatistics
 from heliomap.scenes.qc.homogeneity import homogeneity_findings, judge_days_from, possible_causes
 from heliomap.scenes.qc.radiometry import (
@@ -63,21 +65,18 @@ from heliomap.scenes.qc.radiometry import (
     Radiometry,
     ValuesError,
     assess_radiometry,
-    daylight_values,
 )
 from heliomap.scenes.qc.samples import Samples
 from heliomap.scenes.reading import SceneReader
 from heliomap.scenes.recognition import ArchiveSample, SceneGroup
 from heliomap.scenes.scene import Scene
 from heliomap.stations.data import StationData
-from heliomap.stations.qc.neighbours import check_dates_against_satellite
 from heliomap.stations.reading import holdout_ids, read_sites, read_stations
 from heliomap.store.revisions import NO_FOLDER
 from heliomap.store.work_store import WorkStore
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.homogeneity import read_homogeneity_results
 from heliomap.workflow.indexing import check_scene_counts
-from heliomap.workflow.matchups import check_stations_inside, sampled_months
 from heliomap.workflow.plan import DayState, Plan, plan_days
 from heliomap.workflow.runner import (
     LastRun,
@@ -98,38 +97,6 @@ from heliomap.workflow.station_models import chosen_models
 _ResultsByDay = Mapping[date, HomogeneityResult]
 _PRINTED_NOTES = (Code.MAP_INCOMPLETE, Code.FILE_RESTORED)
 """The notes of a run that `check` prints. Its own facts say what the others do."""
-
-
-@dataclass
-class CheckReport(Findings):
-    """The result of `check`: facts about the coming run, its warnings, and what would stop it."""
-
-    facts: list[tuple[str, str]] = field(default_factory=list)
-    """Pairs of a topic, such as "scenes", and a sentence, in the order in which they print."""
-    doubts: list[Finding] = field(default_factory=list)
-    """What is wrong with the inputs by themselves. The run's own rules decide which of it is worth
-    a warning. Only if those are not applied, as after an error, is all of it a warning."""
-
-    def add_doubts(self, topic: str, doubts: Iterable[Finding]) -> None:
-        """Add doubts, and state each as a fact, since a run may only sum them up."""
-        for doubt in doubts:
-            self.doubts.append(doubt)
-            self.add_facts(topic, doubt.text)
-
-    def add_facts(self, topic: str, *sentences: str) -> None:
-        """Add sentences under a topic."""
-        self.facts += [(topic, sentence) for sentence in sentences]
-
-    @contextmanager
-    def catch_errors(self) -> Iterator[None]:
-        """Record a problem with the input that ends the block, so that later checks still run."""
-        try:
-            yield
-        except InputError as error:
-            self.add(Code.INPUT_INVALID.error(str(error)))
-        except PermissionError as error:
-            text = f"{error.filename}: {error.strerror}. Give this user access to it."
-            self.add(Code.INPUT_INVALID.error(text))
 
 
 def preflight(
@@ -316,7 +283,7 @@ class _SceneChecks:
             )
         if self.run.stations:
             with self.report.catch_errors():
-                _check_matchups(self.run, self.run.stations, groups, self.report)
+                check_matchups(self.run, self.run.stations, groups, self.report)
         return groups[0].grid
 
     def _check_period(self, reader: SceneReader, scenes: Sequence[Scene]) -> Sequence[SceneGroup]:
@@ -340,9 +307,9 @@ class _SceneChecks:
                 if by_month:
                     _check_each_month(samples, reader.settings)
                 if self.run.stations and group is sample.groups[0]:
-                    by_day = _daily_brightness(samples, radiometry, self.run.archive.day_offset)
-                    brightness = _at_stations(by_day, samples, self.run.stations.sites)
-                    _check_agreement(self.run, self.run.stations, brightness, report)
+                    by_day = daily_brightness(samples, radiometry, self.run.archive.day_offset)
+                    brightness = brightness_at_stations(by_day, samples, self.run.stations.sites)
+                    check_agreement(self.run, self.run.stations, brightness, report)
         report.doubts += changes
         return sample.groups
 
@@ -383,18 +350,13 @@ def _has_daylight(samples: Samples) -> bool:
     return bool((np.isfinite(samples.signal) & (samples.cos_zenith > LOW_SUN)).any())
 
 
-def _solar_days(samples: Samples, day_offset: timedelta) -> Array:
-    """Return the solar day of each sampled scene."""
-    return (samples.times + np.timedelta64(day_offset)).astype("datetime64[D]")
-
-
 def _judge_sampled_days(
     groups: Sequence[SceneGroup], section: SceneSettings, day_offset: timedelta
 ) -> _ResultsByDay:
     """Run the homogeneity check. As in a run, a day is taken from the group with most of it."""
     days: dict[date, DayStatistics] = {}
     for group in groups:
-        dates = _solar_days(group.samples, day_offset)
+        dates = solar_days(group.samples, day_offset)
         grid = group.grid
         is_raster = grid.station_ids is None
         for day in np.unique(dates).tolist():
@@ -413,7 +375,7 @@ def _merge_results(sampled: _ResultsByDay, stored: _ResultsByDay) -> _ResultsByD
     stored_changes = (change for result in stored.values() for change in result.changes)
     events = [change for change in stored_changes if change.kind in EVENTS]
 
-    def is_new(change: Change) -> bool:
+    def is_new(change: SceneChange) -> bool:
         same_kind = (event for event in events if event.kind is change.kind)
         return not any(change.first <= event.last <= change.last for event in same_kind)
 
@@ -471,168 +433,7 @@ def _check_each_month(samples: Samples, section: SceneSettings) -> None:
         assess_radiometry(replace(samples.select_scenes(months == month), source=source), section)
 
 
-# 4. The stations against the scenes
-
-
-def _check_matchups(
-    run: RunContext,
-    stations: StationData,
-    groups: Sequence[SceneGroup],
-    report: CheckReport,
-) -> None:
-    """Count the station-days that have both radiation and scenes, and see if they are enough.
-
-    The functions below take the stations' daily table with three more columns, each true for
-    fewer rows than the one before: `inside` (the station lies inside the scenes), `paired` (the
-    day also has enough scenes) and `fitted` (the station is also not held out).
-    """
-    settings, archive = run.settings, run.archive
-    inside = set().union(*(_stations_inside(stations.sites, group) for group in groups))
-    report.doubts += check_stations_inside(stations, inside)
-    min_scenes = settings.method.min_scenes
-    usable = [
-        day for day, inputs in archive.inputs_by_day.items() if len(inputs.scenes) >= min_scenes
-    ]
-    # A fit also uses the days whose scenes are gone, as long as their samples are stored.
-    sampled = set(sampled_months(run))
-    gone = run.plan.settings.keys() - archive.inputs_by_day.keys()
-    usable += [day for day in gone if month_of(day) in sampled]
-    daily = stations.daily.assign(inside=stations.daily["station_id"].isin(inside))
-    daily["paired"] = daily["inside"] & np.isin(_dates(daily), np.array(usable, "datetime64[D]"))
-    daily["fitted"] = daily["paired"] & ~daily["station_id"].isin(run.holdout)
-    count = daily.dropna(subset="ghi_mj_m2")["paired"].sum()
-    report.add_facts("pairs", f"{count} station-days have both radiation and scenes")
-    if settings.method.estimator != "clear-sky":
-        _check_calibration(run, daily, report)
-
-
-def _stations_inside(sites: pd.DataFrame, group: SceneGroup) -> set[str]:
-    """Return the ids of the stations that these scenes show."""
-    if group.grid.station_ids:
-        has_values = np.isfinite(group.samples.signal).any(axis=0)
-        return set(np.array(group.grid.station_ids)[has_values].tolist())
-    pixels = nearest_pixels(group.grid, sites["lat"].to_numpy(), sites["lon"].to_numpy())
-    return set(sites["station_id"][pixels >= 0])
-
-
-def _check_calibration(run: RunContext, daily: pd.DataFrame, report: CheckReport) -> None:
-    """Say why some calibration periods have too few matchups, and raise if a run would fail."""
-    method, scene_days = run.settings.method, list(run.archive.inputs_by_day)
-    months = sorted({*map(month_of, scene_days), *run.indexed_months()} - run.plan.final)
-    periods = ["all"] if months and method.calibration_period == "all" else months
-    short = [period for period in periods if not _can_fit(daily, "ghi_mj_m2", period)]
-    if not short:
-        return
-    cause = _explain_shortage(daily.dropna(subset="ghi_mj_m2"), scene_days)
-    label = describe_months(short).replace("all", "the maps")
-    text = f"too few station-days to calibrate {label}: {cause}"
-    has_sunshine = all(_can_fit(daily, "sunshine_h", period) for period in short)
-    can_fall_back = method.estimator == "best" or (method.estimator == "hybrid" and has_sunshine)
-    if short == periods and not can_fall_back:
-        raise InputError(f'{text} Or set method.estimator = "clear-sky".')
-    code = Code.CALIBRATION_FALLBACK if can_fall_back else Code.CALIBRATION_REFUSED
-    report.add_doubts("pairs", [code.warning(text)])
-
-
-def _can_fit(daily: pd.DataFrame, column: str, period: str) -> bool:
-    """Return whether enough matchups of a variable lie within reach of a month, or of "all"."""
-    dates = _dates(daily[daily["fitted"]].dropna(subset=column))
-    return bool((months_away(dates, period) <= REACH_MONTHS).sum() >= FEWEST_PAIRS)
-
-
-def _explain_shortage(radiation: pd.DataFrame, scene_days: Sequence[date]) -> str:
-    """Say why the rows that have radiation give too few matchups, and what the user can do."""
-    if radiation.empty:
-        return "no station has daily radiation. Add some to stations.observations."
-    if not radiation["inside"].any():
-        return "no radiation station lies inside the scenes. Check lat, lon and region.bounds."
-    if radiation["fitted"].sum() >= FEWEST_PAIRS:
-        return (
-            f"none lie within {REACH_MONTHS} months of it. Add station data, or set "
-            'method.calibration_period = "all".'
-        )
-    if radiation["paired"].sum() >= FEWEST_PAIRS:
-        return "the radiation stations are held out. Shorten stations.holdout."
-    dates = _dates(radiation[radiation["inside"]])
-    return (
-        f"a fit needs {FEWEST_PAIRS} on days with method.min_scenes scenes. The radiation runs "
-        f"from {dates.min()} to {dates.max()}, and the scenes from {scene_days[0]} to "
-        f"{scene_days[-1]}. Give both for the same days."
-    )
-
-
-def _dates(rows: pd.DataFrame) -> Array:
-    return np.asarray(rows["date"].to_numpy("datetime64[D]"))
-
-
-_NEAR_COSINE = np.cos(np.radians(1.0))
-"""A sampled pixel within 1° of arc of a station sees much the same weather over a day."""
-_FEWEST_TO_CORRELATE = 20
-"""With fewer station-days, a correlation says too little."""
-_LEAST_VARIATION = 0.03
-"""Days that vary by less than this share of the mean have too little weather to correlate."""
-_WEAK_CORRELATION = 0.3
-"""A correlation within this distance of zero is too weak to show a relation."""
-
-
-def _check_agreement(
-    run: RunContext, stations: StationData, brightness: pd.DataFrame, report: CheckReport
-) -> None:
-    """Check that the stations measure less on the days when the pixels near them are bright.
-
-    The brightness is a poor cloud index. So it gives warnings only as long as no run has found the
-    true one.
-    """
-    if not run.state.months:
-        report.add(*check_dates_against_satellite(stations, brightness))
-    rows = stations.daily.dropna(subset="ghi_mj_m2").merge(brightness.dropna())
-    h0_mj_m2 = sun.extraterrestrial_irradiation(rows["lat"], sun.day_of_year(rows["date"]))
-    pairs = rows[["cloud_index"]].assign(clearness=rows["ghi_mj_m2"] / h0_mj_m2).dropna()
-    if len(pairs) < _FEWEST_TO_CORRELATE:
-        return
-    anomalies = pairs - pairs.groupby(rows["station_id"]).transform("mean")
-    if anomalies.std().min() < _LEAST_VARIATION * pairs.mean().min():
-        return
-    correlation = anomalies["cloud_index"].corr(anomalies["clearness"])
-    problem = (
-        f"measured radiation does not fall as the scenes brighten (r = {correlation:.2f} over "
-        f"{len(pairs)} station-days). Check the dates and time zones of both, the stations' "
-        "coordinates, and that the scenes are no negatives."
-    )
-    is_fitted = run.settings.method.estimator != "clear-sky"
-    if is_fitted and correlation > _WEAK_CORRELATION:
-        raise InputError(problem)
-    if correlation <= -_WEAK_CORRELATION:
-        return
-    if is_fitted and not run.state.months:
-        is_pooled = run.settings.method.calibration_period == "all"
-        periods = [""] if is_pooled else sorted(set(rows["date"].dt.strftime("%Y-%m")))
-        report.add(*(Code.CALIBRATION_WEAK.warning(problem, period=period) for period in periods))
-    else:
-        report.add_facts("pairs", problem)
-
-
-def _daily_brightness(samples: Samples, scale: Radiometry, day_offset: timedelta) -> pd.DataFrame:
-    """Return the mean daylight value of each sampled pixel, as (day, pixel)."""
-    values = daylight_values(samples, scale.dark, scale.normalized, scale.distance_corrected)
-    return pd.DataFrame(values).groupby(_solar_days(samples, day_offset)).mean()
-
-
-def _at_stations(by_day: pd.DataFrame, samples: Samples, sites: pd.DataFrame) -> pd.DataFrame:
-    """Give each station the daily brightness of the nearest sampled pixel, if one is near.
-
-    The columns are `station_id`, `lat`, `date` and `cloud_index`. The last holds the brightness,
-    which stands in for the cloud index that only a run finds.
-    """
-    site_vectors = sun.zenith_vector(sites["lat"], sites["lon"])
-    cosines = site_vectors.T @ sun.zenith_vector(samples.lat, samples.lon)  # (site, pixel)
-    near = cosines.max(axis=1) > _NEAR_COSINE
-    dates = pd.DataFrame({"date": by_day.index.as_unit("ns")})
-    rows = sites.loc[near, ["station_id", "lat"]].merge(dates, how="cross")
-    return rows.assign(cloud_index=by_day.to_numpy()[:, cosines.argmax(axis=1)[near]].T.ravel())
-
-
-# 5. The region, the output folder and the scheduler
+# 4. The region, the output folder and the scheduler
 
 
 def _check_region(
@@ -694,7 +495,7 @@ def _require_scheduler(address: str | None) -> None:
         ) from None
 
 
-# 6. The warnings of the run
+# 5. The warnings of the run
 
 
 def _foresee_run(

@@ -36,7 +36,7 @@ from heliomap.store.gate import Change, Values, compare
 from heliomap.store.records import signal_path
 from heliomap.workflow.calibrate import Calibrations, calibrate_months
 from heliomap.workflow.context import RunContext
-from heliomap.workflow.final import prepare_seals, unscored_months
+from heliomap.workflow.final import final_months, prepare_seals
 from heliomap.workflow.hourly import plan as hourly_plan
 from heliomap.workflow.hourly.maps import HourlyMaps, HourlySeries, HourlySource
 from heliomap.workflow.hourly.plan import FileState, HourlyAction, InputHashes
@@ -62,10 +62,8 @@ def forecast_findings(run: RunContext, evidence: SceneEvidence) -> tuple[Finding
     with _silent_log():
         indexer = ForecastIndexer(run, evidence)
         indexer.update_all()
-        unscored = unscored_months(run)
-        final = run.plan.final - unscored
-        calibrations = calibrate_months(run, _expect_matchups(run, indexer), final)
-        seals = prepare_seals(run, calibrations, unscored)
+        calibrations = calibrate_months(run, _expect_matchups(run, indexer), final_months(run))
+        seals = prepare_seals(run, calibrations)
         begin_publishing(run)
         dates = covered_days(run, seals.estimates)
         if run.archive.pixel_series:

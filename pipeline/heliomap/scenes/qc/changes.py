@@ -50,7 +50,7 @@ EVENTS = (ChangeKind.DIVIDED, ChangeKind.UNDIVIDED, ChangeKind.GAIN, ChangeKind.
 
 
 @dataclass(frozen=True)
-class Change:
+class SceneChange:
     """A change in the scenes. Its field names are part of the stored format.
 
     For an event, the first changed day lies between `first` and `last`. Any other change lasted
@@ -82,10 +82,10 @@ class HomogeneityResult:
     """
 
     repeats: tuple[RepeatedScene, ...] = ()
-    changes: tuple[Change, ...] = ()
+    changes: tuple[SceneChange, ...] = ()
 
 
-def find_change(days: Sequence[DayStatistics]) -> Change | None:
+def find_change(days: Sequence[DayStatistics]) -> SceneChange | None:
     """Run the detectors on comparable days in order, and return the first change that is found."""
     if change := _find_stretch(days) or _compare_quantisation(days) or _compare_sun_course(days):
         return change
@@ -112,7 +112,7 @@ _BLACK = 0.02
 """Black, as a share of white. The air over the darkest sea is brighter than this."""
 
 
-def _find_stretch(days: Sequence[DayStatistics]) -> Change | None:
+def _find_stretch(days: Sequence[DayStatistics]) -> SceneChange | None:
     """Detect that scene after scene runs from black to white, under any sun and in any weather."""
     daily_ranges = list(takewhile(len, map(_stretched_ranges, reversed(days))))
     if len(daily_ranges) < _MIN_STRETCHED_DAYS:
@@ -121,7 +121,7 @@ def _find_stretch(days: Sequence[DayStatistics]) -> Change | None:
     black_to_white = np.median(darkest) <= _BLACK and brightest.max() >= 0.97
     if len(darkest) < _MIN_STRETCHED_SCENES or not black_to_white:
         return None
-    return Change(ChangeKind.STRETCHED, days[-len(daily_ranges)].day, days[-1].day)
+    return SceneChange(ChangeKind.STRETCHED, days[-len(daily_ranges)].day, days[-1].day)
 
 
 def _stretched_ranges(day: DayStatistics) -> Floats:
@@ -147,7 +147,7 @@ _MIN_QUANTISATION_CHANGE = 0.04
 """The smallest change of the step that counts as a change of gain, in the same unit."""
 
 
-def _compare_quantisation(days: Sequence[DayStatistics]) -> Change | None:
+def _compare_quantisation(days: Sequence[DayStatistics]) -> SceneChange | None:
     """Compare the last day's quantisation step with that of up to three of the four days before."""
     today = days[-1]
     if (new := today.quantisation) is None:
@@ -166,14 +166,14 @@ def _compare_quantisation(days: Sequence[DayStatistics]) -> Change | None:
     same_step = abs(np.log(ratio)) < _MIN_QUANTISATION_CHANGE
     if new.divided != old.divided:
         kind = ChangeKind.DIVIDED if new.divided else ChangeKind.UNDIVIDED
-        return Change(kind, first, today.day) if same_step else None
+        return SceneChange(kind, first, today.day) if same_step else None
     if same_step:
         return None
     # Fewer bits widen the step too, but they leave the clouds as bright as they were. So a large
     # change of the step counts only if the clouds have changed with it.
     cloud_step = np.log(today.brightest / np.median([days[i].brightest for i, _ in earlier]))
     confirmed = abs(np.log(ratio)) < 0.3 or abs(cloud_step - np.log(ratio)) < abs(cloud_step)
-    return Change(ChangeKind.GAIN, first, today.day, ratio) if confirmed else None
+    return SceneChange(ChangeKind.GAIN, first, today.day, ratio) if confirmed else None
 
 
 # A change of normalisation, from how the values follow the sun
@@ -189,7 +189,7 @@ _DIMMER = 0.65
 """Under the lowest sun, plain values must be below this share of the divided ones."""
 
 
-def _compare_sun_course(days: Sequence[DayStatistics]) -> Change | None:
+def _compare_sun_course(days: Sequence[DayStatistics]) -> SceneChange | None:
     """Detect that the power of cos(zenith) that the values follow has jumped by one.
 
     Weather can mimic the sun's course on one day. So the jump needs at least two days after it and
@@ -212,7 +212,7 @@ def _compare_sun_course(days: Sequence[DayStatistics]) -> Change | None:
         by_one = 0.7 < sign * np.median(jumps[after]) < 1.5
         if crosses and by_one and _is_dimmer([days[i] for i in plain], [days[i] for i in divided]):
             kind = ChangeKind.UNDIVIDED if sign > 0 else ChangeKind.DIVIDED
-            return Change(kind, days[before[-1] + 1].day, days[after[0]].day)
+            return SceneChange(kind, days[before[-1] + 1].day, days[after[0]].day)
     return None
 
 
@@ -241,7 +241,7 @@ _CLEAR_SPREAD = 0.04
 """A day is clear if the darkest third of its values differ this little in ratio to the ground."""
 
 
-def _find_gain_step(days: Sequence[DayStatistics], hourly: Floats) -> Change | None:
+def _find_gain_step(days: Sequence[DayStatistics], hourly: Floats) -> SceneChange | None:
     """Detect a step in gain from the levels alone, as counts and resampled values need.
 
     Between cloudless days the ground shows even a small step. In other weather, thin cloud and haze
@@ -275,7 +275,7 @@ def _ground_level(log_ratio: Floats) -> tuple[Floats, Floats]:
 
 def _confirm_small_step(
     days: Sequence[DayStatistics], hourly: Floats, old_ground: Floats, split: int
-) -> Change | None:
+) -> SceneChange | None:
     """Test for a step between the clear days around a split. `old_ground` is (hour, point)."""
     log_ratio = np.log(hourly / old_ground)
     level, spread = _ground_level(log_ratio)
@@ -311,7 +311,7 @@ def _confirm_small_step(
 
 def _confirm_large_step(
     days: Sequence[DayStatistics], hourly: Floats, cloud: Floats, split: int
-) -> Change | None:
+) -> SceneChange | None:
     """Test for a large step of both cloud and ground at a split.
 
     `cloud` is (day,): the logarithm of each day's brightest level.
@@ -342,7 +342,7 @@ def _shows_cloud(hourly: Floats) -> bool:
 
 def _date_step(
     days: Sequence[DayStatistics], darker: Array, brighter: Array, step: float
-) -> Change | None:
+) -> SceneChange | None:
     """Date a step in gain from the masks of the days that are known to lie on either side of it.
 
     There is no step unless all the days of one side come before all the days of the other.
@@ -350,7 +350,9 @@ def _date_step(
     old, new = map(np.flatnonzero, (darker, brighter) if step > 0 else (brighter, darker))
     if not (old.size and new.size and old[-1] < new[0]):
         return None
-    return Change(ChangeKind.GAIN, days[old[-1] + 1].day, days[new[0]].day, float(np.exp(step)))
+    return SceneChange(
+        ChangeKind.GAIN, days[old[-1] + 1].day, days[new[0]].day, float(np.exp(step))
+    )
 
 
 # Pixels that are turned, flipped or moved under an unchanged georeference
@@ -382,7 +384,9 @@ def is_turned(day: DayStatistics) -> bool:
     return bool(strong) and max(strong) < 0
 
 
-def _find_wandering(days: Sequence[DayStatistics], hourly: Floats, hours: Array) -> Change | None:
+def _find_wandering(
+    days: Sequence[DayStatistics], hourly: Floats, hours: Array
+) -> SceneChange | None:
     """Detect that the ground moves at one hour of every day, as under a moving HRV window.
 
     `hours` gives the hour (UTC) for each position along the second axis of `hourly`.
@@ -392,11 +396,11 @@ def _find_wandering(days: Sequence[DayStatistics], hourly: Floats, hours: Array)
         return None
     for index, hour in enumerate(hours.tolist()):
         if index > 0 and _ground_difference(week[:, index - 1], week[:, index]):
-            return Change(ChangeKind.WANDERING, days[-len(week)].day, days[-1].day, hour)
+            return SceneChange(ChangeKind.WANDERING, days[-len(week)].day, days[-1].day, hour)
     return None
 
 
-def _find_move(days: Sequence[DayStatistics], hourly: Floats) -> Change | None:
+def _find_move(days: Sequence[DayStatistics], hourly: Floats) -> SceneChange | None:
     """Detect that the latest days agree on one pattern of ground, and earlier days on another."""
     grounds = np.fmin.reduce(hourly, axis=1, initial=np.nan)
     scored_splits = []
@@ -409,7 +413,7 @@ def _find_move(days: Sequence[DayStatistics], hourly: Floats) -> Change | None:
     old, new = grounds[:split], grounds[split:]
     last_old = max(_days_of_own_side(old, new), default=0)
     first_new = split + min(_days_of_own_side(new, old), default=len(new) - 1)
-    return Change(ChangeKind.MOVED, days[last_old + 1].day, days[first_new].day)
+    return SceneChange(ChangeKind.MOVED, days[last_old + 1].day, days[first_new].day)
 
 
 def _days_of_own_side(side: Floats, other_side: Floats) -> list[int]:

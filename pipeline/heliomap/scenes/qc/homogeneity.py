@@ -22,10 +22,10 @@ from heliomap.errors import InputError
 from heliomap.findings import Code, Finding
 from heliomap.scenes.qc.changes import (
     EVENTS,
-    Change,
     ChangeKind,
     HomogeneityResult,
     RepeatedScene,
+    SceneChange,
     find_change,
     is_turned,
 )
@@ -83,7 +83,7 @@ def _judge(
     if not len(today.samples.times):
         return HomogeneityResult(repeats)
     if today.covers_area and is_turned(today):
-        return HomogeneityResult(repeats, (Change(ChangeKind.TURNED, today.day, today.day),))
+        return HomogeneityResult(repeats, (SceneChange(ChangeKind.TURNED, today.day, today.day),))
     days = [*_comparable_days(today, earlier, results), today]
     change = find_change(days)
     if change and change.kind is ChangeKind.GAIN:
@@ -298,9 +298,9 @@ def repeat_rejection(repeat: RepeatedScene, file: str) -> Finding:
     return Code.SCENE_REPEATED.rejection(file, place, reason, str(repeat.time.date()))
 
 
-def merge_spells(results: Iterable[HomogeneityResult]) -> list[Change]:
+def merge_spells(results: Iterable[HomogeneityResult]) -> list[SceneChange]:
     """List the changes of days in order. A change that lasts for a spell of days is listed once."""
-    changes: list[Change] = []
+    changes: list[SceneChange] = []
     latest_spell: dict[ChangeKind, int] = {}
     for change in (change for result in results for change in result.changes):
         if (index := latest_spell.get(change.kind)) is not None:
@@ -331,7 +331,7 @@ def _repeat_warnings(repeats: Iterable[RepeatedScene]) -> Iterator[Finding]:
         )
 
 
-def _change_warning(change: Change, settings: SceneSettings) -> Finding:
+def _change_warning(change: SceneChange, settings: SceneSettings) -> Finding:
     """Word a change and its remedy. `settings` are those that hold on the change's last day."""
     when = f"from {change.last} on"
     days = f"of {change.first}"
@@ -385,7 +385,7 @@ def _describe_factor(factor: float) -> str:
     return f"about {100 * abs(factor - 1):.0f} % {'brighter' if factor > 1 else 'darker'}"
 
 
-def _describe_division(change: Change, settings: SceneSettings) -> str:
+def _describe_division(change: SceneChange, settings: SceneSettings) -> str:
     """Say that the division by cos(zenith) has begun or ended, and how to declare that."""
     now_divided = change.kind is ChangeKind.DIVIDED
     if now_divided:
@@ -405,7 +405,7 @@ def _describe_division(change: Change, settings: SceneSettings) -> str:
     return f"{fact}. {_period_remedy(change, settings, keys)}"
 
 
-def _period_remedy(change: Change, settings: SceneSettings, keys: str) -> str:
+def _period_remedy(change: SceneChange, settings: SceneSettings, keys: str) -> str:
     """Advise the user to start a period with these keys on the day of a change."""
     start = str(change.last)
     if change.first != change.last:
