@@ -155,9 +155,13 @@ class Calibrations:
     def measurement_summary(self, month: str) -> tuple[str, dict[str, int]]:
         """Return a key of the month's own measurements, and the station-days that it rests on.
 
-        The counts are by kind, such as "ghi". If the month has too few of a kind for a fit of its
-        own, or if all months are fitted together, "ghi within reach" also counts those of the
-        months that the fit may use.
+        The counts are by kind. For radiation, and likewise for sunshine, the kinds are:
+
+        - "ghi": the month's measurements.
+        - "ghi paired": those of them for which the satellite has a cloud index.
+        - "ghi within reach": the measurements of all months that the fit may use. It is counted
+          only if the month has too few for a fit of its own, or all months are fitted together.
+
         The clear-sky estimator uses no measurements, so it has no counts.
         """
         job, measurements = self.jobs.get(month), self.matchups.measurements
@@ -165,7 +169,11 @@ class Calibrations:
         if job and job.estimator == "clear-sky":
             return key, {}
         counts = {variable: month_counts.get(variable, 0) for variable in MEASURED_COLUMNS}
-        for variable in MEASURED_COLUMNS:
+        rows = self.matchups.rows([month]).reindex(
+            columns=["cloud_index", *MEASURED_COLUMNS.values()]
+        )
+        for variable, column in MEASURED_COLUMNS.items():
+            counts[f"{variable} paired"] = len(rows[["cloud_index", column]].dropna())
             if job and (job.period == "all" or counts[variable] < ENOUGH_PAIRS):
                 within_reach = (measurements[other][1][variable] for other in job.months_used)
                 counts[f"{variable} within reach"] = sum(within_reach)

@@ -239,9 +239,13 @@ def _loss_findings(
 def _station_findings(month: str, lost_kind: str | None) -> Iterator[Finding]:
     if lost_kind:
         noun = "radiation" if lost_kind.startswith("ghi") else "sunshine"
+        fate, remedy = "is gone", "Put the data back"
+        if lost_kind.endswith("paired"):
+            fate = "is gone or no longer has a cloud index"
+            remedy = "Undo the last change of the station files, the scenes or the settings"
         yield Code.CALIBRATION_LESS_DATA.warning(
-            f"{month}: most of the {noun} data that calibrated it is gone, so its maps are kept "
-            "as they were. Put the data back, or run with --force to do without it.",
+            f"{month}: most of the {noun} data that calibrated it {fate}, so its maps are kept "
+            f"as they were. {remedy}, or run with --force to do without it.",
             period=month,
         )
 

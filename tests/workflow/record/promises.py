@@ -175,10 +175,19 @@ class BestSoFar:
                     new = now.maps(hourly)
                     assert new, f"{hourly} is gone"
                     _check_values(hourly, old, old.variables, new, new.variables, asked)
-                    _check_site_hours(day, earlier, now, self._stations_inside(asked))
+                    stations = self._stations_inside(asked)
+                    if not new.has_grid_of(old):
+                        stations -= self._stations_in_empty_cells(new)
+                    _check_site_hours(day, earlier, now, stations)
 
     def _stations_inside(self, boxes):
         return set(self.sites.index[_inside(self.sites["lon"], self.sites["lat"], boxes)])
+
+    def _stations_in_empty_cells(self, hours):
+        """On another grid the edge of the values moves, and may pass over a station."""
+        rows = abs(self.sites["lat"].to_numpy()[:, None] - hours.lat).argmin(axis=1)
+        columns = abs(self.sites["lon"].to_numpy()[:, None] - hours.lon).argmin(axis=1)
+        return set(self.sites.index[np.isnan(hours.variables["ghi"][:, rows, columns]).all(axis=0)])
 
     def check_station_data(self, before, now, month):
         """No published day was made again from under half of the month's most station data."""

@@ -217,6 +217,10 @@ class History:
         self.final_names = []
         self.is_sealed = False
         """Whether a run has ended since then."""
+        self.archived_until = ""
+        """The latest oldest scene of any night. Older days stay archived if some scenes return."""
+        self.warned_months = set()
+        """The months of which the last run that ended has kept something, with a warning."""
         self._remember()
 
     def play(self):
@@ -265,7 +269,9 @@ class History:
         day = self.random.choice(DAYS)
         self.events.story.append(f"forget {day}" if command == "forget" else command)
         self.findings = None
-        days_on_disk = [path.name[10:18] for path in self.service.scenes()]
+        oldest = min((path.name[10:18] for path in self.service.scenes()), default="9")
+        self.archived_until = max(self.archived_until, oldest)
+        warned_months = self.warned_months
         try:
             if command == "forget":
                 list(forget(self.service.settings, day, None, confirmed=True))
@@ -277,11 +283,12 @@ class History:
             warnings = (row for row in self.findings if row["severity"] == "warning")
             codes = {f"{row['code']}:{row['period']}" for row in warnings}
             self.events.story[-1] += f" warns of {sorted(codes)}"
+            self.warned_months = {m for m in MONTHS if promises.has_warning(self.findings, m)}
         if command != "force":
             return []
-        # Not even --force takes away a day that is older than all scenes.
+        # Not even --force takes away a day that is older than all scenes, unless a run has warned.
         now = promises.Published(self.service)
-        archived = [day for day in DAYS if prefix(day) < min(days_on_disk, default="9")]
+        archived = [day for day in DAYS if prefix(day) < oldest and day[:7] not in warned_months]
         dropped = [day for day in archived if self.now.day(day) and not now.day(day)]
         assert not dropped, f"--force has dropped the archived days {dropped}"
         return [day for day in DAYS if not (self.closed and day.startswith(MARCH))]
@@ -299,16 +306,16 @@ class History:
     def _check_follows_inputs(self, month):
         """A month without a warning shows no sign of having been kept."""
         events, daily = self.events, self.now.maps(promises.daily_name(month))
-        oldest = min((path.name[10:18] for path in self.service.scenes()), default="9")
         for day in self.now.mapped_days(month):
             has_value = np.isfinite(daily.day(day)["ghi"])
             counts = daily.day(day)["scene_count"][has_value]
             scenes = [path for path in self.service.scenes(prefix(day)) if path.stat().st_size]
+            is_archived = prefix(day) <= self.archived_until
             is_clear_sky = daily.attributes["method"] == "satellite-clear-sky"
             reached = daily.inside([events.mask or events.bounds], margin=daily.resolution / 2)
             signs = {
                 "its file says so": day in daily.attributes["days_kept_from_earlier_runs"],
-                "it has scenes that are gone": prefix(day) > oldest and counts.max() > len(scenes),
+                "it has scenes that are gone": not is_archived and counts.max() > len(scenes),
                 "it is below min_scenes": counts.min() < events.min_scenes,
                 "it has another resolution": events.resolution
                 and not np.isclose(daily.resolution, events.resolution),

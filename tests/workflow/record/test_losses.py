@@ -141,6 +141,18 @@ def test_a_station_file_that_rolls_forward_stops_at_half_of_either_kind(service,
     assert not refusals(service)
 
 
+def test_a_measurement_whose_scenes_are_spoilt_counts_as_lost(service):
+    # Of the 15 days, 8 keep their measurements, and 2 of those lose most of their pixels.
+    before = service.files(DAILY)
+    service.edit_table("daily.csv", lambda table: table[table["date"] >= "2024-03-24"])
+    for day in ("20240329", "20240330"):
+        service.rewrite(day, lambda counts: counts * (np.arange(counts.shape[-1]) < 4))
+    service.run()
+    assert service.files(DAILY) == before
+    (warning,) = service.findings("calibration.less_data")
+    assert "no longer has a cloud index" in warning["text"]
+
+
 @pytest.mark.parametrize("own_data_until", ["2024-03-31", "2024-04-01"])
 def test_a_month_keeps_the_calibration_that_it_borrowed(service, own_data_until):
     table = pd.read_csv(service.folder / "daily.csv")
