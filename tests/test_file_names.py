@@ -127,7 +127,7 @@ def test_a_relative_path_is_opened_from_a_foreign_folder(tmp_path, monkeypatch):
     assert (folder / "scene.nc").is_file()
 
 
-def test_a_service_works_among_foreign_names(tmp_path, heliomap):
+def test_a_service_works_among_foreign_names(tmp_path, heliomap, caplog):
     project = Project.simulated(tmp_path / foreign("Güneş arşivi"), SCENARIO)
     scenes = project.scenes()
     for scene in scenes:
@@ -145,6 +145,7 @@ def test_a_service_works_among_foreign_names(tmp_path, heliomap):
     assert record["rejected_scenes"][0]["file"].endswith(r"kopya \xfe.tif")
     assert r"kopya \xfe.tif" in (project.output / "report.html").read_text()
     assert project.run()["status"] == "unchanged"
+    assert r"kopya \xfe.tif" in caplog.text
     assert heliomap("check", project.settings, "--verify").status == 0
     facts = json.loads(heliomap("inspect", scenes[3], "--json").out)
     assert facts["files"] == [readable(str(scenes[3]))]

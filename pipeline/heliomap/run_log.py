@@ -10,14 +10,22 @@ from pathlib import Path
 from typing import Any, Literal
 
 from heliomap.config.settings import Settings
-from heliomap.file_names import readable_json
+from heliomap.file_names import readable, readable_json
 from heliomap.files import write_text
 from heliomap.findings import Finding, Findings, Severity
 from heliomap.output import registry
 from heliomap.period import utc_now
 from heliomap.version import OUTPUT_FORMAT, VERSION
 
+
+def _spell_file_names(record: logging.LogRecord) -> bool:
+    """Make a message `readable`, so that any log handler of the calling program can write it."""
+    record.msg, record.args = readable(record.getMessage()), ()
+    return True
+
+
 log = logging.getLogger("heliomap")
+log.addFilter(_spell_file_names)
 
 
 def log_findings(findings: Iterable[Finding]) -> None:

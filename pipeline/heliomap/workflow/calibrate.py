@@ -42,6 +42,7 @@ from heliomap.store.work_store import WorkStore, digest
 from heliomap.version import VERSION
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.matchups import Matchups, sampled_months
+from heliomap.workflow.month_plan import PAIRED, WITHIN_REACH
 
 
 @dataclass(frozen=True)
@@ -173,10 +174,10 @@ class Calibrations:
             columns=["cloud_index", *MEASURED_COLUMNS.values()]
         )
         for variable, column in MEASURED_COLUMNS.items():
-            counts[f"{variable} paired"] = len(rows[["cloud_index", column]].dropna())
+            counts[f"{variable} {PAIRED}"] = len(rows[["cloud_index", column]].dropna())
             if job and (job.period == "all" or counts[variable] < ENOUGH_PAIRS):
                 within_reach = (measurements[other][1][variable] for other in job.months_used)
-                counts[f"{variable} within reach"] = sum(within_reach)
+                counts[f"{variable} {WITHIN_REACH}"] = sum(within_reach)
         return key, counts
 
 

@@ -54,7 +54,7 @@ from heliomap.workflow.calibrate import Calibrations
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.indexing import Indexer
 from heliomap.workflow.map_changes import WantedArea, compare_daily_files
-from heliomap.workflow.month_plan import AvailableDays, MonthPlan
+from heliomap.workflow.month_plan import PAIRED, AvailableDays, MonthPlan
 from heliomap.workflow.overwrite_rules import loses_albedo_days, published_usable_scenes
 
 _DAILY_TITLE = "daily solar irradiation"
@@ -262,7 +262,9 @@ class MapMonth:
         days = None
         if self.run_grid and month in self.calibrations:
             days = self.indexer.readable_indices(month).keys()
-        available = AvailableDays(month, self.requested, days, station_days, self.run_grid)
+        # Lost pairs count only after the first round, so that the gate can name their cause.
+        measured = {kind: n for kind, n in station_days.items() if not kind.endswith(PAIRED)}
+        available = AvailableDays(month, self.requested, days, measured, self.run_grid)
 
         # Each round drafts the month. If the gate refuses some days, the next round keeps them.
         while True:
@@ -271,10 +273,11 @@ class MapMonth:
             if not (plan.grid and plan.write) or self.daily_path in damaged:
                 return [*plan.findings, *self._leave_unwritten(plan, hashes, damaged)]
             draft = self._make_draft(plan, plan.grid, damaged)
-            if not (losses := self._find_losses(plan, draft.changes)):
+            losses = {**available.losses, **self._find_losses(plan, draft.changes)}
+            available = replace(available, losses=losses, station_days=station_days)
+            if month_plan.plan_month(run.plan, run.state, available) == plan:
                 self._publish(plan, draft, hashes, station_days)
                 return list(plan.findings)
-            available = replace(available, losses={**available.losses, **losses})
 
     def _leave_unwritten(
         self, plan: MonthPlan, hashes: Mapping[str, str], damaged: Set[Path]

@@ -37,6 +37,12 @@ from heliomap.workflow import overwrite_rules as rules
 from heliomap.workflow.plan import DayState, Plan, final_note
 from heliomap.workflow.state import OutputState
 
+PAIRED, WITHIN_REACH = "paired", "within reach"
+"""The endings of two kinds of station data (see `Calibrations.measurement_summary`).
+
+They are part of the stored format.
+"""
+
 
 @dataclass(frozen=True)
 class AvailableDays:
@@ -240,7 +246,7 @@ def _station_findings(month: str, lost_kind: str | None) -> Iterator[Finding]:
     if lost_kind:
         noun = "radiation" if lost_kind.startswith("ghi") else "sunshine"
         fate, remedy = "is gone", "Put the data back"
-        if lost_kind.endswith("paired"):
+        if lost_kind.endswith(PAIRED):
             fate = "is gone or no longer has a cloud index"
             remedy = "Undo the last change of the station files, the scenes or the settings"
         yield Code.CALIBRATION_LESS_DATA.warning(
@@ -265,6 +271,9 @@ def _most_station_days(plan: Plan, state: OutputState, month: str) -> dict[str, 
         return {}
     # Release 1.1 counted only the radiation data.
     most = {"ghi": provenance.station_days, **provenance.most_station_days}
+    if not state.published_days.isdisjoint(plan.days_in(DayState.DROPPED)):
+        # The dropped days may be those of a neighbour, whose share is not known.
+        most = {kind: count for kind, count in most.items() if not kind.endswith(WITHIN_REACH)}
     remaining = sum(day in plan.settings for day in provenance.slots)
     return {kind: count * remaining // len(provenance.slots) for kind, count in most.items()}
 
