@@ -42,7 +42,7 @@ from heliomap.store.work_store import WorkStore, digest
 from heliomap.version import VERSION
 from heliomap.workflow.context import RunContext
 from heliomap.workflow.matchups import Matchups, sampled_months
-from heliomap.workflow.month_plan import PAIRED, WITHIN_REACH
+from heliomap.workflow.month_plan import PAIRED, POOLED, WITHIN_REACH
 
 
 @dataclass(frozen=True)
@@ -160,8 +160,9 @@ class Calibrations:
 
         - "ghi": the month's measurements.
         - "ghi paired": those of them for which the satellite has a cloud index.
-        - "ghi within reach": the measurements of all months that the fit may use. It is counted
-          only if the month has too few for a fit of its own, or all months are fitted together.
+        - "ghi within reach": the measurements of the months that the fit may borrow from. It is
+          counted only if the month has too few for a fit of its own.
+        - "ghi pooled": the measurements of all months, if those are fitted together.
 
         The clear-sky estimator uses no measurements, so it has no counts.
         """
@@ -176,8 +177,9 @@ class Calibrations:
         for variable, column in MEASURED_COLUMNS.items():
             counts[f"{variable} {PAIRED}"] = len(rows[["cloud_index", column]].dropna())
             if job and (job.period == "all" or counts[variable] < ENOUGH_PAIRS):
-                within_reach = (measurements[other][1][variable] for other in job.months_used)
-                counts[f"{variable} {WITHIN_REACH}"] = sum(within_reach)
+                ending = POOLED if job.period == "all" else WITHIN_REACH
+                by_month = (measurements[other][1][variable] for other in job.months_used)
+                counts[f"{variable} {ending}"] = sum(by_month)
         return key, counts
 
 

@@ -266,7 +266,7 @@ class MapMonth:
         measured = {kind: n for kind, n in station_days.items() if not kind.endswith(PAIRED)}
         available = AvailableDays(month, self.requested, days, measured, self.run_grid)
 
-        # Each round drafts the month. If the gate refuses some days, the next round keeps them.
+        # Each round drafts the month. If that shows a loss, the next round keeps those days.
         while True:
             plan = month_plan.plan_month(run.plan, run.state, available)
             damaged = self._damaged_files(plan) if plan.kept else set()

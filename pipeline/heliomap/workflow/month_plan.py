@@ -26,6 +26,7 @@ from datetime import date
 from heliomap.config.settings import Settings
 from heliomap.findings import Code, Finding
 from heliomap.geo.map_grid import MapGrid
+from heliomap.models.satellite.calibration import months_used
 from heliomap.output import registry
 from heliomap.period import NO_DAYS, Period, describe_days, month_of, split_at_gaps, whole_month
 from heliomap.store.gate import NO_PEAK, Loss, Peak, is_under_half
@@ -37,8 +38,8 @@ from heliomap.workflow import overwrite_rules as rules
 from heliomap.workflow.plan import DayState, Plan, final_note
 from heliomap.workflow.state import OutputState
 
-PAIRED, WITHIN_REACH = "paired", "within reach"
-"""The endings of two kinds of station data (see `Calibrations.measurement_summary`).
+PAIRED, POOLED, WITHIN_REACH = "paired", "pooled", "within reach"
+"""The endings of three kinds of station data (see `Calibrations.measurement_summary`).
 
 They are part of the stored format.
 """
@@ -271,11 +272,21 @@ def _most_station_days(plan: Plan, state: OutputState, month: str) -> dict[str, 
         return {}
     # Release 1.1 counted only the radiation data.
     most = {"ghi": provenance.station_days, **provenance.most_station_days}
-    if not state.published_days.isdisjoint(plan.days_in(DayState.DROPPED)):
-        # The dropped days may be those of a neighbour, whose share is not known.
-        most = {kind: count for kind, count in most.items() if not kind.endswith(WITHIN_REACH)}
-    remaining = sum(day in plan.settings for day in provenance.slots)
-    return {kind: count * remaining // len(provenance.slots) for kind, count in most.items()}
+    for kind, count in most.items():
+        days = _days_counted(state, month, kind)
+        remaining = sum(day in plan.settings for day in days)
+        most[kind] = count * remaining // len(days)
+    return most
+
+
+def _days_counted(state: OutputState, month: str, kind: str) -> set[date]:
+    """Return the published days whose measurements a month counts under a kind of station data."""
+    months = [month]
+    if kind.endswith(POOLED):
+        months = list(state.provenance)
+    elif kind.endswith(WITHIN_REACH):
+        months = months_used(state.provenance, month)
+    return {day for other in months for day in state.provenance[other].slots}
 
 
 def hash_inputs(

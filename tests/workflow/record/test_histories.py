@@ -217,10 +217,10 @@ class History:
         self.final_names = []
         self.is_sealed = False
         """Whether a run has ended since then."""
-        self.archived_until = ""
-        """The latest oldest scene of any night. Older days stay archived if some scenes return."""
-        self.warned_months = set()
-        """The months of which the last run that ended has kept something, with a warning."""
+        self.archived = set()
+        """The days that were archived. They stay so until all their own scenes have returned."""
+        self.spoilt_months = set()
+        """The months in which the last run has offered --force as the way to accept a loss."""
         self._remember()
 
     def play(self):
@@ -270,8 +270,8 @@ class History:
         self.events.story.append(f"forget {day}" if command == "forget" else command)
         self.findings = None
         oldest = min((path.name[10:18] for path in self.service.scenes()), default="9")
-        self.archived_until = max(self.archived_until, oldest)
-        warned_months = self.warned_months
+        self._note_archived_days(oldest)
+        spoilt_months = self.spoilt_months
         try:
             if command == "forget":
                 list(forget(self.service.settings, day, None, confirmed=True))
@@ -283,15 +283,23 @@ class History:
             warnings = (row for row in self.findings if row["severity"] == "warning")
             codes = {f"{row['code']}:{row['period']}" for row in warnings}
             self.events.story[-1] += f" warns of {sorted(codes)}"
-            self.warned_months = {m for m in MONTHS if promises.has_warning(self.findings, m)}
+            self.spoilt_months = {row["period"] for row in self.service.findings("scene.spoilt")}
         if command != "force":
             return []
-        # Not even --force takes away a day that is older than all scenes, unless a run has warned.
+        # Not even --force takes away a day that is older than all scenes, unless it was spoilt.
         now = promises.Published(self.service)
-        archived = [day for day in DAYS if prefix(day) < oldest and day[:7] not in warned_months]
+        archived = [day for day in DAYS if prefix(day) < oldest and day[:7] not in spoilt_months]
         dropped = [day for day in archived if self.now.day(day) and not now.day(day)]
         assert not dropped, f"--force has dropped the archived days {dropped}"
         return [day for day in DAYS if not (self.closed and day.startswith(MARCH))]
+
+    def _note_archived_days(self, oldest):
+        on_disk = {path.name for path in self.service.scenes()}
+        away = {
+            path.name[10:18] for path in self.events.shelf.iterdir() if path.name not in on_disk
+        }
+        self.archived = {day for day in self.archived if prefix(day) in away}
+        self.archived.update(day for day in DAYS if prefix(day) <= oldest)
 
     def _boxes(self):
         return [box for box in (self.events.bounds, self.events.mask) if box]
@@ -310,7 +318,7 @@ class History:
             has_value = np.isfinite(daily.day(day)["ghi"])
             counts = daily.day(day)["scene_count"][has_value]
             scenes = [path for path in self.service.scenes(prefix(day)) if path.stat().st_size]
-            is_archived = prefix(day) <= self.archived_until
+            is_archived = day in self.archived
             is_clear_sky = daily.attributes["method"] == "satellite-clear-sky"
             reached = daily.inside([events.mask or events.bounds], margin=daily.resolution / 2)
             signs = {

@@ -166,6 +166,18 @@ def test_a_month_keeps_the_calibration_that_it_borrowed(service, own_data_until)
     assert APRIL in [finding["period"] for finding in service.findings("calibration.less_data")]
 
 
+@pytest.mark.parametrize("period", ["month", "all"])
+def test_forgetting_a_day_does_not_accept_a_loss_of_borrowed_data(service, heliomap, period):
+    service.put("method", "calibration_period", f'"{period}"').run()
+    before = service.ghi(APRIL)
+    service.edit_table("daily.csv", lambda table: table[table["date"] >= "2024-03-29"])
+    service.archive("20240317")
+    assert heliomap("forget", service.settings, "2024-03-17", "--yes").status == 0
+    service.run()
+    xr.testing.assert_equal(service.ghi(APRIL), before)
+    assert APRIL in [finding["period"] for finding in service.findings("calibration.less_data")]
+
+
 def test_forgetting_most_of_a_month_is_no_loss_of_station_data(service, heliomap):
     service.archive("2024031")
     service.archive("2024032[0-7]")
