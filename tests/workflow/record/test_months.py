@@ -79,7 +79,8 @@ def test_months_whose_station_data_is_put_away_keep_their_calibration(service):
     table[table["date"] >= APRIL].to_csv(service.folder / "daily.csv", index=False)
     service.run()
     xr.testing.assert_equal(service.ghi(MARCH), before)
-    assert [finding["period"] for finding in service.findings("calibration.less_data")] == [MARCH]
+    kept = [finding["period"] for finding in service.findings("calibration.less_data")]
+    assert kept == [MARCH, APRIL]  # April had borrowed from March.
     service.put("method", "estimator", '"clear-sky"').run()
     assert service.daily(MARCH).method == "satellite-clear-sky"
 

@@ -39,6 +39,10 @@ def test_the_remedies_for_series_and_hours_work(with_hours, tmp_path, monkeypatc
             shutil.copy(with_hours.output / name, service.output / name)
     force = "--force" in errors[TABLE]
     assert force == (final and not is_series)
+    if is_series and not final:
+        # The series need a run of all days, and only one day is to have hours.
+        service.put("output", "hourly", "false").run()
+        service.put("output", "hourly", "true")
     service.run(start="2024-03-27", end="2024-03-27", force=force)
     assert (verify(service), damaged(service)) == ({}, [])
     for name in {SERIES, TABLE}.intersection(names):

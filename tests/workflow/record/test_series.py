@@ -64,13 +64,15 @@ def test_final_rows_stay_and_others_change_on_record(service):
     assert row.mean_change_mj_m2 == pytest.approx(-0.1 * before["ghi_mj_m2"].mean(), abs=0.01)
 
 
-def test_one_station_that_is_sent_again_takes_no_value_of_another(service):
+@pytest.mark.parametrize(("count", "code"), [(1, "calibration.less_data"), (3, "scene.spoilt")])
+def test_stations_that_are_sent_again_take_no_value_of_another(service, count, code):
     tables = archive_march(service)
     service.run()
-    shutil.move(tables[0], service.folder / "px")
+    for table in tables[:count]:
+        shutil.move(table, service.folder / "px")
     service.run()
     assert march(service)["ghi_mj_m2"].count() == 4 * 15
-    assert service.findings("scene.spoilt")
+    assert service.findings(code)
 
 
 @pytest.mark.parametrize("final", [False, True])
